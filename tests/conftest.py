@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    folder = os.environ.get("TORCHSPONGE_DATA")
+    if not folder:
+        pytest.skip("set TORCHSPONGE_DATA to the folder of public data sets")
+    return Path(folder)
+
+
+@pytest.fixture(params=["cpu", *(["cuda"] if torch.cuda.is_available() else [])])
+def device(request):
+    return torch.empty(0, device=request.param).device

@@ -1,0 +1,70 @@
+"""Spectral clustering and differentiable embeddings of signed graphs, in PyTorch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from torchsponge.cluster.models import SPONGE as SPONGE
+    from torchsponge.cluster.models import SignedSpectral as SignedSpectral
+    from torchsponge.cluster.result import Clustering as Clustering
+    from torchsponge.cluster.rolling import rolling_clusters as rolling_clusters
+    from torchsponge.datasets import SSBMDataset as SSBMDataset
+    from torchsponge.datasets import SSBMStream as SSBMStream
+    from torchsponge.datasets import ssbm as ssbm
+    from torchsponge.diagnostics import ConvergenceWarning as ConvergenceWarning
+    from torchsponge.diagnostics import SpongeWarning as SpongeWarning
+    from torchsponge.graph.batch import collate as collate
+    from torchsponge.graph.convert import as_graph as as_graph
+    from torchsponge.graph.correlation import correlation_graph as correlation_graph
+    from torchsponge.graph.signed_graph import SignedGraph as SignedGraph
+    from torchsponge.integrations.pyg import AddSPONGEEmbedding as AddSPONGEEmbedding
+    from torchsponge.integrations.sklearn import SignedSpectralClustering as SignedSpectralClustering
+    from torchsponge.io import read_graph as read_graph
+    from torchsponge.io import read_series as read_series
+    from torchsponge.linalg.spectrum import Spectrum as Spectrum
+    from torchsponge.nn.embedding import SPONGEEmbedding as SPONGEEmbedding
+    from torchsponge.nn.features import SPONGEFeatures as SPONGEFeatures
+    from torchsponge.nn.loss import sponge_loss as sponge_loss
+
+# Names load on first use, so that `torchsponge --help` never waits for torch.
+_HOME = {
+    "SPONGE": "cluster.models",
+    "SignedSpectral": "cluster.models",
+    "Clustering": "cluster.result",
+    "rolling_clusters": "cluster.rolling",
+    "SSBMDataset": "datasets",
+    "SSBMStream": "datasets",
+    "ssbm": "datasets",
+    "ConvergenceWarning": "diagnostics",
+    "SpongeWarning": "diagnostics",
+    "collate": "graph.batch",
+    "as_graph": "graph.convert",
+    "correlation_graph": "graph.correlation",
+    "SignedGraph": "graph.signed_graph",
+    "AddSPONGEEmbedding": "integrations.pyg",
+    "SignedSpectralClustering": "integrations.sklearn",
+    "read_graph": "io",
+    "read_series": "io",
+    "Spectrum": "linalg.spectrum",
+    "SPONGEEmbedding": "nn.embedding",
+    "SPONGEFeatures": "nn.features",
+    "sponge_loss": "nn.loss",
+}
+_SUBPACKAGES = ("datasets", "plot")
+
+# A star import must work without the optional PyG.
+__all__ = sorted(set(_HOME) - {"AddSPONGEEmbedding"})
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOME:
+        return getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBPACKAGES, "__version__"]

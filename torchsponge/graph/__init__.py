@@ -1,0 +1,1 @@
+"""Signed graphs: the type, conversion, batching and correlation graphs."""

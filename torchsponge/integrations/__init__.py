@@ -1,0 +1,1 @@
+"""The PyTorch Geometric and scikit-learn faces."""

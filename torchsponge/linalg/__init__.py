@@ -1,0 +1,1 @@
+"""Sparse products, eigensolvers and their backward rule. Nothing here knows of graphs."""

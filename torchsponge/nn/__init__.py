@@ -1,0 +1,1 @@
+"""Layers and losses for training loops."""

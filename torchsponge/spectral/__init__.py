@@ -1,0 +1,1 @@
+"""From a graph to a pencil, its spectrum and an embedding."""
