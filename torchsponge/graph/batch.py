@@ -1,0 +1,49 @@
+"""Join graphs into one batch."""
+
+from collections.abc import Iterable
+from itertools import accumulate
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsponge.graph.convert import as_graph
+from torchsponge.graph.signed_graph import SignedGraph
+
+
+def collate(graphs: Iterable[Any]) -> SignedGraph:
+    """Join graphs side by side; the `collate_fn` for a torch `DataLoader`.
+
+    The result's `batch` [n] gives each node's graph. `x` and `y` are joined, and the labels in `y`
+    keep their values. Names, which may repeat between graphs, become `(graph, name)`.
+
+    >>> collate([[[0, 1], [1, 0]], [[0, -1], [-1, 0]]]).batch
+    tensor([0, 0, 1, 1])
+    """
+    items = [as_graph(graph) for graph in graphs]
+    if not items:
+        raise ValueError("collate got no graphs. Pass at least one.")
+    if any(item.num_graphs > 1 for item in items):
+        raise ValueError("collate got a batch among its graphs. Pass the single graphs.")
+    sizes = [item.num_nodes for item in items]
+    starts = accumulate(sizes[:-1], initial=0)
+    names = None
+    if all(item.names is not None for item in items):
+        names = tuple((i, name) for i, item in enumerate(items) for name in item.names or ())
+    return items[0]._with(
+        edge_index=torch.cat([g.edge_index + s for g, s in zip(items, starts, strict=True)], 1),
+        edge_weight=torch.cat([item.edge_weight for item in items]),
+        num_nodes=sum(sizes),
+        names=names,
+        x=_join(items, "x"),
+        y=_join(items, "y"),
+        batch=torch.repeat_interleave(items[0].edge_index.new_tensor(sizes)),
+    )
+
+
+def _join(items: list[SignedGraph], field: str) -> Tensor | None:
+    parts = [getattr(item, field) for item in items]
+    shapes = {None if part is None else part.shape[1:] for part in parts}
+    if len(shapes) > 1:
+        raise ValueError(f"Give all graphs of a batch a {field} of the same width, or none.")
+    return None if None in shapes else torch.cat(parts)

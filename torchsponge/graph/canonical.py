@@ -1,0 +1,107 @@
+"""The one meaning of a list of entries, and the form that every graph is stored in.
+
+Entries repeated in one direction add up. A pair's weight is the mean (or the sum) of the
+directions that are present. Self-loops and zeros are dropped. The canonical form lists each
+pair in both directions, sorted by row and then by column.
+"""
+
+import torch
+from torch import Tensor
+
+from torchsponge.checks import one_of
+from torchsponge.diagnostics import warn
+from torchsponge.graph.tensors import require_finite
+from torchsponge.linalg.chunks import chunks
+
+# Odd 62-bit multipliers; any well-mixed pair serves.
+_MIXERS = (0x2545F4914F6CDD1D, 0x3C6EF372FE94F82B)
+
+
+def canonical_edges(
+    edge_index: Tensor, edge_weight: Tensor, num_nodes: int, symmetrize: str = "mean"
+) -> tuple[Tensor, Tensor]:
+    one_of("symmetrize", symmetrize, ("mean", "sum"))
+    # Weights under autograd are always merged, so that both directions share their gradient.
+    tracked = edge_weight.requires_grad and torch.is_grad_enabled()
+    if symmetrize == "mean" and not tracked and _is_canonical(edge_index, edge_weight, num_nodes):
+        return edge_index, edge_weight
+    return EdgeMerger(edge_index, num_nodes).merge(edge_weight, symmetrize)
+
+
+def _is_canonical(edge_index: Tensor, edge_weight: Tensor, num_nodes: int) -> bool:
+    """Recognize canonical input without a sort: mirrored entries cancel in a 64-bit checksum."""
+    bits = edge_weight.detach().view(torch.int64 if edge_weight.element_size() == 8 else torch.int32)
+    checksum = edge_index.new_zeros(())
+    previous = -1
+    for part in chunks(len(bits), bits.device):
+        row, col = edge_index[0, part], edge_index[1, part]
+        key = torch.add(col, row, alpha=num_nodes)
+        side = (col - row).sign_()
+        present = min(int(side.count_nonzero()), int(edge_weight[part].count_nonzero()))
+        if present < len(key) or key[0] <= previous or (len(key) > 1 and key.diff().min() <= 0):
+            return False
+        previous = int(key[-1])
+        mixed = torch.minimum(key, torch.add(row, col, alpha=num_nodes)).mul_(_MIXERS[0])
+        mixed ^= bits[part]
+        for mixer in _MIXERS:
+            mixed ^= mixed >> 29
+            mixed *= mixer
+        checksum += mixed.mul_(side).sum()
+    return bool(checksum == 0)
+
+
+class EdgeMerger:
+    """The sorting that one `edge_index` needs, done once for any number of weight vectors."""
+
+    def __init__(self, edge_index: Tensor, num_nodes: int) -> None:
+        source, target = edge_index
+        key = torch.minimum(source, target).mul_(num_nodes).add_(torch.maximum(source, target))
+        key, order = key.masked_fill_(source == target, -1).sort()
+        key, pair = torch.unique_consecutive(key, return_inverse=True)
+        # Each pair has a slot for each direction. All self-loops share the first pair.
+        self._num_slots = 2 * len(key)
+        self._slot = torch.empty_like(pair).index_copy_(0, order, pair)
+        self._slot.add_(source > target, alpha=len(key))
+        self._first_pair = int(len(key) > 0 and key[0] < 0)
+        del order, pair
+
+        key = key[self._first_pair :]
+        low = key.div(max(num_nodes, 1), rounding_mode="floor")
+        high = key.sub(low, alpha=num_nodes).int()
+        low = low.int()
+        # Pairs are in (low, high) order, so a stable sort by row leaves the columns ascending.
+        row, order = torch.cat([high, low]).sort(stable=True)
+        self._edge_index = edge_index.new_empty((2, len(row)))
+        self._edge_index[0] = row
+        self._edge_index[1] = torch.cat([low, high]).index_select(0, order)
+        self._pair_of_entry = order.sub_(order.ge(len(key)).to(torch.int8), alpha=len(key))
+
+    def merge(self, edge_weight: Tensor, symmetrize: str = "mean") -> tuple[Tensor, Tensor]:
+        slots = edge_weight.new_zeros(self._num_slots).index_add_(0, self._slot, edge_weight)
+        upward, downward = slots.view(2, self._num_slots // 2)[:, self._first_pair :]
+        if symmetrize == "sum":
+            merged = upward + downward
+        else:
+            both = upward.detach().bool() & downward.detach().bool()
+            _warn_of_disagreement(upward.detach(), downward.detach(), both)
+            share = both.to(slots.dtype).mul_(-0.5).add_(1)
+            merged = torch.addcmul(upward * share, downward, share)
+        edge_index, weight = self._edge_index, merged.index_select(0, self._pair_of_entry)
+        if merged.count_nonzero() < len(merged):
+            kept = weight.detach().nonzero().squeeze(1)
+            edge_index, weight = edge_index.index_select(1, kept), weight.index_select(0, kept)
+        require_finite(edge_index, weight)
+        return edge_index, weight
+
+
+def _warn_of_disagreement(upward: Tensor, downward: Tensor, both: Tensor) -> None:
+    if not both.any() or torch.equal(upward, downward):
+        return
+    size = torch.maximum(upward.abs(), downward.abs())
+    # A computed matrix, such as a correlation, is symmetric only up to rounding.
+    rounding = size.add_(size.mean() * 0.1).mul_(1e-5)
+    if count := int(((upward - downward).abs_() > rounding).logical_and_(both).count_nonzero()):
+        warn(
+            f"The two directions disagree for {count:,} pair(s) of nodes, so each pair takes their "
+            "mean. Use symmetrize='sum' to add the directions, or pass a symmetric graph."
+        )

@@ -1,0 +1,257 @@
+"""Turn any of the usual containers into a `SignedGraph`."""
+
+import os
+import sys
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsponge.checks import one_of
+from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.tensors import as_indices, as_weights, require_nodes_fit, to_tensor
+
+
+@dataclass
+class Entries:
+    """A container's entries as it lists them, before they are checked and merged."""
+
+    index: Any
+    weight: Any
+    num_nodes: int | None = None
+    per_node: dict[str, Any] = field(default_factory=dict)
+    # An undirected container lists a pair's whole weight, so it has no directions to add.
+    undirected: bool = False
+
+
+def as_graph(
+    adj: Any,
+    *,
+    num_nodes: int | None = None,
+    names: Iterable[Hashable] | None = None,
+    symmetrize: str = "mean",
+) -> SignedGraph:
+    """Convert `adj`, keeping its device, names and autograd history.
+
+    Args:
+        adj: A square matrix (tensor of any layout, array, nested list, DataFrame, SciPy matrix or
+            `torch_sparse.SparseTensor`), a NetworkX graph, a PyG `Data`, a DataFrame with `source`,
+            `target` and `weight` columns, `(edge_index, edge_weight)` or `(A_pos, A_neg)`.
+        num_nodes: For an edge list whose last nodes have no edges.
+        names: A name for each node, in place of the container's own.
+        symmetrize: `"mean"` or `"sum"` of the directions in which a pair is listed.
+
+    >>> as_graph([[0, 2], [0, 0]]).edge_weight
+    tensor([2., 2.])
+    """
+    one_of("symmetrize", symmetrize, ("mean", "sum"))
+    entries = read_entries(adj, num_nodes)
+    if names is not None:
+        entries.per_node["names"] = names
+    return SignedGraph(
+        entries.index,
+        entries.weight,
+        entries.num_nodes,
+        symmetrize="mean" if entries.undirected else symmetrize,
+        **entries.per_node,
+    )
+
+
+def read_entries(adj: Any, num_nodes: int | None = None) -> Entries:
+    entries = _dispatch(adj)
+    if entries.num_nodes is None:
+        entries.num_nodes = num_nodes
+    elif num_nodes is not None and num_nodes != entries.num_nodes:
+        raise ValueError(
+            f"num_nodes is {num_nodes}, but the graph has {entries.num_nodes} nodes. Leave it out."
+        )
+    return entries
+
+
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    """An isinstance that imports nothing: no value can come from a module that is not loaded."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def _dispatch(adj: Any) -> Entries:
+    if isinstance(adj, SignedGraph):
+        per_node = {name: getattr(adj, name) for name in ("names", "x", "y", "batch")}
+        return Entries(adj.edge_index, adj.edge_weight, adj.num_nodes, per_node, undirected=True)
+    if isinstance(adj, str | os.PathLike):
+        raise ValueError(f"{adj!r} is a path, not a graph. Read it first with read_graph(path).")
+    if isinstance(adj, tuple | list) and len(adj) == 2 and _dimensions(adj[0]) == 2:
+        is_edge_list = adj[1] is None or _dimensions(adj[1]) == 1 or np.shape(adj[1])[-1:] == (1,)
+        return Entries(adj[0], adj[1]) if is_edge_list else _from_two_signs(*adj)
+    if any(_is_instance(adj, "scipy.sparse", name) for name in ("sparray", "spmatrix")):
+        return _from_scipy(adj)
+    if _is_instance(adj, "pandas", "DataFrame"):
+        return _from_frame(adj)
+    if _is_instance(adj, "networkx", "Graph"):
+        return _from_networkx(adj)
+    if _is_instance(adj, "torch_geometric.data", "Data"):
+        return _from_pyg(adj)
+    if _is_instance(adj, "torch_sparse", "SparseTensor"):
+        row, col, weight = adj.coo()
+        return Entries(torch.stack([row, col]), weight, _side(adj.sizes()))
+    if isinstance(adj, tuple | list) or hasattr(adj, "__array__"):
+        return _from_tensor(to_tensor(adj, "The adjacency matrix"))
+    raise ValueError(
+        f"Cannot read a graph from a {type(adj).__name__}. Pass a square matrix, a NetworkX graph, "
+        "a PyG Data, (edge_index, edge_weight) or (A_pos, A_neg)."
+    )
+
+
+def _dimensions(value: Any) -> int:
+    if isinstance(value, tuple | list):
+        return 1 + (_dimensions(value[0]) if value else 0)
+    return getattr(value, "ndim", 0)
+
+
+def _side(shape: Iterable[int]) -> int:
+    sizes = list(shape)
+    if len(sizes) != 2 or sizes[0] != sizes[1]:
+        raise ValueError(
+            f"The adjacency matrix must be square, but has shape {sizes}. Pass an edge list as "
+            "(edge_index, edge_weight), and turn a table of series into a correlation_graph."
+        )
+    require_nodes_fit(sizes[0], "cpu")
+    return sizes[0]
+
+
+def _from_tensor(matrix: Tensor) -> Entries:
+    n = _side(matrix.shape)
+    if matrix.layout == torch.strided:
+        row, col = matrix.detach().nonzero(as_tuple=True)
+        return Entries(torch.stack([row, col]), matrix[row, col], n)
+    if matrix.layout == torch.sparse_csr:
+        return _from_csr(matrix.crow_indices(), matrix.col_indices(), matrix.values())
+    # Promote first: repeated entries of a small integer type could overflow as they add up.
+    matrix = as_weights(matrix.to_sparse_coo()).coalesce()
+    if matrix.dense_dim():
+        return _from_tensor(matrix.to_dense())
+    return Entries(matrix.indices(), matrix.values(), n)
+
+
+def _from_csr(offsets: Tensor, columns: Tensor, weight: Any) -> Entries:
+    index = columns.new_empty((2, len(columns)), dtype=torch.int64)
+    index[0] = torch.repeat_interleave(offsets.diff())
+    index[1] = columns
+    return Entries(index, weight, len(offsets) - 1)
+
+
+def _from_scipy(matrix: Any) -> Entries:
+    n = _side(matrix.shape)
+    if matrix.format in ("csr", "csc"):
+        # CSC read as CSR is the transpose, which is the same graph.
+        offsets, columns = (to_tensor(part, "An index") for part in (matrix.indptr, matrix.indices))
+        return _from_csr(offsets, columns[: matrix.nnz], matrix.data[: matrix.nnz])
+    matrix = matrix.tocoo()
+    return Entries(np.stack([matrix.row, matrix.col]), matrix.data, n)
+
+
+def _from_two_signs(positive: Any, negative: Any) -> Entries:
+    first, second = _dispatch(positive), _dispatch(negative)
+    if first.num_nodes != second.num_nodes or first.per_node != second.per_node:
+        raise ValueError("A_pos and A_neg must have the same nodes, in the same order.")
+    weights = [as_weights(to_tensor(part.weight, "A weight")) for part in (first, second)]
+    if any((weight < 0).any() for weight in weights):
+        raise ValueError(
+            "In (A_pos, A_neg) both matrices hold magnitudes, but one has a negative entry. "
+            "Pass abs(A_neg), or the single signed matrix."
+        )
+    index = torch.cat([as_indices(part.index, "An index") for part in (first, second)], 1)
+    return Entries(index, torch.cat([weights[0], -weights[1]]), first.num_nodes, first.per_node)
+
+
+def from_signed_indices(pos_edge_index: Any, neg_edge_index: Any) -> tuple[Tensor, Tensor]:
+    """Join PyG's two edge lists [2, E+] and [2, E-] into one, with weights of +1 and -1."""
+    parts = [
+        (as_indices(index, "An edge index"), sign)
+        for index, sign in ((pos_edge_index, 1.0), (neg_edge_index, -1.0))
+        if index is not None
+    ]
+    if not parts or any(index.ndim != 2 or len(index) != 2 for index, _ in parts):
+        raise ValueError("pos_edge_index and neg_edge_index must each have shape [2, E].")
+    weights = [torch.full_like(index[0], sign, dtype=torch.float32) for index, sign in parts]
+    return torch.cat([index for index, _ in parts], 1), torch.cat(weights)
+
+
+def _from_frame(frame: Any) -> Entries:
+    import pandas as pd
+
+    column = {str(label).lower(): label for label in frame.columns}
+    if {"source", "target", "weight"} <= set(column) and set(frame.index) != set(frame.columns):
+        codes, names = pd.factorize(frame[[column["source"], column["target"]]].to_numpy().ravel())
+        if (codes < 0).any():
+            raise ValueError("The edge list has a row with no source or target. Drop or fill it.")
+        weight = frame[column["weight"]].to_numpy()
+        return Entries(codes.reshape(-1, 2).T, weight, len(names), {"names": names})
+
+    n = _side(frame.shape)
+    rows, columns = list(frame.index), list(frame.columns)
+    numbered = list(range(n))
+    texts = [[str(label) for label in labels] for labels in (rows, columns)]
+    if texts[0] != texts[1] and set(texts[0]) == set(texts[1]) and len(set(texts[0])) == n:
+        frame = frame.iloc[:, pd.Index(texts[1]).get_indexer(texts[0])]
+    elif texts[0] != texts[1] and numbered not in (rows, columns):
+        raise ValueError(
+            "The DataFrame's rows and columns must name the same nodes, each once. "
+            "If they do match by position, pass frame.to_numpy()."
+        )
+    if n and all(isinstance(dtype, pd.SparseDtype) for dtype in frame.dtypes):
+        entries = _from_scipy(frame.sparse.to_coo())
+    else:
+        values = frame.to_numpy()
+        values = np.where(pd.isna(values), np.nan, values) if values.dtype == object else values
+        entries = _from_tensor(to_tensor(values, "The DataFrame"))
+    if rows != numbered or set(texts[0]) != set(texts[1]):
+        entries.per_node["names"] = columns if rows == numbered else rows
+    return entries
+
+
+def _from_networkx(graph: Any) -> Entries:
+    position = {name: i for i, name in enumerate(graph)}
+    edges = list(graph.edges(data=True))
+    used = {key for _, _, attributes in edges for key in attributes}
+    key = next((key for key in ("weight", "sign") if key in used), None)
+    if key is None and used:
+        raise ValueError(
+            f"The edges have the attributes {sorted(map(str, used))}, but no 'weight' or 'sign'. "
+            "Store the signed weight under 'weight'."
+        )
+    index = np.array([[position[u], position[v]] for u, v, _ in edges], dtype=np.int64)
+    index = index.reshape(-1, 2)
+    if not graph.is_directed():
+        index.sort(axis=1)
+    # A missing weight is 1, as everywhere in NetworkX.
+    weight = [attributes.get(key, 1) for _, _, attributes in edges]
+    return Entries(index.T, weight, len(position), {"names": tuple(position)})
+
+
+def _from_pyg(data: Any) -> Entries:
+    def given(name: str) -> Any:
+        return getattr(data, name, None)
+
+    weight = given("edge_weight") if given("edge_weight") is not None else given("edge_attr")
+    has_signed_lists = given("pos_edge_index") is not None or given("neg_edge_index") is not None
+    if has_signed_lists and (weight is None or given("edge_index") is None):
+        entries = Entries(*from_signed_indices(given("pos_edge_index"), given("neg_edge_index")))
+    elif given("edge_index") is not None:
+        entries = Entries(data.edge_index, weight)
+    elif given("adj_t") is not None:
+        entries = _dispatch(data.adj_t)
+    else:
+        raise ValueError("The Data has no edge_index, pos_edge_index, neg_edge_index or adj_t.")
+    if any(name in data for name in ("num_nodes", "x", "pos", "batch")):
+        entries.num_nodes = data.num_nodes
+    elif entries.num_nodes is None and entries.index.numel():
+        entries.num_nodes = int(entries.index.max()) + 1
+    for name in ("x", "y", "batch", "names"):
+        # In PyG, y may describe the whole graph, and a batch keeps a list of names for each graph.
+        values = given(name)
+        if isinstance(values, list) or _dimensions(values):
+            entries.per_node[name] = values if len(values) == entries.num_nodes else None
+    return entries

@@ -1,0 +1,256 @@
+"""The graph type that every input becomes."""
+
+import copy
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsponge.diagnostics import require
+from torchsponge.graph.canonical import canonical_edges
+from torchsponge.graph.tensors import as_indices, as_weights, checked_edges, to_tensor
+from torchsponge.linalg.memory import require_memory
+from torchsponge.linalg.sparse import Pattern, csr_tensor
+
+_NODE_FIELDS = ("x", "y", "batch")
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class SignedGraph:
+    """An undirected graph with positive and negative edge weights.
+
+    Edges may be listed once or in both directions. Repeats in one direction add up, and a pair
+    takes the mean of the directions present (their sum with `symmetrize="sum"`). Self-loops and
+    zeros are dropped.
+
+    Attributes:
+        edge_index: int64 [2, E], both directions, sorted by row and then column.
+        edge_weight: float32 or float64 [E], with the input's autograd history.
+        num_nodes: n.
+        names: A distinct name for each node, or None.
+        x: Node features [n, F], or None.
+        y: Node labels [n], or None.
+        batch: int64 [n], the graph of each node if this is a batch, or None.
+
+    >>> SignedGraph([[0, 1], [1, 2]], [1.0, -2.0])
+    SignedGraph(3 nodes, 1 positive and 1 negative edges)
+    """
+
+    edge_index: Tensor
+    edge_weight: Tensor
+    num_nodes: int
+    names: tuple[Hashable, ...] | None
+    x: Tensor | None
+    y: Tensor | None
+    batch: Tensor | None
+
+    def __init__(
+        self,
+        edge_index: Any,
+        edge_weight: Any,
+        num_nodes: int | None = None,
+        *,
+        names: Iterable[Hashable] | None = None,
+        x: Any = None,
+        y: Any = None,
+        batch: Any = None,
+        symmetrize: str = "mean",
+    ) -> None:
+        if names is not None:
+            names = tuple(names.tolist() if hasattr(names, "tolist") else names)
+        if num_nodes is None:
+            num_nodes = next((len(item) for item in (names, batch, x) if item is not None), None)
+        index, weight, count = checked_edges(edge_index, edge_weight, num_nodes)
+        index, weight = canonical_edges(index, weight, count, symmetrize)
+        per_node: dict[str, Any] = {
+            "names": names,
+            "x": None if x is None else to_tensor(x, "x", index.device),
+            "y": None if y is None else to_tensor(y, "y", index.device),
+            "batch": None if batch is None else checked_batch(batch, index, count),
+        }
+        for field, values in per_node.items():
+            if values is not None and len(values) != count:
+                raise ValueError(f"{field} has {len(values)} entries for {count} nodes.")
+        if names is not None:
+            _require_distinct(names)
+        vars(self).update(edge_index=index, edge_weight=weight, num_nodes=count, **per_node)
+
+    def _with(self, **fields: Any) -> "SignedGraph":
+        """A copy with some fields changed. The caller vouches that the edges stay canonical."""
+        graph = copy.copy(self)
+        vars(graph).update(fields)
+        return graph
+
+    @property
+    def num_edges(self) -> int:
+        """The number of joined pairs: half the length of `edge_weight`."""
+        return len(self.edge_weight) // 2
+
+    @property
+    def num_graphs(self) -> int:
+        return int(self.batch.max()) + 1 if self.batch is not None and self.num_nodes else 1
+
+    @property
+    def device(self) -> torch.device:
+        return self.edge_weight.device
+
+    def __repr__(self) -> str:
+        negative = int((self.edge_weight < 0).sum()) // 2
+        graphs = "" if self.batch is None else f"{self.num_graphs} graphs, "
+        return (
+            f"SignedGraph({graphs}{self.num_nodes} nodes, "
+            f"{self.num_edges - negative} positive and {negative} negative edges)"
+        )
+
+    def to(self, *args: Any, **kwargs: Any) -> "SignedGraph":
+        """Move to a device, or change the weights' dtype, as `Tensor.to` does."""
+        weight = as_weights(self.edge_weight.to(*args, **kwargs))
+        moved = {
+            field: tensor.to(weight.device)
+            for field in ("edge_index", *_NODE_FIELDS)
+            if (tensor := getattr(self, field)) is not None
+        }
+        if self.x is not None and self.x.dtype == self.edge_weight.dtype:
+            moved["x"] = self.x.to(weight)
+        return self._with(edge_weight=weight, **moved)
+
+    def subgraph(self, nodes: Any) -> "SignedGraph":
+        """The graph on `nodes`: a boolean mask [n], or distinct indices in the order wanted."""
+        nodes = to_tensor(nodes, "nodes", self.device).to(self.device)
+        if nodes.dtype == torch.bool and nodes.shape == (self.num_nodes,):
+            nodes = nodes.nonzero().squeeze(1)
+        elif (
+            nodes.dtype == torch.bool
+            or nodes.ndim != 1
+            or len(nodes.unique()) < len(nodes)
+            or ((nodes < 0) | (nodes >= self.num_nodes)).any()
+        ):
+            raise ValueError(
+                f"nodes must be a mask of length {self.num_nodes}, or distinct indices below that."
+            )
+        nodes = as_indices(nodes, "nodes")
+        position = nodes.new_full((self.num_nodes,), -1)
+        position[nodes] = torch.arange(len(nodes), device=self.device)
+        index, weight = position[self.edge_index], self.edge_weight
+        if not (kept := (index[0] >= 0) & (index[1] >= 0)).all():
+            index, weight = index[:, kept], weight[kept]
+        if (nodes.diff() < 0).any():
+            order = (index[0] * len(nodes) + index[1]).argsort()
+            index, weight = index[:, order], weight[order]
+        fields = {f: v[nodes] for f in _NODE_FIELDS if (v := getattr(self, f)) is not None}
+        if self.names is not None:
+            fields["names"] = tuple(self.names[node] for node in nodes.tolist())
+        return self._with(edge_index=index, edge_weight=weight, num_nodes=len(nodes), **fields)
+
+    def components(self) -> Tensor:
+        """Each node's connected component, int64 [n], numbered by falling size."""
+        return number_by_size(Pattern(self.edge_index, self.num_nodes).components())
+
+    def largest_component(self) -> "SignedGraph":
+        return self.subgraph(self.components() == 0)
+
+    def to_dense(self) -> Tensor:
+        """The adjacency matrix [n, n]."""
+        n = self.num_nodes
+        size = n * n * self.edge_weight.element_size()
+        require_memory(size, self.device, f"A dense {n:,} x {n:,} matrix", "Use to_sparse().")
+        return self.edge_weight.new_zeros(n, n).index_put_(tuple(self.edge_index), self.edge_weight)
+
+    def to_sparse(self, layout: torch.layout = torch.sparse_coo) -> Tensor:
+        """The adjacency matrix as a torch sparse tensor."""
+        if layout == torch.sparse_csr:
+            pattern = Pattern(self.edge_index, self.num_nodes)
+            return csr_tensor(pattern.offsets, self.edge_index[1], self.edge_weight)
+        matrix = torch.sparse_coo_tensor(
+            self.edge_index,
+            self.edge_weight,
+            (self.num_nodes, self.num_nodes),
+            device=self.device,
+            is_coalesced=True,
+            check_invariants=False,
+        )
+        return matrix.to_sparse(layout=layout)
+
+    def to_scipy(self) -> Any:
+        """The adjacency matrix as a SciPy CSR array."""
+        from scipy.sparse import csr_array
+
+        pattern = Pattern(self.edge_index, self.num_nodes)
+        parts = (self.edge_weight.detach(), pattern.columns, pattern.offsets.int())
+        shape = (self.num_nodes, self.num_nodes)
+        return csr_array(tuple(part.cpu().numpy() for part in parts), shape=shape, copy=True)
+
+    def to_signet(self) -> tuple[Any, Any]:
+        """SigNet's `(A_pos, A_neg)`: two non-negative SciPy CSC matrices."""
+        from scipy.sparse import csc_matrix
+
+        matrix = csc_matrix(self.to_scipy())
+        return matrix.maximum(0), (-matrix).maximum(0)
+
+    def to_pandas(self) -> Any:
+        """The adjacency matrix as a dense DataFrame, labelled by `names`."""
+        import pandas as pd
+
+        labels = None if self.names is None else pd.Index(self.names, tupleize_cols=False)
+        return pd.DataFrame(self.to_dense().numpy(force=True), index=labels, columns=labels)
+
+    def to_networkx(self) -> Any:
+        """A NetworkX `Graph` with a `weight` on each edge."""
+        graph = require("networkx", package="networkx", purpose="to_networkx").Graph()
+        names = range(self.num_nodes) if self.names is None else self.names
+        graph.add_nodes_from(names)
+        entries = zip(*self.edge_index.tolist(), self.edge_weight.tolist(), strict=True)
+        graph.add_weighted_edges_from((names[i], names[j], w) for i, j, w in entries if i < j)
+        return graph
+
+    def to_pyg(self) -> Any:
+        """A PyTorch Geometric `Data`."""
+        pyg = require("torch_geometric.data", package="torch-geometric", purpose="to_pyg")
+        fields = {field: value for field, value in vars(self).items() if value is not None}
+        if self.names is not None:
+            fields["names"] = list(self.names)
+        return pyg.Data(**fields)
+
+    def to_torch_sparse(self) -> Any:
+        """A `torch_sparse.SparseTensor`."""
+        module = require(
+            "torch_sparse",
+            package="--no-build-isolation torch-scatter torch-sparse",
+            purpose="to_torch_sparse",
+        )
+        shape = (self.num_nodes, self.num_nodes)
+        return module.SparseTensor.from_edge_index(
+            self.edge_index, self.edge_weight, shape, is_sorted=True
+        )
+
+
+def checked_batch(batch: Any, edge_index: Tensor, num_nodes: int) -> Tensor:
+    graph_of = as_indices(batch, "batch", edge_index.device)
+    if graph_of.shape != (num_nodes,) or (graph_of < 0).any():
+        raise ValueError(f"batch must give a graph number, from 0, for each of {num_nodes} nodes.")
+    ends = [graph_of.index_select(0, end) for end in edge_index]
+    if not torch.equal(*ends):
+        raise ValueError(
+            "An edge joins two graphs of the batch. Shift each graph's node indices by the "
+            "number of nodes before it, as collate does."
+        )
+    return graph_of
+
+
+def _require_distinct(names: tuple[Hashable, ...]) -> None:
+    if len(set(names)) < len(names):
+        name, count = Counter(names).most_common(1)[0]
+        raise ValueError(f"{count} nodes are named {name!r}. Give each node its own name.")
+
+
+def number_by_size(groups: Tensor) -> Tensor:
+    """Renumber `groups` from 0 by falling size; of equal groups, the one seen first leads."""
+    if not len(groups):
+        return groups
+    sizes = groups.bincount()
+    nodes = torch.arange(len(groups), device=groups.device)
+    first = torch.full_like(sizes, len(groups)).scatter_reduce_(0, groups, nodes, "amin")
+    return (first - sizes * (len(groups) + 1)).argsort().argsort()[groups]
