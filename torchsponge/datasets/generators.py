@@ -1,0 +1,271 @@
+"""Random signed graphs with planted clusters.
+
+All take (n, k, p, eta), so that a dataset or a sweep can swap one for another.
+"""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from torchsponge.datasets import topology
+from torchsponge.datasets.checks import check_above, check_count, check_model, check_probability
+from torchsponge.datasets.planting import (
+    Sizes,
+    Streams,
+    Weights,
+    across,
+    build_graph,
+    planted_labels,
+    planted_signs,
+)
+from torchsponge.graph.signed_graph import SignedGraph
+
+
+def ssbm(
+    n: int,
+    k: int,
+    p: float,
+    eta: float,
+    *,
+    p_out: float | None = None,
+    eta_out: float | None = None,
+    sizes: Sizes = "equal",
+    weights: Weights = "unit",
+    num_features: int = 0,
+    feature_noise: float = 1.0,
+    seed: int = 0,
+) -> SignedGraph:
+    """Draw a signed stochastic block model, in time and memory proportional to nodes plus edges.
+
+    Each pair is an edge with probability `p`: positive inside a cluster and negative across.
+    Each sign then flips with probability `eta`.
+
+    Args:
+        n: Number of nodes.
+        k: Number of clusters. Nodes are numbered cluster by cluster.
+        p: Edge probability.
+        eta: Probability that a sign flips.
+        p_out: Edge probability across clusters, if it differs from `p`.
+        eta_out: Flip probability across clusters, if it differs from `eta`.
+        sizes: "equal", a list of k sizes, or "uneven": each cluster gets one node, and the rest
+            are assigned by k shares drawn uniformly from [0, 1] and normalized.
+        weights: Distribution of the magnitudes: "unit", "uniform", "exponential" or "lognormal",
+            all of mean 1, or a function `(numpy_generator, count) -> positive magnitudes`.
+        num_features: Width of `x`. A row is its cluster's standard normal centre plus noise.
+        feature_noise: Standard deviation of that noise.
+        seed: Fixes the graph. Global random state is neither read nor changed.
+
+    Returns:
+        A float32 graph on the CPU, with the planted labels in `y` [n].
+
+    >>> graph = ssbm(6, 2, p=1, eta=0)
+    >>> graph.y.tolist(), graph.num_edges
+    ([0, 0, 0, 1, 1, 1], 15)
+    """
+    check_model(n, k, p, eta)
+    streams = Streams.from_seed(seed)
+    labels = planted_labels(n, k, sizes, streams.sizes)
+    edges = topology.block_edges(labels, p, across("p_out", p_out, p), streams.edges)
+    positive = planted_signs(edges, labels, eta, eta_out, streams.signs)
+    return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
+
+
+def degree_corrected_ssbm(
+    n: int,
+    k: int,
+    p: float,
+    eta: float,
+    *,
+    exponent: float = 2.5,
+    p_out: float | None = None,
+    eta_out: float | None = None,
+    sizes: Sizes = "equal",
+    weights: Weights = "unit",
+    num_features: int = 0,
+    feature_noise: float = 1.0,
+    seed: int = 0,
+) -> SignedGraph:
+    """Draw an SSBM with heavy-tailed degrees: i and j are joined with probability min(1, p θᵢθⱼ).
+
+    The θ have a density proportional to θ^-exponent, and are scaled to mean 1. `exponent` is above
+    2; the nearer to 2, the larger the hubs. The other arguments are those of `ssbm`.
+
+    >>> degrees = degree_corrected_ssbm(2000, 2, 0.01, 0.1).edge_index[0].bincount()
+    >>> bool(degrees.max() > 10 * degrees.median())
+    True
+    """
+    check_model(n, k, p, eta)
+    check_above("exponent", exponent, 2)
+    streams = Streams.from_seed(seed)
+    labels = planted_labels(n, k, sizes, streams.sizes)
+    propensity = 1 + streams.edges.pareto(exponent - 1, size=n)
+    edges = topology.weighted_block_edges(
+        labels, p, across("p_out", p_out, p), propensity / propensity.mean(), streams.edges
+    )
+    positive = planted_signs(edges, labels, eta, eta_out, streams.signs)
+    return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
+
+
+def polarized_ssbm(
+    n: int,
+    k: int,
+    p: float,
+    eta: float,
+    *,
+    num_communities: int = 1,
+    background: float = 0.5,
+    p_background: float | None = None,
+    eta_out: float | None = None,
+    sizes: Sizes = "equal",
+    weights: Weights = "unit",
+    num_features: int = 0,
+    feature_noise: float = 1.0,
+    seed: int = 0,
+) -> SignedGraph:
+    """Plant polarized communities, each an SSBM of k factions, in a graph of random signs.
+
+    A share `background` of the nodes belongs to no community. A pair that is not within one
+    community is an edge with probability `p_background` (by default `p`), of either sign with equal
+    chance. Faction f of community c has the label c * k + f, and the background has the last one,
+    num_communities * k. `sizes` applies to all the factions together. The other arguments are
+    those of `ssbm`.
+
+    >>> polarized_ssbm(12, 2, 0.5, 0.0, num_communities=2, background=1 / 3).y.tolist()
+    [0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 4, 4]
+    """
+    check_model(n, k, p, eta)
+    check_count("num_communities", num_communities, 1)
+    check_probability("background", background)
+    factions, members = num_communities * k, n - round(background * n)
+    if members < factions:
+        raise ValueError(
+            f"background={background} leaves {members} of {n} nodes for {factions} factions; "
+            "lower background, k or num_communities, or raise n"
+        )
+    if not isinstance(sizes, str) and (np.shape(sizes) != (factions,) or sum(sizes) != members):
+        raise ValueError(
+            f"sizes must list all {factions} factions and add up to the {members} nodes "
+            f"outside the background, got {sizes!r}"
+        )
+    streams = Streams.from_seed(seed)
+    faction = planted_labels(members, factions, sizes, streams.sizes)
+    labels = np.concatenate([faction, np.full(n - members, factions)])
+    # Each background node is a community of its own, so all its pairs count as across.
+    community = np.concatenate([faction // k, num_communities + np.arange(n - members)])
+    edges = topology.block_edges(
+        community, p, across("p_background", p_background, p), streams.edges
+    )
+    positive = np.where(
+        community[edges[0]] == community[edges[1]],
+        planted_signs(edges, labels, eta, eta_out, streams.signs),
+        streams.signs.random(edges.shape[1]) < 0.5,
+    )
+    return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
+
+
+def preferential_ssbm(
+    n: int,
+    k: int,
+    p: float,
+    eta: float,
+    *,
+    eta_out: float | None = None,
+    sizes: Sizes = "equal",
+    weights: Weights = "unit",
+    num_features: int = 0,
+    feature_noise: float = 1.0,
+    seed: int = 0,
+) -> SignedGraph:
+    """Put an SSBM's signs on a Barabási–Albert preferential-attachment graph.
+
+    Each new node links to m earlier ones, where m brings the share of joined pairs nearest to `p`:
+    about pn/2 in a sparse graph. The other arguments are those of `ssbm`.
+
+    >>> int(preferential_ssbm(1000, 2, 0.01, 0.1).edge_index[0].bincount().min())
+    5
+    """
+    check_model(n, k, p, eta)
+    streams = Streams.from_seed(seed)
+    labels = planted_labels(n, k, sizes, streams.sizes)
+    edges = topology.preferential_edges(n, _links_per_new_node(n, p), streams.edges)
+    positive = planted_signs(edges, labels, eta, eta_out, streams.signs)
+    return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
+
+
+def regular_ssbm(
+    n: int,
+    k: int,
+    p: float,
+    eta: float,
+    *,
+    eta_out: float | None = None,
+    sizes: Sizes = "equal",
+    weights: Weights = "unit",
+    num_features: int = 0,
+    feature_noise: float = 1.0,
+    seed: int = 0,
+) -> SignedGraph:
+    """Put an SSBM's signs on a random graph in which all nodes have the same degree.
+
+    The degree is the integer nearest to p (n - 1); for odd n, which has no regular graph of odd
+    degree, the nearest even one. The other arguments are those of `ssbm`.
+
+    >>> regular_ssbm(100, 2, 0.1, 0.1).edge_index[0].bincount().unique().tolist()
+    [10]
+    """
+    check_model(n, k, p, eta)
+    streams = Streams.from_seed(seed)
+    labels = planted_labels(n, k, sizes, streams.sizes)
+    edges = topology.regular_edges(n, _regular_degree(n, p), streams.edges)
+    positive = planted_signs(edges, labels, eta, eta_out, streams.signs)
+    return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
+
+
+GENERATORS: dict[str, Callable[..., SignedGraph]] = {
+    generator.__name__: generator
+    for generator in (ssbm, degree_corrected_ssbm, polarized_ssbm, preferential_ssbm, regular_ssbm)
+}
+
+
+def check_arguments(generator: Callable[..., SignedGraph], arguments: dict[str, Any]) -> None:
+    """Raise what `generator(**arguments)` would, without the cost of drawing its edges."""
+    try:
+        inspect.signature(generator).bind(**arguments, seed=0)
+    except TypeError as error:
+        raise ValueError(f"{getattr(generator, '__name__', 'generator')}() {error}") from None
+    if generator not in GENERATORS.values():
+        return
+    edgeless = dict(arguments)
+    for name in ("p", "p_out", "p_background"):
+        if arguments.get(name) is not None:
+            check_probability(name, arguments[name])
+            edgeless[name] = 0
+    generator(**edgeless)
+    if generator is preferential_ssbm:
+        _links_per_new_node(arguments["n"], arguments["p"])
+    elif generator is regular_ssbm:
+        _regular_degree(arguments["n"], arguments["p"])
+
+
+def _links_per_new_node(n: int, p: float) -> int:
+    # The root of m n - m (m + 1) / 2 = p n (n - 1) / 2, whose left side counts the edges.
+    links = round(n - 0.5 - math.sqrt(0.25 + (1 - p) * n * (n - 1)))
+    _check_not_rounded_away(links, n, p, smallest=2 / n)
+    return links
+
+
+def _regular_degree(n: int, p: float) -> int:
+    step = 1 + n % 2
+    degree = step * round(p * (n - 1) / step)
+    _check_not_rounded_away(degree, n, p, smallest=step / max(n - 1, 1))
+    return degree
+
+
+def _check_not_rounded_away(links: int, n: int, p: float, smallest: float) -> None:
+    if links == 0 and p > 0 and n > 1:
+        raise ValueError(
+            f"p={p} rounds to no edges per node at n={n}; raise p to {smallest:.2g} or more"
+        )
