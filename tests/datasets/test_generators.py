@@ -1,5 +1,6 @@
 import random
 import tracemalloc
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -140,7 +141,9 @@ def test_an_option_changes_only_its_own_part(generator):
     assert torch.equal(generator(80, 2, 0.2, 0.4).edge_index, plain.edge_index)
 
 
-@pytest.mark.parametrize("generator", [degree_corrected_ssbm, preferential_ssbm, regular_ssbm])
+@pytest.mark.parametrize(
+    "generator", [partial(degree_corrected_ssbm, exponent=4), preferential_ssbm, regular_ssbm]
+)
 def test_density_and_signs_of_the_other_topologies(generator):
     graph = generator(2000, 4, 0.01, 0.1, eta_out=0.3)
     once = graph.edge_index[0] < graph.edge_index[1]

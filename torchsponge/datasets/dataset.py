@@ -89,7 +89,8 @@ class SSBMDataset(Dataset):
         """Fail here, not hours into training, if some draw from the ranges would be refused."""
         low = {name: ends[0] for name, ends in self._ranges.items()}
         high = {name: ends[1] for name, ends in self._ranges.items()}
-        crowded = {**high, **{name: low[name] for name in ("n", "p") if name in low}}
+        # Many clusters in a small, sparse graph.
+        crowded = {name: low[name] if name in ("n", "p") else high[name] for name in low}
         for corner in [low, high, crowded] if self._ranges else [low]:
             check_arguments(self._generator, {**self._fixed, **corner})
 

@@ -91,7 +91,8 @@ def degree_corrected_ssbm(
     """Draw an SSBM with heavy-tailed degrees: i and j are joined with probability min(1, p θᵢθⱼ).
 
     The θ have a density proportional to θ^-exponent, and are scaled to mean 1. `exponent` is above
-    2; the nearer to 2, the larger the hubs. The other arguments are those of `ssbm`.
+    2; the nearer to 2, the larger the hubs, and the further the cap at 1 holds the density below
+    `p`. The other arguments are those of `ssbm`.
 
     >>> degrees = degree_corrected_ssbm(2000, 2, 0.01, 0.1).edge_index[0].bincount()
     >>> bool(degrees.max() > 10 * degrees.median())
