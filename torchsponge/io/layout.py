@@ -1,0 +1,130 @@
+"""Where a table begins, below any titles, and what its first row looks like."""
+
+import re
+from dataclasses import dataclass
+
+from torchsponge.diagnostics import warn
+from torchsponge.io.binary_tables import SheetTable, read_parquet
+from torchsponge.io.dates import looks_like_date
+from torchsponge.io.delimited import WHITESPACE, TextTable, split_line
+from torchsponge.io.numerals import is_number
+from torchsponge.io.options import ReadOptions
+from torchsponge.io.source import container_kind
+from torchsponge.io.table import Row, Table
+from torchsponge.io.text import quote, to_utf8
+
+
+@dataclass
+class Layout:
+    """`first` is the header if there is one; that is for the reader of each layout to say."""
+
+    table: Table
+    top: int
+
+    @property
+    def first(self) -> Row:
+        return self.table.head[self.top]
+
+    @property
+    def below(self) -> list[Row]:
+        return self.table.head[self.top + 1 :]
+
+    def start_below_header(self) -> int:
+        """Skip the rows of units or rules that belong to the header: no value, and no label."""
+        start = self.top + 1
+        for row in self.below[:2]:
+            is_rule = all(re.fullmatch(r"[-:=]+", cell) for cell in row.filled)
+            if not is_rule and (row.cell(0) or any(map(is_value, row.cells))):
+                break
+            if not is_rule and len(row.filled) >= len(self.first.filled) > 2:
+                break
+            start += 1
+        return start
+
+    def commented_header(self) -> list[str] | None:
+        """The column names of a last comment such as `# source,target,sign`."""
+        table = self.table
+        if not isinstance(table, TextTable) or not table.comments or table.header is False:
+            return None
+        names = split_line(table.comments[-1].lstrip("#% ")[:100_000], table.delimiter)
+        fits = len(names) == len(self.first.cells) and not any(map(is_value, names))
+        return names if fits and (table.delimiter != WHITESPACE or len(names) > 2) else None
+
+
+def open_table(data: bytes, options: ReadOptions) -> Table:
+    kind = container_kind(data)
+    if kind == "xlsx":
+        return SheetTable(data, options)
+    if kind == "parquet":
+        return read_parquet(data, options)
+    if kind is not None:
+        raise ValueError(f"expected a table as text, xlsx or Parquet, found .{kind} data")
+    return TextTable(to_utf8(data, options.encoding), options)
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or looks_like_date(cell)
+
+
+def find_layout(table: Table) -> Layout:
+    rows = table.head
+    if not rows:
+        raise ValueError("the file holds no data")
+    if table.header is not None and (table.options.skip_rows or rows[0].line == 0):
+        return Layout(table, 0)
+    top = _worded_header(rows) if table.header is not False else None
+    if top is None:
+        top = 0
+        while top + 1 < len(rows) and _is_title(rows[top], rows[top + 1 :]):
+            if len(rows[top].filled) > 1:
+                text = quote(" ".join(rows[top].filled))
+                warn(f"{table.unit} {rows[top].line}, {text}, was taken for a title and skipped")
+            top += 1
+    return Layout(table, top)
+
+
+def _worded_header(rows: list[Row]) -> int | None:
+    """Find a full row of words that has values below it, and only narrower rows or words above."""
+    sizes = [len(row.filled) for row in rows]
+    worded = [not any(map(is_value, row.cells)) for row in rows]
+    if 2 * sum(worded[len(rows) // 2 :]) > len(rows) - len(rows) // 2:
+        return None  # The data are words too.
+    full = max(2, sorted(sizes)[len(rows) // 2] - 1)
+    candidates = [
+        i
+        for i in range(len(rows) - 1)
+        if worded[i]
+        and sizes[i] >= full
+        and all(sizes[j] < sizes[i] or worded[j] for j in range(i))
+        and not any(_is_data(rows[j], rows[i + 1 :]) for j in range(i))
+    ]
+    # Rows of groups or units repeat themselves, and a sentence may be wider than the table.
+    widest = max(len(row.cells) for row in rows[len(rows) // 2 :])
+    return max(
+        candidates,
+        key=lambda i: (min(len(set(rows[i].filled)), widest), i),
+        default=None,
+    )
+
+
+def _is_title(row: Row, below: list[Row]) -> bool:
+    if _is_data(row, below):
+        return False
+    usual = below[len(below) // 2]
+    if len(row.filled) == 1:
+        return len(usual.filled) > 1 or len(usual.cells) > 1
+    is_short = len(row.cells) < len(usual.cells) - 1 or 2 * len(row.filled) <= len(usual.filled)
+    return is_short or row.filled[0].startswith(("#", "%")) and len(row.cells) != len(usual.cells)
+
+
+def _is_data(row: Row, below: list[Row]) -> bool:
+    """Whether a row starts as the data do, so that skipping it would hide a fault."""
+    first = row.filled[0]
+    if is_value(first):
+        return len(row.filled) > 1 or is_number(first)
+    return any(first in other.cells[:2] for other in below)
+
+
+def is_total(label: str) -> bool:
+    """Whether a row or column of this name sums up the others."""
+    return bool(re.fullmatch(r"(grand |sub)?totals?:?|sum|average|mean", label, re.IGNORECASE))

@@ -1,0 +1,187 @@
+"""Square matrices in a table, with names on both sides, on one, or on none."""
+
+from collections import Counter
+
+import numpy as np
+
+from torchsponge.diagnostics import warn
+from torchsponge.io.edge_columns import named_ends
+from torchsponge.io.edges import Edges
+from torchsponge.io.layout import Layout, is_total
+from torchsponge.io.numerals import is_number, parse_number
+from torchsponge.io.table import HEAD_ROWS, Body, Row
+from torchsponge.io.text import clean_name, fold, listing, quote
+
+# Up to this width, a square of numbers could as well be a very short edge list.
+_EDGE_LIST_WIDTH = 4
+
+
+def read_matrix(layout: Layout, *, insist: bool) -> Edges | None:
+    """Read the table as a matrix. Unless told to `insist`, return None if it isn't like one."""
+    if layout.table.header is not False and (found := _find_labels(layout)):
+        return _read_labelled(layout, *found)
+    return _read_by_position(layout, insist)
+
+
+def _find_labels(layout: Layout) -> tuple[list[str], int] | None:
+    """Find the column whose cells are the header's names, and return the header with it."""
+    header = layout.first.cells
+    rows = layout.table.head[layout.start_below_header() :]
+    if len(rows) < 2:
+        return None
+    if all(len(row.cells) == len(header) + 1 for row in rows) and header[-1] and header[0]:
+        header = ["", *header]  # R and DataFrame.to_string leave out the corner.
+    leftmost = min(
+        next(i for i, cell in enumerate(row.cells) if cell) for row in rows if row.filled
+    )
+    for column in dict.fromkeys([leftmost, max(row.extent for row in rows) - 1]):
+        labels = [fold(row.cell(column)) for row in rows]
+        if column >= len(header) or is_number(header[column]):
+            continue
+        matched = set(labels) & {fold(name) for i, name in enumerate(header) if i != column} - {""}
+        others = [cell for row in rows for i, cell in enumerate(row.cells[:50]) if i != column]
+        if 2 * len(matched) > len(labels) and _mostly_numbers(others):
+            return header, column
+    return None
+
+
+def _read_labelled(layout: Layout, header: list[str], label_column: int) -> Edges:
+    body = layout.table.body(layout.start_below_header(), width=len(header), labels=[label_column])
+    names = [clean_name(name) for name in body.texts(label_column)]
+    titles = [clean_name(name) if i != label_column else "" for i, name in enumerate(header)]
+    if is_total(names[-1]) and fold(names[-1]) not in map(fold, titles):
+        warn(f"the last row, {quote(names.pop())}, is no node and was skipped")
+        body.truncate(len(names))
+    _require_distinct(names, "rows")
+    key = clean_name if set(names) <= set(titles) else fold
+    _require_distinct([key(title) for title in titles if title], "columns")
+    place = {key(title): i for i, title in enumerate(titles) if title}
+    for position, name in enumerate(names):
+        if key(name) not in place:
+            problem = f"no column is named {quote(name)}; rows and columns need the same names"
+            raise body.error(position, problem)
+    chosen = [place[key(name)] for name in names]
+    for i in sorted(set(range(len(header))) - {label_column, *chosen}):
+        cells = [cell for cell in body.texts(i) if cell not in ("", "nan")]
+        if cells and _mostly_numbers(cells) and not is_total(titles[i]):
+            raise ValueError(f"column {i + 1}, {quote(titles[i])}, has no row of that name")
+        if cells or titles[i]:
+            warn(f"column {i + 1}, {quote(titles[i])}, has no row of that name and was skipped")
+    return _to_edges(body, chosen, names)
+
+
+def _read_by_position(layout: Layout, insist: bool) -> Edges | None:
+    table, first = layout.table, layout.first
+    rows = table.head[layout.top :]
+    width = max(row.extent for row in rows)
+    used = [i for i in range(width) if any(row.cell(i) for row in rows)]
+    left = used[0] if used else 0
+    has_header = table.header if table.header is not None else _starts_with_header(layout, left)
+    start = layout.start_below_header() if has_header else layout.top
+    rows = table.head[start:]
+    has_labels = not _mostly_numbers([row.cell(left) for row in rows]) or (
+        has_header and not first.cell(left)
+    )
+    chosen = list(range(left + has_labels, width))
+    if not insist and not _is_like_matrix(layout, rows, chosen, has_header, has_labels):
+        return None
+    body = table.body(start, width=width, labels=[left] if has_labels else [])
+    if len(body) != len(chosen):
+        raise ValueError(
+            f"a matrix must be square, but this has {len(body)} rows and {len(chosen)} columns of "
+            "numbers. Time series are read by read_series; for an edge list, set source=COLUMN, "
+            "target=COLUMN and weight=COLUMN"
+        )
+    header = [first.cell(i) for i in chosen] if has_header else layout.commented_header()
+    names = body.texts(left) if has_labels else header
+    if names is not None:
+        names = [clean_name(name) for name in names]
+        _require_distinct(names, "nodes")
+    edges = _to_edges(body, chosen, names)
+    if has_labels and has_header and names and header:
+        values = body.numbers(chosen, str)
+        problem = f"the rows are {listing(names)} but the columns are {listing(header)}"
+        if not insist and not np.allclose(values, values.T, equal_nan=True):
+            raise ValueError(f'{problem}. To pair them in order, set format="matrix"')
+        warn(f"{problem}; they were paired in order")
+    return edges
+
+
+def _starts_with_header(layout: Layout, left: int) -> bool:
+    cells = layout.first.cells[left : layout.first.extent]
+    if not any(map(is_number, cells)):
+        return True
+    # Numbered columns, as pandas writes them, make one row more than a square has.
+    counts = any(cells == [str(i + base) for i in range(len(cells))] for base in (0, 1))
+    is_long = len(layout.table.head) == HEAD_ROWS
+    return counts and (len(layout.below) == len(cells) or is_long)
+
+
+def _is_like_matrix(
+    layout: Layout, rows: list[Row], chosen: list[int], has_header: bool, has_labels: bool
+) -> bool:
+    size = len(chosen)
+    is_square = len(rows) == size or (len(layout.table.head) == HEAD_ROWS and size >= len(rows))
+    cells = [[row.cell(i) for i in chosen[:50]] for row in rows]
+    if not is_square or size < 2 or not all(map(_mostly_numbers, zip(*cells, strict=True))):
+        return False
+    if has_header and named_ends(layout.first.cells) and not _is_symmetric(cells):
+        return False
+    if size > _EDGE_LIST_WIDTH or _is_symmetric(cells):
+        return True
+    if has_labels and not has_header:
+        return True
+    ends = [parse_number(cell) for row in cells for cell in row[:2]]
+    if any(end is None or end < 0 or not end.is_integer() for end in ends):
+        return True
+    diagonal = {row[i] for i, row in enumerate(cells)}
+    if diagonal == {"0"} or (len(diagonal) == 1 and any(row[0] == row[1] for row in cells)):
+        raise ValueError(
+            f"this could be a {size} x {size} matrix or a list of {size} edges; "
+            'say which with format="matrix" or format="edges"'
+        )
+    return False
+
+
+def _is_symmetric(cells: list[list[str]]) -> bool:
+    size = min(len(cells), len(cells[0]))
+    return all(cells[i][j] == cells[j][i] for i in range(size) for j in range(i))
+
+
+def _mostly_numbers(cells: list[str] | tuple[str, ...]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(map(is_number, filled)) >= len(filled)
+
+
+def _require_distinct(names: list[str], what: str) -> None:
+    for name, count in Counter(names).most_common(1):
+        if count > 1:
+            raise ValueError(f"{count} {what} are named {quote(name)}; give each its own name")
+
+
+def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
+    title = dict(zip(chosen, map(quote, names), strict=True)) if names else {}
+    for position, column in enumerate(chosen):
+        # The diagonal is dropped anyway, and people fill it with dashes and crosses.
+        if body.columns[column].dtype == object:
+            body.columns[column] = body.columns[column].copy()
+            body.columns[column][position] = ""
+    values = body.numbers(chosen, lambda i: f"the cell in column {title.get(i, i + 1)}")
+    np.fill_diagonal(values, 0)
+    empty = np.isnan(values)
+    is_triangle = not (empty & empty.T).any() and not (
+        np.tril(empty).any() and np.triu(empty).any()
+    )
+    # Where no cell says 0, empty cells are simply how the table says it.
+    if (
+        empty.any()
+        and not is_triangle
+        and ((values == 0).sum() > len(values) or empty.mean() < 0.1)
+    ):
+        line = body.row(int(empty.any(axis=1).argmax())).line
+        warn(
+            f"{empty.sum()} empty cell(s), the first in {body.table.unit} {line}, "
+            "were read as no edge"
+        )
+    values[empty] = 0
+    return Edges.from_matrix(values, names)

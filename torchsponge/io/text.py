@@ -1,0 +1,91 @@
+"""Decoding, and the cleaning of names."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterable
+from itertools import islice
+
+from torchsponge.diagnostics import warn
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_PADDING = " \t\n\r\f\v\0\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+
+
+def to_utf8(data: bytes, encoding: str | None) -> bytes:
+    """Return text as valid UTF-8 with Unix line ends, and without copying it if it is so."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    encoding = encoding or _unmarked_utf16(data[:2000])
+    if encoding is None and re.search(rb"[\x01-\x08\x0e-\x19]|\x00{16}", data[:2000]):
+        raise ValueError("this is neither text nor a binary format that is read; save it as CSV")
+    if encoding or not data.isascii():
+        data = _decode(data, encoding).lstrip("\ufeff").encode(errors="replace")
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data
+
+
+def trim(cell: str) -> str:
+    return cell.strip(_PADDING)
+
+
+def clean_name(cell: str) -> str:
+    """Trim a name and compose its accents, so that names which look alike are equal."""
+    return unicodedata.normalize("NFC", trim(cell))
+
+
+def fold(name: str) -> str:
+    """A key that ignores letter case."""
+    return clean_name(name).casefold()
+
+
+def words(name: str) -> list[str]:
+    """Split a column name such as FromNodeId or node_1 into lower-case words."""
+    return re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def quote(cell: str) -> str:
+    """Show a piece of the file in a one-line message."""
+    return repr(cell if len(cell) <= 60 else cell[:57] + "...")
+
+
+def listing(names: Iterable[str]) -> str:
+    shown = list(islice(names, 9))
+    return ", ".join(map(quote, shown[:8])) + (", ..." if len(shown) > 8 else "")
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode(data: bytes, encoding: str | None) -> str:
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        before = data[: error.start].decode(encoding or "utf-8", errors="replace")
+        line = len(re.findall(r"\r\n?|\n", before)) + 1
+        byte = data[error.start]
+    # A file with some valid UTF-8 beyond ASCII is damaged or mixed, not in a Western code page.
+    if encoding is None and data.decode(errors="ignore").isascii():
+        text = data.decode("cp1252", errors="replace")
+        if "\ufffd" not in text:
+            example = re.split(r"\r\n?|\n", text, maxsplit=line)[line - 1]
+            warn(
+                f"the file isn't UTF-8, so it was read as Windows-1252, in which line {line} is "
+                f'{quote(example)}. If that looks wrong, name the code page: encoding="cp1251"'
+            )
+            return text
+    raise ValueError(
+        f"line {line}: byte 0x{byte:02x} isn't valid {encoding or 'UTF-8'}. "
+        'Save the file as UTF-8, or name its encoding, such as encoding="cp1252"'
+    )
