@@ -32,7 +32,11 @@ class SheetTable(Table):
         name = max(tables or sheets, key=lambda name: _count_numbers(sheets[name]) > 2)
         if len(tables) > 1:
             warn(f"read sheet {quote(name)} of {listing(tables)}; choose another with sheet=NAME")
-        self._rows = sheets[name]
+        # A sheet has no short rows, only empty cells.
+        width = max((row.extent for row in sheets[name]), default=0)
+        area = width * len(sheets[name])
+        options.require_room(area * _BYTES_PER_CELL, f"the sheet spans {area:,} cells")
+        self._rows = [Row(line, (cells + [""] * width)[:width]) for line, cells in sheets[name]]
 
     def rows(self) -> Iterator[Row]:
         return iter(self._rows)

@@ -8,8 +8,9 @@ from torchsponge.io.text import clean_name, fold, listing
 _CATEGORY_NAMES = ("category", "sector", "gics sector", "group", "class", "label", "cluster")
 
 
-def read_categories(path: Source, nodes: list[str], options: ReadOptions) -> dict[str, str]:
+def read_categories(path: Source, nodes: list[str]) -> dict[str, str]:
     """Map those of `nodes` that the table lists to the second column, or to one named as such."""
+    options = ReadOptions()
     with naming_errors(path):
         layout = find_layout(open_table(load_bytes(path, options), options))
         first = [fold(cell) for cell in layout.first.cells]

@@ -24,6 +24,8 @@ _ANY_COMMENT = re.compile(r"\s*(?:[#%]|```)")
 _EXCEL_HINT = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
 _INTEGER = re.compile(r"[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+# A column left for pandas to recognize as text, which is ten times quicker than telling it.
+_WORDS = "words"
 _GAPS = sorted(MISSING | {word.lower() for word in MISSING})
 
 
@@ -82,10 +84,9 @@ class TextTable(Table):
         if len(sample[0].cells) < width or self._has_oddities(offset):
             return None
         types = self._column_types(sample, labels, missing)
-        attempts = [types, dict.fromkeys(types, "object")]
         if "int64" in types.values() and _has_padded_integer(self.data, offset):
-            attempts[0] = {i: kind.replace("int64", "object") for i, kind in types.items()}
-        for attempt in attempts:
+            types = {i: kind.replace("int64", "str") for i, kind in types.items()}
+        for attempt in (types, {i: "str" if i in labels else "object" for i in types}):
             columns = self._run_pandas(offset, attempt, missing)
             if columns is not None:
                 return columns[:width] if self._is_regular(columns, offset, width) else None
@@ -112,7 +113,10 @@ class TextTable(Table):
         for i in range(len(sample[0].cells)):
             cells = {row.cell(i) for row in sample}
             if i in labels:
-                types[i] = "int64" if all(map(_INTEGER.fullmatch, cells)) else "object"
+                is_numbered = all(map(_INTEGER.fullmatch, cells))
+                types[i] = (
+                    "int64" if is_numbered else "str" if all(map(is_number, cells)) else _WORDS
+                )
             elif all(map(number.fullmatch, cells - gaps)) and (
                 number is _FLOAT or b"." not in self.data
             ):
@@ -134,17 +138,19 @@ class TextTable(Table):
                     stream,
                     sep=r"\s+" if self.delimiter == WHITESPACE else self.delimiter,
                     header=None,
-                    dtype=types,
+                    dtype={i: kind for i, kind in types.items() if kind != _WORDS},
                     skipinitialspace=True,
                     keep_default_na=False,
                     na_values={i: gaps for i, kind in types.items() if kind == "float64"},
                 )
         except (ValueError, OverflowError, TypeError):
             return None
-        columns = [column.to_numpy() for _, column in frame.items()]
-        if [column.dtype.name for column in columns] != list(types.values()):
+        if frame.shape[1] != len(types) or "uint64" in map(str, frame.dtypes):
             return None
-        return columns
+        if any(pd.api.types.infer_dtype(frame[i]) != "string" for i in types if types[i] == _WORDS):
+            return None
+        # Names stay in pandas' own string arrays, which are much quicker to number.
+        return [c.array if types[i] in ("str", _WORDS) else c.to_numpy() for i, c in frame.items()]
 
     def _is_regular(self, columns: list[np.ndarray], offset: int, width: int) -> bool:
         """pandas pads short rows and lets a stray quote swallow lines. Check for both."""
@@ -188,12 +194,13 @@ def _detect_delimiter(lines: list[str]) -> str:
         # Tabs that only align the columns, or that alternate with spaces.
         irregular = len(widths) > 1 or (2 in widths and len(words[0]) == 3)
         return WHITESPACE if irregular and all(is_number(row[-1]) for row in words) else best
-    decimal_commas = all(is_number(word) for row in words for word in row if best in word)
+    marked = [word for row in words for word in row if best in word]
+    decimal_commas = all(is_number(word) and word == word.strip(best) for word in marked)
     return WHITESPACE if decimal_commas else best
 
 
 def _empty(column: np.ndarray) -> np.ndarray:
-    return pd.isna(column) | (column == "") if column.dtype == object else np.isnan(column)
+    return pd.isna(column) | (column == "") if column.dtype.kind == "O" else np.isnan(column)
 
 
 def _has_padded_integer(data: bytes, offset: int) -> bool:

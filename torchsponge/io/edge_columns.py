@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 
-from torchsponge.diagnostics import warn
 from torchsponge.io.dates import looks_like_date
 from torchsponge.io.layout import Layout, is_value
 from torchsponge.io.numerals import is_missing, is_number
@@ -27,6 +26,7 @@ _PAIRS = (("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y"))
 _SIGN = {"sign", "polarity", "sentiment", "vote", "vot"}
 _WEIGHT = {"weight", "weights", "w"}
 _VALUE = {"value", "rating", "score", "correlation", "corr", "strength", "similarity"}
+_ANY_WEIGHT = _SIGN | _WEIGHT | _VALUE
 _BOOKKEEPING = {"time", "timestamp", "date", "year", "id", "index", "unnamed"}
 
 
@@ -58,6 +58,10 @@ def named_ends(header: list[str]) -> tuple[int, int] | None:
     return None
 
 
+def names_a_weight(header: list[str]) -> bool:
+    return any(_ANY_WEIGHT & set(words(name)) for name in header)
+
+
 def choose_columns(layout: Layout, source: Column, target: Column, weight: Column) -> EdgeColumns:
     table = layout.table
     has_header = table.header
@@ -85,8 +89,6 @@ def choose_columns(layout: Layout, source: Column, target: Column, weight: Colum
     first, second = _choose_ends(header, rows, free, given)
     free = [i for i in free if i not in (first, second)]
     value, sign = (given[2], None) if weight is not None else _choose_weight(header, rows, free)
-    if value is None:
-        warn("found no column of weights, so every edge is +1. If there is one, set weight=COLUMN")
     return EdgeColumns(start, width, first, second, value, sign)
 
 
@@ -98,7 +100,7 @@ def _starts_with_header(layout: Layout) -> bool:
     # A first edge with a mistyped weight is no header: its ends turn up again.
     recurs = any(cell in row.cells for cell in first.filled[:2] for row in below)
     known = [set(words(cell)) for cell in first.filled]
-    if any(name & (_SIGN | _WEIGHT | _VALUE) for name in known[2:]) and not _one_of_many(layout):
+    if names_a_weight(first.filled[2:]) and cells == first.filled:
         return True
     if recurs:
         return False
@@ -115,11 +117,6 @@ def _starts_with_header(layout: Layout) -> bool:
     return bool(named_ends(first.cells)) and all(
         re.match(r"node|vertex|name|id", fold(cell)) for cell in first.filled[:2]
     )
-
-
-def _one_of_many(layout: Layout) -> bool:
-    """Whether the first row's later words are data, such as the type of each edge."""
-    return any(_is_weight(cell) for cell in layout.first.filled[2:])
 
 
 def _choose_ends(
@@ -148,11 +145,10 @@ def _choose_ends(
 
 
 def _plausible_ends(header: list[str], rows: list[Row], free: list[int], wanted: int) -> list[int]:
-    other_roles = _SIGN | _WEIGHT | _VALUE
     free = [
         i
         for i in free
-        if not set(words(header[i])) & other_roles
+        if not names_a_weight([header[i]])
         and not all(looks_like_date(row.cell(i)) for row in rows)
         and not (len(free) > 3 and _is_bookkeeping(header[i]))
     ]

@@ -1,7 +1,6 @@
 """Edge lists, those of KONECT and SNAP included."""
 
 import re
-from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -11,14 +10,12 @@ from torchsponge.io.dates import looks_like_date
 from torchsponge.io.edge_columns import SIGN_WORDS, Column, EdgeColumns, choose_columns
 from torchsponge.io.edges import Edges, check_node_count, counted_from_one
 from torchsponge.io.layout import Layout
-from torchsponge.io.numerals import is_number
+from torchsponge.io.numerals import is_number, parse_id, respell_ids
 from torchsponge.io.table import Body, Table
-from torchsponge.io.text import clean_name, fold, quote
+from torchsponge.io.text import clean_name, fold, quote, warn_of_twins
 
 _KONECT = re.compile(r"% *(sym|asym|bip)\b")
 _KONECT_SIZES = re.compile(r"% *(\d{1,18}) +(\d{1,18}) +(\d{1,18}) *")
-_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
-_WHOLE_AS_FLOAT = re.compile(r"[0-9]{1,15}\.0+|[0-9]\.[0-9]+e\+(0[0-9]|1[0-4])")
 
 
 def is_konect(table: Table) -> bool:
@@ -42,28 +39,27 @@ def read_edge_list(
 def _number_nodes(body: Body, ends: tuple[int, int], guessed: bool) -> tuple[np.ndarray, list[str]]:
     """Number the nodes in sorted order, so that the order of the rows changes nothing."""
     pair = [body.columns[end] for end in ends]
-    if all(column.dtype != object for column in pair):
+    if all(column.dtype.kind != "O" for column in pair):
         index, ids = _number_integers(np.stack(pair).astype(np.int64, copy=False))
         return index, list(map(str, ids.tolist()))
     coded = [pd.factorize(column) for column in pair]
-    spelled = [[clean_name(str(name)) for name in distinct] for _, distinct in coded]
+    spelled = [[clean_name(str(name)) for name in distinct.tolist()] for _, distinct in coded]
     for (codes, _), names in zip(coded, spelled, strict=True):
         _check_names(body, codes, names, guessed)
-    everyone = set(spelled[0]).union(spelled[1])
-    # pandas and NumPy write node 7 as 7.0 once a table has fractions or gaps.
-    floats = {name for name in everyone if not _WHOLE.fullmatch(name)}
-    if all(_WHOLE_AS_FLOAT.fullmatch(name) and float(name).is_integer() for name in floats):
-        spelled = [[f"{float(n):.0f}" if n in floats else n for n in names] for names in spelled]
-        ordered = sorted(set(spelled[0]).union(spelled[1]), key=int)
+    everyone = sorted(set(spelled[0]).union(spelled[1]))
+    final = respell_ids(everyone)
+    if final is None:
+        final = ordered = everyone
+        warn_of_twins(everyone)
     else:
-        ordered = sorted(everyone)
-        _warn_of_twins(ordered)
-    position = {name: i for i, name in enumerate(ordered)}
-    index = [
+        ordered = sorted(set(final), key=int)
+    number = {name: i for i, name in enumerate(ordered)}
+    position = {name: number[same] for name, same in zip(everyone, final, strict=True)}
+    numbered = [
         np.array([position[name] for name in names])[codes]
         for (codes, _), names in zip(coded, spelled, strict=True)
     ]
-    return np.stack(index), ordered
+    return np.stack(numbered), ordered
 
 
 def _number_integers(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +91,7 @@ def _check_names(body: Body, codes: np.ndarray, names: list[str], guessed: bool)
     sample = names[:100]
     odd = [name for name in sample if looks_like_date(name)]
     if all(map(is_number, sample)):
-        odd = [n for n in sample if not n.lstrip("+").isdecimal() and not _is_whole_float(n)]
+        odd = [n for n in sample if not n.lstrip("+").isdecimal() and parse_id(n) is None]
     if odd and (is_number(odd[0]) or 2 * len(odd) > len(sample)):
         raise refuse(
             odd[0],
@@ -105,19 +101,9 @@ def _check_names(body: Body, codes: np.ndarray, names: list[str], guessed: bool)
         )
 
 
-def _is_whole_float(name: str) -> bool:
-    return bool(_WHOLE_AS_FLOAT.fullmatch(name)) and float(name).is_integer()
-
-
-def _warn_of_twins(names: list[str]) -> None:
-    key, count = Counter(map(str.casefold, names)).most_common(1)[0]
-    if count > 1:
-        first, second, *_ = (name for name in names if name.casefold() == key)
-        warn(f"{quote(first)} and {quote(second)} differ only in letter case, but are two nodes")
-
-
 def _read_weights(body: Body, columns: EdgeColumns) -> np.ndarray:
     if columns.weight is None:
+        warn("found no column of weights, so every edge is +1. If there is one, set weight=COLUMN")
         return np.ones(len(body))
     weight = _read_values(body, columns.weight, "the weight")
     if columns.sign is None:
@@ -148,9 +134,9 @@ def _read_values(body: Body, column: int, what: str) -> np.ndarray:
 def _apply_konect_header(edges: Edges, table: Table) -> Edges:
     """Restore the nodes without edges, and keep the two sides of a bipartite graph apart."""
     names = edges.names or []
-    if not all(_WHOLE.fullmatch(name) and int(name) > 0 for name in names):
+    if not all((parse_id(name) or 0) > 0 for name in names):
         return edges
-    index = np.array(names, dtype=np.int64)[edges.index] - 1
+    index = np.array([parse_id(name) for name in names])[edges.index] - 1
     counts = [int(count) + 1 for count in index.max(axis=1)]
     sizes = _KONECT_SIZES.fullmatch(table.comments[1]) if len(table.comments) > 1 else None
     if sizes:

@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.edge_columns import named_ends
+from torchsponge.io.edge_columns import named_ends, names_a_weight
 from torchsponge.io.edges import Edges
 from torchsponge.io.layout import Layout, is_total
-from torchsponge.io.numerals import is_number, parse_number
+from torchsponge.io.numerals import is_number, parse_id, parse_number, respell_ids
 from torchsponge.io.table import HEAD_ROWS, Body, Row
 from torchsponge.io.text import clean_name, fold, listing, quote
 
@@ -35,10 +35,10 @@ def _find_labels(layout: Layout) -> tuple[list[str], int] | None:
         next(i for i, cell in enumerate(row.cells) if cell) for row in rows if row.filled
     )
     for column in dict.fromkeys([leftmost, max(row.extent for row in rows) - 1]):
-        labels = [fold(row.cell(column)) for row in rows]
+        labels = [_key(row.cell(column)) for row in rows]
         if column >= len(header) or is_number(header[column]):
             continue
-        matched = set(labels) & {fold(name) for i, name in enumerate(header) if i != column} - {""}
+        matched = set(labels) & {_key(name) for i, name in enumerate(header) if i != column} - {""}
         others = [cell for row in rows for i, cell in enumerate(row.cells[:50]) if i != column]
         if 2 * len(matched) > len(labels) and _mostly_numbers(others):
             return header, column
@@ -53,7 +53,7 @@ def _read_labelled(layout: Layout, header: list[str], label_column: int) -> Edge
         warn(f"the last row, {quote(names.pop())}, is no node and was skipped")
         body.truncate(len(names))
     _require_distinct(names, "rows")
-    key = clean_name if set(names) <= set(titles) else fold
+    key = clean_name if set(names) <= set(titles) else _key
     _require_distinct([key(title) for title in titles if title], "columns")
     place = {key(title): i for i, title in enumerate(titles) if title}
     for position, name in enumerate(names):
@@ -67,7 +67,7 @@ def _read_labelled(layout: Layout, header: list[str], label_column: int) -> Edge
             raise ValueError(f"column {i + 1}, {quote(titles[i])}, has no row of that name")
         if cells or titles[i]:
             warn(f"column {i + 1}, {quote(titles[i])}, has no row of that name and was skipped")
-    return _to_edges(body, chosen, names)
+    return _to_edges(body, chosen, respell_ids(names) or names)
 
 
 def _read_by_position(layout: Layout, insist: bool) -> Edges | None:
@@ -125,8 +125,9 @@ def _is_like_matrix(
     cells = [[row.cell(i) for i in chosen[:50]] for row in rows]
     if not is_square or size < 2 or not all(map(_mostly_numbers, zip(*cells, strict=True))):
         return False
-    if has_header and named_ends(layout.first.cells) and not _is_symmetric(cells):
-        return False
+    header = layout.first.cells if has_header else []
+    if named_ends(header) and (size <= _EDGE_LIST_WIDTH or names_a_weight(header)):
+        return _is_symmetric(cells)
     if size > _EDGE_LIST_WIDTH or _is_symmetric(cells):
         return True
     if has_labels and not has_header:
@@ -143,9 +144,16 @@ def _is_like_matrix(
     return False
 
 
+def _key(name: str) -> str:
+    """What must agree for a row and a column to be one node."""
+    number = parse_id(clean_name(name))
+    return fold(name) if number is None else str(number)
+
+
 def _is_symmetric(cells: list[list[str]]) -> bool:
     size = min(len(cells), len(cells[0]))
-    return all(cells[i][j] == cells[j][i] for i in range(size) for j in range(i))
+    pairs = ((cells[i][j], cells[j][i]) for i in range(size) for j in range(i))
+    return all(a == b or parse_number(a) == parse_number(b) is not None for a, b in pairs)
 
 
 def _mostly_numbers(cells: list[str] | tuple[str, ...]) -> bool:

@@ -13,7 +13,7 @@ from torchsponge.io.numerals import is_missing, is_number
 from torchsponge.io.options import DEFAULT_MAX_BYTES, ReadOptions
 from torchsponge.io.source import Source, container_kind, load_bytes, naming_errors
 from torchsponge.io.table import Body, Row, find_column
-from torchsponge.io.text import clean_name, fold, listing, quote, words
+from torchsponge.io.text import clean_name, fold, listing, quote, warn_of_twins, words
 
 _TIME_WORDS = {"date", "dates", "time", "timestamp", "datetime", "day", "week", "month", "quarter"}
 _TIME_WORDS |= {"year", "period", "datum", "fecha"}
@@ -254,13 +254,16 @@ class _SeriesTable:
         names = [clean_name(cell) for cell in body.texts(key)]
         if "" in names:
             raise body.error(names.index(""), "the name of the series is empty")
+        warn_of_twins(dict.fromkeys(names))
         times = self._index(body)
         keys = pd.DataFrame({"time": times, "name": names})
         long = _without_repeats(keys.assign(value=self._numbers(body, [column])[:, 0]), keys, body)
         shape = long["time"].nunique(), long["name"].nunique()
         self.table.options.require_room(8 * shape[0] * shape[1], f"it makes a table of {shape}")
         wide = long.pivot(index="time", columns="name", values="value")
-        return wide.reindex(times.unique()).rename_axis(columns=None)
+        return wide.reindex(index=times.unique(), columns=list(dict.fromkeys(names))).rename_axis(
+            columns=None
+        )
 
     def _read_transposed(self, body: Body) -> pd.DataFrame:
         chosen = [i for i, cell in enumerate(self.header) if looks_like_date(cell)]
@@ -320,7 +323,8 @@ def _without_repeats(frame: pd.DataFrame, keys: pd.DataFrame, body: Body) -> pd.
     repeats = keys.duplicated().to_numpy()
     if not repeats.any():
         return frame
-    copies = pd.DataFrame(np.column_stack([keys, frame]).astype(str)).duplicated().to_numpy()
+    whole_rows = pd.concat([keys, frame.reset_index(drop=True)], axis=1, ignore_index=True)
+    copies = whole_rows.duplicated().to_numpy()
     if (clash := repeats & ~copies).any():
         position = int(clash.argmax())
         raise body.error(

@@ -117,6 +117,8 @@ def _unpack(data: bytes, options: ReadOptions) -> bytes | None:
         # zipfile never yields more than a member's declared size.
         size = sum(entry.file_size for entry in entries)
         options.require_room(size, f"the archive expands to {size:,} bytes")
+        if any(entry.header_offset < 0 for entry in entries):
+            raise zipfile.BadZipFile("a member starts before the file does")
         return _drain(archive.open(entries[0]), options, expands) if kind == "zip" else None
 
 

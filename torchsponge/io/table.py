@@ -63,11 +63,12 @@ class Table:
     ) -> "Body":
         """Read `width` columns from row `start` on. A row needs at least `required` cells.
 
-        The columns in `labels` keep their spelling. With `missing`, words such as NA are gaps.
+        The columns in `labels` keep their spelling. With `missing`, words such as NA are gaps,
+        and a line of prose is a row of gaps, for the caller to judge.
         """
         columns = self._read_quickly(start, width, labels, missing)
         if columns is None:
-            columns = self._read_by_row(start, width, width if required is None else required)
+            columns = self._read_by_row(start, width, required or width, missing)
         return Body(self, start, columns, missing)
 
     def error(self, row: Row, problem: str) -> ValueError:
@@ -78,17 +79,18 @@ class Table:
     ) -> list[np.ndarray] | None:
         return None
 
-    def _read_by_row(self, start: int, width: int, required: int) -> list[np.ndarray]:
+    def _read_by_row(self, start: int, width: int, required: int, notes: bool) -> list[np.ndarray]:
         cells: list[str] = []
         for row in islice(self.rows(), start, None):
             if len(row.cells) != width:
-                self._check_length(row, width, required)
+                if not (notes and len(row.cells) == 1 and row.cells[0][0].isalpha()):
+                    self._check_length(row, width, required)
                 self.options.require_room(8 * len(cells), "the table has very many empty cells")
             cells += row.cells[:width] + [""] * (width - len(row.cells))
         return list(np.array(cells, dtype=object).reshape(-1, width).T)
 
     def _check_length(self, row: Row, width: int, required: int) -> None:
-        if row.extent > width or (len(row.cells) < required and self.unit == "line"):
+        if row.extent > width or len(row.cells) < required:
             remedy = "Mend or remove the row"
             if row.extent > width:
                 remedy = "Quote any name or number that contains the delimiter"
@@ -119,7 +121,7 @@ class Body:
         return self.table.error(self.row(int(position)), problem)
 
     def texts(self, column: int) -> list[str]:
-        return [trim(str(cell)) for cell in self.columns[column]]
+        return [trim(str(cell)) for cell in self.columns[column].tolist()]
 
     def truncate(self, length: int) -> None:
         self.columns = [column[:length] for column in self.columns]

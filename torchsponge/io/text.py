@@ -38,7 +38,10 @@ def trim(cell: str) -> str:
 
 def clean_name(cell: str) -> str:
     """Trim a name and compose its accents, so that names which look alike are equal."""
-    return unicodedata.normalize("NFC", trim(cell))
+    name = trim(cell)
+    if name.isascii():
+        return name
+    return unicodedata.normalize("NFKC" if name.isdecimal() else "NFC", name.replace("\xa0", " "))
 
 
 def fold(name: str) -> str:
@@ -61,6 +64,16 @@ def listing(names: Iterable[str]) -> str:
     return ", ".join(map(quote, shown[:8])) + (", ..." if len(shown) > 8 else "")
 
 
+def warn_of_twins(names: Iterable[str]) -> None:
+    """Point out names that may be one name, typed in two ways."""
+    seen: dict[str, str] = {}
+    for name in names:
+        twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if twin != name:
+            warn(f"{quote(twin)} and {quote(name)} are spelled differently, so they are two nodes")
+            return
+
+
 def _unmarked_utf16(start: bytes) -> str | None:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
@@ -78,7 +91,8 @@ def _decode(data: bytes, encoding: str | None) -> str:
     # A file with some valid UTF-8 beyond ASCII is damaged or mixed, not in a Western code page.
     if encoding is None and data.decode(errors="ignore").isascii():
         text = data.decode("cp1252", errors="replace")
-        if "\ufffd" not in text:
+        # Western words have few accents in a row; other scripts turn into nothing else.
+        if not re.search(r"\ufffd|[^\x00-\x7f]{4}", text):
             example = re.split(r"\r\n?|\n", text, maxsplit=line)[line - 1]
             warn(
                 f"the file isn't UTF-8, so it was read as Windows-1252, in which line {line} is "
@@ -87,5 +101,6 @@ def _decode(data: bytes, encoding: str | None) -> str:
             return text
     raise ValueError(
         f"line {line}: byte 0x{byte:02x} isn't valid {encoding or 'UTF-8'}. "
-        'Save the file as UTF-8, or name its encoding, such as encoding="cp1252"'
+        'Save the file as UTF-8, or name its code page: encoding="cp1252" (Western), "cp1251" '
+        '(Cyrillic), "gbk" (Chinese), "cp932" (Japanese) or another'
     )

@@ -1,0 +1,39 @@
+import os
+
+import pytest
+
+from torchsponge.io.atomic import atomic_path
+
+
+def test_the_file_appears_only_when_it_is_whole(tmp_path):
+    target = tmp_path / "result.csv"
+    with atomic_path(target) as temporary:
+        temporary.write_text("new")
+        assert (temporary.parent, temporary.suffix, target.exists()) == (tmp_path, ".csv", False)
+    assert (target.read_text(), list(tmp_path.iterdir())) == ("new", [target])
+
+
+def test_a_failure_leaves_the_old_file_and_no_litter(save):
+    target = save("old")
+    with pytest.raises(KeyboardInterrupt), atomic_path(target) as temporary:
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert (target.read_text(), list(target.parent.iterdir())) == ("old", [target])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pipes")
+def test_links_modes_and_pipes_survive(save, tmp_path):
+    target, link, pipe = save("old"), tmp_path / "link", tmp_path / "pipe"
+    target.chmod(0o600)
+    link.symlink_to(target)
+    with atomic_path(link) as temporary:
+        temporary.write_text("new")
+    assert (link.is_symlink(), target.read_text(), target.stat().st_mode & 0o777) == (
+        True,
+        "new",
+        0o600,
+    )
+    os.mkfifo(pipe)
+    with atomic_path(pipe) as direct:
+        assert direct == pipe
+    assert pipe.is_fifo()

@@ -1,0 +1,5 @@
+"""From time series to a signed graph of their correlations."""
+
+from torchsponge.graph.correlation.build import correlation_graph
+
+__all__ = ["correlation_graph"]

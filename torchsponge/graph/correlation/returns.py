@@ -1,0 +1,135 @@
+"""From prices to returns, and from returns to what the market doesn't explain."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torchsponge.diagnostics import warn
+from torchsponge.graph.correlation.panel import Panel
+
+
+def observations(panel: Panel, returns: str, adjust: str | None) -> Tensor:
+    """The values [T, n] to correlate. A series that says nothing comes back as all NaN."""
+    values = _to_returns(panel, returns)
+    # Returns are ratios, so their rounding error is relative to 1, and not to their own size.
+    noise = 8 * torch.finfo(values.dtype).eps * (_largest(values) + (returns != "raw"))
+    empty = values.isnan().all(dim=0)
+    constant = _is_flat(values, noise) & ~empty
+    values = values.masked_fill(constant, torch.nan)
+    _report_gaps(panel, empty | constant)
+    if adjust == "factor":
+        values = _residuals(values, _leading_factor(values))
+    elif adjust is not None:
+        market = _market_returns(panel, values, returns)
+        values = _residuals(values, market) if adjust == "beta" else values - market[:, None]
+    explained = _is_flat(values, 10 * noise) & ~(empty | constant) & (adjust is not None)
+    problems = [
+        f"{panel.describe(mask.nonzero()[:, 0].tolist())} {problem}"
+        for mask, problem in (
+            (empty, "(empty)"),
+            (constant, "(constant)"),
+            (explained, "(nothing left beside the market)"),
+        )
+        if mask.any()
+    ]
+    if problems:
+        warn(f"These series have no correlations, and stay isolated: {'; '.join(problems)}.")
+    return values.masked_fill(explained, torch.nan)
+
+
+def centred(values: Tensor) -> Tensor:
+    """Columns with mean 0 and norm 1 over their observed entries, and 0 in their gaps."""
+    seen = ~values.isnan()
+    values = values.nan_to_num(0.0)
+    values = values / _nonzero(_largest(values))  # So that squares can't overflow.
+    values = (values - values.sum(dim=0) / seen.sum(dim=0).clamp(min=1)) * seen
+    return values * _nonzero(values.square().sum(dim=0)).rsqrt()
+
+
+def _to_returns(panel: Panel, returns: str) -> Tensor:
+    values = panel.values
+    bad = values.isinf() if returns == "raw" else values.isinf() | (values <= 0)
+    if bad.any():
+        row, column = bad.nonzero()[0].tolist()
+        time, value = str(panel.times[row]).removesuffix(" 00:00:00"), values[row, column].item()
+        advice = "Mark a gap with NaN or an empty cell."
+        if value <= 0 and returns != "raw":
+            advice = (
+                f"{returns.capitalize()} returns need positive prices. If the values are already "
+                'returns, or other measurements, set returns="raw".'
+            )
+        raise ValueError(f"{panel.describe([column])} is {value:g} at {time}. {advice}")
+    if returns == "raw":
+        return values
+    # Gaps are filled for the division, as a NaN would leak into its neighbours' gradients.
+    gaps, filled = values.isnan(), values.nan_to_num(1.0)
+    ratio = filled[1:] / filled[:-1]
+    change = ratio.log() if returns == "log" else ratio - 1
+    return change.masked_fill(gaps[1:] | gaps[:-1], torch.nan)
+
+
+def _market_returns(panel: Panel, values: Tensor, returns: str) -> Tensor:
+    if panel.market is None:
+        seen = (~values.isnan()).sum(dim=1)
+        return values.nan_to_num(0.0).sum(dim=1) / seen.clamp(min=1)
+    alone = replace(panel, values=panel.market[:, None], names=("the market",))
+    market = _to_returns(alone, returns)[:, 0]
+    lacking = int(market.isnan().sum())
+    if lacking > len(market) - 2:
+        raise ValueError("The market has no values at the times of the series.")
+    if lacking:
+        warn(f"The market lacks {lacking:,} of {len(market):,} observations, which are left out.")
+    return market
+
+
+def _residuals(values: Tensor, factor: Tensor) -> Tensor:
+    """Regress each column on `factor` [T], with an intercept, over the times that both have."""
+    seen = ~(values.isnan() | factor.isnan()[:, None])
+    unit = centred(factor[:, None].expand_as(values).masked_fill(~seen, torch.nan))
+    values = values.masked_fill(~seen, 0.0)
+    return (values - unit * (unit * values).sum(dim=0)).masked_fill(~seen, torch.nan)
+
+
+def _leading_factor(values: Tensor) -> Tensor:
+    """The scores [T] of the first principal component of the standardized series."""
+    seen = (~values.isnan()).to(values.dtype)
+    standard = centred(values) * seen.sum(dim=0).sqrt()
+    is_wide = standard.shape[1] > len(standard)
+    vector = _top_eigenvector(standard @ standard.T if is_wide else standard.T @ standard)
+    loadings = standard.T @ vector if is_wide else vector
+    # Least squares at each time, over the series that were observed then.
+    return standard @ loadings / _nonzero(seen @ loadings.square())
+
+
+def _top_eigenvector(gram: Tensor) -> Tensor:
+    values, vectors = torch.linalg.eigh(gram.detach())
+    top, rest = vectors[:, -1], vectors[:, :-1]
+    # First-order perturbation. The backward of eigh would divide by ties among the other values.
+    push = rest.T @ ((gram - gram.detach()) @ top)
+    return top + rest @ (push / _nonzero(values[-1] - values[:-1]))
+
+
+def _report_gaps(panel: Panel, dead: Tensor) -> None:
+    gaps = panel.values.isnan().sum(dim=0).masked_fill(dead, 0)
+    if gaps.any():
+        worst = gaps.argsort(descending=True, stable=True)[: int(gaps.count_nonzero())].tolist()
+        warn(
+            f"{len(worst):,} of {len(gaps):,} series have gaps, so each pair is correlated on its "
+            f"overlap. Missing most, up to {int(gaps.max()):,} of {len(panel.values):,} values: "
+            f"{panel.describe(worst[:5])}."
+        )
+
+
+def _largest(values: Tensor) -> Tensor:
+    return values.detach().nan_to_num(0.0).abs().amax(dim=0)
+
+
+def _is_flat(values: Tensor, noise: Tensor) -> Tensor:
+    values = values.detach()
+    spread = values.nan_to_num(-torch.inf).amax(dim=0) - values.nan_to_num(torch.inf).amin(dim=0)
+    return spread <= noise
+
+
+def _nonzero(divisor: Tensor) -> Tensor:
+    return divisor.masked_fill(divisor == 0, 1.0)

@@ -1,0 +1,110 @@
+"""Choose which correlations become edges, one block of rows at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from torchsponge.checks import whole_number
+from torchsponge.graph.correlation.pairwise import Pearson
+from torchsponge.linalg.memory import require_memory
+from torchsponge.progress import report
+
+BLOCK_ENTRIES = 1 << 22
+_BYTES_PER_PAIR = 150  # Both directions, and the copies made while they are sorted.
+
+
+@dataclass(frozen=True)
+class Selection:
+    """An edge must pass every rule that is set."""
+
+    min_overlap: int
+    p_value: float | None
+    threshold: float | None
+    neighbors: int | None
+
+    def __post_init__(self) -> None:
+        whole_number("min_overlap", self.min_overlap, least=2)
+        if self.p_value is not None and not 0 < self.p_value <= 1:
+            raise ValueError(f"p_value must be above 0 and at most 1, got {self.p_value}.")
+        if self.threshold is not None and not 0 <= self.threshold <= 1:
+            raise ValueError(f"threshold must be from 0 to 1, got {self.threshold}.")
+        if self.neighbors is not None:
+            whole_number("neighbors", self.neighbors, least=1)
+
+    def floors(self, times: int) -> np.ndarray:
+        """The least |r| that makes an edge, for each overlap from 0 to `times`."""
+        floors = np.full(times + 1, self.threshold or 0.0)
+        if self.p_value is not None:
+            from scipy.stats import t as student
+
+            freedom = np.arange(1, times - 1)
+            t = student.isf(self.p_value / 2, freedom)
+            floors[3:] = np.maximum(floors[3:], t / np.hypot(t, np.sqrt(freedom)))
+            floors[:3] = np.inf
+        floors[: self.min_overlap] = np.inf
+        return floors
+
+
+def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Tensor, int]:
+    """Return each kept pair once, as [2, E] and [E], and the count of too short overlaps."""
+    times, n = correlation.unit.shape
+    device = correlation.unit.device
+    if selection.p_value is selection.threshold is selection.neighbors is None:
+        _require_room(n * (n - 1) // 2, device)
+    floors = correlation.unit.new_tensor(selection.floors(times))
+    height = max(1, BLOCK_ENTRIES // n)
+    indices, weights, short, kept = [], [], 0, 0
+    for top in range(0, n, height):
+        report("correlating", f"series {top:,} of {n:,}")
+        # Only the search for neighbours needs whole rows; otherwise half the matrix will do.
+        left = 0 if selection.neighbors else top
+        rows, columns = slice(top, top + height), slice(left, n)
+        with torch.no_grad():
+            block, overlap = correlation.block(rows, columns), correlation.overlap(rows, columns)
+            strength = block.abs()
+            strength.masked_fill_(strength < floors[overlap.long()], 0.0)
+            if selection.neighbors:
+                strength.diagonal(top).zero_()
+                best, j = strength.topk(min(selection.neighbors, n - 1), dim=1)
+                i, rank = best.nonzero(as_tuple=True)
+                j = j[i, rank]
+            else:
+                i, j = strength.triu_(1).nonzero(as_tuple=True)
+            if overlap.ndim:
+                alive = correlation.alive[rows, None] & correlation.alive[columns]
+                short += int(
+                    ((overlap < selection.min_overlap) & alive).triu_(top - left + 1).sum()
+                )
+        kept += len(i)
+        _require_room(kept, device)
+        indices.append(torch.stack([i + top, j + left]))
+        if not correlation.unit.requires_grad:
+            weights.append(block[i, j])
+        elif height >= n:
+            weights.append(_entries(correlation, rows, columns, i, j))
+        else:
+            # Backward works each block out again, so that they are never all in memory.
+            arguments = (correlation, rows, columns, i, j)
+            weights.append(checkpoint(_entries, *arguments, use_reentrant=False))
+    index, weight = torch.cat(indices, dim=1), torch.cat(weights).clamp(-1, 1)
+    return (*(_once(index, weight, n) if selection.neighbors else (index, weight)), short)
+
+
+def _entries(correlation: Pearson, rows: slice, columns: slice, i: Tensor, j: Tensor) -> Tensor:
+    return correlation.block(rows, columns)[i, j]
+
+
+def _once(index: Tensor, weight: Tensor, n: int) -> tuple[Tensor, Tensor]:
+    """Series that chose each other are listed twice, with weights that differ by rounding."""
+    index = index.sort(dim=0).values
+    keys, order = (index[0] * n + index[1]).sort(stable=True)
+    first = order[keys.diff(prepend=keys.new_tensor([-1])) > 0]
+    return index[:, first], weight[first]
+
+
+def _require_room(pairs: int, device: torch.device) -> None:
+    what = f"A graph of {pairs:,} correlations"
+    require_memory(pairs * _BYTES_PER_PAIR, device, what, "Keep fewer, as with neighbors=30.")
