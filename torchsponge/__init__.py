@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from torchsponge.graph.correlation import correlation_graph as correlation_graph
     from torchsponge.graph.signed_graph import SignedGraph as SignedGraph
     from torchsponge.integrations.pyg import AddSPONGEEmbedding as AddSPONGEEmbedding
-    from torchsponge.integrations.sklearn import SignedSpectralClustering as SignedSpectralClustering
+    from torchsponge.integrations.sklearn import (
+        SignedSpectralClustering as SignedSpectralClustering,
+    )
     from torchsponge.io import read_graph as read_graph
     from torchsponge.io import read_series as read_series
     from torchsponge.linalg.spectrum import Spectrum as Spectrum

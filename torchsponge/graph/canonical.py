@@ -30,7 +30,9 @@ def canonical_edges(
 
 def _is_canonical(edge_index: Tensor, edge_weight: Tensor, num_nodes: int) -> bool:
     """Recognize canonical input without a sort: mirrored entries cancel in a 64-bit checksum."""
-    bits = edge_weight.detach().view(torch.int64 if edge_weight.element_size() == 8 else torch.int32)
+    bits = edge_weight.detach().view(
+        torch.int64 if edge_weight.element_size() == 8 else torch.int32
+    )
     checksum = edge_index.new_zeros(())
     previous = -1
     for part in chunks(len(bits), bits.device):

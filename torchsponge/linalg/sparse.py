@@ -1,6 +1,7 @@
 """Sparse patterns and products."""
 
 import warnings
+from collections.abc import Iterator
 from functools import cache, cached_property
 from typing import Any
 
@@ -140,21 +141,19 @@ class FullPattern:
         self.diagonal = (self.columns < 0).nonzero().squeeze(1)
         self.columns[self.diagonal] = nodes[:-1].int()
 
-    def _positions(self) -> Any:
+    def _positions(self) -> Iterator[tuple[slice, Tensor]]:
         row, col = self._pattern_arrays
         for part in chunks(len(row), row.device):
             position = torch.arange(part.start, part.stop, device=row.device)
             yield part, position.add_(row[part]).add_(col[part] > row[part])
 
-    def assemble(self, diagonal: Tensor, values: Tensor | None, scale: Tensor) -> Tensor:
-        """The CSR values of diag(`diagonal`) + diag(`scale`) A diag(`scale`)."""
-        merged = diagonal.new_zeros(len(self.columns))
-        merged[self.diagonal] = diagonal
-        if values is not None:
-            row, col = self._pattern_arrays
-            for part, position in self._positions():
-                scaled = scale.index_select(0, row[part]).mul_(values[part])
-                merged.index_copy_(0, position, scaled.mul_(scale.index_select(0, col[part])))
+    def place(self, values: Tensor, scale: Tensor) -> Tensor:
+        """The CSR values of diag(`scale`) A diag(`scale`), with zeros on the diagonal."""
+        row, col = self._pattern_arrays
+        merged = scale.new_zeros(len(self.columns))
+        for part, position in self._positions():
+            scaled = scale.index_select(0, row[part]).mul_(values[part])
+            merged.index_copy_(0, position, scaled.mul_(scale.index_select(0, col[part])))
         return merged
 
     def product(self, values: Tensor, block: Tensor) -> Tensor:
@@ -166,7 +165,9 @@ class _SymmetricProduct(torch.autograd.Function):
     def forward(ctx: Any, values: Tensor, block: Tensor, pattern: Pattern) -> Tensor:
         ctx.save_for_backward(values, block)
         ctx.pattern = pattern
-        product = csr_product(pattern.offsets.int(), pattern.columns, values.detach(), block.detach())
+        product = csr_product(
+            pattern.offsets.int(), pattern.columns, values.detach(), block.detach()
+        )
         return product.contiguous()
 
     @staticmethod

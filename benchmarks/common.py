@@ -1,0 +1,36 @@
+"""Timing, memory and data helpers for the benchmarks."""
+
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+Result = TypeVar("Result")
+
+
+def timed(
+    work: Callable[[], Result], repeats: int = 3, budget: float = 4.0
+) -> tuple[float, Result]:
+    """The best of up to `repeats` runs, stopping early once `budget` seconds are spent."""
+    times = []
+    while len(times) < repeats and sum(times) < budget:
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def peak_gib() -> float:
+    """This process's largest resident size so far."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+
+
+def data_folder() -> Path | None:
+    folder = os.environ.get("TORCHSPONGE_DATA")
+    if not folder:
+        print("Set TORCHSPONGE_DATA to run the part on real data.")
+    return Path(folder) if folder else None

@@ -1,0 +1,209 @@
+"""The clustering models: thin holders of options over the one pipeline."""
+
+from typing import Any, Literal, Self
+
+import torch
+from torch import Tensor
+
+from torchsponge.checks import one_of, whole_number
+from torchsponge.cluster.partition import Problem, Recipe, partition
+from torchsponge.cluster.quality import measure_quality
+from torchsponge.cluster.refine.policy import REFINEMENTS
+from torchsponge.cluster.result import Clustering
+from torchsponge.eager import eager
+from torchsponge.graph.convert import as_graph
+from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.tensors import to_tensor
+from torchsponge.linalg.spectrum import Spectrum
+from torchsponge.spectral.layout import Layout
+from torchsponge.spectral.module import SpectralModule
+from torchsponge.spectral.options import sponge_method
+from torchsponge.spectral.pipeline import embed
+
+_PUBLISHED: dict[str, Any] = {"regularization": 0.0, "normalize_rows": False, "refine": None}
+
+
+class SignedSpectral(SpectralModule):
+    """Spectral clustering of a signed graph, by any of nine methods.
+
+    Args:
+        k: The number of clusters, or `"auto"`.
+        method: `"sponge_sym"`, `"sponge"`, `"adjacency"`, `"laplacian"`, `"laplacian_sym"`,
+            `"laplacian_rw"`, `"brc"`, `"bnc"` or `"bethe_hessian"`.
+        tau_pos, tau_neg: SPONGE's τ⁺ and τ⁻, both positive. Other methods ignore them.
+        dim: The number of eigenvectors. By default k - 1; clustering takes k on a mostly positive
+            graph, where one of them is nearly constant.
+        regularization: This times each sign's mean degree is added to every degree.
+        normalize_rows: Scale each row of the embedding to length 1.
+        refine: `"auto"`, `"likelihood"`, `"violations"` or None.
+        solver: `"auto"`, `"lobpcg"` or `"dense"`.
+        tol: The relative residual to reach. By default 1e-4, or 1e-9 for the spectrum and the
+            embedding of a float64 graph.
+        max_iter: The most solver steps; 500 by default.
+        seed: Seeds the solver's start and the local search. Global random state is untouched.
+        max_k: The largest k that `"auto"` may choose.
+
+    >>> SignedSpectral(2, method="bnc").cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
+    tensor([0, 0, 1])
+    """
+
+    def __init__(
+        self,
+        k: int | Literal["auto"],
+        *,
+        method: str = "sponge_sym",
+        tau_pos: float = 1.0,
+        tau_neg: float = 1.0,
+        dim: int | None = None,
+        regularization: float = 1.0,
+        normalize_rows: bool = True,
+        refine: str | None = "auto",
+        solver: str = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        seed: int = 0,
+        max_k: int = 20,
+    ) -> None:
+        super().__init__(method, regularization, normalize_rows, solver, tol, max_iter, seed)
+        self.k, self.max_k, self.dim, self.refine = k, max_k, dim, refine
+        self.tau_pos, self.tau_neg = tau_pos, tau_neg
+        self._recipe()
+
+    @classmethod
+    def paper(cls, k: int | Literal["auto"], **options: Any) -> Self:
+        """The published algorithm: no regularization, row scaling or refinement."""
+        return cls(k, **{**_PUBLISHED, **options})
+
+    def _recipe(self) -> Recipe:
+        if isinstance(self.k, str) and self.k != "auto":
+            raise ValueError(f"k must be a whole number or 'auto', not {self.k!r}.")
+        one_of("refine", self.refine, REFINEMENTS)
+        return Recipe(
+            self.k if self.k == "auto" else whole_number("k", self.k, least=1),
+            whole_number("max_k", self.max_k, least=1),
+            None if self.dim is None else whole_number("dim", self.dim, least=1),
+            self.refine,
+            self._options(self.tau_pos, self.tau_neg),
+        )
+
+    @eager
+    @torch.no_grad()
+    def cluster(self, adj: Any) -> Tensor:
+        """Labels, int64 [n] in 0..k-1 by falling size. Each graph of a batch is cut on its own."""
+        graph = as_graph(adj)
+        if graph.batch is None or graph.num_graphs == 1:
+            return self._labels(graph)
+        labels = torch.empty_like(graph.batch)
+        for members in (graph.batch == number for number in graph.batch.unique()):
+            labels[members] = self._labels(graph.subgraph(members)._with(batch=None))
+        return labels
+
+    def _labels(self, graph: SignedGraph) -> Tensor:
+        return partition(Problem(graph, self._recipe()), None)[0].labels
+
+    @eager
+    @torch.no_grad()
+    def analyze(self, adj: Any, *, start: Tensor | None = None) -> Clustering:
+        """The labels with their evidence.
+
+        `start` [n, any] may hold the eigenvectors of a similar graph, which saves solver steps.
+        """
+        graph = as_graph(adj)
+        if start is not None:
+            start = to_tensor(start, "start").to(graph.device)
+            if start.ndim != 2 or len(start) != graph.num_nodes:
+                raise ValueError(
+                    f"start must have a row for each of the {graph.num_nodes} nodes, "
+                    f"but has shape {list(start.shape)}."
+                )
+        problem = Problem(graph, self._recipe())
+        labelling, embedding, spectrum = partition(problem, start)
+        has_edges = torch.zeros_like(labelling.labels).index_fill_(0, problem.group.nodes, 1)
+        return Clustering(
+            labels=labelling.labels,
+            k=problem.k,
+            confidence=labelling.confidence,
+            embedding=embedding,
+            spectrum=spectrum,
+            quality=measure_quality(graph, labelling.labels, problem.k, self.tau_pos, self.tau_neg),
+            names=graph.names,
+            isolated=(has_edges == 0).nonzero().squeeze(1),
+            method=self.method,
+            refinement=labelling.note,
+            k_evidence=problem.evidence,
+        )
+
+    @eager
+    def spectrum(self, adj: Any, count: int | None = None) -> Spectrum:
+        """The `count` smallest eigenpairs, differentiable; by default those that clustering uses."""
+        graph, recipe = as_graph(adj), self._recipe()
+        count = None if count is None else whole_number("count", count, least=1)
+        return Problem(graph, recipe).spectrum(recipe.options, count)[0]
+
+    @eager
+    def forward(self, adj: Any) -> Tensor:
+        """The differentiable embedding [n, dim] of a graph or a batch; dim is k - 1 by default."""
+        graph, recipe = as_graph(adj), self._recipe()
+        dim = recipe.dim
+        if dim is None:
+            k = Problem(graph, recipe).k if graph.num_graphs == 1 or self.k == "auto" else self.k
+            dim = max(int(k) - 1, 1)
+        layout = Layout(graph.edge_index, graph.num_nodes, graph.batch, dim, recipe.options.solving)
+        return embed(layout, graph.edge_weight, dim, recipe.options)[0]
+
+    def extra_repr(self) -> str:
+        shown = ("k", "method", "tau_pos", "tau_neg", "regularization", "normalize_rows", "refine")
+        return ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
+
+
+class SPONGE(SignedSpectral):
+    """SPONGE: the smallest solutions of (L⁺ + τ⁻D⁻) v = λ (L⁻ + τ⁺D⁺) v, then k-means.
+
+    `symmetric=True` solves (L⁺_sym + τ⁻I) v = λ (L⁻_sym + τ⁺I) v instead. The other options are
+    those of `SignedSpectral`.
+
+    >>> SPONGE(2).cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
+    tensor([0, 0, 1])
+    """
+
+    def __init__(
+        self,
+        k: int | Literal["auto"],
+        *,
+        symmetric: bool = True,
+        tau_pos: float = 1.0,
+        tau_neg: float = 1.0,
+        dim: int | None = None,
+        regularization: float = 1.0,
+        normalize_rows: bool = True,
+        refine: str | None = "auto",
+        solver: str = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        seed: int = 0,
+        max_k: int = 20,
+    ) -> None:
+        super().__init__(
+            k,
+            method=sponge_method(symmetric),
+            tau_pos=tau_pos,
+            tau_neg=tau_neg,
+            dim=dim,
+            regularization=regularization,
+            normalize_rows=normalize_rows,
+            refine=refine,
+            solver=solver,
+            tol=tol,
+            max_iter=max_iter,
+            seed=seed,
+            max_k=max_k,
+        )
+
+    @property
+    def symmetric(self) -> bool:
+        return self.method == "sponge_sym"
+
+    @classmethod
+    def paper(cls, k: int | Literal["auto"], *, symmetric: bool = False, **options: Any) -> Self:
+        """The published algorithm: no regularization, row scaling or refinement."""
+        return super().paper(k, symmetric=symmetric, **options)

@@ -1,0 +1,1 @@
+"""Improve spectral labels on the graph itself."""

@@ -1,0 +1,99 @@
+"""The scikit-learn estimator."""
+
+from numbers import Integral
+from typing import Any, Literal, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import validate_data
+from torch import Tensor
+
+from torchsponge.cluster.models import SignedSpectral
+from torchsponge.graph.convert import as_graph
+
+
+class SignedSpectralClustering(ClusterMixin, BaseEstimator):
+    """Cluster a precomputed signed graph: `X` is its square adjacency matrix, dense or sparse.
+
+    `n_clusters` is `SignedSpectral`'s k, `random_state` gives its seed, and the other options are
+    its own. `X` may also be anything else that `as_graph` takes.
+
+    Attributes:
+        labels_: [n].
+        embedding_: [n, dim].
+        eigenvalues_: [dim].
+        confidence_: [n].
+        n_clusters_: k, which `"auto"` leaves to the data.
+        n_iter_: The solver's steps; a dense solve counts as one.
+
+    >>> SignedSpectralClustering(2).fit_predict([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
+    array([0, 0, 1])
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | Literal["auto"] = 8,
+        *,
+        method: str = "sponge_sym",
+        tau_pos: float = 1.0,
+        tau_neg: float = 1.0,
+        dim: int | None = None,
+        regularization: float = 1.0,
+        normalize_rows: bool = True,
+        refine: str | None = "auto",
+        solver: str = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        max_k: int = 20,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.method = method
+        self.tau_pos = tau_pos
+        self.tau_neg = tau_neg
+        self.dim = dim
+        self.regularization = regularization
+        self.normalize_rows = normalize_rows
+        self.refine = refine
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_k = max_k
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        options = self.get_params()
+        k, state = options.pop("n_clusters"), options.pop("random_state")
+        model = SignedSpectral(k, seed=_seed(state), **options)
+        is_matrix = isinstance(X, list) or hasattr(X, "__array__") or hasattr(X, "tocsr")
+        if is_matrix and not isinstance(X, Tensor):
+            checked = validate_data(
+                self, X, accept_sparse=["csr", "csc", "coo"], ensure_min_samples=2
+            )
+            # A DataFrame goes on as it is, so that its columns are matched to its rows by name.
+            X = X if hasattr(X, "columns") and hasattr(X, "index") else checked
+        graph = as_graph(X)
+        result = model.analyze(graph)
+        self.n_features_in_ = graph.num_nodes
+        self.labels_ = result.labels.numpy(force=True)
+        self.embedding_ = result.embedding.numpy(force=True)
+        self.eigenvalues_ = result.spectrum.values.numpy(force=True)
+        self.confidence_ = result.confidence.numpy(force=True)
+        self.n_clusters_ = result.k
+        self.n_iter_ = max(result.spectrum.iterations, 1)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = True
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _seed(random_state: Any) -> int:
+    if isinstance(random_state, Integral):
+        return int(random_state)
+    # None means fresh entropy here, so that NumPy's global generator stays untouched.
+    source = np.random.RandomState() if random_state is None else check_random_state(random_state)
+    return int(source.randint(2**31 - 1))

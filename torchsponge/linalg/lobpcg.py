@@ -1,0 +1,178 @@
+"""Sparse pencils: a fast start, finished and certified by `torch.lobpcg`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+
+from torchsponge.linalg.block import Estimate, block_width, iterate
+from torchsponge.linalg.conjugate_gradient import solve_complement
+from torchsponge.linalg.memory import require_memory
+from torchsponge.linalg.operator import Operator
+from torchsponge.linalg.pencil import Balanced, Pencil
+from torchsponge.linalg.spectrum import Solution
+from torchsponge.linalg.tall import column_norms, inner_products
+
+# Below this, float32 seldom gets there, and the attempt is wasted.
+FLOAT32_TOL = 2e-5
+# torch raises RuntimeError (LinAlgError is one), and asserts on its own bookkeeping.
+BREAKDOWNS = (RuntimeError, AssertionError, ValueError)
+# The final rotation can mix the residuals of tied pairs, so the start aims a little lower.
+_START_MARGIN = 0.7
+_BLOCKS_IN_MEMORY = 16
+# A block step holds about this many products, and the backward solve gets as many.
+_PRODUCTS_PER_STEP = 10
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    values: Tensor
+    vectors: Tensor
+    residuals: Tensor
+    steps: int = 0
+    note: str = ""
+
+
+def solve_sparse(
+    pencil: Pencil,
+    balanced: Balanced,
+    count: int,
+    *,
+    tol: float,
+    max_iter: int,
+    seed: int,
+    start: Tensor | None,
+) -> Solution:
+    """Work in float32 if `tol` allows, and go on in float64 if that breaks down or falls short."""
+    size, device = pencil.pattern.size, pencil.pattern.device
+    width = block_width(count, size)
+    dtypes = [torch.float32, torch.float64] if tol >= FLOAT32_TOL else [torch.float64]
+    require_memory(
+        _BLOCKS_IN_MEMORY * size * width * dtypes[0].itemsize,
+        device,
+        f"A solve for {count:,} vectors of {size:,} nodes",
+        "Ask for fewer clusters or dimensions.",
+    )
+    generator = torch.Generator(device).manual_seed(seed)
+    used, note = 0, ""
+    for dtype in dtypes:
+        is_last = dtype == dtypes[-1]
+        operator = Operator(pencil.pattern, balanced, dtype)
+        block = _starting_block(operator, width, count, start, generator)
+        try:
+            estimate = iterate(
+                operator, block, count, _START_MARGIN * tol, max_iter - used, generator
+            )
+        except torch.linalg.LinAlgError:
+            if is_last:
+                raise
+            start, note = None, " (retried in float64 after a breakdown)"
+            continue
+        used += estimate.iterations
+        pairs = _finish_or_fall_back(operator, estimate, count, tol, max_iter - used, is_last)
+        used += pairs.steps
+        if (pairs.residuals.max() <= tol and estimate.complete) or used >= max_iter or is_last:
+            break
+        start, note = pairs.vectors, " (continued in float64)"
+    return Solution(
+        pairs.values[None] + operator.origin,
+        pairs.vectors[None],
+        pairs.residuals,
+        estimate.values[None, count : count + 1] + operator.origin,
+        operator.spread.shifted(-operator.origin),
+        used,
+        f"lobpcg{note}{pairs.note}",
+        partial(solve_complement, operator, pairs.vectors, tol, _PRODUCTS_PER_STEP * max_iter),
+        estimate.complete,
+    )
+
+
+def _starting_block(
+    operator: Operator, width: int, count: int, start: Tensor | None, generator: torch.Generator
+) -> Tensor:
+    """The spare columns are always random, so a stale start cannot hide an eigenvalue."""
+    block = operator.random_block(width, generator)
+    if start is not None:
+        given = start[:, :count].double()
+        given = (given / column_norms(given)).nan_to_num_(0, 0, 0)
+        # Zero or repeated columns would leave the block short of rank.
+        sound = torch.linalg.qr(given, mode="r").R.diagonal().abs() > 0.1
+        block[:, : int(sound.sum())] = given[:, sound]
+    return block
+
+
+def _finish_or_fall_back(
+    operator: Operator, estimate: Estimate, count: int, tol: float, budget: int, may_iterate: bool
+) -> _Pairs:
+    vectors = estimate.vectors[:, :count]
+    steps = 1 + (min(budget, 50) if may_iterate else 0)
+    for method, note in (("basic", ""), ("ortho", " (retried with method='ortho')")):
+        try:
+            return replace(_finish(operator, vectors, tol, steps, method), note=note)
+        except BREAKDOWNS as error:
+            cause = type(error).__name__
+    values = estimate.values[:count]
+    left = operator.times_p(vectors) - operator.times_q(vectors) * values.to(vectors.dtype)
+    note = f" (fallback to the block iteration: torch.lobpcg raised {cause})"
+    return _Pairs(values, vectors, operator.spread.relative(values, vectors, left), note=note)
+
+
+def _finish(operator: Operator, start: Tensor, tol: float, steps: int, method: str) -> _Pairs:
+    """Run `torch.lobpcg` under our stopping rule, and keep the best of its steps."""
+    best: list[_Pairs] = []
+
+    def track(worker: Any) -> None:
+        values, vectors, left = worker.E.double(), worker.X, worker.R
+        if method == "ortho" and worker.ivars["istep"] == 1:
+            # That method leaves its eigenvalues at zero in the first step.
+            values = (vectors * left).sum(0).double()
+            left = left - operator.times_q(vectors) * values.to(left.dtype)
+        residuals = operator.spread.relative(values, vectors, left)
+        if not residuals.isfinite().all():
+            raise torch.linalg.LinAlgError("the residuals are not finite")
+        if not best or residuals.max() < best[0].residuals.max():
+            best[:] = [
+                _Pairs(values.clone(), vectors.clone(), residuals, worker.ivars["istep"] - 1)
+            ]
+        reachable = operator.spread.rounding(values, operator.dtype).clamp_min(tol)
+        worker.bvars["force_stop"] = bool((residuals <= reachable).all())
+
+    p, q = operator.as_csr()
+    with _FastProducts({id(p): operator.times_p, id(q): operator.times_q}):
+        torch.lobpcg(
+            p,
+            B=q,
+            k=start.shape[1],
+            X=start.clone(memory_format=torch.contiguous_format),
+            niter=steps,
+            tol=torch.finfo(operator.dtype).eps,
+            largest=False,
+            method=method,
+            tracker=track,  # type: ignore[arg-type]
+        )
+    return best[0]
+
+
+class _FastProducts(TorchFunctionMode):
+    """Give `torch.lobpcg` our faster and more exact products, and spare it those it repeats."""
+
+    def __init__(self, products: dict[int, Callable[[Tensor], Tensor]]) -> None:
+        super().__init__()
+        self._products = products
+        self._last: dict[int, tuple[Tensor, Tensor]] = {}
+
+    def __torch_function__(
+        self, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
+    ) -> Any:
+        if func is not torch.matmul:
+            return func(*args, **(kwargs or {}))
+        if (key := id(args[0])) not in self._products:
+            is_wide = args[0].shape[0] < args[0].shape[1]
+            return inner_products(args[0].T, args[1]).to(args[1].dtype) if is_wide else func(*args)
+        if key not in self._last or not torch.equal(self._last[key][0], args[1]):
+            self._last[key] = args[1].clone(), self._products[key](args[1])
+        return self._last[key][1]

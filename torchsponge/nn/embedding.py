@@ -1,0 +1,162 @@
+"""The differentiable SPONGE layer."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchsponge.checks import whole_number
+from torchsponge.eager import eager
+from torchsponge.nn.inputs import layer_input
+from torchsponge.nn.memo import Memo
+from torchsponge.spectral.module import SpectralModule
+from torchsponge.spectral.options import sponge_method
+from torchsponge.spectral.pipeline import embed
+
+# τ stays within exp(±this), however far an optimizer pushes it.
+_LOG_TAU_LIMIT = math.log(1e6)
+_BASIS_KEY = "basis"
+
+
+class SPONGEEmbedding(SpectralModule):
+    """Embed a signed graph's nodes by the `dim` smallest solutions of P v = λ Q v.
+
+    The result is differentiable in the edge weights and in τ. Each graph of a batch is solved on
+    its own, and padded with zero columns if it has fewer than `dim` nodes with edges.
+
+    Args:
+        dim: The embedding's width.
+        learn_tau: Make τ⁺ and τ⁻ parameters. They are stored as logarithms, so they stay positive.
+        warm_start: Start from the last call's vectors, and keep to their signs and basis.
+        symmetric: SPONGE_sym if true, else SPONGE.
+        method: Any other method of `SignedSpectral`, in place of `symmetric`.
+
+    The other options are those of `SignedSpectral`, with the same defaults.
+
+    >>> edge_index = torch.tensor([[0, 0, 1], [1, 2, 2]])
+    >>> SPONGEEmbedding(1)(edge_index, torch.tensor([1.0, -1.0, -1.0])).abs().flatten()
+    tensor([1., 1., 1.])
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        *,
+        learn_tau: bool = False,
+        warm_start: bool = False,
+        symmetric: bool = True,
+        method: str | None = None,
+        tau_pos: float = 1.0,
+        tau_neg: float = 1.0,
+        regularization: float = 1.0,
+        normalize_rows: bool = True,
+        solver: str = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        method = sponge_method(symmetric) if method is None else method
+        super().__init__(method, regularization, normalize_rows, solver, tol, max_iter, seed)
+        self._options(tau_pos, tau_neg)
+        self.dim, self.warm_start = whole_number("dim", dim, least=1), warm_start
+        self._first_taus = float(tau_pos), float(tau_neg)
+        self.log_tau: nn.Parameter | None = None
+        if learn_tau:
+            if method not in ("sponge", "sponge_sym"):
+                raise ValueError(f"method={method!r} has no tau to learn. Leave learn_tau out.")
+            if max(abs(math.log(tau)) for tau in self._first_taus) > _LOG_TAU_LIMIT:
+                raise ValueError(
+                    "A learned tau stays between 1e-6 and 1e6. Start it in that range."
+                )
+            self.log_tau = nn.Parameter(torch.empty(2))
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        """Put τ back to its first values, and forget earlier graphs and vectors."""
+        if self.log_tau is not None:
+            with torch.no_grad():
+                self.log_tau.copy_(self.log_tau.new_tensor([math.log(t) for t in self._first_taus]))
+        self._memo = Memo()
+        self._basis: Tensor | None = None
+
+    @property
+    def tau_pos(self) -> Tensor | float:
+        return self._tau(0)
+
+    @property
+    def tau_neg(self) -> Tensor | float:
+        return self._tau(1)
+
+    def _tau(self, which: int) -> Tensor | float:
+        if self.log_tau is None:
+            return self._first_taus[which]
+        return self.log_tau[which].double().clamp(-_LOG_TAU_LIMIT, _LOG_TAU_LIMIT).exp()
+
+    @eager
+    def forward(
+        self,
+        edge_index: Any = None,
+        edge_weight: Tensor | None = None,
+        num_nodes: int | None = None,
+        batch: Tensor | None = None,
+        *,
+        pos_edge_index: Tensor | None = None,
+        neg_edge_index: Tensor | None = None,
+    ) -> Tensor:
+        """Return [n, dim].
+
+        Args:
+            edge_index: [2, E]. Without `edge_weight`, any graph that `as_graph` takes.
+            edge_weight: [E], signed.
+            num_nodes: n, if the last nodes may have no edges.
+            batch: [n], each node's graph.
+            pos_edge_index, neg_edge_index: [2, E⁺] and [2, E⁻], in place of the first two.
+        """
+        given = layer_input(
+            edge_index, edge_weight, num_nodes, batch, pos_edge_index, neg_edge_index
+        )
+        taus = self.tau_pos, self.tau_neg
+        tau_values = [tau.item() if isinstance(tau, Tensor) else tau for tau in taus]
+        options = self._options(*tau_values)
+        learning = torch.is_grad_enabled() and any(
+            isinstance(source, Tensor) and source.requires_grad for source in (given.weight, *taus)
+        )
+        self._memo = memo = self._memo.for_edges(given, (self.dim, options.solving))
+        if not learning and (known := memo.recall(given.weight, options)) is not None:
+            return known
+
+        previous = self._basis if self.warm_start else None
+        if previous is not None:
+            fits = previous.shape == (given.num_nodes, self.dim)
+            previous = previous.to(given.weight.device) if fits else None
+        layout, weight = memo.prepare(given, self.dim, options.solving)
+        result, basis = embed(layout, weight, self.dim, options, taus=taus, previous=previous)
+        self._basis = basis if self.warm_start else None
+        memo.remember(None if learning else (given.weight, options, result))
+        return result
+
+    # Later layers were trained in the warm basis, so it is saved with them, as an optional key.
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        if self._basis is not None:
+            destination[prefix + _BASIS_KEY] = self._basis
+
+    def _load_from_state_dict(
+        self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        basis = state_dict.pop(prefix + _BASIS_KEY, None)
+        self._memo, self._basis = Memo(), None if basis is None else basis.detach().clone()
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in super().__getstate__().items() if key != "_memo"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({**state, "_memo": Memo()})
+
+    def extra_repr(self) -> str:
+        return (
+            f"{self.dim}, method={self.method!r}, learn_tau={self.log_tau is not None}, "
+            f"warm_start={self.warm_start}"
+        )

@@ -1,0 +1,92 @@
+"""Join the SPONGE embedding to node features."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchsponge.checks import whole_number
+from torchsponge.nn.embedding import SPONGEEmbedding
+
+
+class SPONGEFeatures(nn.Module):
+    """Return `[x, embedding]`, optionally through a linear projection.
+
+    An eigenvector's sign is a convention, so plain columns mean nothing across graphs. With
+    `sign_invariant=True` the embedding enters as its absolute value, which is safe across graphs
+    whose eigenvalues are distinct. Where they tie, only inner products of rows are.
+
+    Args:
+        dim: The embedding's width.
+        in_channels: The width of `x`; 0 or None if there is no `x`. A projection needs it.
+        out_channels: Project to this width. By default there is no projection.
+        sign_invariant: Make the output blind to each eigenvector's sign.
+        **embedding_options: For `SPONGEEmbedding`.
+
+    >>> edge_index, weight = torch.tensor([[0, 0, 1], [1, 2, 2]]), torch.tensor([1.0, -1.0, -1.0])
+    >>> SPONGEFeatures(1)(torch.ones(3, 4), edge_index, weight).shape
+    torch.Size([3, 5])
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        *,
+        in_channels: int | None = None,
+        out_channels: int | None = None,
+        sign_invariant: bool = False,
+        **embedding_options: Any,
+    ) -> None:
+        super().__init__()
+        self.embedding = SPONGEEmbedding(dim, **embedding_options)
+        if in_channels is not None:
+            whole_number("in_channels", in_channels, least=0)
+        self.in_channels, self.sign_invariant = in_channels, sign_invariant
+        self.out_channels = (in_channels or 0) + dim
+        self.projection: nn.Linear | None = None
+        if out_channels is not None:
+            joined = self.out_channels
+            self.out_channels = whole_number("out_channels", out_channels, least=1)
+            self.projection = nn.Linear(joined, self.out_channels)
+
+    def reset_parameters(self) -> None:
+        self.embedding.reset_parameters()
+        if self.projection is not None:
+            self.projection.reset_parameters()
+
+    def forward(
+        self,
+        x: Tensor | None,
+        edge_index: Any = None,
+        edge_weight: Tensor | None = None,
+        batch: Tensor | None = None,
+        *,
+        num_nodes: int | None = None,
+        pos_edge_index: Tensor | None = None,
+        neg_edge_index: Tensor | None = None,
+    ) -> Tensor:
+        """`x` is [n, in_channels] or None; the graph is given as to `SPONGEEmbedding`."""
+        if x is not None and x.ndim != 2:
+            raise ValueError(f"x must have shape [n, features], not {list(x.shape)}.")
+        width = 0 if x is None else x.shape[1]
+        fixed = self.in_channels is not None or self.projection is not None
+        if fixed and width != (self.in_channels or 0):
+            raise ValueError(
+                f"x has {width} features, but in_channels is {self.in_channels}. "
+                f"Build the layer with in_channels={width}."
+            )
+        joined = self.embedding(
+            edge_index,
+            edge_weight,
+            num_nodes if x is None else len(x),
+            batch,
+            pos_edge_index=pos_edge_index,
+            neg_edge_index=neg_edge_index,
+        )
+        if self.sign_invariant:
+            joined = joined.abs()
+        if x is not None:
+            joined = torch.cat([x, joined.to(x.dtype) if x.is_floating_point() else joined], 1)
+        if self.projection is None:
+            return joined
+        return self.projection(joined.to(self.projection.weight.dtype))

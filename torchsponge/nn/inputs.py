@@ -1,0 +1,61 @@
+"""The ways in which a layer may be handed a graph."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
+
+from torchsponge.graph.convert import Entries, from_signed_indices, read_entries
+from torchsponge.graph.tensors import as_indices, checked_edges
+
+
+@dataclass(frozen=True)
+class LayerInput:
+    """Checked entries, not yet merged."""
+
+    index: Tensor
+    weight: Tensor
+    num_nodes: int
+    batch: Tensor | None
+
+
+def layer_input(
+    edge_index: Any,
+    edge_weight: Tensor | None,
+    num_nodes: int | None,
+    batch: Tensor | None,
+    pos_edge_index: Tensor | None = None,
+    neg_edge_index: Tensor | None = None,
+) -> LayerInput:
+    has_signed_lists = pos_edge_index is not None or neg_edge_index is not None
+    if has_signed_lists == (edge_index is not None):
+        raise ValueError(
+            "Pass one graph: edge_index with edge_weight, an adjacency matrix, or "
+            "pos_edge_index with neg_edge_index."
+        )
+    if has_signed_lists:
+        entries = Entries(*from_signed_indices(pos_edge_index, neg_edge_index), num_nodes)
+    elif edge_weight is None:
+        entries = read_entries(edge_index, num_nodes)
+    elif _is_index(edge_weight):
+        raise ValueError(
+            "edge_weight has shape [2, E], like an edge index. Pass PyG's two lists by name: "
+            "pos_edge_index=..., neg_edge_index=..."
+        )
+    else:
+        entries = Entries(edge_index, edge_weight, num_nodes)
+    batch = entries.per_node.get("batch") if batch is None else batch
+    if entries.num_nodes is None and batch is not None:
+        entries.num_nodes = len(batch)
+    index, weight, count = checked_edges(entries.index, entries.weight, entries.num_nodes)
+    batch = None if batch is None else as_indices(batch, "batch", index.device)
+    return LayerInput(index, weight, count, batch)
+
+
+def _is_index(values: Any) -> bool:
+    return (
+        isinstance(values, Tensor)
+        and not values.is_floating_point()
+        and values.ndim == 2
+        and len(values) == 2
+    )

@@ -1,0 +1,70 @@
+"""The SPONGE objective on soft assignments."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsponge.checks import positive_number
+from torchsponge.eager import eager
+from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.linalg.sparse import Pattern
+from torchsponge.nn.inputs import layer_input
+from torchsponge.spectral.objective import sponge_objective
+
+
+@eager
+def sponge_loss(
+    assignments: Tensor,
+    adj: Any,
+    *,
+    tau_pos: Tensor | float = 1.0,
+    tau_neg: Tensor | float = 1.0,
+    batch: Tensor | None = None,
+) -> Tensor:
+    """Σ (cut⁺ + τ⁻vol⁻) / (cut⁻ + τ⁺vol⁺) over clusters, averaged over the graphs of a batch.
+
+    Cuts and volumes are their expectations when each node draws its cluster from its row. So
+    one-hot rows give the discrete objective, and uniform rows earn nothing.
+
+    Args:
+        assignments: [n, k], rows of probabilities, such as a softmax gives.
+        adj: Any graph that `as_graph` takes, `(edge_index, edge_weight)` included.
+        tau_pos, tau_neg: Positive numbers, or tensors to differentiate by.
+        batch: [n], each node's graph, if `adj` does not carry it.
+
+    >>> sponge_loss(torch.eye(2), [[0, -1], [-1, 0]])
+    tensor(2.)
+    """
+    _check_assignments(assignments)
+    for name, tau in (("tau_pos", tau_pos), ("tau_neg", tau_neg)):
+        positive_number(name, tau.item() if isinstance(tau, Tensor) else tau)
+    given = layer_input(adj, None, len(assignments), batch)
+    graph = SignedGraph(given.index, given.weight, given.num_nodes, batch=given.batch)
+    dtype = torch.promote_types(assignments.dtype, graph.edge_weight.dtype)
+    soft, weight = assignments.to(dtype), graph.edge_weight.to(dtype)
+    pattern = Pattern(graph.edge_index, graph.num_nodes)
+
+    def per_graph(rows: Tensor) -> Tensor:
+        if graph.batch is None:
+            return rows.sum(0, keepdim=True)
+        return rows.new_zeros(graph.num_graphs, rows.shape[1]).index_add(0, graph.batch, rows)
+
+    signs = weight.relu(), (-weight).relu()
+    cut_pos, cut_neg = (per_graph(soft * pattern.product(part, 1 - soft)) for part in signs)
+    vol_pos, vol_neg = (per_graph(soft * pattern.row_sums(part)[:, None]) for part in signs)
+    return sponge_objective((cut_pos, cut_neg), (vol_pos, vol_neg), tau_pos, tau_neg).mean()
+
+
+def _check_assignments(assignments: Tensor) -> None:
+    if not isinstance(assignments, Tensor) or assignments.ndim != 2:
+        raise ValueError(
+            "assignments must be a tensor [n, k]. For hard labels, pass one_hot(labels, k)."
+        )
+    rows = assignments.detach().float()
+    # Loose enough for a half-precision softmax.
+    if not ((rows >= -1e-3).all() and ((rows.sum(1) - 1).abs() < 0.03).all()):
+        raise ValueError(
+            "Each row of assignments must be probabilities that sum to 1. "
+            "For logits, pass logits.softmax(dim=1)."
+        )

@@ -1,0 +1,64 @@
+"""What a layer keeps of its last graph.
+
+Everything is matched by content against private copies. Identity and version counters would miss
+a change made through `.data` or NumPy, and a stale embedding is a silent wrong answer.
+"""
+
+import torch
+from torch import Tensor
+
+from torchsponge.graph.canonical import EdgeMerger
+from torchsponge.graph.signed_graph import checked_batch
+from torchsponge.linalg.solve import SolverOptions
+from torchsponge.nn.inputs import LayerInput
+from torchsponge.spectral.layout import Layout
+from torchsponge.spectral.options import SpectralOptions
+
+
+def _same(kept: Tensor | None, given: Tensor | None) -> bool:
+    if kept is None or given is None:
+        return kept is given
+    return kept.device == given.device and kept.dtype == given.dtype and torch.equal(kept, given)
+
+
+class Memo:
+    """The sorting and layout of one edge list, and the last result if nothing was being learned."""
+
+    def __init__(self) -> None:
+        self._settings: object = None
+        self._index: Tensor | None = None
+        self._batch: Tensor | None = None
+        self._merger: EdgeMerger | None = None
+        self._layout: tuple[Tensor, Layout] | None = None
+        self._result: tuple[Tensor, SpectralOptions, Tensor] | None = None
+
+    def for_edges(self, given: LayerInput, settings: object) -> "Memo":
+        """This memo if it was made for the same edges, else an empty one for them."""
+        # Tensors made in inference mode cannot be saved for a later backward pass.
+        settings = settings, given.num_nodes, torch.is_inference_mode_enabled()
+        same_edges = _same(self._index, given.index) and _same(self._batch, given.batch)
+        if settings == self._settings and same_edges:
+            return self
+        memo = Memo()
+        if given.batch is not None:
+            memo._batch = checked_batch(given.batch, given.index, given.num_nodes).clone()
+        memo._settings, memo._index = settings, given.index.clone()
+        return memo
+
+    def prepare(self, given: LayerInput, dim: int, solving: SolverOptions) -> tuple[Layout, Tensor]:
+        """The layout and the canonical weights."""
+        self._merger = self._merger or EdgeMerger(given.index, given.num_nodes)
+        index, weight = self._merger.merge(given.weight)
+        # The merger returns its own index again unless zero weights have removed edges.
+        if self._layout is None or self._layout[0] is not index:
+            self._layout = index, Layout(index, given.num_nodes, self._batch, dim, solving)
+        return self._layout[1], weight
+
+    def recall(self, weight: Tensor, options: SpectralOptions) -> Tensor | None:
+        if self._result is None or self._result[1] != options or not _same(self._result[0], weight):
+            return None
+        return self._result[2].clone()
+
+    def remember(self, outcome: tuple[Tensor, SpectralOptions, Tensor] | None) -> None:
+        """Keep (weights, options, embedding), or with None forget the last."""
+        self._result = outcome and (outcome[0].detach().clone(), outcome[1], outcome[2].clone())

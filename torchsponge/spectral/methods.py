@@ -1,0 +1,140 @@
+"""Each method is one function from a graph's parts to a pencil (P, Q), and one row of METHODS."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torchsponge.linalg.pencil import Symmetric
+from torchsponge.linalg.sparse import Pattern
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What methods are made of, for `blocks` graphs of equal size without isolated nodes.
+
+    Degrees are float64 [n], and regularized: each has γ times its sign's mean degree added.
+    """
+
+    pattern: Pattern
+    weight: Tensor
+    blocks: int
+    tau_pos: Tensor | float
+    tau_neg: Tensor | float
+    regularization: float
+
+    @cached_property
+    def positive(self) -> Tensor:
+        return self.weight.relu()
+
+    @cached_property
+    def negative(self) -> Tensor:
+        return self.positive - self.weight
+
+    @cached_property
+    def raw_degrees(self) -> tuple[Tensor, Tensor]:
+        row_sums = self.pattern.row_sums
+        return row_sums(self.positive).double(), row_sums(self.negative).double()
+
+    @cached_property
+    def d_pos(self) -> Tensor:
+        return self.raw_degrees[0] + self.regularization * self.mean(self.raw_degrees[0])
+
+    @cached_property
+    def d_neg(self) -> Tensor:
+        return self.raw_degrees[1] + self.regularization * self.mean(self.raw_degrees[1])
+
+    @cached_property
+    def d_total(self) -> Tensor:
+        return self.d_pos + self.d_neg
+
+    @cached_property
+    def ones(self) -> Tensor:
+        return self.weight.new_ones(self.pattern.size, dtype=torch.float64)
+
+    def mean(self, per_node: Tensor) -> Tensor:
+        """At each node, the mean over that node's graph."""
+        by_graph = per_node.view(self.blocks, -1)
+        return by_graph.mean(1, keepdim=True).expand_as(by_graph).flatten()
+
+
+def _inverse_root(degree: Tensor) -> Tensor:
+    """D^-½, with zero for a zero degree, and a finite gradient there."""
+    present = degree > 0
+    return degree.where(present, 1).rsqrt() * present
+
+
+Matrices = tuple[Symmetric, Symmetric]
+
+
+def sponge(g: Parts) -> Matrices:
+    """(L⁺ + τ⁻D⁻, L⁻ + τ⁺D⁺)"""
+    return (
+        Symmetric(g.d_pos + g.tau_neg * g.d_neg, g.positive),
+        Symmetric(g.d_neg + g.tau_pos * g.d_pos, g.negative),
+    )
+
+
+def sponge_sym(g: Parts) -> Matrices:
+    """(L⁺_sym + τ⁻I, L⁻_sym + τ⁺I)"""
+    return (
+        Symmetric(g.ones + g.tau_neg, g.positive, _inverse_root(g.d_pos)),
+        Symmetric(g.ones + g.tau_pos, g.negative, _inverse_root(g.d_neg)),
+    )
+
+
+def adjacency(g: Parts) -> Matrices:
+    """(-A, I)"""
+    return Symmetric(0 * g.ones, g.weight), Symmetric(g.ones)
+
+
+def laplacian(g: Parts) -> Matrices:
+    """(D̄ - A, I)"""
+    return Symmetric(g.d_total, g.weight), Symmetric(g.ones)
+
+
+def laplacian_sym(g: Parts) -> Matrices:
+    """(I - D̄^-½ A D̄^-½, I)"""
+    return Symmetric(g.ones, g.weight, _inverse_root(g.d_total)), Symmetric(g.ones)
+
+
+def laplacian_rw(g: Parts) -> Matrices:
+    """(D̄ - A, D̄)"""
+    return Symmetric(g.d_total, g.weight), Symmetric(g.d_total)
+
+
+def brc(g: Parts) -> Matrices:
+    """(D⁺ - A, I)"""
+    return Symmetric(g.d_pos, g.weight), Symmetric(g.ones)
+
+
+def bnc(g: Parts) -> Matrices:
+    """(D⁺ - A, D̄)"""
+    return Symmetric(g.d_pos, g.weight), Symmetric(g.d_total)
+
+
+def bethe_hessian(g: Parts) -> Matrices:
+    """((r² - 1)I - rA + D̄, I), with r² = ⟨d²⟩/⟨d⟩ - 1.
+
+    The formula counts edges, so weights are taken in units of their mean magnitude.
+    """
+    degree = g.raw_degrees[0] + g.raw_degrees[1]
+    unit = g.mean(degree) / g.mean(g.pattern.counts.double())
+    r_squared = (g.mean((degree / unit).square()) / g.mean(degree / unit) - 1).clamp_min(1)
+    scale = (r_squared.sqrt() / unit).sqrt()
+    return Symmetric(r_squared - 1 + g.d_total / unit, g.weight, scale), Symmetric(g.ones)
+
+
+METHODS: dict[str, Callable[[Parts], Matrices]] = {
+    "sponge": sponge,
+    "sponge_sym": sponge_sym,
+    "adjacency": adjacency,
+    "laplacian": laplacian,
+    "laplacian_sym": laplacian_sym,
+    "laplacian_rw": laplacian_rw,
+    "brc": brc,
+    "bnc": bnc,
+    "bethe_hessian": bethe_hessian,
+}

@@ -1,0 +1,112 @@
+"""The one path from weights to a spectrum and an embedding, for every method."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchsponge.diagnostics import warn
+from torchsponge.linalg.backward import differentiable
+from torchsponge.linalg.lobpcg import FLOAT32_TOL
+from torchsponge.linalg.pencil import Pencil
+from torchsponge.linalg.solve import Eigenpairs, smallest_eigenpairs
+from torchsponge.linalg.spectrum import Spectrum
+from torchsponge.spectral.alignment import align
+from torchsponge.spectral.layout import Group, Layout
+from torchsponge.spectral.methods import METHODS, Parts
+from torchsponge.spectral.options import SpectralOptions
+
+# A row this far below the graph's typical row is the solver's noise, and is not scaled up.
+_ROW_FLOOR = 1e-3
+
+Taus = tuple[Tensor | float, Tensor | float]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One group's eigenpairs. `values` and `vectors` carry the autograd history."""
+
+    values: Tensor  # [blocks, m]
+    vectors: Tensor  # [blocks, size, m]
+    pairs: Eigenpairs
+
+
+def solve_group(
+    group: Group,
+    weight: Tensor,
+    count: int,
+    options: SpectralOptions,
+    *,
+    taus: Taus | None = None,
+    start: Tensor | None = None,
+) -> Solved:
+    """Up to `count` pairs for each graph of the group. `start` has a row for each node of all."""
+    dtype, tol = weight.dtype, options.solving.tol
+    if tol is not None and tol < FLOAT32_TOL:
+        weight = weight.double()  # Even the degrees' rounding would exceed such a tolerance.
+    tau_pos, tau_neg = taus or (float(options.tau_pos), float(options.tau_neg))
+    gamma = float(options.regularization)
+    parts = Parts(group.pattern, weight, group.blocks, tau_pos, tau_neg, gamma)
+    pencil = Pencil(group.pattern, *METHODS[options.method](parts), dtype, group.blocks)
+    start = None if start is None else start.detach()[group.nodes]
+    pairs = smallest_eigenpairs(pencil, min(count, pencil.block_size), options.solving, start)
+    return Solved(*differentiable(pencil, pairs), pairs)
+
+
+def as_spectrum(layout: Layout, solved: Solved) -> Spectrum:
+    """The public result for a single graph."""
+    solution = solved.pairs.solution
+    return Spectrum(
+        values=solved.values[0],
+        vectors=layout.join([solved.vectors]),
+        residuals=solution.residuals[0].to(solved.values.dtype),
+        iterations=solution.iterations,
+        converged=solved.pairs.converged,
+        solver=solution.solver,
+    )
+
+
+def unit_rows(vectors: Tensor) -> Tensor:
+    """Scale each row of [..., size, m] to length 1, except those that are all but zero."""
+    largest = vectors.detach().abs().amax((-2, -1), keepdim=True)
+    vectors = vectors / largest.where(largest > 0, 1)
+    squares = vectors.square().sum(-1, keepdim=True)
+    floor = (_ROW_FLOOR**2 * squares.mean(-2, keepdim=True)).clamp_min(1e-20)
+    return vectors / torch.maximum(squares, floor).sqrt()
+
+
+def embed(
+    layout: Layout,
+    edge_weight: Tensor,
+    dim: int,
+    options: SpectralOptions,
+    *,
+    taus: Taus | None = None,
+    previous: Tensor | None = None,
+) -> tuple[Tensor, Tensor]:
+    """The differentiable embedding [n, dim], and the detached vectors that it was scaled from.
+
+    With the `previous` vectors, the solve starts from them and the result keeps to their basis.
+    """
+    if not layout.groups:
+        # Zeros with a history, so that a training step on a graph without edges still runs.
+        zero = 0 * (edge_weight.sum() + sum(taus or ())).to(edge_weight.dtype)
+        return zero.repeat(layout.num_nodes, dim), edge_weight.new_zeros(layout.num_nodes, dim)
+    rows, bases, cut_ties = [], [], 0
+    for group, weight in zip(layout.groups, layout.split(edge_weight), strict=True):
+        solved = solve_group(group, weight, dim, options, taus=taus, start=previous)
+        cut_ties += int(solved.pairs.ties()[1].any(1).sum())
+        vectors, missing = solved.vectors, dim - solved.vectors.shape[2]
+        if previous is not None:
+            vectors = align(vectors, previous[group.nodes, : dim - missing].view_as(vectors))
+        bases.append(pad(vectors.detach(), (0, missing)).to(weight.dtype))
+        vectors = unit_rows(vectors) if options.normalize_rows else vectors
+        rows.append(pad(vectors, (0, missing)).to(weight.dtype))
+    if cut_ties:
+        where = "" if sum(group.blocks for group in layout.groups) == 1 else " in part of the batch"
+        warn(
+            f"Eigenvalues {dim} and {dim + 1} tie{where}, so dim={dim} keeps an arbitrary part of "
+            "a repeated eigenvalue's space, and the gradient is only approximate. Choose another dim."
+        )
+    return layout.join(rows), layout.join(bases)
