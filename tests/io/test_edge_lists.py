@@ -42,6 +42,8 @@ SAVED = {
     "blank rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
     "comments": "# note\n% note\n" + ROWS.replace("\n", "\n# note\n"),
     "header in a comment": "# weight,source,target\n1.5,Ann,Bob\n-2,Bob,Zoë\n-1250.25,Ann,Zoë",
+    "comments after edges": ROWS.replace(",", " ").replace("\n", " # a note\n", 2),
+    "lists in a column": ROWS.replace(",", "\t").replace("\n", "\t1,2,3,4\n"),
     "excel hint": "sep=|\n" + CLEAN.replace(",", "|"),
     "trailing commas": "source,target,weight\n" + ROWS.replace("\n", ",\n"),
     "markdown": "|from|to|sign|\n|--|--|--:|\n|Ann|Bob|1.5|\n|Bob|Zoë|-2|\n|Ann|Zoë|-1250.25|",
@@ -105,6 +107,11 @@ def test_no_weights_is_a_warning(save, edges_of):
         assert edges_of(save("source,target\na,b\nb,c")) == {"a b": 1, "b c": 1}
 
 
+def test_signs_of_zero_and_one_are_a_warning(save):
+    with pytest.warns(SpongeWarning, match="If 0 means negative"):
+        assert read_graph(save("a,b,1\nb,c,0")).num_edges == 1
+
+
 def test_columns_by_name_or_number(save, edges_of):
     path = save("when,p,q,r,s\n1,a,b,5,-1\n2,b,c,6,1")
     with pytest.raises(ValueError, match="'r', 's'.*weight=COLUMN"):
@@ -148,6 +155,11 @@ def test_a_bad_row_is_reported_with_its_line(row, problem, padding, save):
 def test_a_bad_first_row_is_no_header_or_title(row, save):
     with pytest.raises(ValueError, match="line 1"):
         read_graph(save(f"{row}\na,c,1\nb,c,-1\nc,d,1\nd,a,1"))
+
+
+def test_a_bad_row_below_the_header_is_no_header(save):
+    with pytest.raises(ValueError, match="line 2"):
+        read_graph(save("one,other,amount\nx,y,much\na,c,1\nb,c,-1\nc,d,1"))
 
 
 def test_line_numbers_count_line_breaks_in_quotes(save):

@@ -52,6 +52,11 @@ def test_numpy_savetxt(tmp_path):
     np.testing.assert_allclose(read_graph(tmp_path / "a.txt").to_dense(), frame(5) - np.eye(5))
 
 
+@pytest.mark.parametrize("text", [",a,b,c\na,,+,-\nb,+,,0\nc,-,0,", ",a,b,c\na,1\nb,1,1\nc,-1,0,1"])
+def test_matrices_typed_by_hand(text, save, edges_of):
+    assert edges_of(save(text)) == {"a b": 1, "a c": -1}
+
+
 def test_three_edges_are_no_matrix(save, edges_of):
     assert edges_of(save("1 2 1\n2 3 1\n1 3 -1")) == {"1 2": 1, "2 3": 1, "1 3": -1}
 

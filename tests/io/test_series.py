@@ -103,6 +103,21 @@ def test_without_dates_or_names(header, index, save):
     assert_same(read_series(save(table.to_csv(header=header, index=index))), table)
 
 
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [
+        (
+            "Date,Time,a\n2024-01-01,9:00,1\n2024-01-01,10:00,2",
+            ["2024-01-01 9:00", "2024-01-01 10:00"],
+        ),
+        ("Year,Month,a\n2020,12,1\n2021,1,2", ["2020-12-01", "2021-01-01"]),
+        ("Date,ID,a\n15-May-65,1,1\n15-May-05,2,2", ["1965-05-15", "2005-05-15"]),
+    ],
+)
+def test_times_in_parts_and_short_years(text, times, save):
+    assert_same(read_series(save(text)), pd.DataFrame({"a": [1, 2]}, pd.to_datetime(times)))
+
+
 def test_times_that_are_only_labels_keep_their_order(save):
     found = read_series(save("visit,a,b\nday 9,1,2\nday 10,3,4\nday 11,5,6"))
     assert list(found.index) == ["day 9", "day 10", "day 11"]

@@ -1,5 +1,6 @@
 """Dates in the spellings that spreadsheets and data vendors use."""
 
+import datetime
 import re
 from collections.abc import Callable
 
@@ -17,7 +18,7 @@ _YEAR_MONTH = re.compile(r"(\d{4})[-/M](\d\d?)|(\d\d?)/(\d{4})")
 _MONTH_YEAR = re.compile(rf"({_MONTH})[- ](\d{{4}}|\d\d)", re.IGNORECASE)
 _MONTH_NAME = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:\d\d?\w{{0,2}}\.?[- /]?{_MONTH}|{_MONTH} \d\d?\w{{0,2}})"
-    rf",?[- /]?(?:\d{{4}}|\d\d){_CLOCK}",
+    rf",?[- /]?(\d{{4}}|\d\d){_CLOCK}",
     re.IGNORECASE,
 )
 _OFFSET = r"(?<=\d) ?(?:Z|UTC|[+-]\d\d:?\d\d)$"
@@ -99,16 +100,21 @@ def _iso(cell: str, *, day_first: bool) -> str:
         year, month, day, clock = match[1] or match[4], match[2] or match[3], "1", None
     elif match := _MONTH_YEAR.fullmatch(cell):
         return f"1 {match[1]} {_full_year(match[2])}"
+    elif match := _MONTH_NAME.fullmatch(cell):
+        return f"{cell[: match.start(1)]}{_full_year(match[1])}{cell[match.end(1) :]}"
     else:
-        return cell if _MONTH_NAME.fullmatch(cell) else ""
+        return ""
     if int(month) > 12:
         return ""
     return f"{_full_year(year)}-{int(month):02}-{int(day):02} {clock or ''}".strip()
 
 
 def _full_year(year: str) -> int:
-    """Two digits mean 1969 to 2068, as in POSIX."""
-    return int(year) if len(year) > 2 else int(year) + (1900 if int(year) > 68 else 2000)
+    """Observations lie in the past, which settles the century of a two-digit year."""
+    if len(year) > 2:
+        return int(year)
+    latest = datetime.date.today().year + 1
+    return latest - (latest - int(year)) % 100
 
 
 def _to_index(cells: list[str]) -> pd.DatetimeIndex:

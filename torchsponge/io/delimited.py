@@ -170,7 +170,7 @@ def split_line(line: str, delimiter: str, following: Iterator[str] | None = None
     if delimiter == WHITESPACE:
         line = line.replace("\t", " ").strip(" \n")
     if '"' not in line:
-        cells = line.split(delimiter)
+        cells = (line.partition(" # ")[0] if delimiter == WHITESPACE else line).split(delimiter)
         return [trim(cell) for cell in (filter(None, cells) if delimiter == WHITESPACE else cells)]
     is_open = following is not None and line.count('"') % 2 == 1
     lines = chain([line], following or ()) if is_open else [line]
@@ -186,6 +186,8 @@ def _detect_delimiter(lines: list[str]) -> str:
     marks = [m for m in "\t;,|" if 2 * sum(len(cells) > 1 for cells in split[m]) >= len(lines) > 0]
     if not marks:
         return WHITESPACE
+    if all(len(cells) > 2 and any(map(is_number, cells)) for cells in split["\t"]):
+        marks = ["\t"]  # Cells may hold lists with commas, but hardly ever tabs.
     best = max(marks, key=lambda mark: sum(map(is_number, chain.from_iterable(split[mark]))))
     words, widths = split[WHITESPACE], Counter(map(len, split[best]))
     if len(set(map(len, words))) > 1 or len(words[0]) < 3:

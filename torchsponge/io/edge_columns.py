@@ -25,7 +25,7 @@ _TARGET |= {"alter", "tail", "col", "column", "candidate"}
 _PAIRS = (("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y"))
 _SIGN = {"sign", "polarity", "sentiment", "vote", "vot"}
 _WEIGHT = {"weight", "weights", "w"}
-_VALUE = {"value", "rating", "score", "correlation", "corr", "strength", "similarity"}
+_VALUE = {"value", "rating", "score", "correlation", "corr", "rho", "strength", "similarity"}
 _ANY_WEIGHT = _SIGN | _WEIGHT | _VALUE
 _BOOKKEEPING = {"time", "timestamp", "date", "year", "id", "index", "unnamed"}
 

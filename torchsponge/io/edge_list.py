@@ -107,6 +107,8 @@ def _read_weights(body: Body, columns: EdgeColumns) -> np.ndarray:
         return np.ones(len(body))
     weight = _read_values(body, columns.weight, "the weight")
     if columns.sign is None:
+        if weight.min() == 0 and weight.max() == 1 and not (weight % 1).any():
+            warn("the weights are 0 and 1, and 0 is no edge. If 0 means negative, write it as -1")
         return weight
     sign = np.sign(_read_values(body, columns.sign, "the sign"))
     if (clash := (weight < 0) & (sign >= 0)).any():

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from torchsponge.io.arrays import read_arrays
+from torchsponge.io.dates import looks_like_date
 from torchsponge.io.delimited import TextTable
-from torchsponge.io.edge_columns import Column
+from torchsponge.io.edge_columns import Column, names_a_weight
 from torchsponge.io.edge_list import is_konect, read_edge_list
 from torchsponge.io.edges import Edges
 from torchsponge.io.graphml import read_graphml
-from torchsponge.io.layout import find_layout, open_table
+from torchsponge.io.layout import Layout, find_layout, open_table
 from torchsponge.io.matrix import read_matrix
 from torchsponge.io.matrix_market import read_matrix_market
+from torchsponge.io.numerals import is_missing, is_number
 from torchsponge.io.options import DEFAULT_MAX_BYTES, GRAPH_FORMATS, ReadOptions
 from torchsponge.io.pajek import read_pajek
 from torchsponge.io.source import Source, container_kind, load_bytes, naming_errors
@@ -135,11 +137,33 @@ def _read_table(table: Table, format: str | None, columns: tuple[Column, Column,
     layout = find_layout(table)
     if format == "matrix" and columns != (None, None, None):
         raise ValueError("source, target and weight are columns of an edge list, not of a matrix")
-    if format == "matrix" or (format is None and columns == (None,) * 3 and not is_konect(table)):
-        matrix = read_matrix(layout, insist=format == "matrix")
-        if matrix is not None:
-            return matrix
-    return read_edge_list(layout, *columns, guessed=format is None and columns[:2] == (None, None))
+    is_open = format is None and columns == (None, None, None) and not is_konect(table)
+    try:
+        if format == "matrix" or is_open:
+            matrix = read_matrix(layout, insist=format == "matrix")
+            if matrix is not None:
+                return matrix
+        guessed = format is None and columns[:2] == (None, None)
+        return read_edge_list(layout, *columns, guessed=guessed)
+    except ValueError:
+        if is_open and _is_like_series(layout):
+            raise ValueError(
+                "this looks like a table of time series, which is read by read_series. If it is "
+                "an edge list, set source=COLUMN, target=COLUMN and weight=COLUMN"
+            ) from None
+        raise
+
+
+def _is_like_series(layout: Layout) -> bool:
+    """Whether each row has a date of its own, and otherwise only numbers."""
+    dates = {row.cell(0) for row in layout.below}
+    cells = [cell for row in layout.below for cell in row.cells[1:20]]
+    return (
+        len(dates) == len(layout.below) > 0
+        and all(map(looks_like_date, dates))
+        and all(is_number(cell) or is_missing(cell) for cell in cells)
+        and not names_a_weight(layout.first.cells)
+    )
 
 
 def _narrow(weight: np.ndarray) -> np.ndarray:

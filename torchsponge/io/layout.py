@@ -90,21 +90,18 @@ def _worded_header(rows: list[Row]) -> int | None:
     if 2 * sum(worded[len(rows) // 2 :]) > len(rows) - len(rows) // 2:
         return None  # The data are words too.
     full = max(2, sorted(sizes)[len(rows) // 2] - 1)
+    widest = max(len(row.cells) for row in rows[len(rows) // 2 :])
     candidates = [
         i
         for i in range(len(rows) - 1)
         if worded[i]
-        and sizes[i] >= full
+        and full <= sizes[i] <= widest
         and all(sizes[j] < sizes[i] or worded[j] for j in range(i))
         and not any(_is_data(rows[j], rows[i + 1 :]) for j in range(i))
     ]
-    # Rows of groups or units repeat themselves, and a sentence may be wider than the table.
-    widest = max(len(row.cells) for row in rows[len(rows) // 2 :])
-    return max(
-        candidates,
-        key=lambda i: (min(len(set(rows[i].filled)), widest), i),
-        default=None,
-    )
+    # Rows of groups or units repeat themselves. Of equals the first wins, as a later one may be
+    # a faulty row of data.
+    return max(candidates, key=lambda i: len(set(rows[i].filled)), default=None)
 
 
 def _is_title(row: Row, below: list[Row]) -> bool:

@@ -14,6 +14,7 @@ from torchsponge.io.text import clean_name, fold, listing, quote
 
 # Up to this width, a square of numbers could as well be a very short edge list.
 _EDGE_LIST_WIDTH = 4
+_SIGNS = {"+": "1", "-": "-1", "−": "-1"}
 
 
 def read_matrix(layout: Layout, *, insist: bool) -> Edges | None:
@@ -46,7 +47,10 @@ def _find_labels(layout: Layout) -> tuple[list[str], int] | None:
 
 
 def _read_labelled(layout: Layout, header: list[str], label_column: int) -> Edges:
-    body = layout.table.body(layout.start_below_header(), width=len(header), labels=[label_column])
+    start = layout.start_below_header()
+    lengths = [len(row.cells) for row in layout.table.head[start:]]
+    required = 1 if (np.diff(lengths) == 1).all() else None  # A lower triangle has short rows.
+    body = layout.table.body(start, width=len(header), required=required, labels=[label_column])
     names = [clean_name(name) for name in body.texts(label_column)]
     titles = [clean_name(name) if i != label_column else "" for i, name in enumerate(header)]
     if is_total(names[-1]) and fold(names[-1]) not in map(fold, titles):
@@ -128,14 +132,14 @@ def _is_like_matrix(
     header = layout.first.cells if has_header else []
     if named_ends(header) and (size <= _EDGE_LIST_WIDTH or names_a_weight(header)):
         return _is_symmetric(cells)
-    if size > _EDGE_LIST_WIDTH or _is_symmetric(cells):
+    diagonal = {row[i] for i, row in enumerate(cells[:50])}
+    if size > _EDGE_LIST_WIDTH or (has_labels and not has_header):
         return True
-    if has_labels and not has_header:
+    if len(diagonal) == 1 and _is_symmetric(cells):
         return True
     ends = [parse_number(cell) for row in cells for cell in row[:2]]
     if any(end is None or end < 0 or not end.is_integer() for end in ends):
         return True
-    diagonal = {row[i] for i, row in enumerate(cells)}
     if diagonal == {"0"} or (len(diagonal) == 1 and any(row[0] == row[1] for row in cells)):
         raise ValueError(
             f"this could be a {size} x {size} matrix or a list of {size} edges; "
@@ -158,7 +162,7 @@ def _is_symmetric(cells: list[list[str]]) -> bool:
 
 def _mostly_numbers(cells: list[str] | tuple[str, ...]) -> bool:
     filled = [cell for cell in cells if cell]
-    return 2 * sum(map(is_number, filled)) >= len(filled)
+    return 2 * sum(is_number(cell) or cell in _SIGNS for cell in filled) >= len(filled)
 
 
 def _require_distinct(names: list[str], what: str) -> None:
@@ -174,6 +178,11 @@ def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
         if body.columns[column].dtype == object:
             body.columns[column] = body.columns[column].copy()
             body.columns[column][position] = ""
+    columns = [body.columns[column] for column in chosen]
+    # A dash among numbers is a gap, and only among plus signs is it a minus.
+    if all(c.dtype == object and set(c) <= {"", "0", *_SIGNS} for c in columns):
+        for cells in columns:
+            cells[:] = [_SIGNS.get(cell, cell) for cell in cells]
     values = body.numbers(chosen, lambda i: f"the cell in column {title.get(i, i + 1)}")
     np.fill_diagonal(values, 0)
     empty = np.isnan(values)

@@ -1,5 +1,6 @@
 """`read_series`: a table of prices or measurements, one column for each series."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -9,7 +10,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.io.arrays import load_arrays, only_table
 from torchsponge.io.dates import looks_like_date, parse_times
 from torchsponge.io.layout import Layout, find_layout, is_total, is_value, open_table
-from torchsponge.io.numerals import is_missing, is_number
+from torchsponge.io.numerals import is_missing, is_number, parse_number
 from torchsponge.io.options import DEFAULT_MAX_BYTES, ReadOptions
 from torchsponge.io.source import Source, container_kind, load_bytes, naming_errors
 from torchsponge.io.table import Body, Row, find_column
@@ -17,8 +18,8 @@ from torchsponge.io.text import clean_name, fold, listing, quote, warn_of_twins,
 
 _TIME_WORDS = {"date", "dates", "time", "timestamp", "datetime", "day", "week", "month", "quarter"}
 _TIME_WORDS |= {"year", "period", "datum", "fecha"}
-# Also the names of stocks, so these count only above whole numbers in order.
-_COUNTER_WORDS = {"", "t", "index", "step", "obs", "unnamed 0"}
+# Also the names of stocks, so these count only above evenly spaced numbers.
+_COUNTER_WORDS = {"", "t", "index", "id", "no", "step", "obs", "unnamed 0"}
 _NAME_WORDS = {"ticker", "symbol", "name", "series", "asset", "station", "id", "code", "permno"}
 _PRICE_FIELDS = ("adj close", "adjusted close", "adjclose", "close", "price", "value")
 
@@ -109,10 +110,11 @@ class _SeriesTable:
         self.has_header = header is not None
         self.header = [clean_name(cell) for cell in header or [""] * len(layout.first.cells)]
         self.time = self._find_time() if time is None else self._column(time)
+        self.time_parts = self._find_time_parts()
 
     def read(self, name: str | int | None, value: str | int | None) -> pd.DataFrame:
         key = self._find_name() if name is None else self._column(name)
-        labels = [i for i in (self.time, key) if i is not None]
+        labels = [i for i in (self.time, key, *self.time_parts) if i is not None]
         required = Row(0, self.header).extent or max(row.extent for row in self.sample)
         body = self.table.body(
             self.start, width=len(self.header), required=required, labels=labels, missing=True
@@ -155,22 +157,35 @@ class _SeriesTable:
         first, cells = used[0], self._cells(used[0])
         if 2 * sum(map(is_number, cells)) < len(cells) or self.date_format:
             return first
-        if _is_ordered(cells) and all(map(str.isdecimal, cells)) and len(cells) > 1:
-            counts = len(cells) > 4 and abs(int(cells[-1]) - int(cells[0])) == len(cells) - 1
-            is_named = self.has_header and " ".join(words(self.header[first])) in _COUNTER_WORDS
-            is_compact_date = all(len(c) == 8 and "01" <= c[4:6] <= "12" for c in cells)
-            if counts and not self.has_header or is_named or is_compact_date:
-                return first
-        return None
+        if len(cells) < 2 or not _is_ordered(cells):
+            return None
+        if all(len(cell) == 8 and cell.isdecimal() and "01" <= cell[4:6] <= "12" for cell in cells):
+            return first
+        if not self.has_header:
+            return first if len(cells) > 4 and _counts(cells) else None
+        title = " ".join(words(self.header[first]))
+        return first if not title or (title in _COUNTER_WORDS and _is_even(cells)) else None
+
+    def _find_time_parts(self) -> dict[int, str]:
+        """The columns that complete the time, each with the character that joins it on."""
+        if self.time is None or self.time + 1 == len(self.header):
+            return {}
+        clock = self._cells(self.time + 1)
+        if clock and all(re.match(r"\d\d?:\d\d", cell) for cell in clock):
+            return {self.time + 1: " "}
+        names = [fold(name) for name in self.header[self.time : self.time + 3]]
+        count = 2 if names == ["year", "month", "day"] else int(names[:2] == ["year", "month"])
+        return {self.time + 1 + i: "-" for i in range(count)}
 
     def _find_name(self) -> int | None:
         """A long table has few columns, one of which names the series."""
         if self.time is None or len(self.header) > 12:
             return None
-        candidates = [i for i in range(len(self.header)) if i != self.time and self._cells(i)]
+        timing = (self.time, *self.time_parts)
+        candidates = [i for i in range(len(self.header)) if i not in timing and self._cells(i)]
         text = [i for i in candidates if not any(map(is_value, self._cells(i)))]
         named = [i for i in candidates if _NAME_WORDS & set(words(self.header[i]))]
-        times = self._cells(self.time)
+        times = [tuple(map(row.cell, timing)) for row in self.sample]
         repeats = len(set(times)) < len(times)
         for i in [i for i in named if i in text] + named + text:
             is_grouped = len(set(self._cells(i))) == 1
@@ -199,7 +214,10 @@ class _SeriesTable:
     def _index(self, body: Body) -> pd.Index:
         if self.time is None:
             return pd.RangeIndex(len(body))
-        times = parse_times(body.texts(self.time), self.date_format, body.error)
+        cells = body.texts(self.time)
+        for column, joint in self.time_parts.items():
+            cells = list(map(joint.join, zip(cells, body.texts(column), strict=True)))
+        times = parse_times(cells, self.date_format, body.error)
         return times.rename(self.header[self.time] or None)
 
     def _numbers(self, body: Body, chosen: list[int]) -> np.ndarray:
@@ -214,10 +232,12 @@ class _SeriesTable:
         if text := [i for i in others if content[i] == "text"]:
             warn(f"left out the column(s) without numbers: {', '.join(map(self._title, text))}")
         chosen = [i for i in others if content[i] == "numbers" or not content[i] and self.header[i]]
-        if self.has_header and (nameless := [i for i in chosen if not self.header[i]]):
-            if not all(_is_ordered(body.texts(i)) for i in nameless):  # Else the row numbers.
+        if self.has_header:
+            numbering = [i for i in chosen if " ".join(words(self.header[i])) in _COUNTER_WORDS]
+            numbering = [i for i in numbering if self.time is not None and _counts(self._cells(i))]
+            chosen = [i for i in chosen if i not in numbering]
+            if nameless := [i for i in chosen if not self.header[i]]:
                 raise ValueError(f"column {nameless[0] + 1} has values but no name in the header")
-            chosen = [i for i in chosen if self.header[i]]
         if not chosen:
             raise ValueError(
                 "found no column of numbers. If there are some, set delimiter=CHARACTER"
@@ -299,6 +319,18 @@ def _is_ordered(cells: list[str]) -> bool:
     except ValueError:
         return not any(map(is_number, cells))
     return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _is_even(cells: list[str]) -> bool:
+    steps = np.diff(np.array([parse_number(cell) for cell in cells], dtype=float))
+    return bool(steps[0] and np.allclose(steps, steps[0]))
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether the cells are row numbers."""
+    return cells[:1] in (["0"], ["1"]) and cells == [
+        str(int(cells[0]) + i) for i in range(len(cells))
+    ]
 
 
 def _content(column: np.ndarray) -> str:

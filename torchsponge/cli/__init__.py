@@ -1,0 +1,30 @@
+"""The `torchsponge` command. Its modules import torch and pandas only once there is work to do."""
+
+import click
+
+from torchsponge import __version__
+from torchsponge.cli.cluster import cluster
+from torchsponge.cli.console import OneLineErrors
+from torchsponge.cli.demo import demo
+from torchsponge.cli.embed import embed
+from torchsponge.cli.generate import generate
+from torchsponge.cli.sweep import sweep
+
+_EXAMPLES = """\b
+Examples:
+  torchsponge demo
+  torchsponge cluster edges.csv -k 3 --plot clusters.png
+  torchsponge cluster prices.xlsx --series --market SPY -o clusters.csv
+  torchsponge generate -n 1000 -k 4 | torchsponge cluster - -k auto
+"""
+
+
+@click.group(
+    cls=OneLineErrors,
+    commands=[cluster, embed, generate, sweep, demo],
+    epilog=_EXAMPLES,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="torchsponge", message="%(prog)s %(version)s")
+def main() -> None:
+    """Find the groups in a signed graph, or in a table of time series."""

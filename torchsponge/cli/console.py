@@ -1,0 +1,102 @@
+"""Everything on standard error: one-line errors and warnings, and progress on a terminal."""
+
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from torchsponge.diagnostics import SpongeWarning
+from torchsponge.progress import reporting
+
+_ASSIGNMENT = re.compile(r"""(?<![\w'"-])([a-z_]+)=(?:(["'])(.*?)\2|([\w.]*\w))""")
+
+
+class OneLineErrors(click.Group):
+    """A group that turns every foreseeable failure into one line and a non-zero exit."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _brief_usage_errors():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+            # A font that lacks a script would otherwise complain about each of its letters.
+            is_glyph = str(message).startswith("Glyph ")
+            text = "The plot's font lacks some letters." if is_glyph else self._reword(ctx, message)
+            if text not in shown_warnings(ctx):
+                shown_warnings(ctx).append(text)
+                note(f"Warning: {text}")
+
+        with _brief_usage_errors(), warnings.catch_warnings():
+            warnings.simplefilter("always", SpongeWarning)
+            warnings.showwarning = show
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise  # As after `| head`; click ends quietly.
+            except OSError as error:
+                cause = f"{error.filename}: {error.strerror}" if error.filename else error
+                raise click.ClickException(self._reword(ctx, cause)) from error
+            except (ValueError, ImportError) as error:
+                raise click.ClickException(self._reword(ctx, error)) from error
+            except (MemoryError, RuntimeError) as error:
+                if isinstance(error, RuntimeError) and "memory" not in str(error):
+                    raise
+                raise click.ClickException("The memory ran out. Try a smaller input.") from error
+
+    def _reword(self, ctx: click.Context, message: object) -> str:
+        """Put a message on one line, and spell the library's arguments as this command's flags."""
+        command = self.commands.get(ctx.invoked_subcommand or "")
+        flags = {p.name: max(p.opts, key=len) for p in command.params} if command else {}
+
+        def as_flag(match: re.Match[str]) -> str:
+            flag = flags.get(match[1], "")
+            return f"{flag} {match[3] or match[4]}" if flag.startswith("-") else match[0]
+
+        text = _ASSIGNMENT.sub(as_flag, " ".join(str(message).splitlines()))
+        return text.replace("by read_series", "with --series")
+
+
+@contextmanager
+def _brief_usage_errors() -> Iterator[None]:
+    try:
+        yield
+    except click.exceptions.NoArgsIsHelpError:
+        raise
+    except click.UsageError as error:
+        hint = f" See '{error.ctx.command_path} --help'." if error.ctx else ""
+        raise click.UsageError(" ".join(error.format_message().split()) + hint) from error
+
+
+def shown_warnings(ctx: click.Context) -> list[str]:
+    return ctx.meta.setdefault("torchsponge.warnings", [])
+
+
+def note(text: str) -> None:
+    """Print to standard error, above the progress line if there is one."""
+    from tqdm import tqdm
+
+    tqdm.write(text, file=sys.stderr)
+
+
+@contextmanager
+def progress(quiet: bool) -> Iterator[Callable[[str, str], None]]:
+    """Show the current stage on one line of a terminal, and nothing in a pipe or a log."""
+    from tqdm import tqdm
+
+    disable = True if quiet else None
+    with tqdm(bar_format="[{elapsed}] {desc}", leave=False, disable=disable) as line:
+        current = ""
+
+        def show(stage: str, detail: str) -> None:
+            nonlocal current
+            line.set_description_str(f"{stage} {detail}", refresh=stage != current)
+            line.update()
+            current = stage
+
+        with reporting(show):
+            yield show

@@ -1,0 +1,57 @@
+"""The picture that `--plot` and the demo save."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from torchsponge.cluster.models import SignedSpectral
+    from torchsponge.cluster.result import Clustering
+    from torchsponge.graph.signed_graph import SignedGraph
+
+_SPARE_EIGENVALUES = 8
+
+
+def check_picture_name(path: str | None) -> None:
+    if path and Path(path).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
+        raise click.UsageError(f"The picture's name, {path}, must end in .png, .pdf, .svg or .jpg.")
+
+
+def save_overview(
+    path: str,
+    title: str,
+    graph: "SignedGraph",
+    model: "SignedSpectral",
+    result: "Clustering",
+    categories: list[str | None] | None = None,
+) -> None:
+    # A bare Figure needs no display, and leaves pyplot's state alone.
+    from matplotlib.figure import Figure
+
+    from torchsponge import plot
+    from torchsponge.diagnostics import SpongeWarning
+    from torchsponge.io.atomic import atomic_path
+
+    used = result.embedding.shape[1]
+    count = min(used + _SPARE_EIGENVALUES, graph.num_nodes - len(result.isolated))
+    with warnings.catch_warnings():
+        # The graph's faults have been reported, and the spare values need only be fit to draw.
+        warnings.simplefilter("ignore", SpongeWarning)
+        spectrum = model.spectrum(graph, count=count)
+
+    mosaic = [["matrix", "spectrum"], ["matrix", "embedding"]]
+    if categories is not None:
+        mosaic = [[*row, "composition"] for row in mosaic]
+    widths = [7, 5, 4][: len(mosaic[0])]
+    figure = Figure(figsize=(sum(widths) + 1, 6.8), layout="constrained")
+    panels = figure.subplot_mosaic(mosaic, width_ratios=widths)  # type: ignore[arg-type]
+    plot.adjacency(graph, labels=result, ax=panels["matrix"])
+    plot.spectrum(spectrum, used=used, ax=panels["spectrum"])
+    plot.embedding(result, ax=panels["embedding"])
+    if categories is not None:
+        plot.composition(result, categories=categories, ax=panels["composition"])
+    figure.suptitle(f"{title}: {result.method}, k = {result.k}", parse_math=False)
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, dpi=120)

@@ -1,0 +1,62 @@
+"""What the plots share: axes, colours, and text that is never taken for mathematics."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+_LONGEST_NAME = 28
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def to_numpy(values: Any) -> np.ndarray:
+    return values.numpy(force=True) if hasattr(values, "numpy") else np.asarray(values)
+
+
+def cluster_labels(labels: Any, count: int | None = None) -> np.ndarray:
+    """The labels of a `Clustering`, or the given ones, checked against `count` nodes."""
+    array = to_numpy(labels.labels if hasattr(labels, "confidence") else labels)
+    if array.ndim != 1 or len(array) != (count or len(array)) or not len(array):
+        raise ValueError(
+            f"Expected one label for each of {count or 'the'} nodes, got {array.shape}."
+        )
+    return array
+
+
+def palette(count: int) -> np.ndarray:
+    """RGBA colours [count, 4] that tell as many groups apart."""
+    if count <= 20:
+        order = np.r_[0:20:2, 1:20:2]  # The strong colours first, then their pale partners.
+        return colormaps["tab20"](order[:count])
+    golden = (5**0.5 - 1) / 2  # Neighbours in number land far apart in hue.
+    return colormaps["turbo"](np.arange(count) * golden % 1)
+
+
+def shorten(name: object) -> str:
+    text = " ".join(str(name).split())
+    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
+
+
+def add_legend(ax: Axes, names: Sequence[object], colours: np.ndarray, title: str = "") -> None:
+    legend = ax.legend(
+        [Patch(color=colour) for colour in colours],
+        ["-"] * len(names),
+        title=title or None,
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+    )
+    # Set afterwards, as matplotlib would hide a name that starts with an underscore.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=shorten(name), parse_math=False, usetex=False)

@@ -1,0 +1,80 @@
+"""The adjacency matrix, sorted by cluster."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from torchsponge.graph.convert import as_graph
+from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.plot.common import axes, cluster_labels, shorten, to_numpy
+
+_MOST_BINS = 500
+_MOST_NAMES = 50
+
+
+def adjacency(
+    adj: Any, *, labels: Any = None, bins: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the adjacency matrix: blue is positive and red is negative.
+
+    Args:
+        adj: Anything that `as_graph` takes.
+        labels: A `Clustering`, or a label for each node. Nodes are sorted by it.
+        bins: The most rows and columns to draw. A larger graph shows the mean weight of each
+            bin, and is never made dense. By default, as many as its edges can fill.
+    """
+    graph = as_graph(adj)
+    n = graph.num_nodes
+    if n == 0:
+        raise ValueError("The graph has no nodes to draw.")
+    if bins is None:
+        bins = n if n <= 150 else int(np.clip(np.sqrt(graph.num_edges * 2.1), 50, _MOST_BINS))
+        bins = bins if bins >= n else max(50, bins // 2)
+    if bins < 1:
+        raise ValueError(f"bins must be at least 1, got {bins}.")
+    groups = np.zeros(n, dtype=int) if labels is None else cluster_labels(labels, n)
+    order = np.argsort(groups, kind="stable")
+    image = _binned(graph, order, min(bins, n))
+    # A few heavy edges must not wash out the rest.
+    limit = np.quantile(np.abs(image[image != 0]), 0.95) if image.any() else 1.0
+
+    ax = axes(ax)
+    drawn = ax.imshow(image, cmap="RdBu", vmin=-limit, vmax=limit, extent=(0, n, n, 0))
+    ax.figure.colorbar(
+        drawn,
+        cax=ax.inset_axes((1.03, 0.15, 0.035, 0.7)),
+        label="weight" if bins >= n else "mean weight",
+        extend="both" if np.abs(image).max() > limit else "neither",
+    )
+    if labels is not None:
+        _mark_clusters(ax, groups[order])
+    if graph.names is not None and n <= min(bins, _MOST_NAMES):
+        names = [shorten(graph.names[node]) for node in order]
+        size = min(9, 230 / n)
+        ax.set_yticks(np.arange(n) + 0.5, names, fontsize=size, parse_math=False, usetex=False)
+    return ax
+
+
+def _binned(graph: SignedGraph, order: np.ndarray, bins: int) -> np.ndarray:
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order)) * bins // len(order)
+    rows, columns = to_numpy(graph.edge_index)
+    weights = to_numpy(graph.edge_weight)
+    sums = np.bincount(place[rows] * bins + place[columns], weights, minlength=bins * bins)
+    sizes = np.bincount(place)
+    return sums.reshape(bins, bins) / np.outer(sizes, sizes)
+
+
+def _mark_clusters(ax: Axes, ordered: np.ndarray) -> None:
+    names, starts, sizes = np.unique(ordered, return_index=True, return_counts=True)
+    n = len(ordered)
+    borders = starts[1:][sizes[:-1] >= n / 200]
+    ax.hlines(borders, 0, n, color="black", linewidth=0.6)
+    ax.vlines(borders, 0, n, color="black", linewidth=0.6)
+    roomy = sizes >= n / 30
+    texts = [shorten(name) for name in names[roomy]]
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_ticks((starts + sizes / 2)[roomy], texts, parse_math=False, usetex=False)
+    ax.tick_params(length=0)
+    ax.set_xlabel("cluster")
