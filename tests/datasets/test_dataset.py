@@ -100,7 +100,7 @@ def test_converted_items_batch_alike_in_pyg():
         ({"n": [10, 30]}, r"tuple of two numbers \(low, high\)"),
         ({"n": (30, 10)}, "low, high"),
         ({"weights": ("unit", "uniform")}, "two numbers"),
-        ({"n": (10.0, 30.0)}, "n must be an integer"),
+        ({"n": (10.0, 30.0)}, "n must be a whole number"),
         ({"k": (2, 11)}, "k=11 clusters do not fit in n=10"),
         ({"eta": (0, 1.5)}, "eta must be"),
         ({"p": (0.5, 2)}, "p must be"),

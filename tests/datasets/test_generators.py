@@ -211,8 +211,8 @@ def test_the_seed_alone_fixes_the_graph(generator):
 @pytest.mark.parametrize(
     ("generator", "change", "message"),
     [
-        (ssbm, {"n": 10.5}, "n must be an integer"),
-        (ssbm, {"k": 0}, "k must be an integer of at least 1"),
+        (ssbm, {"n": 10.5}, "n must be a whole number"),
+        (ssbm, {"k": 0}, "k must be a whole number of at least 1"),
         (ssbm, {"k": 11}, "do not fit"),
         (ssbm, {"p": 1.5}, "p must be a number from 0 to 1"),
         (ssbm, {"eta": float("nan")}, "eta must be"),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from torch.utils.data import Dataset
 
-from torchsponge.datasets.checks import check_count
+from torchsponge.checks import whole_number
 from torchsponge.datasets.generators import check_arguments, ssbm
 from torchsponge.graph.signed_graph import SignedGraph
 
@@ -45,8 +45,8 @@ class SSBMDataset(Dataset):
         seed: int = 0,
         **options: Any,
     ) -> None:
-        check_count("num_graphs", num_graphs, 0)
-        check_count("seed", seed, 0)
+        whole_number("num_graphs", num_graphs, least=0)
+        whole_number("seed", seed, least=0)
         if not callable(generator):
             raise ValueError(f"generator must be a function such as ssbm, got {generator!r}")
         arguments = {"n": n, "k": k, "p": p, "eta": eta, **options}
@@ -110,8 +110,8 @@ class SSBMStream(SSBMDataset):
     """
 
     def __init__(self, *, start: int = 0, step: int = 1, **arguments: Any) -> None:
-        check_count("start", start, 0)
-        check_count("step", step, 1)
+        whole_number("start", start, least=0)
+        whole_number("step", step, least=1)
         super().__init__(sys.maxsize, **arguments)
         self._start, self._step = int(start), int(step)
 

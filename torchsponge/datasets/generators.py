@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from torchsponge.checks import positive_number, whole_number
 from torchsponge.datasets import topology
-from torchsponge.datasets.checks import check_above, check_count, check_model, check_probability
+from torchsponge.datasets.checks import check_model, check_probability
 from torchsponge.datasets.planting import (
     Sizes,
     Streams,
@@ -99,7 +100,8 @@ def degree_corrected_ssbm(
     True
     """
     check_model(n, k, p, eta)
-    check_above("exponent", exponent, 2)
+    if positive_number("exponent", exponent) <= 2:
+        raise ValueError(f"exponent must be above 2, or degrees have no mean; got {exponent!r}")
     streams = Streams.from_seed(seed)
     labels = planted_labels(n, k, sizes, streams.sizes)
     propensity = 1 + streams.edges.pareto(exponent - 1, size=n)
@@ -138,7 +140,7 @@ def polarized_ssbm(
     [0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 4, 4]
     """
     check_model(n, k, p, eta)
-    check_count("num_communities", num_communities, 1)
+    whole_number("num_communities", num_communities, least=1)
     check_probability("background", background)
     factions, members = num_communities * k, n - round(background * n)
     if members < factions:

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from numpy.random import Generator
 
-from torchsponge.datasets.checks import check_above, check_count, check_probability
+from torchsponge.checks import positive_number, whole_number
+from torchsponge.datasets.checks import check_probability
 from torchsponge.graph.signed_graph import SignedGraph
 
 Sizes = str | Sequence[int]
@@ -33,7 +34,7 @@ class Streams(NamedTuple):
 
     @classmethod
     def from_seed(cls, seed: int) -> "Streams":
-        check_count("seed", seed, 0)
+        whole_number("seed", seed, least=0)
         return cls(*np.random.default_rng(int(seed)).spawn(len(cls._fields)))
 
 
@@ -118,8 +119,8 @@ def _magnitudes(weights: Weights, count: int, rng: Generator) -> np.ndarray:
 def _features(
     labels: np.ndarray, num_features: int, noise: float, rng: Generator
 ) -> torch.Tensor | None:
-    check_count("num_features", num_features, 0)
-    check_above("feature_noise", noise, 0, or_equal=True)
+    whole_number("num_features", num_features, least=0)
+    positive_number("feature_noise", noise, or_zero=True)
     if num_features == 0:
         return None
     centres = rng.standard_normal((labels.max() + 1, num_features), dtype=np.float32)

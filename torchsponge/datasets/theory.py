@@ -5,7 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsponge.datasets.checks import check_above, check_model
+from torchsponge.checks import positive_number
+from torchsponge.datasets.checks import check_model
 
 
 class ExpectedSpectrum(NamedTuple):
@@ -139,9 +140,9 @@ def _check(
     n: int, k: int, p: float, eta: float, method: str, tau_pos: float, tau_neg: float
 ) -> None:
     check_model(n, k, p, eta)
-    check_above("p", p, 0)
-    check_above("tau_pos", tau_pos, 0)
-    check_above("tau_neg", tau_neg, 0)
+    positive_number("p", p)
+    positive_number("tau_pos", tau_pos)
+    positive_number("tau_neg", tau_neg)
     if n % k or not 2 <= k < n:
         raise ValueError(
             "the closed forms need two or more equal clusters of two or more nodes, "

@@ -1,0 +1,151 @@
+"""Read a sweep's config, check it, and write out its defaults.
+
+The result is plain data that can be stored as JSON, and resolving it again changes nothing.
+"""
+
+import inspect
+import json
+import os
+import tomllib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from torchsponge.checks import whole_number
+from torchsponge.cluster.models import SignedSpectral
+from torchsponge.datasets.generators import GENERATORS, check_arguments
+from torchsponge.experiments.folder import config_of
+from torchsponge.experiments.grid import cells
+from torchsponge.experiments.keys import check_choice, check_keys, located
+from torchsponge.experiments.layout import resolve_figure
+from torchsponge.experiments.measure import RELATIVE_DIMS, build_model
+from torchsponge.spectral.methods import METHODS
+
+Table = dict[str, Any]
+
+_DEFAULTS = {"seed": 0, "repetitions": 1, "eigenvalues": 0}
+# The sweep sets the seed, and spectral clustering never reads node features.
+_NOT_GRAPH_KEYS = ("seed", "num_features", "feature_noise")
+_PAPER_OPTIONS = ("tau_pos", "tau_neg", "dim", "solver", "tol", "max_iter")
+_OWN_OPTIONS = ("regularization", "normalize_rows", "refine")
+
+
+def load_config(path: str | os.PathLike[str]) -> Table:
+    """Resolve a TOML config, or the config.json of a sweep folder."""
+    with located(str(path)):
+        return resolve_config(_read(Path(path), ()))
+
+
+def resolve_config(given: Table) -> Table:
+    check_keys(given, [*_DEFAULTS, "graphs", "methods", "figures", "extends"])
+    config: Table = {key: given.get(key, default) for key, default in _DEFAULTS.items()}
+    whole_number("seed", config["seed"], least=0)
+    whole_number("repetitions", config["repetitions"], least=1)
+    whole_number("eigenvalues", config["eigenvalues"], least=0)
+    config["graphs"] = _resolve_blocks(given, "graphs", _resolve_graphs)
+    config["methods"] = _resolve_blocks(given, "methods", _resolve_methods)
+    _check_distinct("[[methods]]", "label", config["methods"])
+    config["figures"] = []
+    if given.get("figures"):
+        config["figures"] = _resolve_blocks(given, "figures", lambda f: resolve_figure(f, config))
+    _check_distinct("[[figures]]", "name", config["figures"])
+    return config
+
+
+def _read(path: Path, extended_by: tuple[Path, ...]) -> Table:
+    if path.resolve() in extended_by:
+        raise ValueError(f"extends leads in a circle back to {path}; remove one link")
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+        given = config_of(json.loads(text)) if path.suffix == ".json" else tomllib.loads(text)
+    except OSError as error:
+        raise ValueError(f"cannot read {path.name} ({error.strerror}); check the path") from None
+    except (tomllib.TOMLDecodeError, json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"cannot parse {path.name}: {error}") from None
+    base = given.pop("extends", None)
+    if base is None:
+        return given
+    if not isinstance(base, str):
+        raise ValueError(f"extends must be the path of another config, got {base!r}")
+    return {**_read(path.parent / base, (*extended_by, path.resolve())), **given}
+
+
+def _resolve_blocks(given: Table, section: str, resolve: Callable[[Table], Table]) -> list[Table]:
+    blocks = given.get(section)
+    if not (blocks and isinstance(blocks, list) and all(isinstance(b, dict) for b in blocks)):
+        raise ValueError(f"give one or more [[{section}]] tables, with double brackets")
+    resolved = []
+    for number, block in enumerate(blocks, start=1):
+        with located(f"[[{section}]] {number}"):
+            resolved.append(resolve(block))
+    return resolved
+
+
+def _resolve_graphs(block: Table) -> Table:
+    names = _axis("generator", block.get("generator", "ssbm"))
+    for name in names:
+        check_choice("generator", name, GENERATORS)
+    signatures = [inspect.signature(GENERATORS[name]).parameters for name in names]
+    defaults = {
+        key: parameter.default
+        for key, parameter in signatures[0].items()
+        if key not in _NOT_GRAPH_KEYS and all(key in signature for signature in signatures)
+    }
+    check_keys(block, ["generator", *defaults], required=("n", "k", "p", "eta"))
+    resolved = {"generator": names, **_axes(block, defaults)}
+    for cell in cells([resolved]):
+        check_arguments(GENERATORS[cell.pop("generator")], cell)
+    return resolved
+
+
+def _resolve_methods(block: Table) -> Table:
+    check_keys(block, ["method", "label", "paper", *_PAPER_OPTIONS, *_OWN_OPTIONS], ["method"])
+    method, paper = block["method"], block.get("paper", False)
+    if isinstance(method, list):
+        raise ValueError("method must be one name; give each method a [[methods]] table")
+    check_choice("method", method, METHODS)
+    if not isinstance(paper, bool):
+        raise ValueError(f"paper must be true or false, got {paper!r}")
+    label = block.get("label", f"{method} (paper)" if paper else method)
+    if not (isinstance(label, str) and label.strip() and label.isprintable()):
+        raise ValueError(f"label must be one line of text, got {label!r}")
+    if paper and (extra := [key for key in _OWN_OPTIONS if key in block]):
+        raise ValueError(f"the published algorithm has no {extra[0]}; drop it, or drop paper")
+    parameters = inspect.signature(SignedSpectral).parameters
+    keys = _PAPER_OPTIONS if paper else (*_PAPER_OPTIONS, *_OWN_OPTIONS)
+    options = _axes(block, {key: parameters[key].default for key in keys})
+    for dim in options["dim"]:
+        if isinstance(dim, str):
+            check_choice("dim", dim, RELATIVE_DIMS)
+    resolved = {"label": label, "method": method, "paper": paper, **options}
+    for cell in cells([resolved]):
+        build_model(cell, k=2, seed=0)  # Its constructor knows the valid values.
+    return resolved
+
+
+def _axes(block: Table, defaults: Table) -> Table:
+    return {key: _axis(key, block.get(key, default)) for key, default in defaults.items()}
+
+
+def _axis(key: str, value: Any) -> list[Any]:
+    if value == []:
+        raise ValueError(f"{key} is an empty list; give it one or more values")
+    is_one_value = not isinstance(value, list) or (
+        key == "sizes" and all(isinstance(size, int | float) for size in value)
+    )
+    values = [value] if is_one_value else value
+    for item in values:
+        if not all(map(_is_scalar, item if key == "sizes" and isinstance(item, list) else [item])):
+            raise ValueError(f"{key} must be a value or a list of values, got {value!r}")
+    return values
+
+
+def _is_scalar(value: Any) -> bool:
+    return value is None or isinstance(value, str | int | float)
+
+
+def _check_distinct(section: str, key: str, blocks: Iterable[Table]) -> None:
+    values = [block[key] for block in blocks]
+    for value in values:
+        if values.count(value) > 1:
+            raise ValueError(f"two {section} tables have the {key} {value!r}; give each its own")
