@@ -1,0 +1,81 @@
+import os
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+import torchsponge as ts
+
+EXAMPLES = Path(__file__).parents[2] / "examples" / "training"
+
+
+def example(name):
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"))
+
+
+@pytest.fixture(autouse=True)
+def own_random_state():
+    """The examples are scripts, and seed torch's global generator as scripts do."""
+    with torch.random.fork_rng(devices=[]):
+        yield
+
+
+def test_link_signs_holds_out_whole_pairs():
+    pytest.importorskip("torch_geometric")
+    graph = ts.ssbm(50, 2, 0.4, 0.1)
+    train, test = example("link_signs")["split_edges"](graph, seed=0)
+    pairs = torch.cat([*train, *test], dim=1)
+    assert pairs.sort(dim=0).values.unique(dim=1).shape[1] == pairs.shape[1] == graph.num_edges
+    for positive, negative in (train, test):
+        assert (graph.to_dense()[tuple(positive)] > 0).all()
+        assert (graph.to_dense()[tuple(negative)] < 0).all()
+
+
+def test_link_signs_learns_on_bitcoin_alpha(data_dir):
+    pytest.importorskip("torch_geometric")
+    edges = data_dir / "graphs" / "soc-sign-bitcoinalpha.csv.gz"
+    scores = example("link_signs")["main"]([str(edges), "--splits", "1", "--epochs", "12"]).iloc[0]
+    assert scores["SPONGE"] > max(0.75, scores["PyG"], scores["random"])
+
+
+def test_learned_edge_weights_beat_the_frozen_layer():
+    scores = example("edge_weights")["main"](["--train-graphs", "240", "--test-graphs", "10"])
+    assert scores["learned"] > scores["frozen"] + 0.4
+
+
+def test_the_feature_block_helps_featureless_stocks(data_dir):
+    arguments = [str(data_dir / "fin_ynet"), "--years", "2012", "--splits", "2"]
+    scores = example("node_labels")["main"](arguments).loc["2012", "degrees"]
+    assert scores["with SPONGE"] > scores["alone"] + 0.1
+
+
+def test_many_graphs_finds_the_members():
+    scores = example("many_graphs")["main"](["--steps", "40", "--batch-size", "4"])
+    assert scores["AUC"] > 0.9
+    assert scores["tau_pos"] != pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
+def test_two_processes_train_the_same_model_as_one(tmp_path):
+    options = ["--steps", "3", "--batch-size", "4", "--save"]
+    example("many_graphs")["main"]([*options, str(tmp_path / "one.pt")])
+    # A TCPStore listens on every interface, so torchrun and its processes meet through files.
+    torchrun = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
+    torchrun += ["--rdzv-backend=c10d", "--rdzv-conf=store_type=file", "--local-addr=127.0.0.1"]
+    torchrun += [f"--rdzv-endpoint={tmp_path / 'rendezvous'}", f"--log-dir={tmp_path}"]
+    script = [EXAMPLES / "many_graphs.py", f"--init-method={(tmp_path / 'group').as_uri()}"]
+    loopback = {"GLOO_SOCKET_IFNAME": "lo", "TORCH_DISABLE_SHARE_RDZV_TCP_STORE": "1"}
+    result = subprocess.run(
+        [*torchrun, *script, *options, tmp_path / "two.pt"],
+        env={**os.environ, **loopback},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.count("accuracy") == 1
+    one, two = (torch.load(tmp_path / name, weights_only=True) for name in ("one.pt", "two.pt"))
+    torch.testing.assert_close(two, one, atol=1e-3, rtol=0)
