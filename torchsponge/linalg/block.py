@@ -19,12 +19,14 @@ from torchsponge.progress import report
 _PATIENCE = 25
 # A spare column this near to an eigenvector has no lower one left to fall to.
 _SPARE_TOL = 3e-3
+_CROWDING = 0.01
 
 
 @dataclass(frozen=True)
 class Estimate:
     values: Tensor  # float64 [width]
     vectors: Tensor  # [n, width]
+    images: tuple[Tensor, Tensor]  # P and Q times `vectors`
     iterations: int
     # The random spare columns have had time to find any smaller eigenvalue.
     complete: bool
@@ -48,21 +50,31 @@ class _Subspace:
     def vectors(self) -> Tensor:
         return self._basis[:, : self.width]
 
+    @property
+    def images(self) -> tuple[Tensor, Tensor]:
+        return self._p_basis[:, : self.width], self._q_basis[:, : self.width]
+
     def residuals(self) -> Tensor:
-        p_x, q_x = self._p_basis[:, : self.width], self._q_basis[:, : self.width]
+        p_x, q_x = self.images
         return torch.addcmul(p_x, q_x, self.values.to(p_x.dtype), value=-1)
+
+    def drift(self) -> float:
+        """How far the vectors' Q-norms are from the 1 that the recurrences assume."""
+        return float(((self.vectors * self.images[1]).sum(0) - 1).abs().max())
 
     def extend(self, new: Tensor) -> None:
         """Add the columns of `new`, then keep the best X and the directions that led to it."""
         old = self._basis.shape[1]
         if old:
             new = new.addmm_(self._basis, self._q_basis.T @ new, alpha=-1)
-        p_new, q_new = self._operator.times_p(new), self._operator.times_q(new)
+        p_new, q_new = self._operator.times(new)
 
         # Orthonormalize in the small space, where float64 is free.
         leak = inner_products(self._q_basis, new)
         gram = inner_products(new, q_new)
+        # What was in the basis already leaves only rounding behind, and shows by leaking back in.
         whiten = _whitening(gram - leak.T @ leak, gram.diagonal(), new.dtype)
+        whiten = whiten[:, column_norms(leak @ whiten) < 0.01]
         cross = inner_products(self._p_basis, new)
         inner = inner_products(new, p_new)
         projected = torch.cat(
@@ -93,37 +105,66 @@ def _whitening(gram: Tensor, sizes: Tensor, dtype: torch.dtype) -> Tensor:
     return scale[:, None] * directions[:, sound] * strength[sound].rsqrt()
 
 
+def _first_subspace(
+    operator: Operator,
+    chebyshev: Chebyshev,
+    count: int,
+    start: Tensor | None,
+    generator: torch.Generator,
+) -> _Subspace:
+    """The spare columns are always random, so a stale `start` cannot hide an eigenvalue."""
+    width = block_width(count, operator.size)
+    given = operator.p.new_zeros(operator.size, 0)
+    if start is not None:
+        given = start[:, :count].double()
+        given = (given / column_norms(given)).nan_to_num_(0, 0, 0)
+        # Zero or repeated columns would leave the block short of rank.
+        given = given[:, torch.linalg.qr(given, mode="r").R.diagonal().abs() > 0.1].to(operator.p)
+    random = operator.random_block(width - given.shape[1], generator)
+    filtered = chebyshev.filter(random, given[:, :1] if given.shape[1] else None)
+    try:
+        return _Subspace(operator, torch.cat([given, filtered], 1))
+    except torch.linalg.LinAlgError:
+        # A few eigenvalues far below the rest can draw all filtered columns into their span.
+        chebyshev.total_degree = 0
+        return _Subspace(operator, torch.cat([given, random], 1))
+
+
 def iterate(
     operator: Operator,
-    start: Tensor,
+    start: Tensor | None,
     count: int,
     tol: float,
     budget: int,
     generator: torch.Generator,
 ) -> Estimate:
-    """Improve `start` [n, width] until `count` pairs meet `tol`, rounding, or the `budget`."""
-    space, spread = _Subspace(operator, start), operator.spread
-    chebyshev = Chebyshev(operator, generator)
+    """Iterate until `count` pairs meet `tol` or the limit of rounding, or the `budget` is spent."""
+    chebyshev, spread = Chebyshev(operator, generator), operator.spread
+    space = _first_subspace(operator, chebyshev, count, start, generator)
+    earlier = (math.inf, 0)
     best_excess, best_sum, last_gain = math.inf, math.inf, 0
     for step in range(budget + 1):
         values, residuals = space.values, space.residuals()
         lengths, spreads = column_norms(space.vectors), spread.at(values)[0]
         errors = column_norms(residuals) / lengths / spreads
-        excess = errors[:count] / spread.rounding(values[:count], operator.dtype)[0].clamp_min(tol)
+        # A residual as large as the gaps leaves a blend of neighbours, so a crowded end needs more.
+        span = float((values[-1] - values[0]) / spread.gap_unit(values[:1]))
+        aim = min(tol, max(_CROWDING * span, _CROWDING * tol, 1e-7))
+        excess = errors[:count] / spread.rounding(values[:count], operator.dtype)[0].clamp_min(aim)
         levels, worst = values.tolist(), float(excess.max())
         report("eigenvectors", f"step {step}, residual {float(errors[:count].max()):.1e}")
-        if not errors.isfinite().all():
-            raise torch.linalg.LinAlgError("the residuals are not finite")
+        if not (errors.isfinite().all() and space.drift() < 1e-3):
+            raise torch.linalg.LinAlgError("the basis has lost its orthogonality")
 
         # An eigenvalue λ' of the pencil is one of about (λ' - σ) q_size for P - σQ.
         q_size = float(lengths.square().reciprocal().mean())
         # A missed eigenvector starts at 1/√n of a random spare column, and outgrows the rest.
         growth = chebyshev.log_growth((levels[count] - levels[count - 1]) * q_size)
-        complete = step >= 2 and (
+        complete = step >= 1 and (
             growth >= math.log(10 * math.sqrt(operator.size)) or float(errors[count]) <= _SPARE_TOL
         )
         total = sum(levels[: count + 1])
-        if worst < 0.9 * best_excess or total < best_sum - tol * float(spreads[0]):
+        if worst < 0.9 * best_excess or total < best_sum - 0.1 * aim * float(spreads[0]):
             best_excess, best_sum, last_gain = min(worst, best_excess), total, step
         if (complete and worst <= 1) or step == budget or step - last_gain > _PATIENCE:
             break
@@ -131,5 +172,10 @@ def iterate(
         # Converged leading columns stay in the basis, but cost no more products.
         first = int((excess <= 1).cumprod(0).sum())
         locked = max(0, space.width - vector_width(space.width - first))
-        space.extend(chebyshev.apply(residuals[:, locked:], levels, first, q_size))
-    return Estimate(space.values, space.vectors, step, complete)
+        # The last step takes no more products than the rate so far calls for.
+        now = (math.log(max(worst, 1e-9)), chebyshev.total_degree)
+        rate = (earlier[0] - now[0]) / max(now[1] - earlier[1], 1)
+        needed = 1 + now[0] / rate if 0 < rate < math.inf and worst > 1 else math.inf
+        earlier = now
+        space.extend(chebyshev.precondition(residuals[:, locked:], levels, first, q_size, needed))
+    return Estimate(space.values, space.vectors, space.images, step, complete)

@@ -1,34 +1,19 @@
-"""A polynomial preconditioner: a few Chebyshev steps towards (P - σQ)⁻¹ R.
+"""Chebyshev polynomials of P - σQ: a filter for the random start, then a preconditioner.
 
 Sparse products are cheap beside the dense algebra of a block step, so doing several for each
-step pays. It always runs in float32: a preconditioner's rounding does not limit the accuracy.
+step pays. They always run in float32: a preconditioner's rounding does not limit the accuracy.
 """
 
 import math
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from torchsponge.linalg.lanczos import Ends, measure_ends
 from torchsponge.linalg.operator import Operator
 from torchsponge.linalg.tall import column_norms
 
-_LANCZOS_STEPS = 8
-DEG = 0
-
-
-@dataclass(frozen=True)
-class _UpperEnd:
-    """The top of the spectrum of P - `shift` Q.
-
-    A lone eigenvalue far above the rest, as the constant vector of a mostly negative graph has,
-    would stretch the polynomial's interval for nothing. It is split off as `outlier`.
-    """
-
-    shift: float
-    edge: float
-    outlier: Tensor | None = None
-    outlier_value: float = 0.0
+_FILTER_DEGREE = 10
 
 
 class Chebyshev:
@@ -36,79 +21,87 @@ class Chebyshev:
         self._operator = operator
         self._generator = generator
         self._shifted = torch.empty_like(operator.p, dtype=torch.float32)
-        self._upper: _UpperEnd | None = None
+        self._ends: Ends | None = None
         self._edge = math.inf
-        self._total_degree = 0
+        self.total_degree = 0
 
     def log_growth(self, gap: float) -> float:
         """How far the steps so far have favoured an eigenvalue over one that is `gap` higher."""
-        return self._total_degree * math.acosh(1 + 2 * max(gap, 0) / self._edge)
+        return self.total_degree * math.acosh(1 + 2 * max(gap, 0) / self._edge)
 
-    def apply(self, residuals: Tensor, levels: list[float], first: int, q_size: float) -> Tensor:
-        """Precondition `residuals`, given the Ritz values and the `first` that is unconverged."""
-        lowest = levels[0]
-        if self._upper is None or abs(self._upper.shift - lowest) * q_size > 0.2 * self._upper.edge:
-            self._upper = self._measure(lowest)
-        self._edge = edge = self._upper.edge + 1.5 * max(self._upper.shift - lowest, 0) * q_size
-        degree = self._degree(residuals.shape[1])
-        self._total_degree += degree
+    def filter(self, block: Tensor, hint: Tensor | None) -> Tensor:
+        """Damp all but the lowest part of the spectrum in a random `block`."""
+        lowest = self._measure(0.0).lowest_vector if hint is None else hint
+        ends = self._measure(self._rayleigh(lowest))
+        # The damped interval starts a little above the lowest eigenvalue seen, so that no single
+        # eigenvector outgrows the others by more than float32 can hold.
+        low = ends.lowest + (ends.edge - ends.lowest) * (3 / _FILTER_DEGREE) ** 2
+        self._load(ends.shift, low, ends.edge)
+        previous = ends.without_outlier(block.to(torch.float32, copy=True))
+        current = self._step(previous).mul_(0.5)
+        for _ in range(_FILTER_DEGREE - 1):
+            previous, current = current, self._step(current).sub_(previous)
+        self.total_degree += _FILTER_DEGREE // 2
+        return (current / column_norms(current)).to(block.dtype)
+
+    def precondition(
+        self, residuals: Tensor, levels: list[float], first: int, q_size: float, needed: float
+    ) -> Tensor:
+        """Approximate (P - σQ)⁻¹ `residuals`, up to each column's scale.
+
+        `levels` are the Ritz values, of which `first` is the lowest that is unconverged, and
+        `q_size` turns their differences into eigenvalues of P - σQ.
+        """
+        lowest, ends = levels[0], self._ends
+        if ends is None or abs(ends.shift - lowest) * q_size > 0.2 * ends.edge:
+            ends = self._measure(lowest)
+        self._edge = edge = ends.edge + 1.5 * max(ends.shift - lowest, 0) * q_size
+        degree = self._degree(residuals.shape[1], needed)
+        self.total_degree += degree
         # A shift above the lowest value leaves a negative part, which must not swamp the rest.
         shift = min(levels[first], lowest + 4 * edge / q_size / degree**2)
         low = min(max((levels[-1] - shift) * q_size, edge / degree**2), 0.5 * edge)
+        self._load(shift, low, edge)
+
         unit = (residuals / column_norms(residuals)).float().nan_to_num_(0, 0, 0)
-        return self._iterate(unit, self._upper, shift, low, edge, degree).to(residuals.dtype)
-
-    def _degree(self, width: int) -> int:
-        """Odd, which keeps the polynomial positive should the edge be underestimated."""
-        return DEG or (7 if self._operator.entries_per_row > 8 * width else 11)
-
-    def _iterate(
-        self, right: Tensor, upper: _UpperEnd, shift: float, low: float, high: float, degree: int
-    ) -> Tensor:
-        """Approximate (P - σQ)⁻¹ on eigenvalues in [`low`, `high`], with `degree` - 1 products."""
-        pattern, outlier = self._operator.pattern, upper.outlier
-        centre, radius = (high + low) / 2, (high - low) / 2
-        if outlier is not None:
-            along = outlier.T @ right
-            right.addmm_(outlier, along, alpha=-1)
-        # With B = 2(centre - M)/radius and Tⱼ at centre/radius: y ← By - y_previous + Tⱼ r.
-        values = self._load(shift).mul_(-2 / radius)
-        values[pattern.diagonal] += 2 * centre / radius
-        previous, current = None, right * 0.5
-        last, weight = 1.0, centre / radius
+        along = None if ends.outlier is None else ends.outlier.T @ unit
+        right, ratio = ends.without_outlier(unit), (edge + low) / (edge - low)
+        # With Tⱼ taken at `ratio`, y ← By - y_previous + Tⱼ r gives Tⱼ (edge - low)/4 M⁻¹r.
+        previous, current, last, weight = None, right * 0.5, 1.0, ratio
         for _ in range(degree - 1):
-            following = pattern.product(values, current).add_(right, alpha=weight)
-            if outlier is not None:
-                following.addmm_(outlier, outlier.T @ following, alpha=-1)
+            following = self._step(current).add_(right, alpha=weight)
             previous, current = current, following if previous is None else following.sub_(previous)
-            last, weight = weight, 2 * centre / radius * weight - last
-        # Returned times radius/2, which keeps it of order one.
+            last, weight = weight, 2 * ratio * weight - last
         current.div_(weight)
-        if outlier is not None:
-            current.addmm_(outlier, along, alpha=radius / 2 / upper.outlier_value)
-        return current
+        if ends.outlier is not None and along is not None:
+            current.addmm_(ends.outlier, along, alpha=(edge - low) / 4 / ends.outlier_value)
+        return current.to(residuals.dtype)
 
-    def _load(self, shift: float) -> Tensor:
+    def _degree(self, width: int, needed: float) -> int:
+        """Odd, which keeps the polynomial positive should the edge be underestimated."""
+        # The dearer a product is beside a step's dense algebra, the fewer of them a step takes.
+        product_cost = self._operator.entries_per_row / width
+        most = 5 if product_cost > 12 else 7 if product_cost > 2 else 11
+        return int(min(max(needed, 3), most)) | 1
+
+    def _combine(self, shift: float) -> Tensor:
         return torch.add(self._operator.p, self._operator.q, alpha=-shift, out=self._shifted)
 
-    def _measure(self, shift: float) -> _UpperEnd:
-        """Estimate the upper end from above, by a few Lanczos steps."""
-        values = self._load(shift)
-        vector = self._operator.random_block(1, self._generator).float()
-        basis, alphas, betas = [vector / vector.norm()], [], [0.0]
-        for _ in range(_LANCZOS_STEPS):
-            image = self._operator.pattern.product(values, basis[-1])
-            alphas.append(float(image[:, 0] @ basis[-1][:, 0]))
-            image.sub_(basis[-1], alpha=alphas[-1]).sub_(basis[-2:][0], alpha=betas[-1])
-            betas.append(float(image.norm()))
-            if betas[-1] <= 1e-5 * max(map(abs, alphas + betas)):
-                break
-            basis.append(image.div_(betas[-1]))
-        diagonal, below = torch.tensor([alphas, betas[1:]], dtype=torch.float64, device="cpu")
-        ritz, vectors = torch.linalg.eigh(diagonal.diag() + below[:-1].diag(-1))
-        margins = betas[-1] * vectors[-1].abs()
-        edges = (1.01 * ritz + margins).clamp_min(0.01 * ritz.abs().max() + 1e-30).tolist()
-        if len(edges) > 2 and edges[-2] < 0.7 * edges[-1] and margins[-1] < 0.05 * edges[-2]:
-            outlier = torch.cat(basis[: len(edges)], 1) @ vectors[:, -1:].to(vector)
-            return _UpperEnd(shift, edges[-2], outlier / outlier.norm(), edges[-1])
-        return _UpperEnd(shift, max(edges[-2:]))
+    def _load(self, shift: float, low: float, high: float) -> None:
+        """Hold B, which maps the eigenvalues of M = P - σQ in [`low`, `high`] onto [-2, 2]."""
+        values = self._combine(shift).mul_(-4 / (high - low))
+        values[self._operator.pattern.diagonal] += 2 * (high + low) / (high - low)
+
+    def _step(self, block: Tensor) -> Tensor:
+        product = self._operator.pattern.product(self._shifted, block)
+        return product if self._ends is None else self._ends.without_outlier(product)
+
+    def _measure(self, shift: float) -> Ends:
+        start = self._operator.random_block(1, self._generator).float()
+        self._ends = measure_ends(self._operator.pattern, self._combine(shift), shift, start)
+        return self._ends
+
+    def _rayleigh(self, vector: Tensor) -> float:
+        vector = vector.to(self._operator.dtype)
+        p_image, q_image = self._operator.times(vector)
+        return float((vector * p_image).sum() / (vector * q_image).sum())

@@ -15,7 +15,7 @@ def solve_complement(
 
     V holds the smallest eigenvectors, so the system is positive definite on their complement.
     """
-    q_vectors = operator.times_q(vectors)
+    q_vectors = operator.times(vectors)[1]
     shifts = (shifts[0] - operator.origin).to(operator.dtype)
     tol = max(tol, 100 * torch.finfo(operator.dtype).eps)
 
@@ -35,7 +35,8 @@ def solve_complement(
     for _ in range(max_steps):
         if not active.any():
             break
-        image = operator.times_p(direction).addcmul_(operator.times_q(direction), shifts, value=-1)
+        image, q_image = operator.times(direction)
+        image.addcmul_(q_image, shifts, value=-1)
         curvature = (direction * image).sum(0)
         active &= curvature > 0
         step = (energy / curvature).where(active, 0)

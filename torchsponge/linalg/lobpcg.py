@@ -1,6 +1,5 @@
 """Sparse pencils: a fast start, finished and certified by `torch.lobpcg`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ from torchsponge.linalg.memory import require_memory
 from torchsponge.linalg.operator import Operator
 from torchsponge.linalg.pencil import Balanced, Pencil
 from torchsponge.linalg.spectrum import Solution
-from torchsponge.linalg.tall import column_norms, inner_products
+from torchsponge.linalg.tall import inner_products
 
 # Below this, float32 seldom gets there, and the attempt is wasted.
 FLOAT32_TOL = 2e-5
@@ -62,10 +61,9 @@ def solve_sparse(
     for dtype in dtypes:
         is_last = dtype == dtypes[-1]
         operator = Operator(pencil.pattern, balanced, dtype)
-        block = _starting_block(operator, width, count, start, generator)
         try:
             estimate = iterate(
-                operator, block, count, _START_MARGIN * tol, max_iter - used, generator
+                operator, start, count, _START_MARGIN * tol, max_iter - used, generator
             )
         except torch.linalg.LinAlgError:
             if is_last:
@@ -91,37 +89,32 @@ def solve_sparse(
     )
 
 
-def _starting_block(
-    operator: Operator, width: int, count: int, start: Tensor | None, generator: torch.Generator
-) -> Tensor:
-    """The spare columns are always random, so a stale start cannot hide an eigenvalue."""
-    block = operator.random_block(width, generator)
-    if start is not None:
-        given = start[:, :count].double()
-        given = (given / column_norms(given)).nan_to_num_(0, 0, 0)
-        # Zero or repeated columns would leave the block short of rank.
-        sound = torch.linalg.qr(given, mode="r").R.diagonal().abs() > 0.1
-        block[:, : int(sound.sum())] = given[:, sound]
-    return block
-
-
 def _finish_or_fall_back(
     operator: Operator, estimate: Estimate, count: int, tol: float, budget: int, may_iterate: bool
 ) -> _Pairs:
     vectors = estimate.vectors[:, :count]
+    images = (estimate.images[0][:, :count], estimate.images[1][:, :count])
     steps = 1 + (min(budget, 50) if may_iterate else 0)
     for method, note in (("basic", ""), ("ortho", " (retried with method='ortho')")):
         try:
-            return replace(_finish(operator, vectors, tol, steps, method), note=note)
+            return replace(_finish(operator, vectors, images, tol, steps, method), note=note)
         except BREAKDOWNS as error:
             cause = type(error).__name__
     values = estimate.values[:count]
-    left = operator.times_p(vectors) - operator.times_q(vectors) * values.to(vectors.dtype)
+    p_image, q_image = operator.times(vectors)
+    left = p_image - q_image * values.to(vectors.dtype)
     note = f" (fallback to the block iteration: torch.lobpcg raised {cause})"
     return _Pairs(values, vectors, operator.spread.relative(values, vectors, left), note=note)
 
 
-def _finish(operator: Operator, start: Tensor, tol: float, steps: int, method: str) -> _Pairs:
+def _finish(
+    operator: Operator,
+    start: Tensor,
+    images: tuple[Tensor, Tensor],
+    tol: float,
+    steps: int,
+    method: str,
+) -> _Pairs:
     """Run `torch.lobpcg` under our stopping rule, and keep the best of its steps."""
     best: list[_Pairs] = []
 
@@ -130,7 +123,7 @@ def _finish(operator: Operator, start: Tensor, tol: float, steps: int, method: s
         if method == "ortho" and worker.ivars["istep"] == 1:
             # That method leaves its eigenvalues at zero in the first step.
             values = (vectors * left).sum(0).double()
-            left = left - operator.times_q(vectors) * values.to(left.dtype)
+            left = left - operator.times(vectors)[1] * values.to(left.dtype)
         residuals = operator.spread.relative(values, vectors, left)
         if not residuals.isfinite().all():
             raise torch.linalg.LinAlgError("the residuals are not finite")
@@ -142,7 +135,7 @@ def _finish(operator: Operator, start: Tensor, tol: float, steps: int, method: s
         worker.bvars["force_stop"] = bool((residuals <= reachable).all())
 
     p, q = operator.as_csr()
-    with _FastProducts({id(p): operator.times_p, id(q): operator.times_q}):
+    with _FastProducts(operator, (p, q), start, images):
         torch.lobpcg(
             p,
             B=q,
@@ -160,19 +153,27 @@ def _finish(operator: Operator, start: Tensor, tol: float, steps: int, method: s
 class _FastProducts(TorchFunctionMode):
     """Give `torch.lobpcg` our faster and more exact products, and spare it those it repeats."""
 
-    def __init__(self, products: dict[int, Callable[[Tensor], Tensor]]) -> None:
+    def __init__(
+        self,
+        operator: Operator,
+        matrices: tuple[Tensor, Tensor],
+        block: Tensor,
+        images: tuple[Tensor, Tensor],
+    ) -> None:
         super().__init__()
-        self._products = products
-        self._last: dict[int, tuple[Tensor, Tensor]] = {}
+        self._operator = operator
+        self._ids = [id(matrix) for matrix in matrices]
+        self._block, self._images = block, images
 
     def __torch_function__(
         self, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
     ) -> Any:
-        if func is not torch.matmul:
+        if func is not torch.matmul or kwargs:
             return func(*args, **(kwargs or {}))
-        if (key := id(args[0])) not in self._products:
-            is_wide = args[0].shape[0] < args[0].shape[1]
-            return inner_products(args[0].T, args[1]).to(args[1].dtype) if is_wide else func(*args)
-        if key not in self._last or not torch.equal(self._last[key][0], args[1]):
-            self._last[key] = args[1].clone(), self._products[key](args[1])
-        return self._last[key][1]
+        left, right = args
+        if id(left) not in self._ids:
+            is_wide = left.shape[0] < left.shape[1]
+            return inner_products(left.T, right).to(right.dtype) if is_wide else left @ right
+        if not torch.equal(self._block, right):
+            self._block, self._images = right.clone(), self._operator.times(right)
+        return self._images[self._ids.index(id(left))]

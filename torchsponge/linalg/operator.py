@@ -4,7 +4,11 @@ import torch
 from torch import Tensor
 
 from torchsponge.linalg.pencil import Balanced, Spread, Symmetric
-from torchsponge.linalg.sparse import Pattern, csr_tensor
+from torchsponge.linalg.sparse import Pattern, csr_product, csr_tensor
+
+
+def _fill(values: Tensor) -> int:
+    return int(values[:: 1 + len(values) // 4096].count_nonzero())
 
 
 class Operator:
@@ -23,10 +27,17 @@ class Operator:
         spread = Spread.measure(diagonals[0][None], diagonals[1][None], products[:, None])
         self.origin = float(spread.centre)
         self.spread = spread.shifted(self.origin)
+        self._q_diagonal = diagonals[1].to(dtype)[:, None]
+        self._p_diagonal = diagonals[0].to(dtype)[:, None]
+        self._part_is_q = balanced.q.values is None or not (
+            0.3 < self.origin < 3 and _fill(self.p) < _fill(self.q)
+        )
+        self._part = None
+        if balanced.q.values is not None:
+            self._part = self.pattern.nonzero_part(self.q if self._part_is_q else self.p)
         self.p.sub_(self.q, alpha=self.origin)
         self.p[self.pattern.diagonal] = (diagonals[0] - self.origin * diagonals[1]).to(dtype)
         self.q[self.pattern.diagonal] = diagonals[1].to(dtype)
-        self._q_diagonal = diagonals[1].to(dtype)[:, None] if balanced.q.values is None else None
 
     def _off_diagonal(self, matrix: Symmetric) -> Tensor:
         if matrix.values is None or matrix.scale is None:
@@ -37,13 +48,15 @@ class Operator:
     def entries_per_row(self) -> float:
         return len(self.p) / self.size
 
-    def times_p(self, block: Tensor) -> Tensor:
-        return self.pattern.product(self.p, block)
-
-    def times_q(self, block: Tensor) -> Tensor:
-        if self._q_diagonal is not None:
-            return self._q_diagonal * block
-        return self.pattern.product(self.q, block)
+    def times(self, block: Tensor) -> tuple[Tensor, Tensor]:
+        """(P `block`, Q `block`), for the cost of one product and that of the sparser matrix."""
+        p_image = self.pattern.product(self.p, block)
+        if self._part is None:
+            return p_image, self._q_diagonal * block
+        part = csr_product(*self._part, block)
+        if self._part_is_q:
+            return p_image, part.addcmul_(self._q_diagonal, block)
+        return p_image, part.addcmul_(self._p_diagonal, block).sub_(p_image).div_(self.origin)
 
     def as_csr(self) -> tuple[Tensor, Tensor]:
         offsets, columns = self.pattern.offsets, self.pattern.columns

@@ -102,7 +102,7 @@ def _run(
     if pencil.blocks > 1 or options.goes_dense(size, len(pencil.pattern.row), count):
         return solve_dense(pencil, balanced, count)
     try:
-        return solve_sparse(
+        solution = solve_sparse(
             pencil,
             balanced,
             count,
@@ -117,8 +117,16 @@ def _run(
                 f"The eigensolver broke down, in float64 too: {error}. Try another seed, more "
                 "regularization, or values of tau nearer to 1."
             ) from error
-        solution = solve_dense(pencil, balanced, count)
-        return replace(solution, solver="dense (fallback after lobpcg broke down)")
+        cause = "broke down"
+    else:
+        reachable = solution.spread.rounding(solution.values, torch.float64).clamp_min(tol)
+        stalled = not (solution.complete and (solution.residuals <= reachable).all())
+        left_to_us = options.solver == "auto" and options.max_iter is None
+        if not (stalled and left_to_us and size <= _LARGEST_FALLBACK):
+            return solution
+        cause = "stalled"
+    solution = solve_dense(pencil, balanced, count)
+    return replace(solution, solver=f"dense (fallback after lobpcg {cause})")
 
 
 def _warn_unconverged(solution: Solution, worst: float, floor: float, tol: float) -> None:

@@ -13,6 +13,7 @@ from torchsponge.linalg.chunks import chunks
 from torchsponge.linalg.first_order import first_order_only
 
 _MOST_ENTRIES = 2**31 - 1
+_SLAB = 32
 
 
 @cache
@@ -45,8 +46,12 @@ def csr_product(offsets: Tensor, columns: Tensor, values: Tensor | None, block: 
         # embedding_bag has a fast kernel only for float32 on the CPU.
         if not on_cpu or block.dtype != torch.float32 or width <= 4:
             return csr_tensor(offsets, columns, values) @ block.contiguous()
+    # With many entries in a row, narrow slabs that stay in the cache beat one wide pass.
+    if width > _SLAB and len(columns) > 8 * width * len(block) and block.device.type == "cpu":
+        slabs = block.split(_SLAB, 1)
+        return torch.cat([csr_product(offsets, columns, values, slab) for slab in slabs], 1)
     spare = vector_width(width) - width
-    padded = pad(block, (0, spare)) if width > 16 and 0 < spare < 8 else block.contiguous()
+    padded = pad(block, (0, spare)) if width > 16 and spare else block.contiguous()
     return embedding_bag(
         columns, padded, offsets, mode="sum", per_sample_weights=values, include_last_offset=True
     )[:, :width]
@@ -82,7 +87,9 @@ class Pattern:
 
     def product(self, values: Tensor, block: Tensor) -> Tensor:
         """The symmetric matrix with `values` [E] times `block` [n, m]; differentiable in both."""
-        return _SymmetricProduct.apply(values, block, self)
+        if torch.is_grad_enabled() and (values.requires_grad or block.requires_grad):
+            return _SymmetricProduct.apply(values, block, self)
+        return csr_product(self.offsets.int(), self.columns, values.detach(), block.detach())
 
     def row_sums(self, values: Tensor) -> Tensor:
         return self.product(values, values.new_ones(self.size, 1)).squeeze(1)
@@ -90,7 +97,7 @@ class Pattern:
     def sampled_product(self, left: Tensor, right: Tensor) -> Tensor:
         """`left @ right.T` at the stored positions alone."""
         if left.shape[1] == 1:
-            return left[:, 0].index_select(0, self.row).mul_(right[:, 0].index_select(0, self.col))
+            return left[:, 0].gather(0, self.row).mul_(right[:, 0].gather(0, self.col))
         mask = csr_tensor(self.offsets.int(), self.columns, left.new_zeros(len(self.row)))
         return torch.sparse.sampled_addmm(mask, left.contiguous(), right.contiguous().T).values()
 
@@ -131,7 +138,7 @@ class FullPattern:
     """A `Pattern` with the diagonal merged in, as int32 CSR arrays."""
 
     def __init__(self, pattern: Pattern) -> None:
-        self._pattern_arrays = pattern.row, pattern.columns
+        self._pattern_arrays = pattern.row, pattern.col
         nodes = torch.arange(pattern.size + 1, device=pattern.device)
         self.offsets = (pattern.offsets + nodes).int()
         total = len(pattern.row) + pattern.size
@@ -152,9 +159,15 @@ class FullPattern:
         row, col = self._pattern_arrays
         merged = scale.new_zeros(len(self.columns))
         for part, position in self._positions():
-            scaled = scale.index_select(0, row[part]).mul_(values[part])
-            merged.index_copy_(0, position, scaled.mul_(scale.index_select(0, col[part])))
+            scaled = scale.gather(0, row[part]).mul_(values[part])
+            merged.index_copy_(0, position, scaled.mul_(scale.gather(0, col[part])))
         return merged
+
+    def nonzero_part(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The CSR arrays of `values` without its zeros."""
+        kept = values.bool().nonzero().squeeze(1)
+        offsets = torch.searchsorted(kept, self.offsets.long(), out_int32=True)
+        return offsets, self.columns.gather(0, kept), values.gather(0, kept)
 
     def product(self, values: Tensor, block: Tensor) -> Tensor:
         return csr_product(self.offsets, self.columns, values, block)
@@ -165,10 +178,7 @@ class _SymmetricProduct(torch.autograd.Function):
     def forward(ctx: Any, values: Tensor, block: Tensor, pattern: Pattern) -> Tensor:
         ctx.save_for_backward(values, block)
         ctx.pattern = pattern
-        product = csr_product(
-            pattern.offsets.int(), pattern.columns, values.detach(), block.detach()
-        )
-        return product.contiguous()
+        return pattern.product(values, block).contiguous()
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:

@@ -1,0 +1,136 @@
+"""Accuracy of the default pipeline: block models against their ceiling, and real graphs."""
+
+import argparse
+import warnings
+from functools import partial
+from pathlib import Path
+from statistics import mean
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics import adjusted_rand_score, confusion_matrix
+
+import torchsponge as ts
+from benchmarks.common import data_folder, timed
+
+N = 10_000
+ROWS = [
+    (2, 0.001, 0.30),
+    (5, 0.001, 0.05),
+    (5, 0.001, 0.10),
+    (10, 0.01, 0.25),
+    (20, 0.01, 0.10),
+    (50, 0.1, 0.20),
+]
+
+
+def ceiling(graph: ts.SignedGraph, k: int, eta: float) -> torch.Tensor:
+    """Plain belief propagation from the planted labels with the true η, written independently."""
+    row, col = graph.edge_index
+    odds = (1 - eta) / eta
+    gains = torch.where(graph.edge_weight > 0, odds - 1, 1 / odds - 1)[:, None]
+    beliefs = torch.eye(k)[graph.y]
+    if len(row) * k > 1e8:
+        # At this degree one step from the truth is the fixed point, and messages would not fit.
+        return torch.from_numpy(graph.to_scipy() @ beliefs.numpy()).argmax(1)
+    messages, reverse = beliefs[col], col.argsort(stable=True)
+    for _ in range(40 if len(row) * k < 1e6 else 10):
+        evidence = (gains * messages).log1p()
+        beliefs = torch.zeros_like(beliefs).index_add_(0, row, evidence)
+        messages = (beliefs[col] - evidence[reverse]).softmax(1)
+    return beliefs.argmax(1)
+
+
+def calibration_error(result: ts.Clustering, truth: torch.Tensor) -> float:
+    """The mean gap between confidence and accuracy, over ten bands of confidence."""
+    _, match = linear_sum_assignment(-confusion_matrix(result.labels, truth))
+    surplus = result.confidence - (torch.from_numpy(match)[result.labels] == truth).float()
+    return mean(abs(float(surplus[band].mean())) for band in result.confidence.argsort().chunk(10))
+
+
+def block_models(seeds: int) -> None:
+    print(
+        "k, p, eta         paper  paper_sym  default  ceiling  share  calibration  cost  cost_sym"
+    )
+    for k, p, eta in ROWS:
+        runs = []
+        for seed in range(seeds):
+            graph = ts.ssbm(N, k, p, eta, seed=seed)
+            models = [ts.SPONGE.paper(k), ts.SPONGE.paper(k, symmetric=True), ts.SPONGE(k)]
+            seconds, results = zip(
+                *(timed(partial(model.analyze, graph), budget=1) for model in models), strict=True
+            )
+            labels = [result.labels for result in results] + [ceiling(graph, k, eta)]
+            scores = [adjusted_rand_score(graph.y, each) for each in labels]
+            runs.append([*scores, calibration_error(results[2], graph.y), *seconds])
+        paper, sym, ours, best, error, *seconds = np.mean(runs, axis=0)
+        print(
+            f"{(k, p, eta)!s:17} {paper:5.2f} {sym:10.2f} {ours:8.3f} {best:8.3f} {ours / best:6.1%}"
+            f" {error:12.3f} {seconds[2] / seconds[0]:5.1f} {seconds[2] / seconds[1]:9.1f}",
+            flush=True,
+        )
+
+
+def choice_of_k(seeds: int) -> None:
+    cases = [(k, 0.08, k) for k in range(2, 13)] + [(4, 0.5, 1)]
+    hits = [
+        ts.SPONGE("auto", refine=None).analyze(ts.ssbm(4000, k, 0.04, eta, seed=seed)).k == right
+        for k, eta, right in cases
+        for seed in range(seeds)
+    ]
+    print(f"k='auto' is right on {sum(hits)} of {len(hits)} graphs")
+
+
+def leiden_share(graph: ts.SignedGraph) -> float:
+    import igraph
+    import leidenalg
+
+    once = graph.edge_index[0] < graph.edge_index[1]
+    index, weight = graph.edge_index[:, once], graph.edge_weight[once]
+    found = leidenalg.find_partition(
+        igraph.Graph(graph.num_nodes, index.T.tolist()),
+        leidenalg.CPMVertexPartition,
+        weights=weight.tolist(),
+        resolution_parameter=0,
+        seed=0,
+    )
+    first, second = torch.tensor(found.membership)[index]
+    return float(weight[(first == second) == (weight < 0)].abs().sum() / weight.abs().sum())
+
+
+def real_graphs(folder: Path) -> None:
+    years = [
+        (sp.load_npz(path), np.load(str(path).replace("adj.npz", "labels.npy")))
+        for path in sorted(folder.glob("fin_ynet/*_adj.npz"))
+    ]
+    for name, model in {
+        "paper": ts.SPONGE.paper(10),
+        "paper, symmetric": ts.SPONGE.paper(10, symmetric=True),
+        "default": ts.SPONGE(10),
+        "symmetric=False": ts.SPONGE(10, symmetric=False),
+    }.items():
+        score = mean(adjusted_rand_score(sectors, model.cluster(adj)) for adj, sectors in years)
+        print(f"fin_ynet sector ARI, {name}: {score:.3f}")
+    for name, k in (("soc-sign-bitcoinalpha.csv.gz", 4), ("wikirfa.csv", 6)):
+        graph = ts.read_graph(folder / "graphs" / name, symmetrize="sum")
+        print(f"{name}: Leiden violates {leiden_share(graph):.3f} of the weight")
+        for refine in ("auto", "violations"):
+            quality = ts.SPONGE(k, refine=refine).analyze(graph).quality
+            print(f"    {refine}: {quality.violated_weight_share:.3f}, {quality.sizes.tolist()}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=5)
+    seeds = parser.parse_args().seeds
+    warnings.simplefilter("ignore", ts.SpongeWarning)
+    block_models(seeds)
+    choice_of_k(seeds)
+    if folder := data_folder():
+        real_graphs(folder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+import torchsponge as ts
+from tests.reference import triangles
+
+
+def factor_correlations(n, k, days, seed, market=0.0, strength=0.7):
+    rng = np.random.default_rng(seed)
+    series = rng.normal(size=(days, n)) + market * rng.normal(size=(days, 1))
+    if k > 1:
+        series += strength * rng.normal(size=(days, k))[:, np.arange(n) % k]
+    return np.corrcoef(series.T)
+
+
+@pytest.mark.parametrize("k", [2, 3, 7, 12])
+def test_block_models(k):
+    result = ts.SPONGE("auto").analyze(ts.ssbm(4000, k, 0.04, 0.08, seed=k))
+    evidence = result.k_evidence
+    assert result.k == k and evidence.scores[k - 2] > evidence.threshold > evidence.scores[k - 1]
+
+
+@pytest.mark.parametrize(
+    "make, k",
+    [
+        (lambda: ts.ssbm(4000, 4, 0.04, 0.5), 1),
+        (lambda: ts.ssbm(1000, 1, 0.03, 0.2), 1),
+        (lambda: ts.ssbm(300, 4, 0.9, 0.5), 1),
+        (lambda: ts.ssbm(300, 4, 0.9, 0.2), 4),
+        (lambda: ts.ssbm(2000, 4, 0.03, 0.0, p_out=0.003, eta_out=1.0), 4),
+        (lambda: ts.ssbm(2000, 3, 0.02, 0.05, sizes=[1500, 300, 200]), 3),
+        (lambda: ts.datasets.degree_corrected_ssbm(2000, 5, 0.03, 0.1), 5),
+        (lambda: triangles(2), 2),
+        (lambda: triangles(3), 3),
+        (lambda: factor_correlations(60, 1, 500, 0), 1),
+        (lambda: factor_correlations(200, 1, 50, 1), 1),
+        (lambda: factor_correlations(100, 5, 250, 2), 5),
+        (lambda: factor_correlations(100, 5, 250, 3, market=1.0), 5),
+        (lambda: np.kron(0.9 * np.eye(3) - 0.3, np.ones((10, 10))), 3),
+    ],
+)
+def test_other_graphs(make, k):
+    result = ts.SPONGE("auto").analyze(make())
+    assert result.k == k == len(result.labels.unique())
+    assert ("no structure" in str(result)) == (k == 1)
+
+
+def test_max_k_caps_and_warns():
+    with pytest.warns(ts.SpongeWarning, match="Raise max_k"):
+        assert ts.SPONGE("auto", max_k=4).analyze(ts.ssbm(1200, 6, 0.1, 0.02)).k == 4

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from sklearn.metrics import adjusted_rand_score
+
+import torchsponge as ts
+
+pytestmark = pytest.mark.filterwarnings("ignore::torchsponge.diagnostics.SpongeWarning")
+
+
+@pytest.mark.parametrize("k", [3, "auto"])
+def test_highland_alliances(data_dir, k):
+    result = ts.SPONGE(k).analyze(ts.read_graph(data_dir / "graphs/out.ucidata-gama"))
+    names = np.array([int(name) for name in result.names])
+    assert [set(names[result.labels == cluster]) for cluster in range(result.k)] == [
+        {3, 4, 6, 7, 8, 11, 12},
+        {5, 9, 10, 13, 14},
+        {1, 2, 15, 16},
+    ]
+    assert result.quality.violated_edges == 2
+
+
+@pytest.mark.parametrize(
+    "symmetric, expected", [(False, [0.331741, 0.476144]), (True, [0.384767, 0.466508])]
+)
+def test_highland_eigenvalues(data_dir, symmetric, expected):
+    graph = ts.read_graph(data_dir / "graphs/out.ucidata-gama")
+    found = ts.SPONGE.paper(3, symmetric=symmetric).spectrum(graph)
+    np.testing.assert_allclose(found.values, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name, k, leiden", [("soc-sign-bitcoinalpha.csv.gz", 4, 0.070), ("wikirfa.csv", 6, 0.150)]
+)
+def test_rating_networks(data_dir, name, k, leiden):
+    graph = ts.read_graph(data_dir / "graphs" / name, symmetrize="sum")
+    result = ts.SPONGE(k).analyze(graph)
+    assert result.spectrum.solver == "lobpcg" and result.spectrum.converged
+    assert result.quality.sizes.min() > 0.03 * graph.num_nodes
+    searched = ts.SPONGE(k, refine="violations").analyze(graph)
+    assert searched.quality.violated_weight_share < 1.15 * leiden
+
+
+def test_stock_sectors(data_dir):
+    scores = [
+        adjusted_rand_score(
+            np.load(str(path).replace("adj.npz", "labels.npy")),
+            ts.SPONGE(10).cluster(sp.load_npz(path)),
+        )
+        for path in sorted(data_dir.glob("fin_ynet/*_adj.npz"))
+    ]
+    assert len(scores) == 11 and np.mean(scores) >= 0.31
