@@ -8,6 +8,7 @@ fin_ynet/fin_ynetYEAR_adj.npz with fin_ynetYEAR_labels.npy. It defaults to $TORC
 
 import argparse
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", nargs="?", default=os.environ.get("TORCHSPONGE_DATA"), type=Path)
     folder = parser.parse_args().folder or parser.error("name the folder of data")
+    # Thresholds split some graphs into pieces, which is part of what is measured.
+    warnings.simplefilter("ignore", ts.SpongeWarning)
     prices = ts.read_series(folder / "series/sp500_prices.csv")
     spy = ts.read_series(folder / "series/spy_prices.csv")["Close"]
     sectors = pd.read_csv(folder / "series/sp500_sectors.csv", index_col=0)["sector"][list(prices)]

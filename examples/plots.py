@@ -13,15 +13,15 @@ import torchsponge as ts
 
 
 def main(folder: Path) -> None:
-    planted = ts.ssbm(400, 5, 0.3, 0.1, sizes=[120, 100, 80, 60, 40], seed=0)
-    graph = planted.subgraph(torch.randperm(400, generator=torch.Generator().manual_seed(0)))
-    model = ts.SPONGE(5)
+    planted = ts.ssbm(120, 4, 0.5, 0.1, sizes=[42, 34, 26, 18], seed=0)
+    graph = planted.subgraph(torch.randperm(120, generator=torch.Generator().manual_seed(0)))
+    model = ts.SPONGE(4)
     result = model.analyze(graph)
 
     figure = Figure(figsize=(9, 3.9), layout="constrained")
     before, after = figure.subplots(1, 2)
-    ts.plot.adjacency(graph, bins=100, ax=before).set_title("A signed graph")
-    ts.plot.adjacency(graph, labels=result, bins=100, ax=after).set_title("Sorted by SPONGE")
+    ts.plot.adjacency(graph, ax=before).set_title("A signed graph")
+    ts.plot.adjacency(graph, labels=result, ax=after).set_title("Sorted by SPONGE")
     figure.savefig(folder / "hero.png", dpi=100)
 
     figure = Figure(figsize=(12, 3.2), layout="constrained")

@@ -89,7 +89,9 @@ def test_json_keeps_names_exact_and_carries_the_warnings():
 
 def test_every_node_gets_a_row():
     text = TRIANGLES + "x,y,1\nalone,alone,1\n"
-    table = table_of(run("cluster - -k 2", text))
+    result = run("cluster - -k 2", text)
+    assert "--largest-component" in result.stderr
+    table = table_of(result)
     assert len(table) == 9 and table.loc["alone", "confidence"] == 0
     table = table_of(run("cluster - -k 2 --largest-component", text))
     assert set(table.index[table["cluster"] == -1]) == {"x", "y", "alone"}
@@ -116,6 +118,7 @@ def test_generate_lists_nodes_without_edges():
     [
         ("--paper", lambda: ts.SignedSpectral.paper(4)),
         ("--paper --method BNC --seed 3", lambda: ts.SignedSpectral.paper(4, method="bnc", seed=3)),
+        ("--refine None", lambda: ts.SPONGE(4, refine=None)),
         ("--tau-pos 5 --tau-neg 0.2", lambda: ts.SPONGE(4, tau_pos=5, tau_neg=0.2)),
     ],
 )
@@ -136,6 +139,7 @@ def test_embed_equals_the_layer():
 def test_series_with_the_market_in_a_column_or_in_a_file(prices):
     table = table_of(run("cluster prices.csv --series -k 3 --market SPY"))
     assert groups(table) == set(map(frozenset, ["abcde", "fghij", "klmno"]))
+    assert "--adjust factor" in run("cluster prices.csv --series -k 3").stderr
     prices.pop("SPY").to_frame("Close").assign(Volume=7)[::-1].to_csv("spy.csv")
     prices.to_excel("prices.xlsx")
     assert table_of(run("cluster prices.xlsx -k 3 --market spy.csv")).equals(table)

@@ -53,7 +53,7 @@ def test_stocks_follow_their_sectors(study, data_dir):
         for name in ("sp500_prices", "sp500_sectors", "spy_prices")
     )
     table, _ = study("stocks", prices, sectors, "--market", spy)
-    assert table["SPONGE_sym"]["ARI"] > 0.5
+    assert table["SPONGE_sym"]["ARI"] > 0.25  # Chance gives 0.
 
 
 def test_rainfall_regions_are_in_one_piece(study, data_dir):

@@ -37,3 +37,5 @@ def test_links_modes_and_pipes_survive(save, tmp_path):
     with atomic_path(pipe) as direct:
         assert direct == pipe
     assert pipe.is_fifo()
+    with target.open() as opened, atomic_path(f"/dev/fd/{opened.fileno()}") as direct:
+        assert str(direct) == f"/dev/fd/{opened.fileno()}"

@@ -8,7 +8,7 @@ import click
 
 from torchsponge.cli import console, output
 from torchsponge.cli.loading import Loaded, load, model_arguments
-from torchsponge.cli.options import GroupedCommand, input_options, model_options
+from torchsponge.cli.options import SERIES, GroupedCommand, given, input_options, model_options
 from torchsponge.cli.overview import check_picture_name, save_overview
 
 if TYPE_CHECKING:
@@ -42,6 +42,12 @@ def _cluster_count(_: click.Context, __: click.Parameter, text: str) -> int | st
 )
 @click.option("--max-k", type=int, metavar="N", help="The most clusters that auto considers (20).")
 @click.option("--paper", is_flag=True, help="Run the published algorithm, without our additions.")
+@click.option(
+    "--refine",
+    type=click.Choice(["auto", "likelihood", "violations", "none"], case_sensitive=False),
+    metavar="NAME",
+    help="What follows k-means: auto (the default), likelihood, violations or none.",
+)
 @model_options
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, with the summary, and not CSV.")
 @click.option("--plot", metavar="FILE", help="Save a picture: .png, .pdf, .svg or .jpg.")
@@ -70,6 +76,8 @@ def cluster(**options: Any) -> None:
         arguments = model_arguments(options)
         if options["max_k"] is not None:
             arguments["max_k"] = options["max_k"]
+        if options["refine"] is not None:
+            arguments["refine"] = None if options["refine"] == "none" else options["refine"]
         build: Any = SignedSpectral.paper if options["paper"] else SignedSpectral
         model = build(options["k"], **arguments)
         result = model.analyze(loaded.graph)
@@ -83,6 +91,8 @@ def cluster(**options: Any) -> None:
     _write(loaded, result, agreement, destination, as_json)
     if not options["quiet"]:
         console.note("\n".join(_summary(loaded, result, agreement)))
+        if given(SERIES, options) and not (options["market"] or options["adjust"]):
+            _suggest_adjusting(loaded)
 
 
 def members(result: "Clustering") -> list[str]:
@@ -143,6 +153,15 @@ def _write(
     }
     with output.open_output(destination) as stream:
         stream.write(json.dumps(document, ensure_ascii=False, indent=1).encode() + b"\n")
+
+
+def _suggest_adjusting(loaded: Loaded) -> None:
+    share = float((loaded.graph.edge_weight > 0).double().mean())
+    if share > 0.9:
+        console.note(
+            f"{share:.0%} of the correlations are positive, as when one factor moves all series. "
+            "--adjust factor removes it, which often gives clearer clusters."
+        )
 
 
 def _summary(loaded: Loaded, result: "Clustering", agreement: dict[str, Any] | None) -> list[str]:

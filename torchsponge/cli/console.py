@@ -13,6 +13,10 @@ from torchsponge.diagnostics import SpongeWarning
 from torchsponge.progress import reporting
 
 _ASSIGNMENT = re.compile(r"""(?<![\w'"-])([a-z_]+)=(?:(["'])(.*?)\2|([\w.]*\w))""")
+_REMEDIES = {
+    "by read_series": "with --series",
+    "as_graph(adj).largest_component()": "--largest-component",
+}
 
 
 class OneLineErrors(click.Group):
@@ -58,7 +62,9 @@ class OneLineErrors(click.Group):
             return f"{flag} {match[3] or match[4]}" if flag.startswith("-") else match[0]
 
         text = _ASSIGNMENT.sub(as_flag, " ".join(str(message).splitlines()))
-        return text.replace("by read_series", "with --series")
+        for python, shell in _REMEDIES.items():
+            text = text.replace(python, shell)
+        return text
 
 
 @contextmanager
@@ -81,6 +87,7 @@ def note(text: str) -> None:
     from tqdm import tqdm
 
     tqdm.write(text, file=sys.stderr)
+    sys.stderr.flush()
 
 
 @contextmanager

@@ -25,7 +25,7 @@ _YEARS = 10
     help="Where to save the picture.",
 )
 def demo(plot: str) -> None:
-    """Cluster a random graph and the world's currencies, and save a picture."""
+    """Cluster a random graph and real currencies, with a picture."""
     check_destinations(plot)
     check_picture_name(plot)
     from sklearn.metrics import adjusted_rand_score

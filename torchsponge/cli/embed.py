@@ -22,7 +22,7 @@ Examples:
 @model_options
 @input_options
 def embed(**options: Any) -> None:
-    """Give each node of FILE its coordinates in the spectral embedding.
+    """Give each node of FILE its spectral coordinates.
 
     FILE is read as by `cluster`. The output has a row node,x1,x2,... for every node; a node
     without edges, or outside the chosen component, gets zeros.

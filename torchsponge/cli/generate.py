@@ -34,9 +34,10 @@ def generate(
     output: str | None,
     labels: str | None,
 ) -> None:
-    """Draw a signed stochastic block model, as rows of source,target,weight.
+    """Draw a random signed graph with planted clusters.
 
-    A node without edges gets a row to itself with weight 0, so that the file lists every node.
+    It is a signed stochastic block model, written as rows of source,target,weight. A node without
+    edges gets a row to itself with weight 0, so that the file lists every node.
     """
     out.check_destinations(output, labels)
     out.check_text_name(output)

@@ -46,7 +46,7 @@ def load(options: dict[str, Any]) -> Loaded:
 
 
 def model_arguments(options: dict[str, Any]) -> dict[str, Any]:
-    names = ("method", "tau_pos", "tau_neg", "seed")
+    names = ("method", "tau_pos", "tau_neg", "max_iter", "seed")
     return {name: options[name] for name in names if options[name] is not None}
 
 

@@ -96,6 +96,7 @@ model_options = _stack(
     click.option(
         "--largest-component", is_flag=True, help="Work on the largest connected component only."
     ),
+    click.option("--max-iter", type=int, metavar="N", help="The most steps of the eigensolver."),
     click.option("--device", default="cpu", metavar="NAME", help="A torch device (cpu)."),
     seed_option,
     output_option,

@@ -42,7 +42,7 @@ def check_text_name(path: str | None) -> None:
 @contextmanager
 def open_output(path: str | None) -> Iterator[IO[bytes]]:
     """Bytes, so that the output is UTF-8 whatever the locale."""
-    if path in (None, "-"):
+    if path in (None, "-", "/dev/stdout"):
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return

@@ -14,8 +14,9 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path beside `path`, with its suffix, and rename it on success."""
     if os.path.isdir(path):
         raise IsADirectoryError(errno.EISDIR, "Is a folder, not a file", str(path))
-    if os.path.exists(path) and not os.path.isfile(path):
-        # A pipe or a device such as /dev/null must be written to, never replaced.
+    is_descriptor = os.path.abspath(path).startswith(("/dev/std", "/dev/fd/", "/proc/self/fd/"))
+    if is_descriptor or (os.path.exists(path) and not os.path.isfile(path)):
+        # A pipe, a device, or the file that the shell has opened is written to, never replaced.
         yield Path(path)
         return
     target = Path(os.path.realpath(path))  # Write through a link, as open() does.

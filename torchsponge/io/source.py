@@ -49,14 +49,14 @@ def load_bytes(source: Source, options: ReadOptions) -> bytes:
     """Read `source` and undo its compression. Content decides, since names often lie."""
     if isinstance(source, str | os.PathLike):
         if source == "-":
-            data = _drain(sys.stdin.buffer, options, "it goes on")
+            data = _drain(sys.stdin.buffer, options, "it must be read whole")
         else:
             with open(os.path.expanduser(source), "rb") as stream:
                 size = os.fstat(stream.fileno()).st_size
                 options.require_room(size, f"it holds {size:,} bytes")
-                data = _drain(stream, options, "it goes on")
+                data = _drain(stream, options, "it must be read whole")
     elif hasattr(source, "read"):
-        data = _drain(source, options, "the stream goes on")
+        data = _drain(source, options, "the stream must be read whole")
     else:
         raise ValueError(f"expected a path or an open file, got {type(source).__name__}")
     for _ in range(_MAX_NESTING):
@@ -96,7 +96,7 @@ def container_kind(data: bytes) -> str | None:
 def _unpack(data: bytes, options: ReadOptions) -> bytes | None:
     """Take off one layer of packing, or return `None` if there is none."""
     packed = io.BytesIO(data)
-    expands = "the archive expands further"
+    expands = "the archive must be expanded"
     if data.startswith(b"\x1f\x8b"):
         return _drain(gzip.GzipFile(fileobj=packed), options, expands)
     if data.startswith(b"BZh") and data[4:10] == b"1AY&SY":

@@ -34,7 +34,7 @@ def composition(labels: Any, *, categories: Any, ax: Axes | None = None) -> Axes
     for heights, colour in zip(counts.to_numpy().T, colours, strict=True):
         ax.bar(places, heights, bottom=bottom, color=colour)
         bottom = bottom + heights
-    every = len(places) // 25 + 1
+    every = (len(places) - 1) // 12 + 1
     names = [shorten(name) for name in counts.index[::every]]
     ax.set_xticks(places[::every], names, parse_math=False, usetex=False)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -3,13 +3,17 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.plot.common import axes, cluster_labels, shorten, to_numpy
 
-_MOST_BINS = 500
+# Without its darkest ends, where red and blue both look black.
+_COLOURS = ListedColormap(colormaps["RdBu"](np.linspace(0.12, 0.88, 255)))
+_MOST_BINS = 250
 _MOST_NAMES = 50
 
 
@@ -29,8 +33,8 @@ def adjacency(
     if n == 0:
         raise ValueError("The graph has no nodes to draw.")
     if bins is None:
-        bins = n if n <= 150 else int(np.clip(np.sqrt(graph.num_edges * 2.1), 50, _MOST_BINS))
-        bins = bins if bins >= n else max(50, bins // 2)
+        # About two edges to a cell, but a small graph is drawn whole.
+        bins = n if n <= 150 else int(np.clip(np.sqrt(graph.num_edges), 50, _MOST_BINS))
     if bins < 1:
         raise ValueError(f"bins must be at least 1, got {bins}.")
     groups = np.zeros(n, dtype=int) if labels is None else cluster_labels(labels, n)
@@ -40,7 +44,9 @@ def adjacency(
     limit = np.quantile(np.abs(image[image != 0]), 0.95) if image.any() else 1.0
 
     ax = axes(ax)
-    drawn = ax.imshow(image, cmap="RdBu", vmin=-limit, vmax=limit, extent=(0, n, n, 0))
+    drawn = ax.imshow(
+        image, cmap=_COLOURS, vmin=-limit, vmax=limit, extent=(0, n, n, 0), interpolation="nearest"
+    )
     ax.figure.colorbar(
         drawn,
         cax=ax.inset_axes((1.03, 0.15, 0.035, 0.7)),
@@ -70,9 +76,10 @@ def _mark_clusters(ax: Axes, ordered: np.ndarray) -> None:
     names, starts, sizes = np.unique(ordered, return_index=True, return_counts=True)
     n = len(ordered)
     borders = starts[1:][sizes[:-1] >= n / 200]
-    ax.hlines(borders, 0, n, color="black", linewidth=0.6)
-    ax.vlines(borders, 0, n, color="black", linewidth=0.6)
-    roomy = sizes >= n / 30
+    faint = min(1, 8 / (len(borders) + 1))  # Many dark lines would hide the edges.
+    for draw in (ax.hlines, ax.vlines):
+        draw(borders, 0, n, color="black", linewidth=0.6, alpha=faint)
+    roomy = sizes >= n / 22
     texts = [shorten(name) for name in names[roomy]]
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_ticks((starts + sizes / 2)[roomy], texts, parse_math=False, usetex=False)
