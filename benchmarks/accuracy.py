@@ -51,9 +51,7 @@ def calibration_error(result: ts.Clustering, truth: torch.Tensor) -> float:
 
 
 def block_models(seeds: int) -> None:
-    print(
-        "k, p, eta         paper  paper_sym  default  ceiling  share  calibration  cost  cost_sym"
-    )
+    print("k, p, eta         paper  paper_sym  default  ceiling  share  calib.  cost  cost_sym")
     for k, p, eta in ROWS:
         runs = []
         for seed in range(seeds):
@@ -67,8 +65,8 @@ def block_models(seeds: int) -> None:
             runs.append([*scores, calibration_error(results[2], graph.y), *seconds])
         paper, sym, ours, best, error, *seconds = np.mean(runs, axis=0)
         print(
-            f"{(k, p, eta)!s:17} {paper:5.2f} {sym:10.2f} {ours:8.3f} {best:8.3f} {ours / best:6.1%}"
-            f" {error:12.3f} {seconds[2] / seconds[0]:5.1f} {seconds[2] / seconds[1]:9.1f}",
+            f"{(k, p, eta)!s:17} {paper:5.2f} {sym:10.2f} {ours:8.3f} {best:8.3f} "
+            f"{ours / best:6.1%} {error:7.3f} {seconds[2] / seconds[0]:5.1f} {seconds[2] / seconds[1]:9.1f}",
             flush=True,
         )
 

@@ -1,4 +1,4 @@
-"""Dense NumPy and LAPACK references, written from the formulas and sharing no code with the package."""
+"""Dense NumPy and LAPACK references, which share no code with the package."""
 
 import numpy as np
 import scipy.linalg
@@ -81,7 +81,7 @@ def pencil(a, method, tau_pos=1.0, tau_neg=1.0, regularization=0.0):
 
 
 def eigenvalues(a, method, count, **options):
-    """The smallest eigenvalues, without isolated nodes. SPONGE's Q may be singular; P + Q is not."""
+    """The smallest, without isolated nodes. SPONGE's Q may be singular, but not P + Q."""
     kept = np.abs(a).sum(1) > 0
     p, q = pencil(a[np.ix_(kept, kept)], method, **options)
     if method != "sponge":

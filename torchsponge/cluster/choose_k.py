@@ -42,13 +42,10 @@ class KEvidence:
 
     def __str__(self) -> str:
         found = self.num_contrasts
-        near = ", ".join(f"{score:.3g}" for score in self.scores[max(0, found - 2) : found])
-        beyond = ", ".join(f"{score:.3g}" for score in self.scores[found : found + 2])
+        shown = [f"{score:.3g}" for score in self.scores[max(0, found - 2) : found + 2]]
+        scores = ", ".join(["..."] * (found > 2) + shown)
         verdict = f"{found} contrast(s) stand" if found else "no structure: no contrast stands"
-        return (
-            f"{verdict} above the noise level {self.threshold:.3g} "
-            f"({self.rule} scores: {'..., ' * (found > 2)}{near}{' | ' * bool(near and beyond)}{beyond})"
-        )
+        return f"{verdict} above the noise level {self.threshold:.3g} ({self.rule}: {scores})"
 
 
 def choose_k(
@@ -65,7 +62,7 @@ def choose_k(
 
 
 def _bethe_hessian(group: Group, weight: Tensor, max_k: int, options: SpectralOptions) -> KEvidence:
-    """The Bethe Hessian of the signs is positive on noise, and negative on each detectable contrast."""
+    """The signs' Bethe Hessian is positive on noise, and negative on each detectable contrast."""
     pattern, signs = group.pattern, weight.sign().float()
     solving = replace(options.solving, tol=1e-3)
     options = replace(options, method="bethe_hessian", regularization=0.0, solving=solving)
@@ -116,4 +113,5 @@ def _bulk_edge(values: Tensor, n: int) -> float:
     variance = float(centred.square().mean())
     skew = max(float(centred.pow(3).mean()) / variance, 0.0) if variance > 1e-18 else 0.0
     reach = (2 * variance**0.5 + skew) * (1 + _FLUCTUATION * n ** (-2 / 3))
-    return float(values.mean()) + reach + 1e-6 * n
+    # Strong clusters push the bulk below zero, but a contrast near zero holds no nodes together.
+    return max(float(values.mean()) + reach, 0.8 * reach) + 1e-6 * n

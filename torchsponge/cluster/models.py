@@ -135,7 +135,7 @@ class SignedSpectral(SpectralModule):
 
     @eager
     def spectrum(self, adj: Any, count: int | None = None) -> Spectrum:
-        """The `count` smallest eigenpairs, differentiable; by default those that clustering uses."""
+        """The `count` smallest eigenpairs, differentiable; by default those for clustering."""
         graph, recipe = as_graph(adj), self._recipe()
         count = None if count is None else whole_number("count", count, least=1)
         return Problem(graph, recipe).spectrum(recipe.options, count)[0]

@@ -107,6 +107,6 @@ def embed(
         where = "" if sum(group.blocks for group in layout.groups) == 1 else " in part of the batch"
         warn(
             f"Eigenvalues {dim} and {dim + 1} tie{where}, so dim={dim} keeps an arbitrary part of "
-            "a repeated eigenvalue's space, and the gradient is only approximate. Choose another dim."
+            "a repeated eigenvalue's space, and the gradient is approximate. Choose another dim."
         )
     return layout.join(rows), layout.join(bases)

@@ -49,7 +49,7 @@ class BlockModel:
     def estimate(
         cls, inside: Tensor, totals: Tensor, beliefs: Tensor, degrees: Tensor
     ) -> "BlockModel":
-        """From each kind's expected entries `inside` clusters and its `totals`; `beliefs` [k, n]."""
+        """From each kind's entries `inside` clusters and its `totals`, and `beliefs` [k, n]."""
         volumes, squares = (beliefs * degrees).sum(1).double(), degrees.square()
         all_pairs = volumes.sum().square() - squares.sum()
         inside_pairs = volumes.square().sum() - beliefs.square().sum(0) @ squares

@@ -54,7 +54,7 @@ def refine(
 
 def _objection_to_graph(pattern: Pattern, weight: Tensor, labels: Tensor, k: int) -> str | None:
     dense, few = len(weight) > pattern.size**2 / 2, len(weight) < 2 * FEWEST_EDGES_FOR_BANDS
-    if (dense or few) and len(weight.unique() if few else weight[::97].unique()) > 2:
+    if (dense or few) and _is_weighted(weight):
         return (
             "a dense weighted graph's edges are seldom independent, as the block model assumes"
             if dense
@@ -74,12 +74,21 @@ def _objection_to_fit(
         return "the block model's fit did not settle"
     if torch.equal(labels, spectral.labels):
         return None
+    # Weights that vary often stand for similarities, where the k clusters asked for are wanted.
+    if _is_weighted(weight) and labels.bincount(minlength=k).min() == 0:
+        return "the block model would merge clusters"
     if misfit := _misfit(sign_dispersion(pattern, weight, labels, k), _FITTED_DISPERSION):
         return misfit
     before, after = (_modularity(pattern, weight, each, k) for each in (spectral.labels, labels))
     if after < _KEPT_MODULARITY * before:
         return "the block model would dissolve the spectral clusters"
     return None
+
+
+def _is_weighted(weight: Tensor) -> bool:
+    """Whether edges of one sign differ in magnitude, judged on a sample of a large graph."""
+    sample = weight[:: 1 + len(weight) // 2**14]
+    return len(sample.unique()) > len(sample.sign().unique())
 
 
 def _misfit(dispersion: float, limit: float) -> str | None:

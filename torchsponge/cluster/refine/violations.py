@@ -81,7 +81,7 @@ def minimize_violations(
     search = _Search(pattern, weight, k, seed)
     # On a mostly positive graph the search stalls from balanced labels, but not from one cluster.
     starts = [(start, heat) for start in (labels, torch.zeros_like(labels)) for heat in _HEATS]
-    results = []
+    results: list[tuple[float, Tensor]] = []
     for start, heat in starts:
         report("refinement", f"start {len(results) + 1} of {len(starts)}")
         results.append(search.descend(search.anneal(start, heat)))
