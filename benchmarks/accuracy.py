@@ -63,10 +63,10 @@ def block_models(seeds: int) -> None:
             labels = [result.labels for result in results] + [ceiling(graph, k, eta)]
             scores = [adjusted_rand_score(graph.y, each) for each in labels]
             runs.append([*scores, calibration_error(results[2], graph.y), *seconds])
-        paper, sym, ours, best, error, *seconds = np.mean(runs, axis=0)
+        paper, sym, ours, best, error, paper_cost, sym_cost, cost = np.mean(runs, axis=0)
         print(
             f"{(k, p, eta)!s:17} {paper:5.2f} {sym:10.2f} {ours:8.3f} {best:8.3f} "
-            f"{ours / best:6.1%} {error:7.3f} {seconds[2] / seconds[0]:5.1f} {seconds[2] / seconds[1]:9.1f}",
+            f"{ours / best:6.1%} {error:7.3f} {cost / paper_cost:5.1f} {cost / sym_cost:9.1f}",
             flush=True,
         )
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.linalg.sparse import Pattern
+from torchsponge.linalg.pattern import Pattern
 from torchsponge.spectral.layout import Group
 from torchsponge.spectral.options import SpectralOptions
 from torchsponge.spectral.pipeline import solve_group
@@ -111,7 +111,12 @@ def _noise_edge(pattern: Pattern, weight: Tensor, max_k: int) -> KEvidence:
 def _bulk_edge(values: Tensor, n: int) -> float:
     centred = values - values.mean()
     variance = float(centred.square().mean())
-    skew = max(float(centred.pow(3).mean()) / variance, 0.0) if variance > 1e-18 else 0.0
-    reach = (2 * variance**0.5 + skew) * (1 + _FLUCTUATION * n ** (-2 / 3))
+    if variance < 1e-18:
+        return max(float(values.mean()), 0.0) + 1e-6 * n
+    skew = max(float(centred.pow(3).mean()) / variance**1.5, 0.0)
+    # Nodes of unequal noise give the bulk a longer tail than either law has.
+    tail = max(float(centred.pow(4).mean()) / variance**2 - 2 - skew**2, 0.0)
+    margin = 1 + _FLUCTUATION * n ** (-2 / 3) + 8 / len(values) ** 2
+    reach = variance**0.5 * (2 + skew + tail) * margin
     # Strong clusters push the bulk below zero, but a contrast near zero holds no nodes together.
     return max(float(values.mean()) + reach, 0.8 * reach) + 1e-6 * n

@@ -5,14 +5,15 @@ preconditioned residuals W. Only W is multiplied by P and Q; the rest follow by 
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from torchsponge.linalg.chebyshev import Chebyshev
+from torchsponge.linalg.csr import vector_width
 from torchsponge.linalg.operator import Operator
-from torchsponge.linalg.sparse import vector_width
 from torchsponge.linalg.tall import column_norms, inner_products
 from torchsponge.progress import report
 
@@ -121,13 +122,12 @@ def _first_subspace(
         # Zero or repeated columns would leave the block short of rank.
         given = given[:, torch.linalg.qr(given, mode="r").R.diagonal().abs() > 0.1].to(operator.p)
     random = operator.random_block(width - given.shape[1], generator)
-    filtered = chebyshev.filter(random, given[:, :1] if given.shape[1] else None)
-    try:
-        return _Subspace(operator, torch.cat([given, filtered], 1))
-    except torch.linalg.LinAlgError:
+    if not given.shape[1]:
         # A few eigenvalues far below the rest can draw all filtered columns into their span.
+        with suppress(torch.linalg.LinAlgError):
+            return _Subspace(operator, chebyshev.filter(random))
         chebyshev.total_degree = 0
-        return _Subspace(operator, torch.cat([given, random], 1))
+    return _Subspace(operator, torch.cat([given, random], 1))
 
 
 def iterate(

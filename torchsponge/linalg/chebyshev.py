@@ -29,10 +29,9 @@ class Chebyshev:
         """How far the steps so far have favoured an eigenvalue over one that is `gap` higher."""
         return self.total_degree * math.acosh(1 + 2 * max(gap, 0) / self._edge)
 
-    def filter(self, block: Tensor, hint: Tensor | None) -> Tensor:
+    def filter(self, block: Tensor) -> Tensor:
         """Damp all but the lowest part of the spectrum in a random `block`."""
-        lowest = self._measure(0.0).lowest_vector if hint is None else hint
-        ends = self._measure(self._rayleigh(lowest))
+        ends = self._measure(self._rayleigh(self._measure(0.0).lowest_vector))
         # The damped interval starts a little above the lowest eigenvalue seen, so that no single
         # eigenvector outgrows the others by more than float32 can hold.
         low = ends.lowest + (ends.edge - ends.lowest) * (3 / _FILTER_DEGREE) ** 2

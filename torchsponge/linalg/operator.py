@@ -3,12 +3,15 @@
 import torch
 from torch import Tensor
 
+from torchsponge.linalg.csr import csr_product, csr_tensor
+from torchsponge.linalg.full_pattern import OffDiagonal
+from torchsponge.linalg.pattern import Pattern
 from torchsponge.linalg.pencil import Balanced, Spread, Symmetric
-from torchsponge.linalg.sparse import Pattern, csr_product, csr_tensor
 
 
-def _fill(values: Tensor) -> int:
-    return int(values[:: 1 + len(values) // 4096].count_nonzero())
+def _fill(matrix: Symmetric) -> int:
+    values = matrix.values
+    return 0 if values is None else int(values[:: 1 + len(values) // 4096].count_nonzero())
 
 
 class Operator:
@@ -21,42 +24,42 @@ class Operator:
     def __init__(self, pattern: Pattern, balanced: Balanced, dtype: torch.dtype) -> None:
         self.pattern = pattern.with_diagonal
         self.size, self.device, self.dtype = pattern.size, pattern.device, dtype
-        self.p, self.q = self._off_diagonal(balanced.p), self._off_diagonal(balanced.q)
+        # One sign is usually far rarer. Its matrix is also kept apart, without its zeros.
+        self._rare_is_q = _fill(balanced.q) <= _fill(balanced.p)
+        common, rare = (balanced.p, balanced.q)[:: 1 if self._rare_is_q else -1]
+        self._rare: OffDiagonal | None = None
+        rare_values = torch.zeros_like(self.pattern.columns, dtype=dtype)
+        if rare.values is not None and rare.scale is not None:
+            self._rare = self.pattern.place_few(rare.values, rare.scale.to(dtype), rare_values)
+        common_values = torch.zeros_like(rare_values)
+        if common.values is not None and common.scale is not None:
+            self.pattern.place(common.values, common.scale.to(dtype), common_values)
+        self.p, self.q = (common_values, rare_values)[:: 1 if self._rare_is_q else -1]
+
         products = torch.stack([self.p @ self.p, self.p @ self.q, self.q @ self.q])
-        diagonals = balanced.p.diagonal, balanced.q.diagonal
-        spread = Spread.measure(diagonals[0][None], diagonals[1][None], products[:, None])
+        p_diagonal, q_diagonal = balanced.p.diagonal, balanced.q.diagonal
+        spread = Spread.measure(p_diagonal[None], q_diagonal[None], products[:, None])
         self.origin = float(spread.centre)
         self.spread = spread.shifted(self.origin)
-        self._q_diagonal = diagonals[1].to(dtype)[:, None]
-        self._p_diagonal = diagonals[0].to(dtype)[:, None]
-        self._part_is_q = balanced.q.values is None or not (
-            0.3 < self.origin < 3 and _fill(self.p) < _fill(self.q)
-        )
-        self._part = None
-        if balanced.q.values is not None:
-            self._part = self.pattern.nonzero_part(self.q if self._part_is_q else self.p)
         self.p.sub_(self.q, alpha=self.origin)
-        self.p[self.pattern.diagonal] = (diagonals[0] - self.origin * diagonals[1]).to(dtype)
-        self.q[self.pattern.diagonal] = diagonals[1].to(dtype)
-
-    def _off_diagonal(self, matrix: Symmetric) -> Tensor:
-        if matrix.values is None or matrix.scale is None:
-            return torch.zeros_like(self.pattern.columns, dtype=self.dtype)
-        return self.pattern.place(matrix.values, matrix.scale.to(self.dtype)).neg_()
+        self.p[self.pattern.diagonal] = (p_diagonal - self.origin * q_diagonal).to(dtype)
+        self.q[self.pattern.diagonal] = q_diagonal.to(dtype)
+        self._rare_diagonal = rare.diagonal.to(dtype)[:, None]
 
     @property
     def entries_per_row(self) -> float:
         return len(self.p) / self.size
 
     def times(self, block: Tensor) -> tuple[Tensor, Tensor]:
-        """(P `block`, Q `block`), for the cost of one product and that of the sparser matrix."""
+        """(P `block`, Q `block`), for the cost of one product and that of the rarer matrix."""
         p_image = self.pattern.product(self.p, block)
-        if self._part is None:
-            return p_image, self._q_diagonal * block
-        part = csr_product(*self._part, block)
-        if self._part_is_q:
-            return p_image, part.addcmul_(self._q_diagonal, block)
-        return p_image, part.addcmul_(self._p_diagonal, block).sub_(p_image).div_(self.origin)
+        # Recovering Q from the two forms of P divides by the origin, which must not cost digits.
+        if not self._rare_is_q and self.origin < 0.3:
+            return p_image, self.pattern.product(self.q, block)
+        image = self._rare_diagonal * block
+        if self._rare is not None:
+            image += csr_product(*self._rare, block)
+        return p_image, image if self._rare_is_q else image.sub_(p_image).div_(self.origin)
 
     def as_csr(self) -> tuple[Tensor, Tensor]:
         offsets, columns = self.pattern.offsets, self.pattern.columns

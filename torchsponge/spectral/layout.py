@@ -10,8 +10,8 @@ from itertools import groupby
 import torch
 from torch import Tensor
 
+from torchsponge.linalg.pattern import Pattern
 from torchsponge.linalg.solve import SolverOptions
-from torchsponge.linalg.sparse import Pattern
 
 # Dense entries in one group, which bounds its memory.
 _GROUP_ENTRIES = 2**22

@@ -7,8 +7,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from torchsponge.linalg.pattern import Pattern
 from torchsponge.linalg.pencil import Symmetric
-from torchsponge.linalg.sparse import Pattern
 
 
 @dataclass(frozen=True)

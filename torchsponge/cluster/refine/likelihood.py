@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsponge.cluster.refine.block_model import BlockModel, edge_kinds
 from torchsponge.cluster.refine.propagation import BeliefPropagation, CorrectedMeanField
-from torchsponge.linalg.sparse import Pattern
+from torchsponge.linalg.pattern import Pattern
 from torchsponge.progress import report
 
 _LOW_DEGREE = 40

@@ -9,7 +9,7 @@ from torchsponge.cluster.refine.block_model import FEWEST_EDGES_FOR_BANDS, sign_
 from torchsponge.cluster.refine.likelihood import Fit, fit_block_model
 from torchsponge.cluster.refine.violations import minimize_violations
 from torchsponge.diagnostics import ConvergenceWarning, warn
-from torchsponge.linalg.sparse import Pattern
+from torchsponge.linalg.pattern import Pattern
 
 REFINEMENTS = ("auto", "likelihood", "violations", None)
 

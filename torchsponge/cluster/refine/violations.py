@@ -7,7 +7,8 @@ is the same as raising the signed weight inside clusters.
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.sparse import Pattern, csr_product
+from torchsponge.linalg.csr import csr_product
+from torchsponge.linalg.pattern import Pattern
 from torchsponge.progress import report
 
 _ANNEALING_SWEEPS = 40

@@ -1,60 +1,16 @@
-"""Sparse patterns and products."""
+"""A symmetric sparsity pattern, and the differentiable product on it."""
 
-import warnings
-from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import embedding_bag, pad
 
-from torchsponge.linalg.chunks import chunks
+from torchsponge.linalg.csr import csr_product, csr_tensor
 from torchsponge.linalg.first_order import first_order_only
+from torchsponge.linalg.full_pattern import FullPattern
 
 _MOST_ENTRIES = 2**31 - 1
-_SLAB = 32
-
-
-@cache
-def _spend_beta_warning() -> None:
-    """torch calls CSR a beta once in each process, which tells our users nothing."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        torch.zeros(1, 1, device="cpu").to_sparse_csr()
-
-
-def csr_tensor(offsets: Tensor, columns: Tensor, values: Tensor) -> Tensor:
-    """A square torch CSR tensor that shares its three arrays."""
-    _spend_beta_warning()
-    n = len(offsets) - 1
-    return torch.sparse_csr_tensor(
-        offsets, columns, values, (n, n), device=values.device, check_invariants=False
-    )
-
-
-def vector_width(columns: int) -> int:
-    """The next block width that fills the vector units; a wider block is then no slower."""
-    return 8 if columns <= 8 else -(-columns // 16) * 16
-
-
-def csr_product(offsets: Tensor, columns: Tensor, values: Tensor | None, block: Tensor) -> Tensor:
-    """The CSR matrix times `block` [any, m], without autograd. No `values` means all ones."""
-    width = block.shape[1]
-    if values is not None and len(block) == len(offsets) - 1:
-        on_cpu = block.device.type == "cpu"
-        # embedding_bag has a fast kernel only for float32 on the CPU.
-        if not on_cpu or block.dtype != torch.float32 or width <= 4:
-            return csr_tensor(offsets, columns, values) @ block.contiguous()
-    # With many entries in a row, narrow slabs that stay in the cache beat one wide pass.
-    if width > _SLAB and len(columns) > 8 * width * len(block) and block.device.type == "cpu":
-        slabs = block.split(_SLAB, 1)
-        return torch.cat([csr_product(offsets, columns, values, slab) for slab in slabs], 1)
-    spare = vector_width(width) - width
-    padded = pad(block, (0, spare)) if width > 16 and spare else block.contiguous()
-    return embedding_bag(
-        columns, padded, offsets, mode="sum", per_sample_weights=values, include_last_offset=True
-    )[:, :width]
 
 
 class Pattern:
@@ -130,47 +86,8 @@ class Pattern:
         return False
 
     @cached_property
-    def with_diagonal(self) -> "FullPattern":
-        return FullPattern(self)
-
-
-class FullPattern:
-    """A `Pattern` with the diagonal merged in, as int32 CSR arrays."""
-
-    def __init__(self, pattern: Pattern) -> None:
-        self._pattern_arrays = pattern.row, pattern.col
-        nodes = torch.arange(pattern.size + 1, device=pattern.device)
-        self.offsets = (pattern.offsets + nodes).int()
-        total = len(pattern.row) + pattern.size
-        self.columns = pattern.columns.new_full((total,), -1)
-        for part, position in self._positions():
-            self.columns.index_copy_(0, position, pattern.columns[part])
-        self.diagonal = (self.columns < 0).nonzero().squeeze(1)
-        self.columns[self.diagonal] = nodes[:-1].int()
-
-    def _positions(self) -> Iterator[tuple[slice, Tensor]]:
-        row, col = self._pattern_arrays
-        for part in chunks(len(row), row.device):
-            position = torch.arange(part.start, part.stop, device=row.device)
-            yield part, position.add_(row[part]).add_(col[part] > row[part])
-
-    def place(self, values: Tensor, scale: Tensor) -> Tensor:
-        """The CSR values of diag(`scale`) A diag(`scale`), with zeros on the diagonal."""
-        row, col = self._pattern_arrays
-        merged = scale.new_zeros(len(self.columns))
-        for part, position in self._positions():
-            scaled = scale.gather(0, row[part]).mul_(values[part])
-            merged.index_copy_(0, position, scaled.mul_(scale.gather(0, col[part])))
-        return merged
-
-    def nonzero_part(self, values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The CSR arrays of `values` without its zeros."""
-        kept = values.bool().nonzero().squeeze(1)
-        offsets = torch.searchsorted(kept, self.offsets.long(), out_int32=True)
-        return offsets, self.columns.gather(0, kept), values.gather(0, kept)
-
-    def product(self, values: Tensor, block: Tensor) -> Tensor:
-        return csr_product(self.offsets, self.columns, values, block)
+    def with_diagonal(self) -> FullPattern:
+        return FullPattern(self.row, self.col, self.offsets)
 
 
 class _SymmetricProduct(torch.autograd.Function):
