@@ -71,6 +71,14 @@ def test_the_ways_to_pass_a_graph_agree():
         layer(INDEX, signs, batch=torch.arange(450) % 2)
 
 
+def test_directions_that_disagree_warn_once_in_a_training_loop():
+    layer = ts.SPONGEEmbedding(1)
+    with pytest.warns(ts.SpongeWarning, match="disagree") as caught:
+        for size in (10, 11, 11):
+            layer(noise(size, size, seed=size))
+    assert len(caught) == 1
+
+
 def test_a_graph_without_edges_gives_zeros_that_backpropagate():
     layer = ts.SPONGEEmbedding(2, learn_tau=True)
     rows = layer(INDEX[:, :0], WEIGHT[:0], 5)

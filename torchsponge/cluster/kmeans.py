@@ -139,16 +139,14 @@ def _split(partition: Partition, side: Tensor, cluster: int, new_label: int) -> 
 def _trade(points: Tensor, partition: Partition) -> Partition | None:
     count, sizes = len(partition.centres), partition.sizes
     gains, side = _splits(points, partition)
-    distances = (partition.centres[:, None] - partition.centres).square().sum(2)
+    distances = torch.cdist(partition.centres, partition.centres).square()
     costs = distances * sizes * sizes[:, None] / (sizes + sizes[:, None])
     costs, partners = costs.fill_diagonal_(torch.inf).min(1)
-    # promise[s, m]: split cluster s, and dissolve cluster m into its neighbours.
+    # promise[s, m]: split cluster s, and dissolve cluster m into its neighbours. Of two clusters
+    # that are each other's nearest, only the smaller is tried.
     promise = gains[:, None] / costs.clamp_min(1e-30)
-    promise[
-        :,
-        (partners[partners] == torch.arange(count, device=sizes.device))
-        & (sizes > sizes[partners]),
-    ] = 0
+    mutual = partners[partners] == torch.arange(count, device=sizes.device)
+    promise[:, mutual & (sizes > sizes[partners])] = 0
     scores, picks = promise.fill_diagonal_(0).flatten().topk(min(_TRIES, count * count))
     for score, pick in zip(scores.tolist(), picks.tolist(), strict=True):
         if score < _PROMISE:

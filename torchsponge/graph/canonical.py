@@ -55,7 +55,8 @@ def _is_canonical(edge_index: Tensor, edge_weight: Tensor, num_nodes: int) -> bo
 class EdgeMerger:
     """The sorting that one `edge_index` needs, done once for any number of weight vectors."""
 
-    def __init__(self, edge_index: Tensor, num_nodes: int) -> None:
+    def __init__(self, edge_index: Tensor, num_nodes: int, *, warned: bool = False) -> None:
+        self.warned = warned
         source, target = edge_index
         key = torch.minimum(source, target).mul_(num_nodes).add_(torch.maximum(source, target))
         key, order = key.masked_fill_(source == target, -1).sort()
@@ -85,7 +86,7 @@ class EdgeMerger:
             merged = upward + downward
         else:
             both = upward.detach().bool() & downward.detach().bool()
-            _warn_of_disagreement(upward.detach(), downward.detach(), both)
+            self.warned = self.warned or _warn_of_disagreement(upward, downward, both)
             share = both.to(slots.dtype).mul_(-0.5).add_(1)
             merged = torch.addcmul(upward * share, downward, share)
         edge_index, weight = self._edge_index, merged.index_select(0, self._pair_of_entry)
@@ -96,9 +97,10 @@ class EdgeMerger:
         return edge_index, weight
 
 
-def _warn_of_disagreement(upward: Tensor, downward: Tensor, both: Tensor) -> None:
+@torch.no_grad()
+def _warn_of_disagreement(upward: Tensor, downward: Tensor, both: Tensor) -> bool:
     if not both.any() or torch.equal(upward, downward):
-        return
+        return False
     size = torch.maximum(upward.abs(), downward.abs())
     # A computed matrix, such as a correlation, is symmetric only up to rounding.
     rounding = size.add_(size.mean() * 0.1).mul_(1e-5)
@@ -107,3 +109,4 @@ def _warn_of_disagreement(upward: Tensor, downward: Tensor, both: Tensor) -> Non
             f"The two directions disagree for {count:,} pair(s) of nodes, so each pair takes their "
             "mean. Use symmetrize='sum' to add the directions, or pass a symmetric graph."
         )
+    return count > 0

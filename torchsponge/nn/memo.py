@@ -25,6 +25,7 @@ class Memo:
     """The sorting and layout of one edge list, and the last result if nothing was being learned."""
 
     def __init__(self) -> None:
+        self._warned = False  # Of directions that disagree: once, and not at every training step.
         self._settings: object = None
         self._index: Tensor | None = None
         self._batch: Tensor | None = None
@@ -42,13 +43,14 @@ class Memo:
         memo = Memo()
         if given.batch is not None:
             memo._batch = checked_batch(given.batch, given.index, given.num_nodes).clone()
-        memo._settings, memo._index = settings, given.index.clone()
+        memo._settings, memo._index, memo._warned = settings, given.index.clone(), self._warned
         return memo
 
     def prepare(self, given: LayerInput, dim: int, solving: SolverOptions) -> tuple[Layout, Tensor]:
         """The layout and the canonical weights."""
-        self._merger = self._merger or EdgeMerger(given.index, given.num_nodes)
+        self._merger = self._merger or EdgeMerger(given.index, given.num_nodes, warned=self._warned)
         index, weight = self._merger.merge(given.weight)
+        self._warned = self._merger.warned
         # The merger returns its own index again unless zero weights have removed edges.
         if self._layout is None or self._layout[0] is not index:
             self._layout = index, Layout(index, given.num_nodes, self._batch, dim, solving)

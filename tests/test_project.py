@@ -1,0 +1,77 @@
+import ast
+import graphlib
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import torchsponge as ts
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def code_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), flags=re.S | re.M)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda page: page.name)
+def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in code_blocks(page):
+        exec(compile(block, str(page), "exec"), namespace)
+    assert namespace["ts"] is ts
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), flags=re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_quickstart(capsys):
+    runpy.run_path(str(ROOT / "examples/quickstart.py"))
+    default, published = map(float, re.findall(r"\d\.\d\d", capsys.readouterr().out)[-2:])
+    assert default > 0.9 > published
+
+
+def test_imports_have_no_circles_between_modules_or_packages():
+    modules, packages = {}, {}
+    for path in (ROOT / "torchsponge").rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        if parts == ("torchsponge", "__init__"):
+            continue
+        used = {
+            node.module
+            for node in ast.walk(ast.parse(path.read_text("utf-8")))
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("torchsponge.")
+        }
+        modules[".".join(parts).removesuffix(".__init__")] = used
+        packages.setdefault(parts[1], set()).update({m.split(".")[1] for m in used} - {parts[1]})
+    for graph in (modules, packages):
+        graphlib.TopologicalSorter(graph).prepare()
+    assert packages["linalg"] <= {"checks", "diagnostics", "progress"}
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = (ROOT / "docs/api.md").read_text("utf-8")
+    for name in [*ts.__all__, "AddSPONGEEmbedding"]:
+        assert getattr(ts, name).__doc__ and f"`{name}`" in manual
+
+
+def test_a_missing_extra_names_its_install_command():
+    script = (
+        "import sys; sys.modules['torch_geometric'] = None\n"
+        "from torchsponge import *\n"
+        "import torchsponge; torchsponge.AddSPONGEEmbedding"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
+    assert "pip install torch-geometric" in run.stderr.splitlines()[-1]
