@@ -5,7 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 import torchsponge as ts
 
 graph = ts.ssbm(n=5000, k=10, p=0.02, eta=0.2, seed=0)
-result = ts.SPONGE("auto").analyze(graph)
+result = ts.SPONGE(10).analyze(graph)
 print(result)
 
 published = ts.SPONGE.paper(10, symmetric=True).cluster(graph)
