@@ -157,9 +157,10 @@ def test_a_bad_first_row_is_no_header_or_title(row, save):
         read_graph(save(f"{row}\na,c,1\nb,c,-1\nc,d,1\nd,a,1"))
 
 
-def test_a_bad_row_below_the_header_is_no_header(save):
+@pytest.mark.parametrize("row", ["x,y,much", ",c,"])
+def test_a_bad_row_below_the_header_is_no_part_of_it(row, save):
     with pytest.raises(ValueError, match="line 2"):
-        read_graph(save("one,other,amount\nx,y,much\na,c,1\nb,c,-1\nc,d,1"))
+        read_graph(save(f"one,other,amount\n{row}\na,c,1\nb,c,-1\nc,d,1"))
 
 
 def test_line_numbers_count_line_breaks_in_quotes(save):

@@ -53,7 +53,12 @@ def named_ends(header: list[str]) -> tuple[int, int] | None:
     for first, second in _PAIRS:
         for i, name in enumerate(split):
             twin = [*name[:-1], second]
-            if name[-1:] == [first] and twin in split and name != ["1"]:
+            if (
+                name[-1:] == [first]
+                and twin in split
+                and name != ["1"]
+                and not _ANY_WEIGHT & set(name)
+            ):
                 return i, split.index(twin)
     return None
 

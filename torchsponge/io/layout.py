@@ -32,11 +32,11 @@ class Layout:
     def start_below_header(self) -> int:
         """Skip the rows of units or rules that belong to the header: no value, and no label."""
         start = self.top + 1
-        for row in self.below[:2]:
+        for position, row in enumerate(self.below[:2]):
             is_rule = all(re.fullmatch(r"[-:=]+", cell) for cell in row.filled)
-            if not is_rule and (row.cell(0) or any(map(is_value, row.cells))):
-                break
-            if not is_rule and len(row.filled) >= len(self.first.filled) > 2:
+            later = {cell for other in self.below[position + 1 :] for cell in other.cells[:5]}
+            is_data = row.cell(0) or any(is_value(cell) or cell in later for cell in row.filled)
+            if not is_rule and (is_data or len(row.filled) >= len(self.first.filled) > 2):
                 break
             start += 1
         return start
