@@ -66,6 +66,7 @@ def test_extends_replaces_top_level_keys(write_config):
         ('"bnc"', '"SPONGEsym"', "did you mean 'sponge_sym'"),
         ("n = 60", 'n = 60\ngenerator = "regular"', "did you mean 'regular_ssbm'"),
         ("n = 60", "n = 60\nexponent = 3", "unknown key 'exponent'"),
+        ("n = 60", "n = 60\nseed = 3", "move it above all tables"),
         ("[[graphs]]", "[graphs]", "double brackets"),
         ("n = 60", "", "'n' is missing"),
         ("n = 60", "n = []", "empty list"),

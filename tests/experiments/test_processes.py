@@ -85,6 +85,12 @@ def test_a_run_that_kills_its_worker_fails_alone(config, reference):
     assert set(multiprocessing.active_children()) <= children
 
 
+def test_a_malformed_scheduler_address_is_named(config, tmp_path):
+    pytest.importorskip("distributed")
+    with pytest.raises(ConnectionError, match="cannot reach a Dask scheduler at typo://127.0.0.1"):
+        run_sweep(config, tmp_path, scheduler="typo://127.0.0.1")
+
+
 @pytest.fixture
 def cluster():
     dask = pytest.importorskip("distributed")

@@ -77,6 +77,8 @@ def _resolve_blocks(given: Table, section: str, resolve: Callable[[Table], Table
     resolved = []
     for number, block in enumerate(blocks, start=1):
         with located(f"[[{section}]] {number}"):
+            if strays := [key for key in block if key in _DEFAULTS]:
+                raise ValueError(f"{strays[0]} is for the whole sweep; move it above all tables")
             resolved.append(resolve(block))
     return resolved
 

@@ -137,7 +137,10 @@ def _lines(spec: Table, groups: Groups) -> Figure:
         )
     for axes in panels:
         axes.set(xlabel=symbol(x), ylabel=symbol(value))
-        axes.set_xscale("log" if spec["log"] else "linear")
+        if spec["log"]:
+            axes.set_xscale("log")
+        else:
+            axes.locator_params("x", nbins=6)
         axes.grid(alpha=0.25)
         if value == "ari":
             axes.set_ylim(min(-0.05, axes.get_ylim()[0]), 1.05)
@@ -188,7 +191,8 @@ def _heat_maps(spec: Table, groups: Groups, statistic: int) -> Figure:
     top = 1 if (value, statistic) == ("ari", 0) else max(peak for _, peak in meshes) or 1
     for mesh, _ in meshes:
         mesh.set_clim(0, top)
-    figure.colorbar(meshes[0][0], ax=[axes for axes, _ in panels], label=symbol(value), aspect=40)
+    label = f"{('mean', 'standard error of')[statistic]} {symbol(value)}"
+    figure.colorbar(meshes[0][0], ax=[axes for axes, _ in panels], label=label, aspect=40)
     return figure
 
 
@@ -221,5 +225,6 @@ def _draw_boundary(axes: Axes, cell: Cell, x: str) -> None:
     axes.autoscale(False)
     ends = np.array(axes.get_xlim())
     slope = ratio if x == "tau_pos" else 1 / ratio
-    axes.plot(ends, slope * ends, "r--", label=f"theory: τ⁻/τ⁺ {relation} {ratio:.3g}")
-    axes.legend(fontsize=7, loc="upper left")
+    axes.plot(ends, slope * ends, "r--")
+    # In the label, because a legend would hide cells.
+    axes.set_xlabel(f"{symbol(x)}  (theory: τ⁻/τ⁺ {relation} {ratio:.3g})")

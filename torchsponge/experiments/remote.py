@@ -20,35 +20,39 @@ _TASKS_IN_FLIGHT = 4096
 def run_on_dask(runs: list[Run], address: str) -> Generator[Row, None, None]:
     """Yield a row for each run, as it finishes. Dask moves a lost worker's tasks to another."""
     dask = require("distributed", package="'dask[distributed]'", purpose="A sweep on a scheduler")
-    waiting = deque(_tasks(runs))
     with _connect(dask, address) as client:
-        _check_workers(client)
-        submitted: dict[Any, list[Run]] = {}
-        finished = dask.as_completed(loop=client.loop)
-        while waiting or submitted:
-            try:
-                while waiting and len(submitted) < _TASKS_IN_FLIGHT:
-                    task = waiting.popleft()
-                    future = client.submit(
-                        _measure_all, tuple(task), pure=False, priority=-task[0].number
-                    )
-                    submitted[future] = task
-                    finished.add(future)
-                future = next(finished)
-                task = submitted.pop(future)
-                rows = future.result()
-            except dask.KilledWorker:
-                if len(task) > 1:  # Find the run to blame, and spare the others.
-                    waiting.extend([run] for run in task)
-                else:
-                    yield failure(task[0], "each Dask worker that took this run died")
-            except (CancelledError, OSError) as error:
-                raise ConnectionError(
-                    f"lost the Dask scheduler at {address}; finished runs are kept, "
-                    "so repeat the command once it is back"
-                ) from error
-            else:
-                yield from rows
+        try:
+            _check_workers(client)
+            suspects = yield from _gather(dask, client, _tasks(runs))
+            # Dask blames all tasks that a dying worker held, so each run is tried again on its own.
+            for run in suspects:
+                if (yield from _gather(dask, client, [[run]])):
+                    yield failure(run, "each Dask worker that took this run died")
+        except (CancelledError, OSError) as error:
+            raise ConnectionError(
+                f"lost the Dask scheduler at {address}; finished runs are kept, "
+                "so repeat the command once it is back"
+            ) from error
+
+
+def _gather(dask: Any, client: Any, tasks: list[list[Run]]) -> Generator[Row, None, list[Run]]:
+    """Yield the tasks' rows, and return the runs that Dask gave up because their workers died."""
+    waiting, abandoned = deque(tasks), []
+    submitted: dict[Any, list[Run]] = {}
+    finished = dask.as_completed(loop=client.loop)
+    while waiting or submitted:
+        while waiting and len(submitted) < _TASKS_IN_FLIGHT:
+            task = waiting.popleft()
+            future = client.submit(_measure_all, tuple(task), pure=False, priority=-task[0].number)
+            submitted[future] = task
+            finished.add(future)
+        future = next(finished)
+        task = submitted.pop(future)
+        try:
+            yield from future.result()
+        except dask.KilledWorker:
+            abandoned += task
+    return abandoned
 
 
 def _tasks(runs: list[Run]) -> list[list[Run]]:
@@ -67,6 +71,8 @@ def _measure_all(runs: tuple[Run, ...]) -> list[Row]:
 
 def _connect(dask: Any, address: str) -> Any:
     try:
+        # A Client that fails on a malformed address is left half open, and hangs Python's exit.
+        dask.comm.resolve_address(address)
         return dask.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(
