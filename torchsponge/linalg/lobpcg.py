@@ -49,7 +49,8 @@ def solve_sparse(
     """Work in float32 if `tol` allows, and go on in float64 if that breaks down or falls short."""
     size, device = pencil.pattern.size, pencil.pattern.device
     width = block_width(count, size)
-    dtypes = [torch.float32, torch.float64] if tol >= FLOAT32_TOL else [torch.float64]
+    # Even in float64 a new round helps: it drops the rounding that the recurrences have gathered.
+    dtypes = [torch.float32] * (tol >= FLOAT32_TOL) + [torch.float64] * 2
     require_memory(
         _BLOCKS_IN_MEMORY * size * width * dtypes[0].itemsize,
         device,
@@ -58,8 +59,8 @@ def solve_sparse(
     )
     generator = torch.Generator(device).manual_seed(seed)
     used, note = 0, ""
-    for dtype in dtypes:
-        is_last = dtype == dtypes[-1]
+    for attempt, dtype in enumerate(dtypes, 1):
+        is_last = attempt == len(dtypes)
         operator = Operator(pencil.pattern, balanced, dtype)
         try:
             estimate = iterate(
@@ -73,7 +74,12 @@ def solve_sparse(
         used += estimate.iterations
         pairs = _finish_or_fall_back(operator, estimate, count, tol, max_iter - used, is_last)
         used += pairs.steps
-        if (pairs.residuals.max() <= tol and estimate.complete) or used >= max_iter or is_last:
+        reachable = operator.spread.rounding(pairs.values, torch.float64).clamp_min(tol)
+        if (
+            ((pairs.residuals <= reachable).all() and estimate.complete)
+            or used >= max_iter
+            or is_last
+        ):
             break
         start, note = pairs.vectors, " (continued in float64)"
     return Solution(
