@@ -1,5 +1,6 @@
 """Fit the block model from given labels, by expectation-maximization."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -13,6 +14,7 @@ from torchsponge.progress import report
 _LOW_DEGREE = 40
 _MOST_MESSAGES = 2**27  # 512 MiB
 _MAX_SWEEPS = 150
+_SWEEPS_BETWEEN_CHECKS = 15
 # The mean distance that a belief moves in a sweep, at which the fit has settled.
 _SETTLED = 2e-3
 # How far the first beliefs trust the given labels.
@@ -27,7 +29,14 @@ class Fit:
     settled: bool
 
 
-def fit_block_model(pattern: Pattern, weight: Tensor, labels: Tensor, k: int) -> Fit:
+def fit_block_model(
+    pattern: Pattern,
+    weight: Tensor,
+    labels: Tensor,
+    k: int,
+    is_hopeless: Callable[[Tensor], bool] | None = None,
+) -> Fit:
+    """Now and then `is_hopeless` sees the current labels, and may end the fit early."""
     kinds, positive = edge_kinds(weight)
     num_kinds = len(positive)
     degrees = pattern.counts.float()
@@ -56,6 +65,8 @@ def fit_block_model(pattern: Pattern, weight: Tensor, labels: Tensor, k: int) ->
         # Faint beliefs move little even while they grow, so they must be stiller to count.
         knowledge = float(beliefs.amax(0).mean() - model.shares.max())
         if sweep > 4 and (movement < _SETTLED * min(1, 5 * knowledge) or movement < _SETTLED / 20):
+            break
+        if is_hopeless and sweep % _SWEEPS_BETWEEN_CHECKS == 0 and is_hopeless(beliefs.max(0)[1]):
             break
     return Fit(beliefs, passing.name, sweep, settled=movement < 5 * _SETTLED)
 

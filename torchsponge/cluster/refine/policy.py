@@ -35,13 +35,9 @@ def refine(
     if mode == "violations":
         labels, confidence = minimize_violations(pattern, weight, spectral.labels, k, seed)
         return Labelling(labels, confidence, "violations (local search from several starts)")
-    if mode == "auto" and (objection := _objection_to_graph(pattern, weight, spectral.labels, k)):
-        return replace(spectral, note=f"none ({objection})")
-
+    if mode == "auto":
+        return _refine_if_fitting(pattern, weight, spectral, k)
     fit = fit_block_model(pattern, weight, spectral.labels, k)
-    confidence, labels = fit.beliefs.max(0)
-    if mode == "auto" and (objection := _objection_to_fit(pattern, weight, spectral, labels, fit)):
-        return replace(spectral, note=f"none ({objection})")
     if not fit.settled:
         warn(
             f"The likelihood refinement had not settled after {fit.sweeps} sweeps, so confidence "
@@ -49,18 +45,33 @@ def refine(
             "refine=None.",
             ConvergenceWarning,
         )
+    return _labelling(fit)
+
+
+def _labelling(fit: Fit) -> Labelling:
+    confidence, labels = fit.beliefs.max(0)
     return Labelling(labels, confidence, f"likelihood ({fit.method}, {fit.sweeps} sweeps)")
 
 
-def _objection_to_graph(pattern: Pattern, weight: Tensor, labels: Tensor, k: int) -> str | None:
-    dense, few = len(weight) > pattern.size**2 / 2, len(weight) < 2 * FEWEST_EDGES_FOR_BANDS
-    if (dense or few) and _is_weighted(weight):
-        return (
-            "a dense weighted graph's edges are seldom independent, as the block model assumes"
-            if dense
-            else "too few edges to learn what their weights say"
-        )
-    return _misfit(sign_dispersion(pattern, weight, labels, k), _HOPELESS_DISPERSION)
+def _refine_if_fitting(pattern: Pattern, weight: Tensor, spectral: Labelling, k: int) -> Labelling:
+    def unrefined(reason: str) -> Labelling:
+        return replace(spectral, note=f"none ({reason})")
+
+    if len(weight) > pattern.size**2 / 2 and _is_weighted(weight):
+        return unrefined("a dense weighted graph, such as correlations, is no block model")
+    if len(weight) < 2 * FEWEST_EDGES_FOR_BANDS and _is_weighted(weight):
+        return unrefined("too few edges to learn what their weights say")
+    first = sign_dispersion(pattern, weight, spectral.labels, k)
+    if misfit := _misfit(first, _HOPELESS_DISPERSION):
+        return unrefined(misfit)
+
+    def is_hopeless(labels: Tensor) -> bool:
+        return sign_dispersion(pattern, weight, labels, k) > max(_FITTED_DISPERSION, 0.9 * first)
+
+    fit = fit_block_model(pattern, weight, spectral.labels, k, is_hopeless)
+    refined = _labelling(fit)
+    objection = _objection_to_fit(pattern, weight, spectral, refined.labels, fit)
+    return unrefined(objection) if objection else refined
 
 
 def _objection_to_fit(
@@ -70,15 +81,18 @@ def _objection_to_fit(
     # The error of guessing the largest cluster for every node, against the posterior's own.
     if 1 - fit.beliefs.amax(0).mean() > 0.97 * (1 - fit.beliefs.mean(1).max()):
         return "the block model finds no clusters that beat chance"
+    unchanged = torch.equal(labels, spectral.labels)
+    if not unchanged and (
+        misfit := _misfit(sign_dispersion(pattern, weight, labels, k), _FITTED_DISPERSION)
+    ):
+        return misfit
     if not fit.settled:
         return "the block model's fit did not settle"
-    if torch.equal(labels, spectral.labels):
+    if unchanged:
         return None
     # Weights that vary often stand for similarities, where the k clusters asked for are wanted.
     if _is_weighted(weight) and labels.bincount(minlength=k).min() == 0:
         return "the block model would merge clusters"
-    if misfit := _misfit(sign_dispersion(pattern, weight, labels, k), _FITTED_DISPERSION):
-        return misfit
     before, after = (_modularity(pattern, weight, each, k) for each in (spectral.labels, labels))
     if after < _KEPT_MODULARITY * before:
         return "the block model would dissolve the spectral clusters"
