@@ -166,3 +166,8 @@ def test_kmeans_matches_ten_restarts(seed, dim):
     points = centres[rng.choice(20, 2000, p=shares)] + rng.normal(size=(2000, dim)) * 0.03 * dim
     restarts = KMeans(20, n_init=10, random_state=0).fit(points)
     assert kmeans(torch.tensor(points).float(), 20).inertia < 1.03 * restarts.inertia_
+
+
+def test_kmeans_escapes_a_cut_along_a_vector_of_noise():
+    graph = ts.ssbm(5000, 3, 0.023, 0.05, seed=968005474)
+    assert same_partition(ts.SPONGE.paper(3, symmetric=True, dim=3).cluster(graph), graph.y)

@@ -4,6 +4,7 @@ It starts from a pivoted QR of the points, which suits spectral embeddings. It t
 cheapest merger of two clusters for the best split of a third, while that lowers the inertia.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
@@ -137,25 +138,44 @@ def _split(partition: Partition, side: Tensor, cluster: int, new_label: int) -> 
 
 
 def _trade(points: Tensor, partition: Partition) -> Partition | None:
+    for labels in _proposals(points, partition):
+        trial = _lloyd(points, labels)
+        better = trial.inertia < (1 - 10 * _SETTLED) * partition.inertia
+        if better and len(trial.centres) == len(partition.centres):
+            return trial
+    return None
+
+
+def _proposals(points: Tensor, partition: Partition) -> Iterator[Tensor]:
+    """Labels from which Lloyd's steps might reach a better optimum."""
     count, sizes = len(partition.centres), partition.sizes
-    gains, side = _splits(points, partition)
     distances = torch.cdist(partition.centres, partition.centres).square()
     costs = distances * sizes * sizes[:, None] / (sizes + sizes[:, None])
     costs, partners = costs.fill_diagonal_(torch.inf).min(1)
+    # No split can win back more than the whole inertia.
+    if _PROMISE * float(costs.min()) > partition.inertia:
+        return
+
     # promise[s, m]: split cluster s, and dissolve cluster m into its neighbours. Of two clusters
     # that are each other's nearest, only the smaller is tried.
+    gains, side = _splits(points, partition)
     promise = gains[:, None] / costs.clamp_min(1e-30)
     mutual = partners[partners] == torch.arange(count, device=sizes.device)
     promise[:, mutual & (sizes > sizes[partners])] = 0
     scores, picks = promise.fill_diagonal_(0).flatten().topk(min(_TRIES, count * count))
-    for score, pick in zip(scores.tolist(), picks.tolist(), strict=True):
-        if score < _PROMISE:
-            break
+    for pick in picks[scores >= _PROMISE].tolist():
         cluster, dissolved = divmod(pick, count)
         sums, halves = _sums(points, _split(partition, side, cluster, count), count + 1)
         centres = sums / halves.clamp_min(1)[:, None]
         centres[dissolved] = centres[count]
-        trial = _lloyd(points, nearest(points, centres[:count]))
-        if len(trial.centres) == count and trial.inertia < (1 - 10 * _SETTLED) * partition.inertia:
-            return trial
-    return None
+        yield nearest(points, centres[:count])
+
+    # Two clusters can also be cut along the wrong axis: cut the closest pair along its widest.
+    first = int(costs.argmin())
+    second = int(partners[first])
+    members = ((partition.labels == first) | (partition.labels == second)).nonzero().squeeze(1)
+    offsets = points[members] - points[members].mean(0)
+    spreads, axes = torch.linalg.eigh(offsets.T @ offsets)
+    if spreads[-1] > 1.5 * costs[first]:
+        halves = torch.where(offsets @ axes[:, -1] > 0, first, second)
+        yield partition.labels.index_copy(0, members, halves)
