@@ -23,6 +23,8 @@ BREAKDOWNS = (RuntimeError, AssertionError, ValueError)
 # The final rotation can mix the residuals of tied pairs, so the start aims a little lower.
 _START_MARGIN = 0.7
 _BLOCKS_IN_MEMORY = 16
+# The graph, its two signs, and the three matrices assembled from them.
+_BYTES_PER_ENTRY = 48
 # A block step holds about this many products, and the backward solve gets as many.
 _PRODUCTS_PER_STEP = 10
 
@@ -52,10 +54,11 @@ def solve_sparse(
     # Even in float64 a new round helps: it drops the rounding that the recurrences have gathered.
     dtypes = [torch.float32] * (tol >= FLOAT32_TOL) + [torch.float64] * 2
     require_memory(
-        _BLOCKS_IN_MEMORY * size * width * dtypes[0].itemsize,
+        _BLOCKS_IN_MEMORY * size * width * dtypes[0].itemsize
+        + _BYTES_PER_ENTRY * len(pencil.pattern.row),
         device,
         f"A solve for {count:,} vectors of {size:,} nodes",
-        "Ask for fewer clusters or dimensions.",
+        "Ask for fewer clusters or dimensions, or sparsify the graph.",
     )
     generator = torch.Generator(device).manual_seed(seed)
     used, note = 0, ""
