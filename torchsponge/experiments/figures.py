@@ -54,7 +54,9 @@ def draw(spec: Table, config: Table, results: list[CellResult]) -> Iterator[tupl
         if repetitions > 1:
             pictures.append((f"{name}.sem", _heat_maps(spec, groups, 1), "standard error"))
     for name, figure, meaning in pictures:
-        title = _title(shown, meaning if repetitions > 1 else "one repetition")
+        title = _title(
+            shown, keys_of(config["graphs"]), meaning if repetitions > 1 else "one repetition"
+        )
         figure.suptitle(textwrap.fill(title, int(11 * figure.get_figwidth())), fontsize=10)
         yield name, figure
 
@@ -79,12 +81,13 @@ def _group(spec: Table, config: Table, shown: list[CellResult]) -> Groups:
     return groups
 
 
-def _title(shown: list[CellResult], meaning: str) -> str:
+def _title(shown: list[CellResult], graph_keys: list[str], meaning: str) -> str:
     first = shown[0].parameters
     fixed = [
         key
-        for key in ("generator", "n", "k", "p", "eta")
-        if all(result.parameters[key] == first[key] for result in shown)
+        for key in graph_keys
+        if first.get(key) not in ("equal", "unit")  # Defaults that go without saying.
+        and all(result.parameters.get(key) == first.get(key) for result in shown)
     ]
     parts = [describe(first, fixed), meaning]
     if failed := sum(result.failed for result in shown):
