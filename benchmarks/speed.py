@@ -19,7 +19,7 @@ from benchmarks.common import timed
 
 GRAPHS = [(10_000, 20, 0.01, 0.05), (10_000, 50, 0.1, 0.1), (100_000, 10, 0.0005, 0.05)]
 SMALL = [(100, 2, 0.2, 0.05), (100, 4, 0.3, 0.05)]
-TOL = 1e-4
+TOL = 1e-3  # The default for labels at these sizes.
 
 
 def product_share(model: ts.SPONGE, matrix: sp.csr_array) -> float:

@@ -22,6 +22,7 @@ _MOSTLY_POSITIVE = 0.1
 _ONE_SIGNED = 0.02
 # A component whose rows are this small beside the largest component's rows is not embedded.
 _UNSEEN = 1e-3
+_MANY_EDGES = 250_000
 
 
 @dataclass(frozen=True)
@@ -109,8 +110,10 @@ def partition(problem: Problem, start: Tensor | None) -> tuple[Labelling, Tensor
     recipe, group, k = problem.recipe, problem.group, problem.k
     options = recipe.options
     if options.solving.tol is None:
-        # Labels need no more than float32 gives, whatever the weights' type.
-        options = replace(options, solving=replace(options.solving, tol=DEFAULT_TOL[torch.float32]))
+        # Labels need no more than float32 gives, whatever the weights' type. The last digit moves
+        # only nodes on a boundary, so a large graph is spared its cost.
+        tol = DEFAULT_TOL[torch.float32] * (10 if len(problem.weight) > 2 * _MANY_EDGES else 1)
+        options = replace(options, solving=replace(options.solving, tol=tol))
     components = group.pattern.components()
     if (count := int(components.max()) + 1) > 1:
         warn(

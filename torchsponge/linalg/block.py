@@ -158,11 +158,13 @@ def iterate(
 
         # An eigenvalue λ' of the pencil is one of about (λ' - σ) q_size for P - σQ.
         q_size = float(lengths.square().reciprocal().mean())
-        # A missed eigenvector starts at 1/√n of a random spare column, and outgrows the rest.
-        growth = chebyshev.log_growth((levels[count] - levels[count - 1]) * q_size)
-        complete = step >= 1 and (
-            growth >= math.log(10 * math.sqrt(operator.size)) or float(errors[count]) <= _SPARE_TOL
+        # A missed eigenvector starts as a sliver of the random spare columns, then outgrows them.
+        sliver = math.sqrt((space.width - count) / operator.size)
+        to_search = chebyshev.degree_to_favour(
+            (levels[count] - levels[count - 1]) * q_size, 10 / sliver
         )
+        to_search = 0 if float(errors[count]) <= _SPARE_TOL else to_search
+        complete = step >= 1 and to_search <= 0
         total = sum(levels[: count + 1])
         if worst < 0.9 * best_excess or total < best_sum - 0.1 * aim * float(spreads[0]):
             best_excess, best_sum, last_gain = min(worst, best_excess), total, step
@@ -175,7 +177,8 @@ def iterate(
         # The last step takes no more products than the rate so far calls for.
         now = (math.log(max(worst, 1e-9)), chebyshev.total_degree)
         rate = (earlier[0] - now[0]) / max(now[1] - earlier[1], 1)
-        needed = 1 + now[0] / rate if 0 < rate < math.inf and worst > 1 else math.inf
+        to_converge = 1 + now[0] / rate if 0 < rate < math.inf else math.inf
+        needed = max(to_converge if worst > 1 else 0, 1.5 * to_search + 2)
         earlier = now
         space.extend(chebyshev.precondition(residuals[:, locked:], levels, first, q_size, needed))
     return Estimate(space.values, space.vectors, space.images, step, complete)

@@ -25,9 +25,10 @@ class Chebyshev:
         self._edge = math.inf
         self.total_degree = 0
 
-    def log_growth(self, gap: float) -> float:
-        """How far the steps so far have favoured an eigenvalue over one that is `gap` higher."""
-        return self.total_degree * math.acosh(1 + 2 * max(gap, 0) / self._edge)
+    def degree_to_favour(self, gap: float, factor: float) -> float:
+        """The degree still needed to favour an eigenvalue by `factor` over one `gap` higher."""
+        rate = math.acosh(1 + 2 * max(gap, 0) / self._edge)
+        return math.log(factor) / rate - self.total_degree if rate else math.inf
 
     def filter(self, block: Tensor) -> Tensor:
         """Damp all but the lowest part of the spectrum in a random `block`."""

@@ -33,18 +33,22 @@ class Ends:
 
 
 def measure_ends(pattern: FullPattern, values: Tensor, shift: float, start: Tensor) -> Ends:
-    basis, alphas, betas = [start[:, 0] / start.norm()], [], [0.0]
-    for _ in range(_STEPS):
-        image = pattern.product(values, basis[-1][:, None])[:, 0]
-        alphas.append(float(image @ basis[-1]))
-        image.sub_(basis[-1], alpha=alphas[-1]).sub_(basis[-2:][0], alpha=betas[-1])
-        betas.append(float(image.norm()))
+    basis = start.new_empty(_STEPS + 1, len(start))
+    basis[0] = start[:, 0] / start.norm()
+    alphas: list[float] = []
+    betas: list[float] = []
+    for step in range(_STEPS):
+        image, known = pattern.product(values, basis[step][:, None])[:, 0], basis[: step + 1]
+        # Against all earlier vectors, or an outlier that has converged would come back as a ghost.
+        overlaps = known @ image
+        alphas.append(float(overlaps[-1]))
+        betas.append(float(image.sub_(overlaps @ known).norm()))
         if not betas[-1] > 1e-5 * max(map(abs, alphas + betas)):
             break
-        basis.append(image.div_(betas[-1]))
-    diagonal, below = torch.tensor([alphas, betas[1:]], dtype=torch.float64, device="cpu")
+        torch.div(image, betas[-1], out=basis[step + 1])
+    diagonal, below = torch.tensor([alphas, betas], dtype=torch.float64, device="cpu")
     ritz, mixtures = torch.linalg.eigh(diagonal.diag() + below[:-1].diag(-1))
-    vectors = mixtures[:, [0, -1]].T.to(start) @ torch.stack(basis[: len(ritz)])
+    vectors = mixtures[:, [0, -1]].T.to(start) @ basis[: len(ritz)]
     bottom, top = (vector[:, None] / vector.norm() for vector in vectors)
 
     # The Ritz values move outwards by at most about their residuals.
