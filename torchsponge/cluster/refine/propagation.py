@@ -13,6 +13,7 @@ from torchsponge.linalg.csr import csr_product
 from torchsponge.linalg.pattern import Pattern
 
 _SAMPLED_EDGES = 8192
+_TILE = 2**16
 
 
 class BeliefPropagation:
@@ -27,6 +28,10 @@ class BeliefPropagation:
         self._num_kinds, k = num_kinds, len(beliefs)
         for kind in range(num_kinds):
             entries = (once & (kinds == kind)).nonzero().squeeze(1)
+            if pattern.size > 2 * _TILE:
+                # Edges whose far ends lie together go together, so those beliefs stay in the cache.
+                tiles = (pattern.columns.gather(0, entries) // _TILE).short()
+                entries = entries.gather(0, tiles.argsort(stable=True))
             for part in chunks(len(entries), pattern.device, min(k, 8)):
                 ends = torch.stack([pattern.row[entries[part]], pattern.col[entries[part]]])
                 self._pieces.append((kind, ends, beliefs.new_ones(2, k, ends.shape[1])))
