@@ -126,14 +126,20 @@ def test_a_start_of_exact_higher_eigenvectors_hides_nothing():
     np.testing.assert_allclose(found.values, reference.eigenvalues(matrix, "sponge", 3), atol=1e-5)
 
 
-# These broke down or stalled in an earlier solver: stars, cliques and others of few eigenvalues.
-ONCE_FAILED = [201, 245, 537, 583, 637, 763, 903, 1155, 1167, 1169, 1311, 1475]
+# Stars, cliques and others of few distinct eigenvalues, on which a basis easily loses its rank.
+DEGENERATE = [201, 245, 537, 583, 637, 763, 903, 1155, 1167, 1169, 1311, 1475]
 
 
-@pytest.mark.parametrize("seed", [*range(42), *ONCE_FAILED])
+@pytest.mark.parametrize("seed", [*range(42), *DEGENERATE])
 def test_awkward_graphs_match_lapack(seed):
     found, error = awkward.compare(seed)
     assert found.converged and error <= 1
+
+
+@pytest.mark.parametrize("seed", [412, 413])
+def test_crowded_eigenvalues_near_zero_are_right_or_not_called_converged(seed):
+    found, error = awkward.compare(seed)
+    assert error <= 1 or not found.converged
 
 
 def test_a_stalled_solve_falls_back_when_the_choice_is_ours():

@@ -21,6 +21,7 @@ _PATIENCE = 25
 # A spare column this near to an eigenvector has no lower one left to fall to.
 _SPARE_TOL = 3e-3
 _CROWDING = 0.01
+_NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,10 @@ class _Subspace:
         # Orthonormalize in the small space, where float64 is free.
         leak = inner_products(self._q_basis, new)
         gram = inner_products(new, q_new)
+        # The plain length counts too, or a null vector of Q would be scaled up from rounding.
+        sizes = gram.diagonal() + 0.1 * column_norms(new).square()
         # What was in the basis already leaves only rounding behind, and shows by leaking back in.
-        whiten = _whitening(gram - leak.T @ leak, gram.diagonal(), new.dtype)
+        whiten = _whitening(gram - leak.T @ leak, sizes, new.dtype)
         whiten = whiten[:, column_norms(leak @ whiten) < 0.01]
         cross = inner_products(self._p_basis, new)
         inner = inner_products(new, p_new)
@@ -149,7 +152,7 @@ def iterate(
         errors = column_norms(residuals) / lengths / spreads
         # A residual as large as the gaps leaves a blend of neighbours, so a crowded end needs more.
         span = float((values[-1] - values[0]) / spread.gap_unit(values[:1]))
-        aim = min(tol, max(_CROWDING * span, _CROWDING * tol, 1e-7))
+        aim = min(tol, max(_CROWDING * span, _CROWDING * tol, _NEGLIGIBLE))
         excess = errors[:count] / spread.rounding(values[:count], operator.dtype)[0].clamp_min(aim)
         levels, worst = values.tolist(), float(excess.max())
         report("eigenvectors", f"step {step}, residual {float(errors[:count].max()):.1e}")
@@ -181,4 +184,6 @@ def iterate(
         needed = max(to_converge if worst > 1 else 0, 1.5 * to_search + 2)
         earlier = now
         space.extend(chebyshev.precondition(residuals[:, locked:], levels, first, q_size, needed))
-    return Estimate(space.values, space.vectors, space.images, step, complete)
+    # Short of the aim at a crowded end, the vectors may still blend in a lower eigenvalue's.
+    resolved = aim == tol or float(errors[:count].max()) <= max(2 * aim, _NEGLIGIBLE)
+    return Estimate(space.values, space.vectors, space.images, step, complete and resolved)

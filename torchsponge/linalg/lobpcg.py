@@ -22,6 +22,7 @@ FLOAT32_TOL = 2e-5
 BREAKDOWNS = (RuntimeError, AssertionError, ValueError)
 # The final rotation can mix the residuals of tied pairs, so the start aims a little lower.
 _START_MARGIN = 0.7
+_FLOAT32_STEPS = 150
 _BLOCKS_IN_MEMORY = 16
 # The graph, its two signs, and the three matrices assembled from them.
 _BYTES_PER_ENTRY = 48
@@ -65,10 +66,10 @@ def solve_sparse(
     for attempt, dtype in enumerate(dtypes, 1):
         is_last = attempt == len(dtypes)
         operator = Operator(pencil.pattern, balanced, dtype)
+        # A float32 run that creeps along at its limit must leave steps for float64.
+        budget = min(max_iter - used, _FLOAT32_STEPS if dtype == torch.float32 else max_iter)
         try:
-            estimate = iterate(
-                operator, start, count, _START_MARGIN * tol, max_iter - used, generator
-            )
+            estimate = iterate(operator, start, count, _START_MARGIN * tol, budget, generator)
         except torch.linalg.LinAlgError:
             if is_last:
                 raise
