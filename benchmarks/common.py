@@ -1,10 +1,12 @@
 """Timing, memory and data helpers for the benchmarks."""
 
+import multiprocessing
 import os
 import resource
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
@@ -27,6 +29,12 @@ def peak_gib() -> float:
     """This process's largest resident size so far."""
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
+
+
+def in_new_process(function: Callable[..., Result], *arguments: object) -> Result:
+    """Call `function` where the peak memory is its own."""
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def data_folder() -> Path | None:

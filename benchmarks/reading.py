@@ -6,16 +6,14 @@ Each reading runs in a new process, so that its peak memory is its own. Needs Li
 """
 
 import argparse
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+from benchmarks.common import in_new_process, peak_gib
 
 
 def write_edges(path: Path, lines: int, named: bool) -> None:
@@ -35,18 +33,9 @@ def measure(reader: str, path: Path) -> tuple[float, float]:
     import torchsponge.graph.signed_graph  # noqa: F401  (torch's import is no part of reading)
     from torchsponge.io import read_graph
 
-    def peak() -> float:
-        unit = 1 if sys.platform == "darwin" else 1024
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**30
-
-    before, start = peak(), time.perf_counter()
+    before, start = peak_gib(), time.perf_counter()
     (read_graph if reader == "read_graph" else pd.read_csv)(path)
-    return time.perf_counter() - start, peak() - before
-
-
-def in_new_process(function, *arguments):
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
+    return time.perf_counter() - start, peak_gib() - before
 
 
 def main() -> None:

@@ -5,10 +5,8 @@ interpreter and the input but not the generator.
 """
 
 import argparse
-import multiprocessing
 import tempfile
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +14,7 @@ import scipy.sparse as sp
 from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
-from benchmarks.common import peak_gib, timed
+from benchmarks.common import in_new_process, peak_gib, timed
 
 K, ETA = 5, 0.05
 
@@ -39,14 +37,11 @@ def main() -> None:
     parser.add_argument("nodes", type=int, nargs="*", default=[100_000, 1_000_000])
     parser.add_argument("--degree", type=float, default=20)
     arguments = parser.parse_args()
-    context, first = multiprocessing.get_context("spawn"), None
+    first = None
     for n in arguments.nodes:
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool,
-        ):
-            pool.submit(generate, Path(folder), n, arguments.degree).result()
-            seconds, peak, ari = pool.submit(measure, Path(folder)).result()
+        with tempfile.TemporaryDirectory() as folder:
+            in_new_process(generate, Path(folder), n, arguments.degree)
+            seconds, peak, ari = in_new_process(measure, Path(folder))
         first = first or seconds
         print(
             f"{n:>10,} nodes of degree {arguments.degree:g}: {seconds:6.2f} s "
