@@ -144,11 +144,13 @@ class SignedSpectral(SpectralModule):
     def forward(self, adj: Any) -> Tensor:
         """The differentiable embedding [n, dim] of a graph or a batch; dim is k - 1 by default."""
         graph, recipe = as_graph(adj), self._recipe()
-        dim = recipe.dim
-        if dim is None:
-            k = Problem(graph, recipe).k if graph.num_graphs == 1 or self.k == "auto" else self.k
-            dim = max(int(k) - 1, 1)
-        layout = Layout(graph.edge_index, graph.num_nodes, graph.batch, dim, recipe.options.solving)
+        if recipe.dim is None and (graph.num_graphs == 1 or self.k == "auto"):
+            problem = Problem(graph, recipe)
+            dim, layout = max(problem.k - 1, 1), problem.layout
+        else:
+            dim = recipe.dim or max(int(self.k) - 1, 1)
+            solving = recipe.options.solving
+            layout = Layout(graph.edge_index, graph.num_nodes, graph.batch, dim, solving)
         return embed(layout, graph.edge_weight, dim, recipe.options)[0]
 
     def extra_repr(self) -> str:
