@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchsponge.diagnostics import warn
 from torchsponge.linalg.pattern import Pattern
-from torchsponge.spectral.layout import Group
+from torchsponge.spectral.grouping import Group
 from torchsponge.spectral.options import SpectralOptions
 from torchsponge.spectral.pipeline import solve_group
 

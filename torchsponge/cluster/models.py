@@ -6,19 +6,19 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import one_of, whole_number
-from torchsponge.cluster.partition import Problem, Recipe, partition
+from torchsponge.cluster.partition import ClusterOptions, PreparedGraph, partition
 from torchsponge.cluster.quality import measure_quality
 from torchsponge.cluster.refine.policy import REFINEMENTS
 from torchsponge.cluster.result import Clustering
-from torchsponge.eager import eager
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.linalg.spectrum import Spectrum
-from torchsponge.spectral.layout import Layout
+from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.module import SpectralModule
 from torchsponge.spectral.options import sponge_method
 from torchsponge.spectral.pipeline import embed
+from torchsponge.uncompiled import uncompiled
 
 _PUBLISHED: dict[str, Any] = {"regularization": 0.0, "normalize_rows": False, "refine": None}
 
@@ -74,11 +74,11 @@ class SignedSpectral(SpectralModule):
         """The published algorithm: no regularization, row scaling or refinement."""
         return cls(k, **{**_PUBLISHED, **options})
 
-    def _recipe(self) -> Recipe:
+    def _recipe(self) -> ClusterOptions:
         if isinstance(self.k, str) and self.k != "auto":
             raise ValueError(f"k must be a whole number or 'auto', not {self.k!r}.")
         one_of("refine", self.refine, REFINEMENTS)
-        return Recipe(
+        return ClusterOptions(
             self.k if self.k == "auto" else whole_number("k", self.k, least=1),
             whole_number("max_k", self.max_k, least=1),
             None if self.dim is None else whole_number("dim", self.dim, least=1),
@@ -86,7 +86,7 @@ class SignedSpectral(SpectralModule):
             self._options(self.tau_pos, self.tau_neg),
         )
 
-    @eager
+    @uncompiled
     @torch.no_grad()
     def cluster(self, adj: Any) -> Tensor:
         """Labels, int64 [n] in 0..k-1 by falling size. Each graph of a batch is cut on its own."""
@@ -99,9 +99,9 @@ class SignedSpectral(SpectralModule):
         return labels
 
     def _labels(self, graph: SignedGraph) -> Tensor:
-        return partition(Problem(graph, self._recipe()), None)[0].labels
+        return partition(PreparedGraph(graph, self._recipe()), None)[0].labels
 
-    @eager
+    @uncompiled
     @torch.no_grad()
     def analyze(self, adj: Any, *, start: Tensor | None = None) -> Clustering:
         """The labels with their evidence.
@@ -116,7 +116,7 @@ class SignedSpectral(SpectralModule):
                     f"start must have a row for each of the {graph.num_nodes} nodes, "
                     f"but has shape {list(start.shape)}."
                 )
-        problem = Problem(graph, self._recipe())
+        problem = PreparedGraph(graph, self._recipe())
         labelling, embedding, spectrum = partition(problem, start)
         has_edges = torch.zeros_like(labelling.labels).index_fill_(0, problem.group.nodes, 1)
         return Clustering(
@@ -133,25 +133,25 @@ class SignedSpectral(SpectralModule):
             k_evidence=problem.evidence,
         )
 
-    @eager
+    @uncompiled
     def spectrum(self, adj: Any, count: int | None = None) -> Spectrum:
         """The `count` smallest eigenpairs, differentiable; by default those for clustering."""
         graph, recipe = as_graph(adj), self._recipe()
         count = None if count is None else whole_number("count", count, least=1)
-        return Problem(graph, recipe).spectrum(recipe.options, count)[0]
+        return PreparedGraph(graph, recipe).spectrum(recipe.options, count)[0]
 
-    @eager
+    @uncompiled
     def forward(self, adj: Any) -> Tensor:
         """The differentiable embedding [n, dim] of a graph or a batch; dim is k - 1 by default."""
         graph, recipe = as_graph(adj), self._recipe()
         if recipe.dim is None and (graph.num_graphs == 1 or self.k == "auto"):
-            problem = Problem(graph, recipe)
-            dim, layout = max(problem.k - 1, 1), problem.layout
+            problem = PreparedGraph(graph, recipe)
+            dim, grouping = max(problem.k - 1, 1), problem.grouping
         else:
             dim = recipe.dim or max(int(self.k) - 1, 1)
             solving = recipe.options.solving
-            layout = Layout(graph.edge_index, graph.num_nodes, graph.batch, dim, solving)
-        return embed(layout, graph.edge_weight, dim, recipe.options)[0]
+            grouping = Grouping(graph.edge_index, graph.num_nodes, graph.batch, dim, solving)
+        return embed(grouping, graph.edge_weight, dim, recipe.options)[0]
 
     def extra_repr(self) -> str:
         shown = ("k", "method", "tau_pos", "tau_neg", "regularization", "normalize_rows", "refine")

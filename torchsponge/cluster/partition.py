@@ -12,7 +12,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.graph.signed_graph import SignedGraph, number_by_size
 from torchsponge.linalg.solve import DEFAULT_TOL
 from torchsponge.linalg.spectrum import Spectrum
-from torchsponge.spectral.layout import Layout
+from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.options import SpectralOptions
 from torchsponge.spectral.pipeline import Solved, as_spectrum, solve_group, unit_rows
 
@@ -26,7 +26,7 @@ _MANY_EDGES = 250_000
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ClusterOptions:
     k: int | str
     max_k: int
     dim: int | None
@@ -38,10 +38,10 @@ class Recipe:
         return not (self.options.regularization or self.options.normalize_rows or self.refine)
 
 
-class Problem:
+class PreparedGraph:
     """One graph without its isolated nodes, and the k that it is to be cut into."""
 
-    def __init__(self, graph: SignedGraph, recipe: Recipe) -> None:
+    def __init__(self, graph: SignedGraph, recipe: ClusterOptions) -> None:
         if graph.num_graphs > 1:
             raise ValueError(
                 f"This is a batch of {graph.num_graphs} graphs. Use cluster(), which labels each, "
@@ -53,8 +53,8 @@ class Problem:
                 "is nothing to cluster. Check the weights, and any threshold applied to them."
             )
         self.recipe, self.weight = recipe, graph.edge_weight
-        self.layout = Layout(graph.edge_index, graph.num_nodes, None, 1, recipe.options.solving)
-        self.group = self.layout.groups[0]
+        self.grouping = Grouping(graph.edge_index, graph.num_nodes, None, 1, recipe.options.solving)
+        self.group = self.grouping.groups[0]
         self.evidence: KEvidence | None = None
         if isinstance(recipe.k, str):
             self.k, self.evidence = choose_k(
@@ -82,7 +82,7 @@ class Problem:
         else:
             wanted = max(self.k - 1 + spare, 1)
         solved = solve_group(self.group, self.weight, wanted, options, start=start)
-        spectrum = as_spectrum(self.layout, solved)
+        spectrum = as_spectrum(self.grouping, solved)
         # If the first vector already splits the nodes in two, a second would only add noise.
         if spare and self.k == 2 and not _is_one_signed(spectrum.vectors[:, 0].detach()):
             spectrum = replace(
@@ -105,7 +105,7 @@ def _is_one_signed(vector: Tensor) -> bool:
     return min(share, 1 - share) < _ONE_SIGNED
 
 
-def partition(problem: Problem, start: Tensor | None) -> tuple[Labelling, Tensor, Spectrum]:
+def partition(problem: PreparedGraph, start: Tensor | None) -> tuple[Labelling, Tensor, Spectrum]:
     """The labelling of all nodes, the embedding and the spectrum."""
     recipe, group, k = problem.recipe, problem.group, problem.k
     options = recipe.options
@@ -143,7 +143,7 @@ def partition(problem: Problem, start: Tensor | None) -> tuple[Labelling, Tensor
         warn(f"Only {found} of the k={k} clusters are in use: {cause}.")
 
     def for_all_nodes(values: Tensor) -> Tensor:
-        return problem.layout.join([values.view(1, len(values), -1)])
+        return problem.grouping.join([values.view(1, len(values), -1)])
 
     confidence = for_all_nodes(result.confidence.to(problem.weight.dtype))[:, 0]
     labelling = Labelling(for_all_nodes(labels)[:, 0], confidence, result.note)

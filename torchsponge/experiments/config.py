@@ -14,10 +14,10 @@ from typing import Any
 from torchsponge.checks import whole_number
 from torchsponge.cluster.models import SignedSpectral
 from torchsponge.datasets.generators import GENERATORS, check_arguments
+from torchsponge.experiments.figure_specs import resolve_figure
 from torchsponge.experiments.folder import config_of
 from torchsponge.experiments.grid import cells
 from torchsponge.experiments.keys import check_choice, check_keys, located
-from torchsponge.experiments.layout import resolve_figure
 from torchsponge.experiments.measure import RELATIVE_DIMS, build_model
 from torchsponge.spectral.methods import METHODS
 

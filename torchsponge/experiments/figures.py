@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from torchsponge.datasets.theory import tau_ratio_bounds
-from torchsponge.experiments.grid import Cell, keys_of
-from torchsponge.experiments.layout import (
+from torchsponge.experiments.figure_specs import (
     Table,
     captions,
     default_figures,
@@ -22,6 +21,7 @@ from torchsponge.experiments.layout import (
     matches,
     symbol,
 )
+from torchsponge.experiments.grid import Cell, keys_of
 from torchsponge.experiments.summary import CellResult
 from torchsponge.io.atomic import atomic_path
 

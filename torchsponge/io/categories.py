@@ -1,8 +1,8 @@
 """A table that gives each node a known category, such as a stock's sector."""
 
-from torchsponge.io.layout import find_layout, open_table
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.source import Source, load_bytes, naming_errors
+from torchsponge.io.table_layout import find_layout, open_table
 from torchsponge.io.text import clean_name, fold, listing
 
 _CATEGORY_NAMES = ("category", "sector", "gics sector", "group", "class", "label", "cluster")

@@ -12,7 +12,6 @@ from torchsponge.io.edge_columns import Column, names_a_weight
 from torchsponge.io.edge_list import is_konect, read_edge_list
 from torchsponge.io.edges import Edges
 from torchsponge.io.graphml import read_graphml
-from torchsponge.io.layout import Layout, find_layout, open_table
 from torchsponge.io.matrix import read_matrix
 from torchsponge.io.matrix_market import read_matrix_market
 from torchsponge.io.numerals import is_missing, is_number
@@ -20,6 +19,7 @@ from torchsponge.io.options import DEFAULT_MAX_BYTES, GRAPH_FORMATS, ReadOptions
 from torchsponge.io.pajek import read_pajek
 from torchsponge.io.source import Source, container_kind, load_bytes, naming_errors
 from torchsponge.io.table import Table
+from torchsponge.io.table_layout import Layout, find_layout, open_table
 from torchsponge.io.text import to_utf8
 
 if TYPE_CHECKING:

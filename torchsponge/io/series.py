@@ -8,12 +8,12 @@ import pandas as pd
 from torchsponge.diagnostics import warn
 from torchsponge.io.arrays import load_arrays, only_table
 from torchsponge.io.dates import looks_like_date, parse_times
-from torchsponge.io.layout import find_layout, is_total, is_value, open_table
 from torchsponge.io.numerals import is_missing, is_number
 from torchsponge.io.options import DEFAULT_MAX_BYTES, ReadOptions
 from torchsponge.io.series_layout import SeriesLayout
 from torchsponge.io.source import Source, container_kind, load_bytes, naming_errors
 from torchsponge.io.table import Body, Row
+from torchsponge.io.table_layout import find_layout, is_total, is_value, open_table
 from torchsponge.io.text import clean_name, fold, listing, quote, warn_of_twins, words
 
 _PRICE_FIELDS = ("adj close", "adjusted close", "adjclose", "close", "price", "value")

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from torchsponge.io.dates import looks_like_date
-from torchsponge.io.layout import Layout, is_value
 from torchsponge.io.numerals import is_missing, is_number, parse_number
 from torchsponge.io.table import Row, find_column
+from torchsponge.io.table_layout import Layout, is_value
 from torchsponge.io.text import clean_name, fold, words
 
 _TIME_WORDS = {"date", "dates", "time", "timestamp", "datetime", "day", "week", "month", "quarter"}

@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from torchsponge.checks import whole_number
-from torchsponge.eager import eager
 from torchsponge.nn.inputs import layer_input
 from torchsponge.nn.memo import Memo
 from torchsponge.spectral.module import SpectralModule
 from torchsponge.spectral.options import sponge_method
 from torchsponge.spectral.pipeline import embed
+from torchsponge.uncompiled import uncompiled
 
 # τ stays within exp(±this), however far an optimizer pushes it.
 _LOG_TAU_LIMIT = math.log(1e6)
@@ -93,7 +93,7 @@ class SPONGEEmbedding(SpectralModule):
             return self._first_taus[which]
         return self.log_tau[which].double().clamp(-_LOG_TAU_LIMIT, _LOG_TAU_LIMIT).exp()
 
-    @eager
+    @uncompiled
     def forward(
         self,
         edge_index: Any = None,
@@ -130,8 +130,8 @@ class SPONGEEmbedding(SpectralModule):
         if previous is not None:
             fits = previous.shape == (given.num_nodes, self.dim)
             previous = previous.to(given.weight.device) if fits else None
-        layout, weight = memo.prepare(given, self.dim, options.solving)
-        result, basis = embed(layout, weight, self.dim, options, taus=taus, previous=previous)
+        grouping, weight = memo.prepare(given, self.dim, options.solving)
+        result, basis = embed(grouping, weight, self.dim, options, taus=taus, previous=previous)
         self._basis = basis if self.warm_start else None
         memo.remember(None if learning else (given.weight, options, result))
         return result

@@ -6,14 +6,14 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import positive_number
-from torchsponge.eager import eager
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.linalg.pattern import Pattern
 from torchsponge.nn.inputs import layer_input
 from torchsponge.spectral.objective import sponge_objective
+from torchsponge.uncompiled import uncompiled
 
 
-@eager
+@uncompiled
 def sponge_loss(
     assignments: Tensor,
     adj: Any,

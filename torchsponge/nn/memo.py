@@ -11,7 +11,7 @@ from torchsponge.graph.canonical import EdgeMerger
 from torchsponge.graph.signed_graph import checked_batch
 from torchsponge.linalg.solve import SolverOptions
 from torchsponge.nn.inputs import LayerInput
-from torchsponge.spectral.layout import Layout
+from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.options import SpectralOptions
 
 
@@ -22,7 +22,7 @@ def _same(kept: Tensor | None, given: Tensor | None) -> bool:
 
 
 class Memo:
-    """The sorting and layout of one edge list, and the last result if nothing was being learned."""
+    """One edge list, sorted and grouped, and the last result if nothing was being learned."""
 
     def __init__(self) -> None:
         self._warned = False  # Of directions that disagree: once, and not at every training step.
@@ -30,7 +30,7 @@ class Memo:
         self._index: Tensor | None = None
         self._batch: Tensor | None = None
         self._merger: EdgeMerger | None = None
-        self._layout: tuple[Tensor, Layout] | None = None
+        self._grouping: tuple[Tensor, Grouping] | None = None
         self._result: tuple[Tensor, SpectralOptions, Tensor] | None = None
 
     def for_edges(self, given: LayerInput, settings: object) -> "Memo":
@@ -46,15 +46,17 @@ class Memo:
         memo._settings, memo._index, memo._warned = settings, given.index.clone(), self._warned
         return memo
 
-    def prepare(self, given: LayerInput, dim: int, solving: SolverOptions) -> tuple[Layout, Tensor]:
-        """The layout and the canonical weights."""
+    def prepare(
+        self, given: LayerInput, dim: int, solving: SolverOptions
+    ) -> tuple[Grouping, Tensor]:
+        """The grouping and the canonical weights."""
         self._merger = self._merger or EdgeMerger(given.index, given.num_nodes, warned=self._warned)
         index, weight = self._merger.merge(given.weight)
         self._warned = self._merger.warned
         # The merger returns its own index again unless zero weights have removed edges.
-        if self._layout is None or self._layout[0] is not index:
-            self._layout = index, Layout(index, given.num_nodes, self._batch, dim, solving)
-        return self._layout[1], weight
+        if self._grouping is None or self._grouping[0] is not index:
+            self._grouping = index, Grouping(index, given.num_nodes, self._batch, dim, solving)
+        return self._grouping[1], weight
 
     def recall(self, weight: Tensor, options: SpectralOptions) -> Tensor | None:
         if self._result is None or self._result[1] != options or not _same(self._result[0], weight):

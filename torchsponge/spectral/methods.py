@@ -1,4 +1,4 @@
-"""Each method is one function from a graph's parts to a pencil (P, Q), and one row of METHODS."""
+"""Each method is one function from weights and degrees to a pencil (P, Q), and a row of METHODS."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from torchsponge.linalg.pencil import Symmetric
 
 
 @dataclass(frozen=True)
-class Parts:
+class GraphTerms:
     """What methods are made of, for `blocks` graphs of equal size without isolated nodes.
 
     Degrees are float64 [n], and regularized: each has γ times its sign's mean degree added.
@@ -69,7 +69,7 @@ def _inverse_root(degree: Tensor) -> Tensor:
 Matrices = tuple[Symmetric, Symmetric]
 
 
-def sponge(g: Parts) -> Matrices:
+def sponge(g: GraphTerms) -> Matrices:
     """(L⁺ + τ⁻D⁻, L⁻ + τ⁺D⁺)"""
     return (
         Symmetric(g.d_pos + g.tau_neg * g.d_neg, g.positive),
@@ -77,7 +77,7 @@ def sponge(g: Parts) -> Matrices:
     )
 
 
-def sponge_sym(g: Parts) -> Matrices:
+def sponge_sym(g: GraphTerms) -> Matrices:
     """(L⁺_sym + τ⁻I, L⁻_sym + τ⁺I)"""
     return (
         Symmetric(g.ones + g.tau_neg, g.positive, _inverse_root(g.d_pos)),
@@ -85,37 +85,37 @@ def sponge_sym(g: Parts) -> Matrices:
     )
 
 
-def adjacency(g: Parts) -> Matrices:
+def adjacency(g: GraphTerms) -> Matrices:
     """(-A, I)"""
     return Symmetric(0 * g.ones, g.weight), Symmetric(g.ones)
 
 
-def laplacian(g: Parts) -> Matrices:
+def laplacian(g: GraphTerms) -> Matrices:
     """(D̄ - A, I)"""
     return Symmetric(g.d_total, g.weight), Symmetric(g.ones)
 
 
-def laplacian_sym(g: Parts) -> Matrices:
+def laplacian_sym(g: GraphTerms) -> Matrices:
     """(I - D̄^-½ A D̄^-½, I)"""
     return Symmetric(g.ones, g.weight, _inverse_root(g.d_total)), Symmetric(g.ones)
 
 
-def laplacian_rw(g: Parts) -> Matrices:
+def laplacian_rw(g: GraphTerms) -> Matrices:
     """(D̄ - A, D̄)"""
     return Symmetric(g.d_total, g.weight), Symmetric(g.d_total)
 
 
-def brc(g: Parts) -> Matrices:
+def brc(g: GraphTerms) -> Matrices:
     """(D⁺ - A, I)"""
     return Symmetric(g.d_pos, g.weight), Symmetric(g.ones)
 
 
-def bnc(g: Parts) -> Matrices:
+def bnc(g: GraphTerms) -> Matrices:
     """(D⁺ - A, D̄)"""
     return Symmetric(g.d_pos, g.weight), Symmetric(g.d_total)
 
 
-def bethe_hessian(g: Parts) -> Matrices:
+def bethe_hessian(g: GraphTerms) -> Matrices:
     """((r² - 1)I - rA + D̄, I), with r² = ⟨d²⟩/⟨d⟩ - 1.
 
     The formula counts edges, so weights are taken in units of their mean magnitude.
@@ -127,7 +127,7 @@ def bethe_hessian(g: Parts) -> Matrices:
     return Symmetric(r_squared - 1 + g.d_total / unit, g.weight, scale), Symmetric(g.ones)
 
 
-METHODS: dict[str, Callable[[Parts], Matrices]] = {
+METHODS: dict[str, Callable[[GraphTerms], Matrices]] = {
     "sponge": sponge,
     "sponge_sym": sponge_sym,
     "adjacency": adjacency,

@@ -13,8 +13,8 @@ from torchsponge.linalg.pencil import Pencil
 from torchsponge.linalg.solve import Eigenpairs, smallest_eigenpairs
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.spectral.alignment import align
-from torchsponge.spectral.layout import Group, Layout
-from torchsponge.spectral.methods import METHODS, Parts
+from torchsponge.spectral.grouping import Group, Grouping
+from torchsponge.spectral.methods import METHODS, GraphTerms
 from torchsponge.spectral.options import SpectralOptions
 
 # A row this far below the graph's typical row is the solver's noise, and is not scaled up.
@@ -47,19 +47,19 @@ def solve_group(
         weight = weight.double()  # Even the degrees' rounding would exceed such a tolerance.
     tau_pos, tau_neg = taus or (float(options.tau_pos), float(options.tau_neg))
     gamma = float(options.regularization)
-    parts = Parts(group.pattern, weight, group.blocks, tau_pos, tau_neg, gamma)
-    pencil = Pencil(group.pattern, *METHODS[options.method](parts), dtype, group.blocks)
+    terms = GraphTerms(group.pattern, weight, group.blocks, tau_pos, tau_neg, gamma)
+    pencil = Pencil(group.pattern, *METHODS[options.method](terms), dtype, group.blocks)
     start = None if start is None else start.detach()[group.nodes]
     pairs = smallest_eigenpairs(pencil, min(count, pencil.block_size), options.solving, start)
     return Solved(*differentiable(pencil, pairs), pairs)
 
 
-def as_spectrum(layout: Layout, solved: Solved) -> Spectrum:
+def as_spectrum(grouping: Grouping, solved: Solved) -> Spectrum:
     """The public result for a single graph."""
     solution = solved.pairs.solution
     return Spectrum(
         values=solved.values[0],
-        vectors=layout.join([solved.vectors]),
+        vectors=grouping.join([solved.vectors]),
         residuals=solution.residuals[0].to(solved.values.dtype),
         iterations=solution.iterations,
         converged=solved.pairs.converged,
@@ -77,7 +77,7 @@ def unit_rows(vectors: Tensor) -> Tensor:
 
 
 def embed(
-    layout: Layout,
+    grouping: Grouping,
     edge_weight: Tensor,
     dim: int,
     options: SpectralOptions,
@@ -89,12 +89,12 @@ def embed(
 
     With the `previous` vectors, the solve starts from them and the result keeps to their basis.
     """
-    if not layout.groups:
+    if not grouping.groups:
         # Zeros with a history, so that a training step on a graph without edges still runs.
         zero = 0 * (edge_weight.sum() + sum(taus or ())).to(edge_weight.dtype)
-        return zero.repeat(layout.num_nodes, dim), edge_weight.new_zeros(layout.num_nodes, dim)
+        return zero.repeat(grouping.num_nodes, dim), edge_weight.new_zeros(grouping.num_nodes, dim)
     rows, bases, cut_ties = [], [], 0
-    for group, weight in zip(layout.groups, layout.split(edge_weight), strict=True):
+    for group, weight in zip(grouping.groups, grouping.split(edge_weight), strict=True):
         solved = solve_group(group, weight, dim, options, taus=taus, start=previous)
         cut_ties += int(solved.pairs.ties()[1].any(1).sum())
         vectors, missing = solved.vectors, dim - solved.vectors.shape[2]
@@ -104,9 +104,11 @@ def embed(
         vectors = unit_rows(vectors) if options.normalize_rows else vectors
         rows.append(pad(vectors, (0, missing)).to(weight.dtype))
     if cut_ties:
-        where = "" if sum(group.blocks for group in layout.groups) == 1 else " in part of the batch"
+        where = (
+            "" if sum(group.blocks for group in grouping.groups) == 1 else " in part of the batch"
+        )
         warn(
             f"Eigenvalues {dim} and {dim + 1} tie{where}, so dim={dim} keeps an arbitrary part of "
             "a repeated eigenvalue's space, and the gradient is approximate. Choose another dim."
         )
-    return layout.join(rows), layout.join(bases)
+    return grouping.join(rows), grouping.join(bases)

@@ -24,7 +24,7 @@ class Group:
     blocks: int
 
 
-class Layout:
+class Grouping:
     """The groups for one canonical `edge_index`. It holds no weights, so a layer can keep it."""
 
     def __init__(

@@ -12,7 +12,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def eager(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def uncompiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run `function` uncompiled and in full precision: its loops depend on data and on digits."""
 
     def in_full_precision(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
