@@ -93,3 +93,12 @@ def eigenvalues(a, method, count, **options):
 def same_partition(first, second):
     pairs = set(zip(np.asarray(first).tolist(), np.asarray(second).tolist(), strict=True))
     return len(pairs) == len({a for a, _ in pairs}) == len({b for _, b in pairs})
+
+
+def factor_model(sizes, days=250, strength=1.0, market=0.0, seed=0):
+    """Correlations of series that follow their group and, unequally, a market; and the groups."""
+    rng, labels = np.random.default_rng(seed), np.repeat(np.arange(len(sizes)), sizes)
+    series = rng.normal(size=(days, len(labels)))
+    series += strength * rng.normal(size=(days, len(sizes)))[:, labels]
+    series += market * rng.normal(size=(days, 1)) * rng.uniform(0.8, 1.2, len(labels))
+    return np.corrcoef(series.T), labels

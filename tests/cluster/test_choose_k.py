@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import torchsponge as ts
-from tests.reference import triangles
+from tests.reference import factor_model, same_partition, triangles
 
 
 def factor_correlations(n, k, days, seed, market=0.0, strength=0.7):
@@ -48,3 +48,49 @@ def test_other_graphs(make, k):
 def test_max_k_caps_and_warns():
     with pytest.warns(ts.SpongeWarning, match="Raise max_k"):
         assert ts.SPONGE("auto", max_k=4).analyze(ts.ssbm(1200, 6, 0.1, 0.02)).k == 4
+
+
+def test_max_k_warns_on_correlations_too():
+    with pytest.warns(ts.SpongeWarning, match="Raise max_k"):
+        assert ts.SPONGE("auto", max_k=4).analyze(factor_model([15] * 7)[0]).k == 4
+    with pytest.warns(ts.SpongeWarning, match="Raise max_k"):
+        assert ts.SPONGE("auto").analyze(factor_model([12] * 30, days=1000)[0]).k == 20
+
+
+@pytest.mark.parametrize("sizes", [[3, 3], [4, 4, 4], [20] * 15, [150, 60, 30, 15, 8], [250] * 8])
+def test_groups_of_series_are_counted(sizes):
+    matrix, truth = factor_model(sizes, market=1.0)
+    assert same_partition(ts.SPONGE("auto").cluster(matrix), truth)
+
+
+def shuffled(matrix, rng):
+    upper, result = np.triu_indices(len(matrix), 1), np.zeros_like(matrix)
+    result[upper] = rng.permutation(matrix[upper])
+    return result + result.T
+
+
+def unequal_lengths(n, rng):
+    series = rng.normal(size=(300, n))
+    series[np.arange(300)[:, None] < rng.integers(270, size=n)] = np.nan
+    return ts.correlation_graph(series, returns="raw")
+
+
+NOISE = {
+    "shuffled": lambda n, rng: shuffled(factor_model([n // 4] * 4, market=1.0)[0], rng),
+    "heavy tails": lambda n, rng: shuffled(rng.standard_t(2, (n, n)), rng),
+    "short series": lambda n, rng: np.corrcoef(rng.normal(size=(n, 40))),
+    "skewed series": lambda n, rng: np.corrcoef(rng.lognormal(size=(n, 250))),
+    "unequal lengths": unequal_lengths,
+    "one factor": lambda n, rng: np.corrcoef(
+        rng.normal(size=(n, 1000)) + rng.uniform(0.3, 1.5, (n, 1)) * rng.normal(size=1000)
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*series have gaps")
+@pytest.mark.parametrize("kind", NOISE)
+@pytest.mark.parametrize("n, trials, most", [(20, 40, 1), (120, 5, 0), (1600, 1, 0)])
+def test_noise_has_no_structure(kind, n, trials, most):
+    rng = np.random.default_rng(n)
+    found = [ts.SPONGE("auto").cluster(NOISE[kind](n, rng)).max() > 0 for _ in range(trials)]
+    assert sum(found) <= most

@@ -4,6 +4,7 @@ import scipy.sparse as sp
 from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
+from benchmarks import labelled
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsponge.diagnostics.SpongeWarning")
 
@@ -49,4 +50,28 @@ def test_stock_sectors(data_dir):
         )
         for path in sorted(data_dir.glob("fin_ynet/*_adj.npz"))
     ]
-    assert len(scores) == 11 and np.mean(scores) >= 0.31
+    assert len(scores) == 11 and np.mean(scores) >= 0.35
+
+
+def test_labelled_graphs(data_dir):
+    methods = [labelled.METHODS[name] for name in ("SPONGE(k)", "Ward", 'SPONGE("auto")')]
+    scores = []
+    for matrix, truth in labelled.load(data_dir).values():
+        given, ward, automatic = (method(matrix, truth.max() + 1) for method in methods)
+        assert automatic.max() > 0
+        scores.append([adjusted_rand_score(truth, each) for each in (given, ward, automatic)])
+    given, ward, automatic = np.transpose(scores)
+    assert given.mean() >= 0.56 and (given > ward - 0.15).all() and automatic.mean() >= 0.51
+
+
+def test_the_monks_have_about_three_factions(data_dir):
+    graph = ts.read_graph(data_dir / "graphs/out.moreno_sampson_sampson", symmetrize="sum")
+    assert ts.SPONGE("auto").analyze(graph).k in (3, 4)
+
+
+def test_twenty_stocks_have_several_groups(data_dir):
+    prices = ts.read_series(data_dir / "series/prices_with_gaps.csv")
+    result = ts.SPONGE("auto").analyze(ts.correlation_graph(prices, adjust="factor"))
+    cluster = result.to_frame().set_index("node")["cluster"]
+    assert 3 <= result.k <= 8
+    assert cluster["JPM"] == cluster["BAC"] != cluster["XOM"] == cluster["RRC"]

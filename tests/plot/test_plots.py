@@ -107,3 +107,17 @@ def test_bad_input(ax, result):
         ts.plot.composition(result, categories=["a"], ax=ax)
     with pytest.raises(ValueError, match="none of the nodes"):
         ts.plot.composition(result, categories={"z": "a"}, ax=ax)
+
+
+def test_the_matrix_follows_the_tree_and_the_scores_mark_the_choice():
+    rng, fine = np.random.default_rng(0), np.arange(80) % 4
+    series = rng.normal(size=(400, 80)) + rng.normal(size=(400, 4))[:, fine]
+    matrix = np.corrcoef((series + rng.normal(size=(400, 2))[:, fine % 2]).T)
+    result = ts.SPONGE("auto").analyze(matrix)
+    first, second = Figure().subplots(2)
+    ticks = ts.plot.adjacency(matrix, labels=result, ax=first).get_xticklabels()
+    assert [int(tick.get_text()) % 2 for tick in ticks] in ([0, 0, 1, 1], [1, 1, 0, 0])
+    curve, chosen, *_ = ts.plot.k_scores(result, ax=second).lines
+    assert tuple(curve.get_ydata()) == result.k_evidence.silhouettes and chosen.get_xdata() == [4]
+    with pytest.raises(ValueError, match='k="auto"'):
+        ts.plot.k_scores(ts.SPONGE(4).analyze(matrix))

@@ -90,9 +90,8 @@ def cluster(**options: Any) -> None:
     as_json = options["as_json"] or ".json" in Path((destination or "").lower()).suffixes[-2:]
     _write(loaded, result, agreement, destination, as_json)
     if not options["quiet"]:
-        console.note("\n".join(_summary(loaded, result, agreement)))
-        if given(SERIES, options) and not (options["market"] or options["adjust"]):
-            _suggest_adjusting(loaded)
+        unadjusted = bool(given(SERIES, options)) and not (options["market"] or options["adjust"])
+        console.note("\n".join(_summary(loaded, result, agreement, unadjusted)))
 
 
 def members(result: "Clustering") -> list[str]:
@@ -155,21 +154,23 @@ def _write(
         stream.write(json.dumps(document, ensure_ascii=False, indent=1).encode() + b"\n")
 
 
-def _suggest_adjusting(loaded: Loaded) -> None:
-    share = float((loaded.graph.edge_weight > 0).double().mean())
-    if share > 0.9:
-        console.note(
-            f"{share:.0%} of the correlations are positive, as when one factor moves all series. "
-            "--adjust factor removes it, which often gives clearer clusters."
-        )
+def _summary(
+    loaded: Loaded, result: "Clustering", agreement: dict[str, Any] | None, unadjusted: bool
+) -> list[str]:
+    from torchsponge.cluster.summary import summarize
 
-
-def _summary(loaded: Loaded, result: "Clustering", agreement: dict[str, Any] | None) -> list[str]:
-    lines = [str(result)]
+    findings, advice, details = summarize(result)
+    lines = list(findings)
     if result.names and not all(str(name).isdecimal() for name in result.names[:100]):
         lines += ["Members, surest first:", *members(result)]
     if left_out := len(loaded.names) - len(loaded.positions):
         lines.append(f"{left_out:,} node(s) outside the largest component have the cluster -1.")
     if agreement:
         lines.append("ARI against the categories of {nodes:,} nodes: {ari:.3f}".format(**agreement))
-    return lines
+    lines.append(console.with_flags(advice, cluster))
+    if unadjusted and (share := float((loaded.graph.edge_weight > 0).double().mean())) > 0.9:
+        lines.append(
+            f"{share:.0%} of the correlations are positive, as when one factor moves all series. "
+            "--adjust factor removes it, which often gives clearer clusters."
+        )
+    return lines + details

@@ -53,18 +53,21 @@ class OneLineErrors(click.Group):
                 raise click.ClickException("The memory ran out. Try a smaller input.") from error
 
     def _reword(self, ctx: click.Context, message: object) -> str:
-        """Put a message on one line, and spell the library's arguments as this command's flags."""
-        command = self.commands.get(ctx.invoked_subcommand or "")
-        flags = {p.name: max(p.opts, key=len) for p in command.params} if command else {}
+        return with_flags(str(message), self.commands.get(ctx.invoked_subcommand or ""))
 
-        def as_flag(match: re.Match[str]) -> str:
-            flag = flags.get(match[1], "")
-            return f"{flag} {match[3] or match[4]}" if flag.startswith("-") else match[0]
 
-        text = _ASSIGNMENT.sub(as_flag, " ".join(str(message).splitlines()))
-        for python, shell in _REMEDIES.items():
-            text = text.replace(python, shell)
-        return text
+def with_flags(message: str, command: click.Command | None) -> str:
+    """Put a message on one line, and spell the library's arguments as the command's flags."""
+    flags = {p.name: max(p.opts, key=len) for p in command.params} if command else {}
+
+    def as_flag(match: re.Match[str]) -> str:
+        flag = flags.get(match[1], "")
+        return f"{flag} {match[3] or match[4]}" if flag.startswith("-") else match[0]
+
+    text = _ASSIGNMENT.sub(as_flag, " ".join(message.splitlines()))
+    for python, shell in _REMEDIES.items():
+        text = text.replace(python, shell)
+    return text
 
 
 @contextmanager

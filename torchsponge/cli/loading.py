@@ -47,7 +47,8 @@ def load(options: dict[str, Any]) -> Loaded:
 
 def model_arguments(options: dict[str, Any]) -> dict[str, Any]:
     names = ("method", "tau_pos", "tau_neg", "max_iter", "seed")
-    return {name: options[name] for name in names if options[name] is not None}
+    # Left out, "auto" is each command's own default.
+    return {name: options[name] for name in names if options[name] not in (None, "auto")}
 
 
 def _read(options: dict[str, Any]) -> "SignedGraph":

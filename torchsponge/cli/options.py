@@ -87,9 +87,9 @@ output_option = click.option(
 model_options = _stack(
     click.option(
         "--method",
-        type=click.Choice(METHOD_NAMES, case_sensitive=False),
+        type=click.Choice(("auto", *METHOD_NAMES), case_sensitive=False),
         metavar="NAME",
-        help=f"One of {', '.join(METHOD_NAMES)}. The first is the default.",
+        help=f"auto (the default), {', '.join(METHOD_NAMES)}.",
     ),
     click.option("--tau-pos", type=float, metavar="X", help="SPONGE's tau+ (1)."),
     click.option("--tau-neg", type=float, metavar="X", help="SPONGE's tau- (1)."),

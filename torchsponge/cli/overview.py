@@ -1,5 +1,6 @@
 """The picture that `--plot` and the demo save."""
 
+import copy
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -36,20 +37,25 @@ def save_overview(
 
     used = result.embedding.shape[1]
     count = min(used + _SPARE_EIGENVALUES, graph.num_nodes - len(result.isolated))
+    model = copy.copy(model)
+    model.method = result.method
     with warnings.catch_warnings():
         # The graph's faults have been reported, and the spare values need only be fit to draw.
         warnings.simplefilter("ignore", SpongeWarning)
         spectrum = model.spectrum(graph, count=count)
 
-    mosaic = [["matrix", "spectrum"], ["matrix", "embedding"]]
-    if categories is not None:
-        mosaic = [[*row, "composition"] for row in mosaic]
-    widths = [7, 5, 4][: len(mosaic[0])]
+    top = ["spectrum", "choice"] if result.k_evidence else ["spectrum"]
+    bottom = ["embedding"] if categories is None else ["embedding", "composition"]
+    columns = max(len(top), len(bottom))
+    mosaic = [["matrix", *(row * 2)[:columns]] for row in (top, bottom)]
+    widths = [7, *[5 if columns == 1 else 4] * columns]
     figure = Figure(figsize=(sum(widths) + 1, 6.8), layout="constrained")
     panels = figure.subplot_mosaic(mosaic, width_ratios=widths)  # type: ignore[arg-type]
     plot.adjacency(graph, labels=result, ax=panels["matrix"])
     plot.spectrum(spectrum, used=used, ax=panels["spectrum"])
     plot.embedding(result, ax=panels["embedding"])
+    if result.k_evidence:
+        plot.k_scores(result, ax=panels["choice"])
     if categories is not None:
         plot.composition(result, categories=categories, ax=panels["composition"])
     figure.suptitle(f"{title}: {result.method}, k = {result.k}", parse_math=False)

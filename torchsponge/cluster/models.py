@@ -6,21 +6,27 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import one_of, whole_number
-from torchsponge.cluster.partition import ClusterOptions, PreparedGraph, partition
+from torchsponge.cluster.choose_k import KEvidence, choose_k, counted_k
+from torchsponge.cluster.options import REFINEMENTS, ClusterOptions
+from torchsponge.cluster.partition import partition
+from torchsponge.cluster.prepared import PreparedGraph
 from torchsponge.cluster.quality import measure_quality
-from torchsponge.cluster.refine.policy import REFINEMENTS
 from torchsponge.cluster.result import Clustering
+from torchsponge.cluster.tree import cluster_tree
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.spectral.grouping import Grouping
+from torchsponge.spectral.methods import METHODS
 from torchsponge.spectral.module import SpectralModule
 from torchsponge.spectral.options import sponge_method
-from torchsponge.spectral.pipeline import embed
+from torchsponge.spectral.pipeline import as_spectrum, embed, solve_group
 from torchsponge.uncompiled import uncompiled
 
 _PUBLISHED: dict[str, Any] = {"regularization": 0.0, "normalize_rows": False, "refine": None}
+# What method="auto" stands for where the result must not depend on the kind of graph.
+_FIXED_METHOD = "sponge_sym"
 
 
 class SignedSpectral(SpectralModule):
@@ -28,11 +34,13 @@ class SignedSpectral(SpectralModule):
 
     Args:
         k: The number of clusters, or `"auto"`.
-        method: `"sponge_sym"`, `"sponge"`, `"adjacency"`, `"laplacian"`, `"laplacian_sym"`,
-            `"laplacian_rw"`, `"brc"`, `"bnc"` or `"bethe_hessian"`.
+        method: `"auto"` picks the SPONGE embedding that suits the graph, for `cluster` and
+            `analyze`. It means `"sponge_sym"` elsewhere, and if `dim` or `normalize_rows` is set.
+            The others are `"sponge"`, `"adjacency"`, `"laplacian"`, `"laplacian_sym"`,
+            `"laplacian_rw"`, `"brc"`, `"bnc"` and `"bethe_hessian"`.
         tau_pos, tau_neg: SPONGE's τ⁺ and τ⁻, both positive. Other methods ignore them.
-        dim: The number of eigenvectors. By default k - 1; clustering takes k on a mostly positive
-            graph, where one of them is nearly constant.
+        dim: The number of eigenvectors. By default k - 1. Clustering takes k on a mostly positive
+            graph, where one of them is nearly constant, and `"auto"` may take more.
         regularization: This times each sign's mean degree is added to every degree.
         normalize_rows: Scale each row of the embedding to length 1.
         refine: `"auto"`, `"likelihood"`, `"violations"` or None.
@@ -51,7 +59,7 @@ class SignedSpectral(SpectralModule):
         self,
         k: int | Literal["auto"],
         *,
-        method: str = "sponge_sym",
+        method: str = "auto",
         tau_pos: float = 1.0,
         tau_neg: float = 1.0,
         dim: int | None = None,
@@ -67,23 +75,28 @@ class SignedSpectral(SpectralModule):
         super().__init__(method, regularization, normalize_rows, solver, tol, max_iter, seed)
         self.k, self.max_k, self.dim, self.refine = k, max_k, dim, refine
         self.tau_pos, self.tau_neg = tau_pos, tau_neg
-        self._recipe()
+        self._checked_options()
 
     @classmethod
     def paper(cls, k: int | Literal["auto"], **options: Any) -> Self:
         """The published algorithm: no regularization, row scaling or refinement."""
-        return cls(k, **{**_PUBLISHED, **options})
+        model = cls(k, **{**_PUBLISHED, **options})
+        model.method = _FIXED_METHOD if model.method == "auto" else model.method
+        return model
 
-    def _recipe(self) -> ClusterOptions:
+    def _checked_options(self) -> ClusterOptions:
         if isinstance(self.k, str) and self.k != "auto":
             raise ValueError(f"k must be a whole number or 'auto', not {self.k!r}.")
         one_of("refine", self.refine, REFINEMENTS)
+        one_of("method", self.method, ("auto", *METHODS))
+        is_auto = self.method == "auto"
         return ClusterOptions(
             self.k if self.k == "auto" else whole_number("k", self.k, least=1),
             whole_number("max_k", self.max_k, least=1),
             None if self.dim is None else whole_number("dim", self.dim, least=1),
             self.refine,
-            self._options(self.tau_pos, self.tau_neg),
+            self._options(self.tau_pos, self.tau_neg, _FIXED_METHOD if is_auto else None),
+            is_auto,
         )
 
     @uncompiled
@@ -99,7 +112,8 @@ class SignedSpectral(SpectralModule):
         return labels
 
     def _labels(self, graph: SignedGraph) -> Tensor:
-        return partition(PreparedGraph(graph, self._recipe()), None)[0].labels
+        prepared = PreparedGraph(graph, self._checked_options())
+        return partition(prepared, _k_for_labels(prepared)[0])[0].labels
 
     @uncompiled
     @torch.no_grad()
@@ -116,53 +130,72 @@ class SignedSpectral(SpectralModule):
                     f"start must have a row for each of the {graph.num_nodes} nodes, "
                     f"but has shape {list(start.shape)}."
                 )
-        problem = PreparedGraph(graph, self._recipe())
-        labelling, embedding, spectrum = partition(problem, start)
-        has_edges = torch.zeros_like(labelling.labels).index_fill_(0, problem.group.nodes, 1)
+        prepared = PreparedGraph(graph, self._checked_options(), start)
+        k, evidence = _k_for_labels(prepared)
+        labelling, embedded = partition(prepared, k)
+        labels, points = labelling.labels, embedded.points.to(graph.edge_weight.dtype)
+        has_edges = torch.zeros_like(labels).index_fill_(0, prepared.group.nodes, 1)
         return Clustering(
-            labels=labelling.labels,
-            k=problem.k,
+            labels=labels,
+            k=k,
             confidence=labelling.confidence,
-            embedding=embedding,
-            spectrum=spectrum,
-            quality=measure_quality(graph, labelling.labels, problem.k, self.tau_pos, self.tau_neg),
+            embedding=prepared.grouping.join([points.contiguous()[None]]),
+            spectrum=as_spectrum(prepared.grouping, embedded.solved, points.shape[1]),
+            quality=measure_quality(graph, labels, k, self.tau_pos, self.tau_neg),
             names=graph.names,
             isolated=(has_edges == 0).nonzero().squeeze(1),
-            method=self.method,
+            method=embedded.plan.method,
             refinement=labelling.note,
-            k_evidence=problem.evidence,
+            k_evidence=evidence,
+            tree=cluster_tree(graph, labels, k),
+            strategy=embedded.plan.describe(points.shape[1]),
         )
 
     @uncompiled
     def spectrum(self, adj: Any, count: int | None = None) -> Spectrum:
-        """The `count` smallest eigenpairs, differentiable; by default those for clustering."""
-        graph, recipe = as_graph(adj), self._recipe()
-        count = None if count is None else whole_number("count", count, least=1)
-        return PreparedGraph(graph, recipe).spectrum(recipe.options, count)[0]
+        """The `count` smallest eigenpairs, differentiable; by default as many as k-means takes."""
+        prepared = PreparedGraph(as_graph(adj), self._checked_options())
+        spectral = prepared.options.spectral
+        if count is None:
+            solved, count = prepared.solve_narrow(_k_for_width(prepared), spectral)
+        else:
+            count = prepared.at_most_nodes("count", whole_number("count", count, least=1))
+            solved = solve_group(prepared.group, prepared.weight, count, spectral)
+        return as_spectrum(prepared.grouping, solved, count)
 
     @uncompiled
     def forward(self, adj: Any) -> Tensor:
         """The differentiable embedding [n, dim] of a graph or a batch; dim is k - 1 by default."""
-        graph, recipe = as_graph(adj), self._recipe()
-        if recipe.dim is None and (graph.num_graphs == 1 or self.k == "auto"):
-            problem = PreparedGraph(graph, recipe)
-            dim, grouping = max(problem.k - 1, 1), problem.grouping
+        graph, options = as_graph(adj), self._checked_options()
+        if options.dim is None and (graph.num_graphs == 1 or self.k == "auto"):
+            prepared = PreparedGraph(graph, options)
+            dim, grouping = max(_k_for_width(prepared) - 1, 1), prepared.grouping
         else:
-            dim = recipe.dim or max(int(self.k) - 1, 1)
-            solving = recipe.options.solving
+            dim = options.dim or max(int(self.k) - 1, 1)
+            solving = options.spectral.solving
             grouping = Grouping(graph.edge_index, graph.num_nodes, graph.batch, dim, solving)
-        return embed(grouping, graph.edge_weight, dim, recipe.options)[0]
+        return embed(grouping, graph.edge_weight, dim, options.spectral)[0]
 
     def extra_repr(self) -> str:
         shown = ("k", "method", "tau_pos", "tau_neg", "regularization", "normalize_rows", "refine")
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
 
 
-class SPONGE(SignedSpectral):
-    """SPONGE: the smallest solutions of (L⁺ + τ⁻D⁻) v = λ (L⁻ + τ⁺D⁺) v, then k-means.
+def _k_for_labels(graph: PreparedGraph) -> tuple[int, KEvidence | None]:
+    k = graph.options.k
+    return choose_k(graph) if isinstance(k, str) else (graph.at_most_nodes("k", k), None)
 
-    `symmetric=True` solves (L⁺_sym + τ⁻I) v = λ (L⁻_sym + τ⁺I) v instead. The other options are
-    those of `SignedSpectral`.
+
+def _k_for_width(graph: PreparedGraph) -> int:
+    k = graph.options.k
+    return counted_k(graph)[0] if isinstance(k, str) else graph.at_most_nodes("k", k)
+
+
+class SPONGE(SignedSpectral):
+    """SPONGE: the smallest solutions of (L⁺ + τ⁻D⁻) v = λ (L⁻ + τ⁺D⁺) v, clustered.
+
+    `symmetric=False` solves that, and `True` solves (L⁺_sym + τ⁻I) v = λ (L⁻_sym + τ⁺I) v; both
+    then run k-means. `"auto"` is `SignedSpectral`'s `method="auto"`, whose other options these are.
 
     >>> SPONGE(2).cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
     tensor([0, 0, 1])
@@ -172,7 +205,7 @@ class SPONGE(SignedSpectral):
         self,
         k: int | Literal["auto"],
         *,
-        symmetric: bool = True,
+        symmetric: bool | Literal["auto"] = "auto",
         tau_pos: float = 1.0,
         tau_neg: float = 1.0,
         dim: int | None = None,
@@ -187,7 +220,7 @@ class SPONGE(SignedSpectral):
     ) -> None:
         super().__init__(
             k,
-            method=sponge_method(symmetric),
+            method="auto" if symmetric == "auto" else sponge_method(symmetric),
             tau_pos=tau_pos,
             tau_neg=tau_neg,
             dim=dim,
@@ -203,7 +236,8 @@ class SPONGE(SignedSpectral):
 
     @property
     def symmetric(self) -> bool:
-        return self.method == "sponge_sym"
+        """Whether `model(adj)` and `spectrum` use the symmetric form."""
+        return self.method in ("auto", "sponge_sym")
 
     @classmethod
     def paper(cls, k: int | Literal["auto"], *, symmetric: bool = False, **options: Any) -> Self:

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Hashable
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from torch import Tensor
 
 from torchsponge.cluster.choose_k import KEvidence
 from torchsponge.cluster.quality import Quality
+from torchsponge.cluster.summary import summarize
 from torchsponge.linalg.spectrum import Spectrum
 
-_ROWS_SHOWN = 10
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -23,14 +26,16 @@ class Clustering:
         k: The number of clusters asked for, or chosen. Refinement can leave the last ones empty.
         confidence: [n] in [0, 1]. After the likelihood refinement, the posterior probability of
             the label. Otherwise a margin, which ranks nodes but is no probability. 0 if isolated.
-        embedding: [n, dim], the points that k-means clustered.
+        embedding: [n, dim], the points that were clustered.
         spectrum: The eigenpairs behind the embedding.
         quality: Violated edges, objectives and each cluster's weights.
         names: The graph's node names, or None.
         isolated: int64, the indices of the nodes without edges. They join cluster 0.
-        method: The spectral method's name.
+        method: The spectral method that was used.
         refinement: What refinement was done, or why none was.
         k_evidence: Why `k="auto"` chose this k; None if k was given.
+        tree: A SciPy linkage matrix [k - 1, 4] that merges the clusters, the most alike first.
+        strategy: How the embedding was made and cut, and why.
     """
 
     labels: Tensor
@@ -44,6 +49,21 @@ class Clustering:
     method: str
     refinement: str
     k_evidence: KEvidence | None
+    # A result that was pickled by version 0.1 falls back on these defaults.
+    tree: np.ndarray | None = None
+    strategy: str = "k-means"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each node: its name or number as `node`, its `cluster` and `confidence`."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                "node": list(self.names or range(len(self.labels))),
+                "cluster": self.labels.numpy(force=True),
+                "confidence": self.confidence.numpy(force=True),
+            }
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The summary in JSON's types, without the arrays that have an entry for each node."""
@@ -54,51 +74,23 @@ class Clustering:
                 "num_isolated": len(self.isolated),
                 "k": self.k,
                 "method": self.method,
+                "strategy": self.strategy,
                 "refinement": self.refinement,
                 "k_evidence": self.k_evidence and asdict(self.k_evidence),
+                "tree": self.tree,
                 "quality": vars(self.quality),
                 "spectrum": spectrum,
             }
         )
 
     def __repr__(self) -> str:
-        quality, spectrum = self.quality, self.spectrum
-        clusters = int(quality.sizes.count_nonzero())
-        isolated = f" ({len(self.isolated):,} isolated)" if len(self.isolated) else ""
-        state = "converged" if spectrum.converged else "NOT converged"
-        lines = [
-            f"{clusters} cluster{'s' * (clusters != 1)} of {len(self.labels):,} nodes{isolated}, "
-            f"by {self.method}",
-            *([f"choice of k: {self.k_evidence}"] if self.k_evidence else []),
-            f"refinement: {self.refinement}",
-            f"violated: {quality.violated_edges:,} edges ({quality.violated_edge_share:.1%}), "
-            f"{quality.violated_weight_share:.1%} of the weight",
-            f"objectives: SPONGE {quality.sponge_objective:.4g}, BNC {quality.bnc_objective:.4g}",
-            f"solver: {spectrum.solver}, {state}, residual {float(spectrum.residuals.max()):.1e}",
-            "cluster      size  + inside  - inside + outside - outside",
-        ]
-        weights = (
-            quality.positive_inside,
-            quality.negative_inside,
-            quality.positive_outside,
-            quality.negative_outside,
-        )
-        for cluster in range(min(clusters, _ROWS_SHOWN)):
-            cells = "".join(f" {_short(float(column[cluster])):>9}" for column in weights)
-            lines.append(f"{cluster:>7} {int(quality.sizes[cluster]):>9,}{cells}")
-        if clusters > _ROWS_SHOWN:
-            lines.append(f"    ... and {clusters - _ROWS_SHOWN} more")
-        return "\n".join(lines)
-
-
-def _short(weight: float) -> str:
-    return f"{weight:,.0f}" if 1000 <= weight < 1e7 else f"{weight:.4g}"
+        return str(summarize(self))
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, Tensor):
+    if isinstance(value, Tensor | np.ndarray):
         return _plain(value.tolist())
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]

@@ -105,7 +105,7 @@ def _resolve_methods(block: Table) -> Table:
     method, paper = block["method"], block.get("paper", False)
     if isinstance(method, list):
         raise ValueError("method must be one name; give each method a [[methods]] table")
-    check_choice("method", method, METHODS)
+    check_choice("method", method, ("auto", *METHODS))
     if not isinstance(paper, bool):
         raise ValueError(f"paper must be true or false, got {paper!r}")
     label = block.get("label", f"{method} (paper)" if paper else method)

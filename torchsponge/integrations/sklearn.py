@@ -35,7 +35,7 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         self,
         n_clusters: int | Literal["auto"] = 8,
         *,
-        method: str = "sponge_sym",
+        method: str = "auto",
         tau_pos: float = 1.0,
         tau_neg: float = 1.0,
         dim: int | None = None,

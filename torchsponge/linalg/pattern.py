@@ -47,6 +47,13 @@ class Pattern:
             return _SymmetricProduct.apply(values, block, self)
         return csr_product(self.offsets.int(), self.columns, values.detach(), block.detach())
 
+    def select(self, kept: Tensor) -> "Pattern":
+        """The pattern of the entries in the symmetric mask `kept` [E]."""
+        return Pattern(torch.stack([self.row[kept], self.col[kept]]), self.size)
+
+    def to_dense(self, values: Tensor) -> Tensor:
+        return values.new_zeros(self.size, self.size).index_put_((self.row, self.col), values)
+
     def row_sums(self, values: Tensor) -> Tensor:
         return self.product(values, values.new_ones(self.size, 1)).squeeze(1)
 

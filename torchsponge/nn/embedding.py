@@ -32,7 +32,7 @@ class SPONGEEmbedding(SpectralModule):
         symmetric: SPONGE_sym if true, else SPONGE.
         method: Any other method of `SignedSpectral`, in place of `symmetric`.
 
-    The other options are those of `SignedSpectral`, with the same defaults.
+    The other options are those of `SignedSpectral`.
 
     >>> edge_index = torch.tensor([[0, 0, 1], [1, 2, 2]])
     >>> SPONGEEmbedding(1)(edge_index, torch.tensor([1.0, -1.0, -1.0])).abs().flatten()
@@ -118,7 +118,7 @@ class SPONGEEmbedding(SpectralModule):
         )
         taus = self.tau_pos, self.tau_neg
         tau_values = [tau.item() if isinstance(tau, Tensor) else tau for tau in taus]
-        options = self._options(*tau_values)
+        options = self._options(tau_values[0], tau_values[1])
         learning = torch.is_grad_enabled() and any(
             isinstance(source, Tensor) and source.requires_grad for source in (given.weight, *taus)
         )

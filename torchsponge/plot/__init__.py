@@ -1,7 +1,8 @@
 """Pictures of a clustering. Each function draws on `ax`, or on a new figure, and returns it."""
 
 from torchsponge.plot.categories import composition
+from torchsponge.plot.choice import k_scores
 from torchsponge.plot.eigen import embedding, spectrum
 from torchsponge.plot.matrix import adjacency
 
-__all__ = ["adjacency", "composition", "embedding", "spectrum"]
+__all__ = ["adjacency", "composition", "embedding", "k_scores", "spectrum"]

@@ -24,7 +24,8 @@ def adjacency(
 
     Args:
         adj: Anything that `as_graph` takes.
-        labels: A `Clustering`, or a label for each node. Nodes are sorted by it.
+        labels: A `Clustering`, or a label for each node. Nodes are sorted by it, and the
+            clusters of a `Clustering` follow its tree, so that like ones lie side by side.
         bins: The most rows and columns to draw. A larger graph shows the mean weight of each
             bin, and is never made dense. By default, as many as its edges can fill.
     """
@@ -38,7 +39,7 @@ def adjacency(
     if bins < 1:
         raise ValueError(f"bins must be at least 1, got {bins}.")
     groups = np.zeros(n, dtype=int) if labels is None else cluster_labels(labels, n)
-    order = np.argsort(groups, kind="stable")
+    order = np.argsort(_ranks(groups, getattr(labels, "tree", None)), kind="stable")
     image = _binned(graph, order, min(bins, n))
     # A few heavy edges must not wash out the rest.
     limit = np.quantile(np.abs(image[image != 0]), 0.95) if image.any() else 1.0
@@ -62,6 +63,14 @@ def adjacency(
     return ax
 
 
+def _ranks(groups: np.ndarray, tree: Any) -> np.ndarray:
+    if not (isinstance(tree, np.ndarray) and tree.ndim == 2 and len(tree)):
+        return groups
+    from scipy.cluster.hierarchy import leaves_list
+
+    return np.argsort(leaves_list(tree))[groups]
+
+
 def _binned(graph: SignedGraph, order: np.ndarray, bins: int) -> np.ndarray:
     place = np.empty_like(order)
     place[order] = np.arange(len(order)) * bins // len(order)
@@ -73,8 +82,9 @@ def _binned(graph: SignedGraph, order: np.ndarray, bins: int) -> np.ndarray:
 
 
 def _mark_clusters(ax: Axes, ordered: np.ndarray) -> None:
-    names, starts, sizes = np.unique(ordered, return_index=True, return_counts=True)
     n = len(ordered)
+    starts = np.sort(np.unique(ordered, return_index=True)[1])
+    names, sizes = ordered[starts], np.diff(starts, append=n)
     borders = starts[1:][sizes[:-1] >= n / 200]
     faint = min(1, 8 / (len(borders) + 1))  # Many dark lines would hide the edges.
     for draw in (ax.hlines, ax.vlines):

@@ -28,8 +28,15 @@ class SpectralModule(nn.Module):
         self.max_iter = max_iter
         self.seed = seed
 
-    def _options(self, tau_pos: float, tau_neg: float) -> SpectralOptions:
+    def _options(
+        self, tau_pos: float, tau_neg: float, method: str | None = None
+    ) -> SpectralOptions:
         solving = SolverOptions(self.solver, self.tol, self.max_iter, self.seed)
         return SpectralOptions(
-            self.method, tau_pos, tau_neg, self.regularization, self.normalize_rows, solving
+            method or self.method,
+            tau_pos,
+            tau_neg,
+            self.regularization,
+            self.normalize_rows,
+            solving,
         )

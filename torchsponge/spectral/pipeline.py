@@ -54,13 +54,13 @@ def solve_group(
     return Solved(*differentiable(pencil, pairs), pairs)
 
 
-def as_spectrum(grouping: Grouping, solved: Solved) -> Spectrum:
-    """The public result for a single graph."""
+def as_spectrum(grouping: Grouping, solved: Solved, count: int) -> Spectrum:
+    """The public result for the first `count` pairs of a single graph."""
     solution = solved.pairs.solution
     return Spectrum(
-        values=solved.values[0],
-        vectors=grouping.join([solved.vectors]),
-        residuals=solution.residuals[0].to(solved.values.dtype),
+        values=solved.values[0, :count],
+        vectors=grouping.join([solved.vectors[..., :count]]),
+        residuals=solution.residuals[0, :count].to(solved.values.dtype),
         iterations=solution.iterations,
         converged=solved.pairs.converged,
         solver=solution.solver,

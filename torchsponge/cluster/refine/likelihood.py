@@ -12,6 +12,7 @@ from torchsponge.linalg.pattern import Pattern
 from torchsponge.progress import report
 
 _LOW_DEGREE = 40
+_RARE_DEGREE = 10
 _MOST_MESSAGES = 2**27  # 512 MiB
 _MAX_SWEEPS = 150
 _SWEEPS_BETWEEN_CHECKS = 15
@@ -47,14 +48,18 @@ def fit_block_model(
     totals = counts.sum(1)
     model = BlockModel.estimate(counts[:, 1], totals, hard, degrees).sharpened(positive)
 
-    entries = len(weight)
-    affordable = entries <= _LOW_DEGREE * pattern.size and entries * k <= _MOST_MESSAGES
     beliefs = torch.lerp(model.shares[:, None], hard, _TRUST)
-    passing = (BeliefPropagation if affordable else CorrectedMeanField)(
-        pattern, kinds, num_kinds, beliefs
-    )
+    exact = _kinds_with_messages(totals.tolist(), positive.tolist(), pattern.size, k)
+    approximate = [kind for kind in range(num_kinds) if kind not in exact]
+    passers = [
+        passer(pattern, kinds, chosen, beliefs)
+        for passer, chosen in ((CorrectedMeanField, approximate), (BeliefPropagation, exact))
+        if chosen
+    ]
     for sweep in range(1, _MAX_SWEEPS + 1):
-        evidence, inside = passing.sweep(beliefs, model.ratios)
+        (evidence, inside), *more = (passer.sweep(beliefs, model.ratios) for passer in passers)
+        for more_evidence, more_inside in more:
+            evidence, inside = evidence.add_(more_evidence), inside + more_inside
         updated = _normalize(evidence.add_(model.prior(beliefs, degrees)))
         updated = _restrain_shares(updated, beliefs)
         if sweep > 2:
@@ -68,7 +73,25 @@ def fit_block_model(
             break
         if is_hopeless and sweep % _SWEEPS_BETWEEN_CHECKS == 0 and is_hopeless(beliefs.max(0)[1]):
             break
-    return Fit(beliefs, passing.name, sweep, settled=movement < 5 * _SETTLED)
+    return Fit(
+        beliefs,
+        " and ".join(passer.name for passer in passers),
+        sweep,
+        settled=movement < 5 * _SETTLED,
+    )
+
+
+def _kinds_with_messages(totals: list[float], positive: list[bool], size: int, k: int) -> list[int]:
+    """The kinds of edge that get exact messages: all if the degree is low, or else a rare sign's.
+
+    The mean field needs many edges at each node. On a few strong ones it never settles.
+    """
+    everything = list(range(len(totals)))
+    signs = [[kind for kind in everything if positive[kind] == sign] for sign in (True, False)]
+    for kinds, degree in ((everything, _LOW_DEGREE), *((side, _RARE_DEGREE) for side in signs)):
+        if 0 < sum(totals[kind] for kind in kinds) <= min(degree * size, _MOST_MESSAGES / k):
+            return kinds
+    return []
 
 
 def _restrain_shares(updated: Tensor, beliefs: Tensor) -> Tensor:

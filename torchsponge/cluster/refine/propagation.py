@@ -21,12 +21,12 @@ class BeliefPropagation:
 
     name = "belief propagation"
 
-    def __init__(self, pattern: Pattern, kinds: Tensor, num_kinds: int, beliefs: Tensor) -> None:
+    def __init__(self, pattern: Pattern, kinds: Tensor, chosen: list[int], beliefs: Tensor) -> None:
         once = pattern.row < pattern.col
         # Pieces of (kind, the two ends [2, e], the factors last sent to each end [2, k, e]).
         self._pieces: list[tuple[int, Tensor, Tensor]] = []
-        self._num_kinds, k = num_kinds, len(beliefs)
-        for kind in range(num_kinds):
+        k = len(beliefs)
+        for kind in chosen:
             entries = (once & (kinds == kind)).nonzero().squeeze(1)
             if pattern.size > 2 * _TILE:
                 # Edges whose far ends lie together go together, so those beliefs stay in the cache.
@@ -39,7 +39,7 @@ class BeliefPropagation:
     def sweep(self, beliefs: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor]:
         """The edges' log-odds [k, n], and each kind's expected entries inside clusters."""
         evidence = torch.zeros_like(beliefs)
-        inside = beliefs.new_zeros(self._num_kinds, dtype=torch.float64)
+        inside = beliefs.new_zeros(len(ratios), dtype=torch.float64)
         gains = (ratios - 1).tolist()
         for kind, ends, factors in self._pieces:
             index = ends[:, None].expand_as(factors)
@@ -61,20 +61,22 @@ class CorrectedMeanField:
 
     name = "corrected mean field"
 
-    def __init__(self, pattern: Pattern, kinds: Tensor, num_kinds: int, beliefs: Tensor) -> None:
-        self._by_kind: list[tuple[Tensor, Tensor, Tensor]] = []
-        for kind in range(num_kinds):
+    def __init__(self, pattern: Pattern, kinds: Tensor, chosen: list[int], beliefs: Tensor) -> None:
+        self._by_kind: dict[int, tuple[Tensor, Tensor, Tensor]] = {}
+        for kind in chosen:
             entries = (kinds == kind).nonzero().squeeze(1)
             offsets = torch.searchsorted(entries, pattern.offsets).int()
             sample = entries[:: 1 + len(entries) // _SAMPLED_EDGES]
             ends = torch.stack([pattern.row[sample], pattern.col[sample]])
-            self._by_kind.append((offsets, pattern.columns.index_select(0, entries), ends))
+            self._by_kind[kind] = offsets, pattern.columns.index_select(0, entries), ends
         self._earlier = beliefs.mean(1).expand(pattern.size, -1)
 
     def sweep(self, beliefs: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor]:
         k, rows = len(beliefs), beliefs.T.contiguous()
-        shares, evidence, inside = beliefs.mean(1), torch.zeros_like(rows), []
-        for (offsets, columns, ends), ratio in zip(self._by_kind, ratios, strict=True):
+        shares, evidence = beliefs.mean(1), torch.zeros_like(rows)
+        inside = beliefs.new_zeros(len(ratios), dtype=torch.float64)
+        for kind, (offsets, columns, ends) in self._by_kind.items():
+            ratio = ratios[kind]
             gain = float(ratio) - 1
             factors = (gain * rows).add_(1)
             sensitivity = (factors - 1).mul_(1 - rows).div_(factors)
@@ -87,9 +89,9 @@ class CorrectedMeanField:
             evidence.add_(sums[:, :k]).sub_(pushes).addcmul_(
                 weights, others, value=1 if gain > 0 else -1
             )
-            inside.append(len(columns) * self._share_inside(rows, ends, ratio))
+            inside[kind] = len(columns) * self._share_inside(rows, ends, ratio)
         self._earlier = rows
-        return evidence.T.contiguous(), torch.stack(inside).double().nan_to_num_(0)
+        return evidence.T.contiguous(), inside.nan_to_num_(0)
 
     @staticmethod
     def _share_inside(rows: Tensor, ends: Tensor, ratio: Tensor) -> Tensor:

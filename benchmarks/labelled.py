@@ -1,0 +1,120 @@
+"""Agreement with known groups on real graphs, by domain, beside what people use instead.
+
+With --leave-out, the default's three constants are chosen again without each domain in turn, and
+scored on that domain.
+"""
+
+import argparse
+import itertools
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+from sklearn.cluster import KMeans, SpectralClustering
+from sklearn.metrics import adjusted_rand_score
+
+import torchsponge as ts
+from benchmarks.common import data_folder
+
+CONSTANTS = {
+    "torchsponge.cluster.policy.EXTRA_VECTORS": (3, 5, 8),
+    "torchsponge.cluster.similarity._GAP_POWER": (0.1, 0.2, 0.4),
+    "torchsponge.cluster.similarity._SHRINKAGE": (0.1, 0.3, 1.0),
+}
+
+
+def load(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """NAME.npz holds a matrix, and NAME.csv its nodes' groups. A name starts with its domain."""
+    graphs = {}
+    for path in sorted(folder.glob("labelled/*.npz")):
+        matrix = sp.load_npz(path).toarray().astype(float)
+        np.fill_diagonal(matrix, 0)
+        groups = pd.read_csv(path.with_suffix(".csv")).iloc[:, -1]
+        graphs[path.stem] = (matrix + matrix.T) / 2, pd.factorize(groups)[0]
+    return graphs
+
+
+def ward(matrix: np.ndarray, k: int) -> np.ndarray:
+    similarities = squareform(matrix, checks=False)
+    similarities /= max(np.abs(similarities).max(), 1)
+    return fcluster(linkage(np.sqrt(2 - 2 * similarities), "ward"), k, "maxclust")
+
+
+def spectral(matrix: np.ndarray, k: int) -> np.ndarray:
+    return SpectralClustering(k, affinity="precomputed", random_state=0).fit_predict(matrix.clip(0))
+
+
+def leiden(matrix: np.ndarray, _: int) -> np.ndarray:
+    """Signed modularity, as a positive and a negative layer."""
+    import igraph
+    import leidenalg
+
+    layers = [
+        leidenalg.RBConfigurationVertexPartition(
+            igraph.Graph.Weighted_Adjacency(part, mode="upper"), weights="weight"
+        )
+        for part in (matrix.clip(0), (-matrix).clip(0))
+    ]
+    optimiser = leidenalg.Optimiser()
+    optimiser.set_rng_seed(0)
+    optimiser.optimise_partition_multiplex(layers, layer_weights=[1, -1])
+    return np.array(layers[0].membership)
+
+
+METHODS = {
+    "SPONGE(k)": lambda matrix, k: ts.SPONGE(k).cluster(matrix),
+    "SPONGE.paper(k)": lambda matrix, k: ts.SPONGE.paper(k).cluster(matrix),
+    "Ward": ward,
+    "spectral": spectral,
+    "k-means": lambda matrix, k: KMeans(k, n_init=10, random_state=0).fit_predict(matrix),
+    'SPONGE("auto")': lambda matrix, _: ts.SPONGE("auto").cluster(matrix),
+    "Leiden": leiden,
+}
+
+
+def scores(graphs: dict, method) -> pd.Series:
+    return pd.Series(
+        {
+            name: adjusted_rand_score(truth, method(matrix, truth.max() + 1))
+            for name, (matrix, truth) in graphs.items()
+        }
+    )
+
+
+def leave_out(graphs: dict, domains: np.ndarray) -> pd.Series:
+    settings = {}
+    for values in itertools.product(*CONSTANTS.values()):
+        patches = list(map(mock.patch, CONSTANTS, values))
+        with patches[0], patches[1], patches[2]:
+            settings[str(values)] = scores(graphs, METHODS["SPONGE(k)"])
+    table = pd.DataFrame(settings)
+    return pd.concat(
+        table.loc[domains == domain, table[domains != domain].mean().idxmax()]
+        for domain in np.unique(domains)
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--leave-out", action="store_true")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if not (folder := data_folder()):
+        return
+    graphs = load(folder)
+    domains = np.array([name.split("_")[0] for name in graphs])
+    table = pd.DataFrame({name: scores(graphs, method) for name, method in METHODS.items()})
+    if arguments.leave_out:
+        table["left out"] = leave_out(graphs, domains)
+    by_domain = pd.concat([table.groupby(domains).mean(), table.mean().to_frame("all").T])
+    print(table.round(2).to_string(), by_domain.round(3).to_string(), sep="\n\n")
+    print(f"Furthest behind Ward: {(table['Ward'] - table['SPONGE(k)']).max():.2f}")
+
+
+if __name__ == "__main__":
+    main()

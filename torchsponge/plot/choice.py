@@ -1,0 +1,38 @@
+"""The evidence for each number of clusters."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from torchsponge.plot.common import axes
+
+
+def k_scores(result: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the score of each k, and mark the chosen one and its alternatives.
+
+    The score is the silhouette where that decided. Otherwise it is the strength of the further
+    contrast that each k needs, beside the level of noise.
+
+    Args:
+        result: A `Clustering` from `k="auto"`.
+    """
+    evidence = getattr(result, "k_evidence", None)
+    if evidence is None:
+        raise ValueError('Only a Clustering from k="auto" has scores for k. Analyze with that.')
+    scores = np.array(evidence.silhouettes or evidence.scores)
+    ks = np.arange(2, len(scores) + 2)
+    ax = axes(ax)
+    ax.plot(ks, scores, ".-", color="C0")
+    if not evidence.silhouettes:
+        ax.axhline(evidence.threshold, color="grey", linestyle="--", label="noise")
+    marks = {"chosen": ([result.k], "full"), "also good": (evidence.alternatives, "none")}
+    for label, (values, fill) in marks.items():
+        if (shown := np.isin(ks, values)).any():
+            ax.plot(ks[shown], scores[shown], "o", color="C1", ms=9, fillstyle=fill, label=label)
+    ax.legend(fontsize="small")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    score = "silhouette" if evidence.silhouettes else "strength of the last contrast"
+    ax.set(xlabel="number of clusters", ylabel=score)
+    return ax
