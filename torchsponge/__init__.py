@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     from torchsponge.cluster.models import SPONGE as SPONGE
     from torchsponge.cluster.models import SignedSpectral as SignedSpectral
     from torchsponge.cluster.result import Clustering as Clustering
-    from torchsponge.cluster.rolling import rolling_clusters as rolling_clusters
     from torchsponge.datasets import SSBMDataset as SSBMDataset
     from torchsponge.datasets import SSBMStream as SSBMStream
     from torchsponge.datasets import ssbm as ssbm
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
     from torchsponge.diagnostics import SpongeWarning as SpongeWarning
     from torchsponge.graph.batch import collate as collate
     from torchsponge.graph.convert import as_graph as as_graph
-    from torchsponge.graph.correlation import correlation_graph as correlation_graph
     from torchsponge.graph.signed_graph import SignedGraph as SignedGraph
     from torchsponge.integrations.pyg import AddSPONGEEmbedding as AddSPONGEEmbedding
     from torchsponge.integrations.sklearn import (
@@ -29,13 +27,15 @@ if TYPE_CHECKING:
     from torchsponge.nn.embedding import SPONGEEmbedding as SPONGEEmbedding
     from torchsponge.nn.features import SPONGEFeatures as SPONGEFeatures
     from torchsponge.nn.loss import sponge_loss as sponge_loss
+    from torchsponge.series import correlation_graph as correlation_graph
+    from torchsponge.series.rolling import rolling_clusters as rolling_clusters
 
 # Names load on first use, so that `torchsponge --help` never waits for torch.
 _HOME = {
     "SPONGE": "cluster.models",
     "SignedSpectral": "cluster.models",
     "Clustering": "cluster.result",
-    "rolling_clusters": "cluster.rolling",
+    "rolling_clusters": "series.rolling",
     "SSBMDataset": "datasets",
     "SSBMStream": "datasets",
     "ssbm": "datasets",
@@ -43,7 +43,7 @@ _HOME = {
     "SpongeWarning": "diagnostics",
     "collate": "graph.batch",
     "as_graph": "graph.convert",
-    "correlation_graph": "graph.correlation",
+    "correlation_graph": "series",
     "SignedGraph": "graph.signed_graph",
     "AddSPONGEEmbedding": "integrations.pyg",
     "SignedSpectralClustering": "integrations.sklearn",

@@ -66,7 +66,7 @@ def _read(options: dict[str, Any]) -> "SignedGraph":
     market = for_series.get("market")
     if market is not None and market not in series and os.path.exists(market):
         for_series["market"] = _read_market(market, layout["date_format"])
-    from torchsponge.graph.correlation import correlation_graph
+    from torchsponge.series import correlation_graph
 
     return correlation_graph(series, **for_series)
 

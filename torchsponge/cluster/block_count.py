@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.noise import Contrasts, fluctuation
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.sparse import Pattern
 from torchsponge.spectral.grouping import Group
 from torchsponge.spectral.options import SpectralOptions
 from torchsponge.spectral.pipeline import solve_group

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.sparse import Pattern
 
 # An entry below this share of the mean magnitude is not counted as an edge.
 _NEGLIGIBLE = 1e-3

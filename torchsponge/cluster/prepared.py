@@ -13,7 +13,7 @@ from torchsponge.cluster.refine.block_model import sign_dispersion
 from torchsponge.cluster.refine.run import Labelling
 from torchsponge.cluster.similarity import Cloud, agglomerate, gap_weighted
 from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.sparse import Pattern
 from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.options import SpectralOptions
 from torchsponge.spectral.pipeline import Solved, solve_group, unit_rows

@@ -12,9 +12,9 @@ from torch import Tensor
 from torchsponge.diagnostics import require
 from torchsponge.graph.canonical import canonical_edges
 from torchsponge.graph.tensors import as_indices, as_weights, checked_edges, to_tensor
-from torchsponge.linalg.csr import csr_tensor
+from torchsponge.linalg.matrices.csr import csr_tensor
+from torchsponge.linalg.matrices.sparse import Pattern
 from torchsponge.linalg.memory import require_memory
-from torchsponge.linalg.pattern import Pattern
 
 _NODE_FIELDS = ("x", "y", "batch")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.sparse import Pattern
 from torchsponge.linalg.tall import column_norms
 
 

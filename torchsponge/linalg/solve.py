@@ -7,10 +7,10 @@ from torch import Tensor
 
 from torchsponge.checks import one_of, positive_number, whole_number
 from torchsponge.diagnostics import ConvergenceWarning, warn
-from torchsponge.linalg.block import block_width
-from torchsponge.linalg.dense import solve_dense
-from torchsponge.linalg.lobpcg import solve_sparse
 from torchsponge.linalg.pencil import Balanced, Pencil
+from torchsponge.linalg.solvers.block import block_width
+from torchsponge.linalg.solvers.direct import solve_dense
+from torchsponge.linalg.solvers.lobpcg import solve_sparse
 from torchsponge.linalg.spectrum import Solution
 
 DEFAULT_TOL = {torch.float32: 1e-4, torch.float64: 1e-9}

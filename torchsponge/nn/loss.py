@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsponge.checks import positive_number
 from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.sparse import Pattern
 from torchsponge.nn.inputs import layer_input
 from torchsponge.spectral.objective import sponge_objective
 from torchsponge.uncompiled import uncompiled

@@ -10,7 +10,7 @@ from itertools import groupby
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.sparse import Pattern
 from torchsponge.linalg.solve import SolverOptions
 
 # Dense entries in one group, which bounds its memory.

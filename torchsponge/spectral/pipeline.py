@@ -8,9 +8,9 @@ from torch.nn.functional import pad
 
 from torchsponge.diagnostics import warn
 from torchsponge.linalg.backward import differentiable
-from torchsponge.linalg.lobpcg import FLOAT32_TOL
 from torchsponge.linalg.pencil import Pencil
 from torchsponge.linalg.solve import Eigenpairs, smallest_eigenpairs
+from torchsponge.linalg.solvers.lobpcg import FLOAT32_TOL
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.spectral.alignment import align
 from torchsponge.spectral.grouping import Group, Grouping

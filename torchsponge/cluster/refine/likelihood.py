@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsponge.cluster.refine.block_model import BlockModel, edge_kinds
 from torchsponge.cluster.refine.propagation import BeliefPropagation, CorrectedMeanField
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.sparse import Pattern
 from torchsponge.progress import report
 
 _LOW_DEGREE = 40

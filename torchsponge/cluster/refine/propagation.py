@@ -9,8 +9,8 @@ from torch import Tensor
 
 from torchsponge.cluster.refine.block_model import chance_inside
 from torchsponge.linalg.chunks import chunks
-from torchsponge.linalg.csr import csr_product
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.csr import csr_product
+from torchsponge.linalg.matrices.sparse import Pattern
 
 _SAMPLED_EDGES = 8192
 _TILE = 2**16

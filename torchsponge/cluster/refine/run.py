@@ -11,7 +11,7 @@ from torchsponge.cluster.refine.block_model import sign_dispersion
 from torchsponge.cluster.refine.likelihood import Fit, fit_block_model
 from torchsponge.cluster.refine.violations import minimize_violations
 from torchsponge.diagnostics import ConvergenceWarning, warn
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.sparse import Pattern
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ is the same as raising the signed weight inside clusters.
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.csr import csr_product
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.csr import csr_product
+from torchsponge.linalg.matrices.sparse import Pattern
 from torchsponge.progress import report
 
 _ANNEALING_SWEEPS = 40

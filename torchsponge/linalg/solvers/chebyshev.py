@@ -9,8 +9,8 @@ import math
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.lanczos import Ends, measure_ends
-from torchsponge.linalg.operator import Operator
+from torchsponge.linalg.matrices.operator import Operator
+from torchsponge.linalg.solvers.lanczos import Ends, measure_ends
 from torchsponge.linalg.tall import column_norms
 
 _FILTER_DEGREE = 10

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchsponge.graph.correlation.returns import centred
+from torchsponge.series.returns import centred
 
 
 class Pearson:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import ConvergenceWarning, warn
-from torchsponge.linalg.operator import Operator
+from torchsponge.linalg.matrices.operator import Operator
 from torchsponge.linalg.tall import column_norms
 
 

@@ -8,9 +8,9 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from torchsponge.checks import whole_number
-from torchsponge.graph.correlation.pairwise import Pearson
 from torchsponge.linalg.memory import require_memory
 from torchsponge.progress import report
+from torchsponge.series.pairwise import Pearson
 
 BLOCK_ENTRIES = 1 << 22
 _BYTES_PER_PAIR = 150  # Both directions, and the copies made while they are sorted.

@@ -5,7 +5,7 @@ import torch
 from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
-from torchsponge.cluster.rolling import align_labels
+from torchsponge.series.rolling import align_labels
 
 EARLY, LATE = np.repeat([0, 1, 2], [8, 7, 5]), np.repeat([0, 1, 2], [4, 11, 5])
 

@@ -10,9 +10,9 @@ from scipy.optimize import linear_sum_assignment
 from torchsponge.checks import whole_number
 from torchsponge.cluster.models import SignedSpectral
 from torchsponge.diagnostics import SpongeWarning, warn
-from torchsponge.graph.correlation import correlation_graph
-from torchsponge.graph.correlation.panel import as_panel
 from torchsponge.progress import report
+from torchsponge.series import correlation_graph
+from torchsponge.series.panel import as_panel
 
 ABSENT = -1
 

@@ -5,7 +5,7 @@ import torch
 from scipy import stats
 
 from torchsponge import SpongeWarning, correlation_graph
-from torchsponge.graph.correlation import sparsify
+from torchsponge.series import sparsify
 
 GAPS = pytest.mark.filterwarnings("ignore:.*have gaps")
 

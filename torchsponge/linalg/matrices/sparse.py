@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.csr import csr_product, csr_tensor
 from torchsponge.linalg.first_order import first_order_only
-from torchsponge.linalg.full_pattern import FullPattern
+from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
+from torchsponge.linalg.matrices.full_pattern import FullPattern
 
 _MOST_ENTRIES = 2**31 - 1
 

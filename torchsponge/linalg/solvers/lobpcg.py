@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from torchsponge.linalg.block import Estimate, block_width, iterate
-from torchsponge.linalg.conjugate_gradient import solve_complement
+from torchsponge.linalg.matrices.operator import Operator
 from torchsponge.linalg.memory import require_memory
-from torchsponge.linalg.operator import Operator
 from torchsponge.linalg.pencil import Balanced, Pencil
+from torchsponge.linalg.solvers.block import Estimate, block_width, iterate
+from torchsponge.linalg.solvers.conjugate_gradient import solve_complement
 from torchsponge.linalg.spectrum import Solution
 from torchsponge.linalg.tall import inner_products
 

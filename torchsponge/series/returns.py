@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.correlation.panel import Panel
+from torchsponge.series.panel import Panel
 
 
 def observations(panel: Panel, returns: str, adjust: str | None) -> Tensor:

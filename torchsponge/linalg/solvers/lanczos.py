@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.full_pattern import FullPattern
+from torchsponge.linalg.matrices.full_pattern import FullPattern
 
 _STEPS = 8
 

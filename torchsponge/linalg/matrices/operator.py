@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.csr import csr_product, csr_tensor
-from torchsponge.linalg.full_pattern import OffDiagonal
-from torchsponge.linalg.pattern import Pattern
+from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
+from torchsponge.linalg.matrices.full_pattern import OffDiagonal
+from torchsponge.linalg.matrices.sparse import Pattern
 from torchsponge.linalg.pencil import Balanced, Spread, Symmetric
 
 

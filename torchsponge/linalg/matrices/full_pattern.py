@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.linalg.chunks import chunks
-from torchsponge.linalg.csr import csr_product
+from torchsponge.linalg.matrices.csr import csr_product
 
 OffDiagonal = tuple[Tensor, Tensor, Tensor]
 

@@ -1,5 +1,5 @@
 """From time series to a signed graph of their correlations."""
 
-from torchsponge.graph.correlation.build import correlation_graph
+from torchsponge.series.build import correlation_graph
 
 __all__ = ["correlation_graph"]

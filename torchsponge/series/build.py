@@ -4,11 +4,11 @@ from typing import Any
 
 from torchsponge.checks import one_of
 from torchsponge.diagnostics import warn
-from torchsponge.graph.correlation.pairwise import Pearson, Spearman
-from torchsponge.graph.correlation.panel import as_panel
-from torchsponge.graph.correlation.returns import observations
-from torchsponge.graph.correlation.sparsify import Selection, select_edges
 from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.series.pairwise import Pearson, Spearman
+from torchsponge.series.panel import as_panel
+from torchsponge.series.returns import observations
+from torchsponge.series.sparsify import Selection, select_edges
 
 _CORRELATIONS = {"pearson": Pearson, "spearman": Spearman}
 _FEW_OBSERVATIONS = 20

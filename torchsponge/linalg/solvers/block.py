@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.chebyshev import Chebyshev
-from torchsponge.linalg.csr import vector_width
-from torchsponge.linalg.operator import Operator
+from torchsponge.linalg.matrices.csr import vector_width
+from torchsponge.linalg.matrices.operator import Operator
+from torchsponge.linalg.solvers.chebyshev import Chebyshev
 from torchsponge.linalg.tall import column_norms, inner_products
 from torchsponge.progress import report
 

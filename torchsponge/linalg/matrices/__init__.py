@@ -1,0 +1,1 @@
+"""A symmetric matrix behind one interface, in a sparse and a dense form."""

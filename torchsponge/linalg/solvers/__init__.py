@@ -1,0 +1,1 @@
+"""Eigensolvers and the linear solve of the backward rule. None knows its matrices' form."""
