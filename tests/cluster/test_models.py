@@ -165,7 +165,7 @@ def test_kmeans_matches_ten_restarts(seed, dim):
     centres, shares = rng.normal(size=(20, dim)), rng.dirichlet(np.full(20, 2))
     points = centres[rng.choice(20, 2000, p=shares)] + rng.normal(size=(2000, dim)) * 0.03 * dim
     restarts = KMeans(20, n_init=10, random_state=0).fit(points)
-    assert kmeans(torch.tensor(points).float(), 20).inertia < 1.03 * restarts.inertia_
+    assert kmeans(torch.tensor(points).float()[None], 20).inertia < 1.03 * restarts.inertia_
 
 
 def test_kmeans_escapes_a_cut_along_a_vector_of_noise():

@@ -45,7 +45,7 @@ def test_a_batch_equals_its_graphs_in_value_and_gradient(shuffle, solves, device
         order = noise(batch.num_nodes).argsort()
         batch = batch.subgraph(order)
     together = layer(batch.edge_index, batch.edge_weight, batch=batch.batch)[order.argsort()]
-    assert len(solves) == 3  # The two graphs of 40 joined nodes share a solve.
+    assert len(solves) == 2  # The three small graphs with edges share a solve.
     single = torch.cat([layer(leaf) for leaf in leaves])
     assert together.shape == (534, 8) and not together[0].any() and not together[1:3, 2:].any()
     torch.testing.assert_close(together.abs(), single.abs(), atol=1e-6, rtol=0)

@@ -154,6 +154,10 @@ def _write(
         stream.write(json.dumps(document, ensure_ascii=False, indent=1).encode() + b"\n")
 
 
+def _positive_share(loaded: Loaded) -> float:
+    return int((loaded.graph._weights > 0).count_nonzero()) / (2 * loaded.graph.num_edges)
+
+
 def _summary(
     loaded: Loaded, result: "Clustering", agreement: dict[str, Any] | None, unadjusted: bool
 ) -> list[str]:
@@ -168,7 +172,7 @@ def _summary(
     if agreement:
         lines.append("ARI against the categories of {nodes:,} nodes: {ari:.3f}".format(**agreement))
     lines.append(console.with_flags(advice, cluster))
-    if unadjusted and (share := float((loaded.graph.edge_weight > 0).double().mean())) > 0.9:
+    if unadjusted and (share := _positive_share(loaded)) > 0.9:
         lines.append(
             f"{share:.0%} of the correlations are positive, as when one factor moves all series. "
             "--adjust factor removes it, which often gives clearer clusters."

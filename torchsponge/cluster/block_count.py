@@ -10,47 +10,43 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.noise import Contrasts, fluctuation
-from torchsponge.linalg.matrices.sparse import Pattern
-from torchsponge.spectral.grouping import Group
+from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.spectral.options import SpectralOptions
-from torchsponge.spectral.pipeline import solve_group
+from torchsponge.spectral.pipeline import solve_matrix
 
 _DENSE_FILL = 0.4
 _LARGEST_DENSE = 5000
 
 
-def block_contrasts(
-    group: Group, weight: Tensor, max_k: int, options: SpectralOptions
-) -> Contrasts:
-    size = group.pattern.size
-    if len(weight) >= _DENSE_FILL * size * (size - 1) and size <= _LARGEST_DENSE:
-        return _noise_edge(group.pattern, weight, max_k)
-    return _bethe_hessian(group, weight, max_k, options)
+def block_contrasts(matrix: Matrix, depth: int, options: SpectralOptions) -> Contrasts:
+    size = matrix.size
+    if size <= _LARGEST_DENSE and int(matrix.counts.sum()) >= _DENSE_FILL * size * (size - 1):
+        return _noise_edge(matrix.to_dense(torch.float64)[0], depth)
+    return _bethe_hessian(matrix, depth, options)
 
 
-def _bethe_hessian(group: Group, weight: Tensor, depth: int, options: SpectralOptions) -> Contrasts:
+def _bethe_hessian(matrix: Matrix, depth: int, options: SpectralOptions) -> Contrasts:
     """The signs' Bethe Hessian is positive on noise, and negative on each detectable contrast."""
-    pattern, signs = group.pattern, weight.sign().float()
+    signs = matrix.map(lambda weight: weight.sign().float())
     solving = replace(options.solving, tol=1e-3)
     options = replace(options, method="bethe_hessian", regularization=0.0, solving=solving)
-    vectors = solve_group(group, signs, depth + 1, options).vectors[0].double()
+    vectors = solve_matrix(signs, depth + 1, options).vectors[0].double()
 
-    degrees = pattern.counts.double()
+    degrees = signs.counts[0].double()
     r_squared = float((degrees.square().mean() / degrees.mean() - 1).clamp_min(1))
     directions, lengths, _ = torch.linalg.svd(vectors - vectors.mean(0), full_matrices=False)
     contrasts = directions[:, lengths > 1e-3].float()
     image = (r_squared - 1 + degrees)[:, None] * contrasts
-    image -= r_squared**0.5 * pattern.product(signs, contrasts)
+    image -= r_squared**0.5 * signs.product(contrasts[None])[0]
     scores = torch.linalg.eigvalsh(contrasts.T.double() @ image) / -r_squared
-    threshold = fluctuation(pattern.size)
+    threshold = fluctuation(matrix.size)
     return Contrasts("bethe_hessian", tuple(scores[:depth].tolist()), threshold)
 
 
-def _noise_edge(pattern: Pattern, weight: Tensor, max_k: int) -> Contrasts:
+def _noise_edge(matrix: Tensor, max_k: int) -> Contrasts:
     """Compare each eigenvalue of the centred matrix with the edge of the bulk below it."""
-    n = pattern.size
-    matrix = weight.new_zeros(n, n, dtype=torch.float64)
-    matrix[pattern.row, pattern.col] = (weight / weight.abs().max()).double()
+    n = len(matrix)
+    matrix /= torch.maximum(matrix.max(), -matrix.min())
     # An empty diagonal is no evidence: fill it as the rows' means would have it.
     means = matrix.sum(1) / max(n - 1, 1)
     matrix.diagonal().copy_(2 * means - means.mean())

@@ -1,11 +1,11 @@
 """Choose k in two steps: is there any structure, and which k shows it best?"""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from torchsponge.cluster import policy
 from torchsponge.cluster.block_count import block_contrasts
 from torchsponge.cluster.noise import Contrasts, edge_contrasts
-from torchsponge.cluster.prepared import PreparedGraph
+from torchsponge.cluster.prepared import PreparedGraphs
 from torchsponge.cluster.similarity import silhouette
 from torchsponge.diagnostics import warn
 from torchsponge.progress import report
@@ -50,39 +50,48 @@ class KEvidence:
         return "no structure was found beyond what noise would give"
 
 
-def choose_k(graph: PreparedGraph) -> tuple[int, KEvidence]:
+def choose_k(graph: PreparedGraphs) -> tuple[int, KEvidence]:
+    """For a single graph."""
     if graph.options.is_published:
         return counted_k(graph)
     max_k, contrasts = graph.options.max_k, _test_for_structure(graph)
-    if max_k == 1 or not (contrasts.count or contrasts.balanced_triangles):
+    if max_k == 1 or not contrasts.has_structure:
         return _counted(contrasts, max_k)
-    if contrasts.count and graph.is_block_model(min(contrasts.count + 1, max_k)):
+    if contrasts.count and _is_block_model(graph, min(contrasts.count + 1, max_k)):
         return _counted(contrasts, max_k)
     return _best_separated(graph, contrasts)
 
 
-def counted_k(graph: PreparedGraph) -> tuple[int, KEvidence]:
+def counted_k(graph: PreparedGraphs) -> tuple[int, KEvidence]:
     max_k, spectral = graph.options.max_k, graph.options.spectral
-    return _counted(block_contrasts(graph.group, graph.weight.detach(), max_k, spectral), max_k)
+    return _counted(block_contrasts(graph.matrix.detach(), max_k, spectral), max_k)
 
 
-def _test_for_structure(graph: PreparedGraph) -> Contrasts:
+def _test_for_structure(graph: PreparedGraphs) -> Contrasts:
     depth, results = max(graph.options.max_k, policy.LEAST_DEPTH), []
-    pattern, weight = graph.significant
-    for rule in policy.noise_tests(graph.facts):
+    facts = graph.facts[0]
+    for rule in policy.noise_tests(facts):
         if rule == "block_count":
-            group = replace(graph.group, pattern=pattern)
-            results.append(block_contrasts(group, weight, depth, graph.options.spectral))
+            results.append(block_contrasts(graph.significant, depth, graph.options.spectral))
         else:
-            sample = weight[:: 1 + len(weight) // 2**14]
-            distinct = 2 * len(sample.unique()) / len(sample)
-            matrix = graph.group.pattern.to_dense((graph.weight / graph.weight.abs().max()).float())
-            results.append(
-                edge_contrasts(matrix, depth, policy.may_be_correlations(graph.facts, distinct))
-            )
-        if results[-1].count or results[-1].balanced_triangles:
+            sample = graph.matrix.sample(2**14)[0].abs()
+            sample = sample[sample > facts.negligible]
+            distinct = 2 * len(sample.unique()) / max(len(sample), 1)
+            correlated = policy.may_be_correlations(facts, distinct)
+            results.append(edge_contrasts(graph.matrix, depth, correlated))
+        if results[-1].has_structure:
             return results[-1]
     return results[0]
+
+
+def _is_block_model(graph: PreparedGraphs, k: int) -> bool:
+    if policy.holds_similarities(graph.facts[0]):
+        return False
+    if not graph.options.is_automatic:
+        return True
+    # After a misfit, ask again: it may have been k-means that failed, on very unequal clusters.
+    embedded = graph.embed(k)[-1][1]
+    return not (embedded.plan.gap_weighted and graph.misfits(embedded.labelling.labels, k))
 
 
 def _counted(contrasts: Contrasts, max_k: int) -> tuple[int, KEvidence]:
@@ -100,12 +109,14 @@ def _coarser_levels(scores: tuple[float, ...], k: int) -> list[int]:
     return sorted((c for c in drops if drops[c] >= _LEVEL_DROP), key=lambda c: -drops[c])
 
 
-def _best_separated(graph: PreparedGraph, contrasts: Contrasts) -> tuple[int, KEvidence]:
+def _best_separated(graph: PreparedGraphs, contrasts: Contrasts) -> tuple[int, KEvidence]:
     """Cluster at each k, and judge all the results in one embedding."""
     max_k = graph.options.max_k
-    largest = policy.largest_k(graph.facts, contrasts.count, max_k)
-    gaps = graph.gaps(largest)
-    judge = graph.cloud(largest, width=policy.judging_width(gaps))
+    largest = policy.largest_k(graph.facts[0], contrasts.count, max_k)
+    pairs = graph.solve_wide(largest, required=min(contrasts.count, largest - 1))
+    largest = max(min(largest, pairs.vectors.shape[2] + 1), 2)
+    values, neutral = graph.levels(pairs)
+    judge = graph.cloud(pairs, 2, policy.judging_width((neutral - values)[0].tolist()))
     scores, errors = {}, {}
     for k in range(2, largest + 1):
         report("choosing k", f"{k} of {largest}")

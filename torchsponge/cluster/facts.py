@@ -2,23 +2,25 @@
 
 from dataclasses import dataclass
 
-from torch import Tensor
+import torch
 
-from torchsponge.linalg.matrices.sparse import Pattern
+from torchsponge.linalg.matrices.base import Matrix
 
 # An entry below this share of the mean magnitude is not counted as an edge.
 _NEGLIGIBLE = 1e-3
-_SAMPLE = 2**16
+_SAMPLE = 2**18
 
 
 @dataclass(frozen=True)
 class Facts:
-    """None depends on the units of the weights, and a negligible entry moves none."""
+    """A negligible entry moves none but `has_negative`. Those of a large graph are estimates."""
 
     size: int  # nodes with edges
-    edges: int
+    edges: float
     positive_share: float  # of the total magnitude
+    has_negative: bool
     grading: float  # how much magnitudes vary within a sign: 0 if not at all, and always below 1
+    negligible: float  # the magnitude up to which an entry is no edge
 
     @property
     def fill(self) -> float:
@@ -26,30 +28,28 @@ class Facts:
         return 2 * self.edges / (self.size * (self.size - 1))
 
 
-def measure_facts(pattern: Pattern, weight: Tensor) -> Facts:
-    sample = weight[:: 1 + len(weight) // _SAMPLE].double()
-    sample = sample / sample.abs().max()
-    # Each edge counts by its magnitude, so tiny ones count for nothing.
-    even = sum(
-        float(side.square().sum() ** 2 / side.pow(3).sum().clamp_min(1e-300))
-        for side in (sample.relu(), (-sample).relu())
+def measure_facts(matrix: Matrix) -> list[Facts]:
+    positive, negative = (
+        part.row_sums.sum(1, dtype=torch.float64) for part in (matrix.positive, matrix.negative)
     )
-    return Facts(
-        size=pattern.size,
-        edges=int(_is_significant(weight).count_nonzero()) // 2,
-        positive_share=(1 + float(weight.sum() / weight.norm(1))) / 2,
-        grading=1 - even / float(sample.abs().sum()),
+    sample, stands_for = matrix.sample(_SAMPLE)
+    unit = sample.abs().amax(1).clamp_min(torch.finfo(sample.dtype).tiny)
+    sample = (sample / unit[:, None]).float()
+    sizes = sample.abs()
+    total = sizes.sum(1)
+    negligible = _NEGLIGIBLE * total / sizes.sign().sum(1).clamp_min(1)
+    # (Σw²)²/Σw³ equals Σw only if all are equal, and tiny ones count for nothing in it.
+    even = torch.zeros_like(total)
+    for side in (sample.relu(), sample.neg_().relu_()):
+        squares = side.square()
+        even += squares.sum(1).square() / squares.mul_(side).sum(1).clamp_min(1e-30)
+    columns = (
+        matrix.sizes[:, 0],
+        sizes.gt_(negligible[:, None]).sum(1) * (stands_for / 2),
+        positive / (positive + negative),
+        negative,
+        1 - even / total.clamp_min(1e-30),
+        negligible * unit,
     )
-
-
-def significant_edges(pattern: Pattern, weight: Tensor, facts: Facts) -> tuple[Pattern, Tensor]:
-    """The graph without its negligible entries, for the steps that count edges."""
-    if 2 * facts.edges == len(weight):
-        return pattern, weight
-    kept = _is_significant(weight)
-    return pattern.select(kept), weight[kept]
-
-
-def _is_significant(weight: Tensor) -> Tensor:
-    magnitude = weight.abs()
-    return magnitude > _NEGLIGIBLE * magnitude.mean()
+    rows = torch.stack([column.double() for column in columns], 1).tolist()
+    return [Facts(int(n), e, share, minus > 0, g, low) for n, e, share, minus, g, low in rows]

@@ -6,22 +6,24 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import one_of, whole_number
-from torchsponge.cluster.choose_k import KEvidence, choose_k, counted_k
 from torchsponge.cluster.options import REFINEMENTS, ClusterOptions
-from torchsponge.cluster.partition import partition
-from torchsponge.cluster.prepared import PreparedGraph
-from torchsponge.cluster.quality import measure_quality
+from torchsponge.cluster.pipeline import (
+    analyze_graph,
+    k_for_width,
+    label_graphs,
+    prepare_single,
+    require_single,
+)
+from torchsponge.cluster.prepared import PreparedGraphs
 from torchsponge.cluster.result import Clustering
-from torchsponge.cluster.tree import cluster_tree
-from torchsponge.graph.convert import as_graph
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.convert import as_graph, borrow_graph
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.linalg.spectrum import Spectrum
-from torchsponge.spectral.grouping import Grouping
+from torchsponge.spectral.grouping import group_graph
 from torchsponge.spectral.methods import METHODS
 from torchsponge.spectral.module import SpectralModule
 from torchsponge.spectral.options import sponge_method
-from torchsponge.spectral.pipeline import as_spectrum, embed, solve_group
+from torchsponge.spectral.pipeline import as_spectrum, embed, solve_matrix
 from torchsponge.uncompiled import uncompiled
 
 _PUBLISHED: dict[str, Any] = {"regularization": 0.0, "normalize_rows": False, "refine": None}
@@ -103,17 +105,7 @@ class SignedSpectral(SpectralModule):
     @torch.no_grad()
     def cluster(self, adj: Any) -> Tensor:
         """Labels, int64 [n] in 0..k-1 by falling size. Each graph of a batch is cut on its own."""
-        graph = as_graph(adj)
-        if graph.batch is None or graph.num_graphs == 1:
-            return self._labels(graph)
-        labels = torch.empty_like(graph.batch)
-        for members in (graph.batch == number for number in graph.batch.unique()):
-            labels[members] = self._labels(graph.subgraph(members)._with(batch=None))
-        return labels
-
-    def _labels(self, graph: SignedGraph) -> Tensor:
-        prepared = PreparedGraph(graph, self._checked_options())
-        return partition(prepared, _k_for_labels(prepared)[0])[0].labels
+        return label_graphs(borrow_graph(adj), self._checked_options())
 
     @uncompiled
     @torch.no_grad()
@@ -122,7 +114,7 @@ class SignedSpectral(SpectralModule):
 
         `start` [n, any] may hold the eigenvectors of a similar graph, which saves solver steps.
         """
-        graph = as_graph(adj)
+        graph = borrow_graph(adj)
         if start is not None:
             start = to_tensor(start, "start").to(graph.device)
             if start.ndim != 2 or len(start) != graph.num_nodes:
@@ -130,65 +122,34 @@ class SignedSpectral(SpectralModule):
                     f"start must have a row for each of the {graph.num_nodes} nodes, "
                     f"but has shape {list(start.shape)}."
                 )
-        prepared = PreparedGraph(graph, self._checked_options(), start)
-        k, evidence = _k_for_labels(prepared)
-        labelling, embedded = partition(prepared, k)
-        labels, points = labelling.labels, embedded.points.to(graph.edge_weight.dtype)
-        has_edges = torch.zeros_like(labels).index_fill_(0, prepared.group.nodes, 1)
-        return Clustering(
-            labels=labels,
-            k=k,
-            confidence=labelling.confidence,
-            embedding=prepared.grouping.join([points.contiguous()[None]]),
-            spectrum=as_spectrum(prepared.grouping, embedded.solved, points.shape[1]),
-            quality=measure_quality(graph, labels, k, self.tau_pos, self.tau_neg),
-            names=graph.names,
-            isolated=(has_edges == 0).nonzero().squeeze(1),
-            method=embedded.plan.method,
-            refinement=labelling.note,
-            k_evidence=evidence,
-            tree=cluster_tree(graph, labels, k),
-            strategy=embedded.plan.describe(points.shape[1]),
-        )
+        return analyze_graph(graph, self._checked_options(), start)
 
     @uncompiled
     def spectrum(self, adj: Any, count: int | None = None) -> Spectrum:
         """The `count` smallest eigenpairs, differentiable; by default as many as k-means takes."""
-        prepared = PreparedGraph(as_graph(adj), self._checked_options())
-        spectral = prepared.options.spectral
+        options = self._checked_options()
+        grouping, prepared = prepare_single(as_graph(adj), options)
         if count is None:
-            solved, count = prepared.solve_narrow(_k_for_width(prepared), spectral)
-        else:
-            count = prepared.at_most_nodes("count", whole_number("count", count, least=1))
-            solved = solve_group(prepared.group, prepared.weight, count, spectral)
-        return as_spectrum(prepared.grouping, solved, count)
+            pairs, used = prepared.solve_narrow(k_for_width(prepared), options.spectral)
+            return as_spectrum(grouping, pairs, int(used))
+        count = prepared.at_most_nodes("count", whole_number("count", count, least=1))
+        return as_spectrum(grouping, solve_matrix(prepared.matrix, count, options.spectral), count)
 
     @uncompiled
     def forward(self, adj: Any) -> Tensor:
         """The differentiable embedding [n, dim] of a graph or a batch; dim is k - 1 by default."""
         graph, options = as_graph(adj), self._checked_options()
+        grouping, weight = group_graph(graph, options.spectral.solving)
         if options.dim is None and (graph.num_graphs == 1 or self.k == "auto"):
-            prepared = PreparedGraph(graph, options)
-            dim, grouping = max(_k_for_width(prepared) - 1, 1), prepared.grouping
+            require_single(graph, grouping)
+            k = k_for_width(PreparedGraphs(grouping.matrices(weight.detach())[0], options))
         else:
-            dim = options.dim or max(int(self.k) - 1, 1)
-            solving = options.spectral.solving
-            grouping = Grouping(graph.edge_index, graph.num_nodes, graph.batch, dim, solving)
-        return embed(grouping, graph.edge_weight, dim, options.spectral)[0]
+            k = options.dim + 1 if options.dim else int(self.k)
+        return embed(grouping, weight, max(k - 1, 1), options.spectral)[0]
 
     def extra_repr(self) -> str:
         shown = ("k", "method", "tau_pos", "tau_neg", "regularization", "normalize_rows", "refine")
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
-
-
-def _k_for_labels(graph: PreparedGraph) -> tuple[int, KEvidence | None]:
-    k = graph.options.k
-    return choose_k(graph) if isinstance(k, str) else (graph.at_most_nodes("k", k), None)
-
-
-def _k_for_width(graph: PreparedGraph) -> int:
-    k = graph.options.k
-    return counted_k(graph)[0] if isinstance(k, str) else graph.at_most_nodes("k", k)
 
 
 class SPONGE(SignedSpectral):

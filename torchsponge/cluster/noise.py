@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.linalg.chunks import chunks
+from torchsponge.linalg.matrices.base import Matrix
 
 # The largest noise eigenvalue strays from the edge by n^(-2/3) times a Tracy-Widom variable,
 # which passes this about once in a hundred times.
@@ -22,7 +23,7 @@ _FEWEST_OBSERVATIONS = 20
 _WEAK = 0.2
 # Among hundreds of eigenvalues, only a drop by this factor counts as a gap.
 _DEEP_GAP = 1.5
-_LARGEST_EXACT = 1500
+_LARGEST_EXACT = 1000
 _KRYLOV_STEPS = 10
 
 
@@ -37,17 +38,26 @@ class Contrasts:
     def count(self) -> int:
         return sum(score > self.threshold for score in self.scores)
 
+    @property
+    def has_structure(self) -> bool:
+        return self.count > 0 or self.balanced_triangles
+
 
 _NOTHING = Contrasts("noise_edge", (0.0,), 1.0)
 
 
-def edge_contrasts(matrix: Tensor, depth: int, may_be_correlations: bool) -> Contrasts:
-    """The `depth` strongest contrasts of `matrix`, which is overwritten."""
+def edge_contrasts(matrix: Matrix, depth: int, may_be_correlations: bool) -> Contrasts:
+    """The `depth` strongest contrasts: of a sample of the nodes, if that shows any already."""
+    unit = matrix.sample(2**16)[0].abs().max()
+    dtype = torch.float32 if 1e-20 < unit < 1e20 else torch.float64
     generator = torch.Generator(matrix.device).manual_seed(0)
-    some = torch.randperm(len(matrix), generator=generator, device=matrix.device)[:_LARGEST_EXACT]
-    sample = matrix[some[:, None], some]
-    found = _against_the_bulk(matrix, depth, may_be_correlations)
-    if found.count or found.balanced_triangles:
+    some = torch.randperm(matrix.size, generator=generator, device=matrix.device)[:_LARGEST_EXACT]
+    sample = matrix.to_dense(dtype, some.sort().values)[0].div_(unit).float()
+    found = _against_the_bulk(sample.clone(), depth, may_be_correlations)
+    if not found.has_structure and len(sample) < matrix.size:
+        whole = matrix.to_dense(dtype)[0].div_(unit).float()
+        found = _against_the_bulk(whole, depth, may_be_correlations)
+    if found.has_structure:
         return found
     # More equal groups than `depth` look like a bulk of their own, so look deeper. But stay well
     # short of the rank: the correlations of T observations, too, end in a gap at T.
@@ -63,7 +73,7 @@ def edge_contrasts(matrix: Tensor, depth: int, may_be_correlations: bool) -> Con
 
 
 def _against_the_bulk(matrix: Tensor, depth: int, may_be_correlations: bool) -> Contrasts:
-    """Compare each eigenvalue of the standardized matrix with the bulk of those below it.
+    """Standardize `matrix` in place, and compare each eigenvalue with the bulk below it.
 
     The edge of a bulk is mean + 2√m₂ + m₃/m₂ in its own moments. This is exact for independent
     weights (Wigner's law) and for correlations (Marchenko-Pastur), with no need for the series'

@@ -1,46 +1,43 @@
-"""From a prepared graph to the labels of all its nodes, with the warnings that they deserve."""
+"""From prepared graphs to their final labels, with the warnings that those deserve."""
 
-from torch import Tensor
+import torch
 
-from torchsponge.cluster.prepared import Embedded, PreparedGraph
-from torchsponge.cluster.refine.run import Labelling, refine
+from torchsponge.cluster.labelling import Labelling
+from torchsponge.cluster.prepared import Embedded, PreparedGraphs
+from torchsponge.cluster.refine.run import refine
 from torchsponge.diagnostics import warn
 from torchsponge.graph.signed_graph import number_by_size
 
 
-def partition(graph: PreparedGraph, k: int) -> tuple[Labelling, Embedded]:
-    options = graph.options
-    if (count := int(graph.components.max()) + 1) > 1:
+def partition(graphs: PreparedGraphs, k: int) -> tuple[Labelling, Embedded]:
+    """The labelling, and the last embedding made: for a single graph, the one that counts."""
+    matrix, options = graphs.matrix, graphs.options
+    if (count := int(graphs.components.max()) + 1) > 1:
+        subject = "The graph has" if matrix.graphs == 1 else "A graph of the batch has"
         warn(
-            f"The graph has {count:,} connected components with edges, and nothing relates the "
+            f"{subject} {count:,} connected components with edges, and nothing relates the "
             "clusters of one to those of another. Consider as_graph(adj).largest_component()."
         )
-    embedded = graph.embedded(k)
-    if k > 1 and _cuts_a_tie(graph, embedded, k):
+    labels = torch.empty_like(graphs.components)
+    result, ties = Labelling.unrefined(labels, torch.empty_like(labels)), labels[:, 0] > 0
+    for members, embedded in graphs.embed(k):
+        result.put(members, embedded.labelling)
+        ties[members] = embedded.cuts_a_tie
+    if ties.any():
         warn(
             f"The last eigenvalue used ties with the next, so these {k} clusters are one of "
             "several equally good answers. Try another k."
         )
-    seed = int(options.spectral.solving.seed)
-    result = refine(options.refine, *graph.significant, graph.facts, embedded.labelling, k, seed)
+    if options.refine is not None and k > 1:
+        refine(graphs, result, k)
 
-    labels = number_by_size(result.labels)
-    if (found := int(labels.max()) + 1) < k and options.refine != "violations":
+    labels = number_by_size(result.labels, matrix.present)
+    if matrix.present is not None:
+        labels *= matrix.present
+    found, fewest = torch.stack(labels.amax(1).add_(1).min(0)).tolist()
+    if found < k and options.refine != "violations":
         cause = "the embedding has too few distinct points; lower k"
-        if result.note.startswith("likelihood"):
+        if result.notes[fewest].startswith("likelihood"):
             cause = "the block model merged the others; lower k, or keep them with refine=None"
         warn(f"Only {found} of the k={k} clusters are in use: {cause}.")
-
-    def for_all_nodes(values: Tensor) -> Tensor:
-        return graph.grouping.join([values.view(1, -1, 1)])[:, 0]
-
-    confidence = for_all_nodes(result.confidence.to(graph.weight.dtype))
-    return Labelling(for_all_nodes(labels), confidence, result.note), embedded
-
-
-def _cuts_a_tie(graph: PreparedGraph, embedded: Embedded, k: int) -> bool:
-    among, with_next = embedded.solved.pairs.ties()
-    if not embedded.plan.gap_weighted:
-        return bool(with_next[0, : k - 1].any())
-    # The weighted embedding holds both sides of a tie, but k clusters still take one of them.
-    return k < among.shape[1] and bool(among[0, k - 2, k - 1] & among[0, k - 1, k])
+    return Labelling(labels, result.confidence, result.notes), embedded

@@ -43,7 +43,7 @@ def holds_similarities(facts: Facts) -> bool:
 
 # The gap-weighted embedding takes this many vectors beyond k.
 EXTRA_VECTORS = 5
-_MANY_EDGES = 250_000
+_MANY_EDGES, _VERY_MANY_EDGES = 250_000, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -76,16 +76,22 @@ _HOPELESS_DISPERSION = 4.0
 _FITTED_DISPERSION = 1.6
 
 
-def second_plan(dispersion: float) -> Plan | None:
-    """A better plan, if the labels from k-means show that the graph is no block model."""
-    if dispersion <= _UNFITTED_DISPERSION:
-        return None
-    return Plan("sponge", True, "as the nodes of a cluster differ in their ties")
+PLAN_FOR_MISFITS = Plan("sponge", True, "as the nodes of a cluster differ in their ties")
 
 
-def constant_takes_a_place(facts: Facts, options: ClusterOptions, all_positive: bool) -> bool:
+def is_misfit(dispersion: float) -> bool:
+    """Whether the labels from k-means show that the graph is no block model."""
+    return dispersion > _UNFITTED_DISPERSION
+
+
+def constant_takes_a_place(facts: Facts, options: ClusterOptions) -> bool:
     """Whether one of the smallest eigenvectors is nearly constant, so that k - 1 are too few."""
-    return all_positive if options.is_published else is_mostly_positive(facts)
+    return not facts.has_negative if options.is_published else is_mostly_positive(facts)
+
+
+def is_large(facts: Facts) -> bool:
+    """Whether to do without extra vectors that lie in the bulk, where they converge slowly."""
+    return facts.edges > _VERY_MANY_EDGES
 
 
 def tolerance_for_labels(facts: Facts) -> float:
@@ -134,7 +140,7 @@ def judging_width(gaps: list[float]) -> int:
 
     `gaps` are the eigenvalues' distances below neutral. The first may be a common factor's.
     """
-    return max(10, sum(gap > gaps[1] / 3 for gap in gaps[:-1]))
+    return max(10, sum(gap > gaps[1] / 3 for gap in gaps[:-2]))
 
 
 # The refinement
@@ -151,9 +157,10 @@ class FitReport:
     settled: bool
     changed: bool
     merged: bool
-    dispersion: float
-    modularity_before: float
-    modularity_after: float
+    # Measured only if it changed.
+    dispersion: float = 0.0
+    modularity_before: float = 0.0
+    modularity_after: float = 0.0
 
 
 def objection_to_graph(facts: Facts) -> str | None:

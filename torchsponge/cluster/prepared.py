@@ -1,22 +1,22 @@
-"""One graph on its way to spectral labels. What the choice of k computes is kept for reuse."""
+"""Graphs on their way to spectral labels. What the choice of k computes is kept for reuse."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from torchsponge.cluster import policy
-from torchsponge.cluster.facts import measure_facts, significant_edges
+from torchsponge.cluster.facts import Facts, measure_facts
 from torchsponge.cluster.kmeans import kmeans, margins
+from torchsponge.cluster.labelling import Labelling
 from torchsponge.cluster.options import ClusterOptions
 from torchsponge.cluster.refine.block_model import sign_dispersion
-from torchsponge.cluster.refine.run import Labelling
 from torchsponge.cluster.similarity import Cloud, agglomerate, gap_weighted
-from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.linalg.matrices.sparse import Pattern
-from torchsponge.spectral.grouping import Grouping
+from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg.solve import Eigenpairs
 from torchsponge.spectral.options import SpectralOptions
-from torchsponge.spectral.pipeline import Solved, solve_group, unit_rows
+from torchsponge.spectral.pipeline import solve_matrix, unit_rows
 
 # A vector with less of its mass than this on one side of zero splits nothing.
 _ONE_SIGNED = 0.02
@@ -26,175 +26,185 @@ _UNSEEN = 1e-3
 
 @dataclass(frozen=True)
 class Embedded:
-    """The labels before refinement, and where they came from."""
+    """Labels before refinement, and where they came from."""
 
     plan: policy.Plan
-    solved: Solved
-    points: Tensor  # [size, vectors used]
+    pairs: Eigenpairs
+    points: Tensor  # [graphs, size, d]
+    used: Tensor  # [graphs], the leading columns of `points` that are not zero
     labelling: Labelling
+    cuts_a_tie: Tensor  # [graphs]
 
 
-class PreparedGraph:
-    """One graph without its isolated nodes. `start` may hold a similar graph's eigenvectors."""
+class PreparedGraphs:
+    """The graphs of one matrix. `start` [graphs, size, any] may hold similar eigenvectors."""
 
     def __init__(
-        self, graph: SignedGraph, options: ClusterOptions, start: Tensor | None = None
+        self,
+        matrix: Matrix,
+        options: ClusterOptions,
+        start: Tensor | None = None,
+        facts: list[Facts] | None = None,
     ) -> None:
-        if graph.num_graphs > 1:
-            raise ValueError(
-                f"This is a batch of {graph.num_graphs} graphs. Use cluster(), which labels each, "
-                "or pass one graph at a time: batch.subgraph(batch.batch == i)."
-            )
-        if not graph.num_edges:
-            raise ValueError(
-                "The graph has no edges, once self-loops and zero weights are dropped, so there "
-                "is nothing to cluster. Check the weights, and any threshold applied to them."
-            )
-        self.options, self.weight, self._start = options, graph.edge_weight, start
-        self.grouping = Grouping(
-            graph.edge_index, graph.num_nodes, None, 1, options.spectral.solving
-        )
-        self.group = self.grouping.groups[0]
-        self.facts = measure_facts(self.group.pattern, self.weight.detach())
-        self._wide: Solved | None = None
+        self.matrix, self.options, self._start = matrix, options, start
+        self.facts = facts or measure_facts(matrix.detach())
+        self._wide: tuple[int, Eigenpairs] | None = None
         self._agglomerated: dict[int, tuple[Tensor, Tensor]] = {}
         self._by_kmeans: dict[int, Embedded] = {}
 
+    def select(self, graphs: list[int]) -> "PreparedGraphs":
+        if len(graphs) == len(self.facts):
+            return self
+        facts = [self.facts[graph] for graph in graphs]
+        return PreparedGraphs(self.matrix.select(graphs), self.options, None, facts)
+
     @cached_property
-    def significant(self) -> tuple[Pattern, Tensor]:
-        return significant_edges(self.group.pattern, self.weight, self.facts)
+    def significant(self) -> Matrix:
+        """Without the negligible entries, for the steps that count edges."""
+        least = self.matrix.values.new_tensor([facts.negligible for facts in self.facts])
+        return self.matrix.without_below(least)
 
     @cached_property
     def components(self) -> Tensor:
-        return self.group.pattern.components()
+        return self.matrix.components()
 
     def at_most_nodes(self, name: str, value: int) -> int:
-        if value > (size := self.facts.size):
+        if value > (size := min(facts.size for facts in self.facts)):
             raise ValueError(
                 f"{name}={value} is more than the {size} nodes that have edges. "
                 f"Choose {name} of at most {size}."
             )
         return int(value)
 
-    def embedded(self, k: int) -> Embedded:
-        plan = self._plan(k)
-        if not plan.gap_weighted:
-            return self._kmeans(k, plan)
-        cloud, solved = self.cloud(k), self._solve_wide(k)
-        labels, confidence = (part[0] for part in self.agglomerated(k))
-        if (seen := self._seen(solved.vectors[0, :, : int(cloud.used)], k)) is not None:
-            labels, confidence = (
-                labels.where(seen, labels[seen].bincount().argmax()),
-                confidence * seen,
-            )
-        points = cloud.points[0, :, : int(cloud.used)]
-        return Embedded(plan, solved, points, Labelling(labels, confidence))
+    def embed(self, k: int) -> list[tuple[list[int], Embedded]]:
+        """Embed the graphs that share a plan together. A later entry overrides an earlier one."""
+        shared: dict[tuple[policy.Plan, bool], list[int]] = {}
+        for graph, facts in enumerate(self.facts):
+            spare = policy.constant_takes_a_place(facts, self.options)
+            shared.setdefault((policy.first_plan(facts, self.options, k), spare), []).append(graph)
+        results = []
+        for (plan, _), graphs in shared.items():
+            part = self.select(graphs)
+            if plan.gap_weighted:
+                results.append((graphs, part._by_agglomeration(k, plan)))
+                continue
+            results.append((graphs, first := part._kmeans(k, plan)))
+            if (
+                k > 1
+                and self.options.is_automatic
+                and (misfits := part.misfits(first.labelling.labels, k))
+            ):
+                second = part.select(misfits)._by_agglomeration(k, policy.PLAN_FOR_MISFITS)
+                results.append(([graphs[place] for place in misfits], second))
+        return results
 
-    def is_block_model(self, k: int) -> bool:
-        if policy.holds_similarities(self.facts):
-            return False
-        if not (self.options.is_automatic and self._plan(k).gap_weighted):
-            return True
-        # It may have been k-means that failed, on clusters of very unequal sizes.
-        labels = self.agglomerated(k)[0][0]
-        return policy.second_plan(sign_dispersion(*self.significant, labels, k)) is None
-
-    def _plan(self, k: int) -> policy.Plan:
-        plan = policy.first_plan(self.facts, self.options, k)
-        if plan.gap_weighted or k == 1 or not self.options.is_automatic:
-            return plan
-        labels = self._kmeans(k, plan).labelling.labels
-        return policy.second_plan(sign_dispersion(*self.significant, labels, k)) or plan
+    def misfits(self, labels: Tensor, k: int) -> list[int]:
+        """The graphs that are no block model, going by these labels."""
+        dispersions = sign_dispersion(self.significant, labels, k)
+        return [graph for graph, value in enumerate(dispersions) if policy.is_misfit(value)]
 
     def _for_labels(self, method: str) -> SpectralOptions:
         solving = self.options.spectral.solving
-        tol = solving.tol or policy.tolerance_for_labels(self.facts)
-        return replace(self.options.spectral, method=method, solving=replace(solving, tol=tol))
+        tol = solving.tol or policy.tolerance_for_labels(self.facts[0])
+        solving = replace(solving, tol=tol, prefers_exact=False)
+        return replace(self.options.spectral, method=method, solving=solving)
+
+    def _seen(self, vectors: Tensor, k: int) -> Tensor | None:
+        """The nodes to cluster: no padding, and no components on which the vectors vanish."""
+        present = self.matrix.present
+        if self.options.is_published or not (count := int(self.components.max())):
+            return present
+        mass = (vectors / vectors.abs().amax((1, 2), keepdim=True)).square().sum(2)
+        real = torch.ones_like(mass, dtype=torch.bool) if present is None else present
+        sums, sizes = (
+            mass.new_zeros(len(mass), count + 1).scatter_add_(1, self.components, each)
+            for each in (mass, real.to(mass))
+        )
+        means = sums / sizes.clamp_min(1)
+        seen = (means > _UNSEEN * means.amax(1, keepdim=True)).gather(1, self.components) & real
+        return seen.where(seen.sum(1, keepdim=True) >= k, real)
 
     # Few vectors, and k-means
 
-    def solve_narrow(self, k: int, options: SpectralOptions) -> tuple[Solved, int]:
-        """The eigenpairs for k clusters, and how many of them to use."""
+    def solve_narrow(self, k: int, options: SpectralOptions) -> tuple[Eigenpairs, Tensor]:
+        """The eigenpairs for k clusters, and how many of them each graph uses."""
         dim = self.options.dim
-        spare = dim is None and k > 1 and self.constant_takes_a_place()
+        spare = dim is None and k > 1 and policy.constant_takes_a_place(self.facts[0], self.options)
         count = max(k - 1 + spare, 1) if dim is None else self.at_most_nodes("dim", dim)
-        solved = solve_group(self.group, self.weight, count, options, start=self._start)
+        pairs = solve_matrix(self.matrix, count, options, start=self._start)
+        used = torch.full((len(self.facts),), count, device=self.matrix.device)
         # If the first vector already splits the nodes in two, a second would only add noise.
-        if spare and k == 2 and not _is_one_signed(solved.vectors[0, :, 0].detach()):
-            return solved, 1
-        return solved, count
-
-    def constant_takes_a_place(self) -> bool:
-        return policy.constant_takes_a_place(self.facts, self.options, bool(self.weight.min() > 0))
+        if spare and k == 2:
+            used = 1 + _is_one_signed(pairs.vectors[..., 0].detach())
+        return pairs, used
 
     def _kmeans(self, k: int, plan: policy.Plan) -> Embedded:
         if k not in self._by_kmeans:
-            solved, count = self.solve_narrow(k, self._for_labels(plan.method))
-            vectors = solved.vectors[0, :, :count]
-            points = unit_rows(vectors) if self.options.spectral.normalize_rows else vectors
-            labelling = _cluster_points(points, self._seen(vectors, k), k)
-            self._by_kmeans[k] = Embedded(plan, solved, points, labelling)
+            pairs, used = self.solve_narrow(k, self._for_labels(plan.method))
+            columns = torch.arange(pairs.vectors.shape[2], device=used.device)
+            points = vectors = pairs.vectors * (columns < used[:, None, None])
+            if self.options.spectral.normalize_rows:
+                points = unit_rows(vectors, self.matrix.sizes)
+            seen = self._seen(vectors, k)
+            found = kmeans((points / points.abs().amax((1, 2), keepdim=True)).float(), k, seen)
+            labelling = _labelling(found.labels, margins(found), seen, k)
+            tie = pairs.ties()[1][:, : k - 1].any(1)
+            self._by_kmeans[k] = Embedded(plan, pairs, points, used, labelling, tie)
         return self._by_kmeans[k]
-
-    def _seen(self, vectors: Tensor, k: int) -> Tensor | None:
-        """Leave out components on which the vectors vanish: their rows would claim a centre."""
-        if self.options.is_published or not self.components.any():
-            return None
-        mass = (vectors / vectors.abs().max()).square().sum(1)
-        means = self.components.bincount(mass) / self.components.bincount()
-        seen = (means > _UNSEEN * means.max())[self.components]
-        return seen if seen.sum() >= k else None
 
     # Many weighted vectors, and agglomeration
 
-    def _solve_wide(self, k: int) -> Solved:
-        count = min(k + policy.EXTRA_VECTORS + 1, self.facts.size)
-        if self._wide is None or self._wide.values.shape[1] < count:
+    def solve_wide(self, k: int, required: int) -> Eigenpairs:
+        """The pairs for up to k clusters. A large graph may give only the `required`."""
+        count = min(k + policy.EXTRA_VECTORS + 1, self.matrix.size)
+        if self._wide is None or self._wide[0] < count:
+            least = max(required, 1) if policy.is_large(self.facts[0]) else None
             options = self._for_labels("sponge")
-            self._wide = solve_group(self.group, self.weight, count, options, start=self._start)
-        return self._wide
+            pairs = solve_matrix(self.matrix, count, options, start=self._start, required=least)
+            self._wide = count, pairs
+        return self._wide[1]
 
-    @cached_property
-    def _neutral(self) -> float:
-        """The ratio of the traces of SPONGE's P and Q."""
-        share, spectral = self.facts.positive_share, self.options.spectral
-        return (share + spectral.tau_neg * (1 - share)) / (1 - share + spectral.tau_pos * share)
+    def levels(self, pairs: Eigenpairs) -> tuple[Tensor, Tensor]:
+        """The eigenvalues with the next one, and that of a random vector: tr P / tr Q."""
+        values = torch.cat([pairs.solution.values, pairs.solution.next_value], 1) * pairs.unit
+        share = values.new_tensor([[facts.positive_share] for facts in self.facts])
+        tau_pos, tau_neg = self.options.spectral.tau_pos, self.options.spectral.tau_neg
+        return values, (share + tau_neg * (1 - share)) / (1 - share + tau_pos * share)
 
-    def _values(self, k: int) -> Tensor:
-        pairs = self._solve_wide(k).pairs
-        return pairs.solution.values * pairs.balanced.unit
-
-    def gaps(self, k: int) -> list[float]:
-        return (self._neutral - self._values(k)[0]).tolist()
-
-    def cloud(self, k: int, width: int | None = None) -> Cloud:
-        values, vectors = self._values(k), self._solve_wide(k).vectors
-        neutral = values.new_full((1, 1), self._neutral)
-        size = values.new_full((1, 1), self.facts.size)
-        if width is not None:
-            return gap_weighted(values, vectors, size, neutral, 2, width)
-        return gap_weighted(values, vectors, size, neutral, k, k + policy.EXTRA_VECTORS)
+    def cloud(self, pairs: Eigenpairs, k: int, width: int) -> Cloud:
+        values, neutral = self.levels(pairs)
+        return gap_weighted(values, pairs.vectors, self.matrix.sizes, neutral, k, width)
 
     def agglomerated(self, k: int) -> tuple[Tensor, Tensor]:
         if k not in self._agglomerated:
-            self._agglomerated[k] = agglomerate(self.cloud(k), k)
+            cloud = self.cloud(self.solve_wide(k, k - 1), k, k + policy.EXTRA_VECTORS)
+            self._agglomerated[k] = agglomerate(cloud, k)
         return self._agglomerated[k]
 
-
-def _is_one_signed(vector: Tensor) -> bool:
-    mass = (vector / vector.abs().max()).square()
-    share = float(mass[vector > 0].sum() / mass.sum())
-    return min(share, 1 - share) < _ONE_SIGNED
-
-
-def _cluster_points(points: Tensor, seen: Tensor | None, k: int) -> Labelling:
-    points = (points / points.abs().max()).float()
-    fitted = points if seen is None else points[seen]
-    found = kmeans(fitted, k)
-    labels, confidence = found.labels, margins(fitted, found.centres)
-    if seen is not None:
-        labels = labels.new_full(seen.shape, int(found.sizes.argmax())).masked_scatter_(
-            seen, labels
+    def _by_agglomeration(self, k: int, plan: policy.Plan) -> Embedded:
+        pairs = self.solve_wide(k, k - 1)
+        cloud = self.cloud(pairs, k, k + policy.EXTRA_VECTORS)
+        seen = self._seen(cloud.points * cloud.mass[..., None], k)
+        # The embedding holds both sides of a tie, but k clusters still take only one of them.
+        among = pairs.ties()[0]
+        tie = (
+            among[:, k - 2, k - 1] & among[:, k - 1, k]
+            if 1 < k < among.shape[1]
+            else cloud.used < 0
         )
-        confidence = confidence.new_zeros(seen.shape).masked_scatter_(seen, confidence)
-    return Labelling(labels, confidence)
+        labelling = _labelling(*self.agglomerated(k), seen, k)
+        return Embedded(plan, pairs, cloud.points, cloud.used, labelling, tie)
+
+
+def _is_one_signed(vectors: Tensor) -> Tensor:
+    mass = (vectors / vectors.abs().amax(1, keepdim=True)).square()
+    share = (mass * (vectors > 0)).sum(1) / mass.sum(1)
+    return torch.minimum(share, 1 - share) < _ONE_SIGNED
+
+
+def _labelling(labels: Tensor, confidence: Tensor, seen: Tensor | None, k: int) -> Labelling:
+    """Nodes that are not `seen` join the largest cluster, with no confidence."""
+    if seen is None:
+        return Labelling.unrefined(labels, confidence)
+    sizes = labels.new_zeros(len(labels), k).scatter_add_(1, labels, seen.long())
+    return Labelling.unrefined(labels.where(seen, sizes.argmax(1, keepdim=True)), confidence * seen)

@@ -7,11 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.linalg.chunks import chunks
+from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.spectral.objective import sponge_objective, sum_of_ratios
 
-_SAMPLE = 2**12
+_SAMPLE = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +47,23 @@ class Quality:
 
 
 def measure_quality(
-    graph: SignedGraph, labels: Tensor, k: int, tau_pos: float, tau_neg: float
+    matrix: Matrix, labels: Tensor, between: Tensor, tau_pos: float, tau_neg: float
 ) -> Quality:
-    magnitudes = labels.new_zeros(4 * k, dtype=torch.float64)
-    counts = labels.new_zeros(4 * k)
-    for part in chunks(len(graph.edge_weight), graph.device):
-        weight = graph.edge_weight[part].detach()
-        own, other = (labels.index_select(0, end[part]) for end in graph.edge_index)
-        cell = (4 * own).add_(own != other, alpha=2).add_(weight < 0)
-        magnitudes.index_add_(0, cell, weight.abs().double())
-        counts += cell.bincount(minlength=4 * k)
+    """`between` [2, k, k] holds each sign's magnitude between the clusters of `labels` [n]."""
+    k = between.shape[1]
     # Each edge is stored twice: an inside edge twice in one cluster, any other once in each of two.
-    pos_in, neg_in, pos_out, neg_out = magnitudes.view(k, 4).T
+    pos_in, neg_in = between.diagonal(0, 1, 2)
+    pos_out, neg_out = (between * (1 - torch.eye(k, device=between.device))).sum(2)
+    counts = matrix.map(lambda weight: weight.sign().to(torch.int8)).between(labels[None], k)[:, 0]
+    num_edges = round(float(counts.sum())) // 2
+    violated_edges = round(float(counts[0].sum() - counts[0].trace() + counts[1].trace())) // 2
     volumes = pos_in + pos_out, neg_in + neg_out
-    violated_edges = int(counts.view(k, 4)[:, 1:3].sum()) // 2
     violated, sizes = neg_in + pos_out, labels.bincount(minlength=k)
     return Quality(
         violated_edges=violated_edges,
         violated_weight=float(violated.sum()) / 2,
-        violated_edge_share=violated_edges / graph.num_edges,
-        violated_weight_share=float(violated.sum() / magnitudes.sum()),
+        violated_edge_share=violated_edges / num_edges,
+        violated_weight_share=float(violated.sum() / between.sum()),
         sponge_objective=float(sponge_objective((pos_out, neg_out), volumes, tau_pos, tau_neg)),
         bnc_objective=float(sum_of_ratios(violated, volumes[0] + volumes[1])),
         sizes=sizes,
@@ -76,24 +72,32 @@ def measure_quality(
         positive_outside=pos_out,
         negative_outside=neg_out,
         over_chance=_over_chance(
-            graph, sizes, float((pos_in - neg_in).sum()) / 2, float((pos_out - neg_out).sum()) / 2
+            matrix,
+            num_edges,
+            sizes,
+            float((pos_in - neg_in).sum()) / 2,
+            float((pos_out - neg_out).sum()) / 2,
         ),
     )
 
 
-def _over_chance(graph: SignedGraph, sizes: Tensor, inside: float, outside: float) -> float:
+def _over_chance(
+    matrix: Matrix, num_edges: int, sizes: Tensor, inside: float, outside: float
+) -> float:
     """Chance is bounded by Chernoff's inequality for one partition, times their number."""
-    n, sizes = graph.num_nodes, sizes.double()
+    n, sizes = matrix.size, sizes.double()
     pairs = n * (n - 1) / 2
     share = float((sizes * (sizes - 1)).sum()) / 2 / pairs
     if not 0 < share < 1:
         return math.nan
     mean = (inside + outside) / pairs
-    sample = graph.edge_weight.detach()[:: 1 + graph.num_edges // _SAMPLE].double()
+    sample = matrix.sample(_SAMPLE)[0]
+    sample = sample[sample != 0].double()
+    sample = sample[:: 1 + len(sample) // _SAMPLE]
     # The last entry stands for all pairs without an edge.
     centred = pad(sample, (0, 1)) - mean
-    counts = torch.full_like(centred, graph.num_edges / len(sample))
-    counts[-1] = pairs - graph.num_edges
+    counts = torch.full_like(centred, num_edges / max(len(sample), 1))
+    counts[-1] = pairs - num_edges
     deviation = float(share * (1 - share) * (counts @ centred.square())) ** 0.5
     if not deviation > 1e-6 * abs(mean):
         return 0.0

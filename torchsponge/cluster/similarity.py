@@ -36,7 +36,7 @@ class Cloud:
 def gap_weighted(
     values: Tensor, vectors: Tensor, size: Tensor, neutral: Tensor, k: int, width: int
 ) -> Cloud:
-    """Weigh up to `width` of the `vectors` by how far their `values` lie below the next one.
+    """Weigh up to `width` of the `vectors` by how far their `values` lie below the next value.
 
     A vector thus fades out before another can take its place, which keeps the embedding continuous
     in the weights. Beyond the k-th, so do those that reach the mean of the rest. `neutral`
@@ -44,7 +44,7 @@ def gap_weighted(
     """
     finite = values.isfinite()
     values = values.where(finite, values.where(finite, 0).amax(1, keepdim=True))
-    last = min(width, values.shape[1] - 1)
+    last = min(width, vectors.shape[2])
     # The eigenvalues average about `neutral`, so a strong first one leaves the rest a higher mean.
     bulk = neutral + (neutral - values[:, :1]) / (size - 1)
     level = values[:, last, None].minimum(values[:, min(k, last), None].maximum(bulk))
@@ -53,7 +53,7 @@ def gap_weighted(
     gaps[:, 0] = 1
     rows = vectors[..., :last].double() * gaps[:, None] ** _GAP_POWER
     rows = pad(rows / rows.abs().amax((1, 2), keepdim=True), (0, width - last))
-    return Cloud(unit_rows(rows), rows.norm(dim=2), gaps.count_nonzero(1))
+    return Cloud(unit_rows(rows, size), rows.norm(dim=2), gaps.count_nonzero(1))
 
 
 def agglomerate(cloud: Cloud, k: int) -> tuple[Tensor, Tensor]:

@@ -30,8 +30,9 @@ def collate(graphs: Iterable[Any]) -> SignedGraph:
     names = None
     if all(item.names is not None for item in items):
         names = tuple((i, name) for i, item in enumerate(items) for name in item.names or ())
+    index = torch.cat([g.edge_index + s for g, s in zip(items, starts, strict=True)], 1)
     return items[0]._with(
-        edge_index=torch.cat([g.edge_index + s for g, s in zip(items, starts, strict=True)], 1),
+        edge_index=index,
         edge_weight=torch.cat([item.edge_weight for item in items]),
         num_nodes=sum(sizes),
         names=names,

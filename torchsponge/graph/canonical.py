@@ -34,22 +34,26 @@ def _is_canonical(edge_index: Tensor, edge_weight: Tensor, num_nodes: int) -> bo
         torch.int64 if edge_weight.element_size() == 8 else torch.int32
     )
     checksum = edge_index.new_zeros(())
-    previous = -1
-    for part in chunks(len(bits), bits.device):
+    least_step = edge_index.new_ones(())  # Below 1 after a repeat, a self-loop or a zero.
+    previous = edge_index.new_full((1,), -1)
+    for number, part in enumerate(chunks(len(bits), bits.device)):
         row, col = edge_index[0, part], edge_index[1, part]
         key = torch.add(col, row, alpha=num_nodes)
         side = (col - row).sign_()
-        present = min(int(side.count_nonzero()), int(edge_weight[part].count_nonzero()))
-        if present < len(key) or key[0] <= previous or (len(key) > 1 and key.diff().min() <= 0):
+        present = torch.minimum(side.count_nonzero(), edge_weight[part].count_nonzero())
+        steps = [least_step, key[0] - previous[0], present - len(key) + 1]
+        least_step = torch.stack(steps + ([key.diff().min()] if len(key) > 1 else [])).min()
+        previous = key[-1:]
+        # Unsorted input shows at once. Later parts are spared the wait for the device.
+        if number == 0 and least_step < 1:
             return False
-        previous = int(key[-1])
         mixed = torch.minimum(key, torch.add(row, col, alpha=num_nodes)).mul_(_MIXERS[0])
         mixed ^= bits[part]
         for mixer in _MIXERS:
             mixed ^= mixed >> 29
             mixed *= mixer
         checksum += mixed.mul_(side).sum()
-    return bool(checksum == 0)
+    return bool((checksum == 0) & (least_step >= 1))
 
 
 class EdgeMerger:
@@ -85,10 +89,12 @@ class EdgeMerger:
         if symmetrize == "sum":
             merged = upward + downward
         else:
-            both = upward.detach().bool() & downward.detach().bool()
-            self.warned = self.warned or _warn_of_disagreement(upward, downward, both)
-            share = both.to(slots.dtype).mul_(-0.5).add_(1)
-            merged = torch.addcmul(upward * share, downward, share)
+            if not (self.warned or torch.equal(upward, downward)):
+                typical = torch.maximum(upward.abs(), downward.abs()).mean()
+                self.warned = warn_of_disagreements(
+                    int(count_disagreements(upward, downward, typical))
+                )
+            merged = mean_of_present(upward, downward)
         edge_index, weight = self._edge_index, merged.index_select(0, self._pair_of_entry)
         if merged.count_nonzero() < len(merged):
             kept = weight.detach().nonzero().squeeze(1)
@@ -97,14 +103,23 @@ class EdgeMerger:
         return edge_index, weight
 
 
+def mean_of_present(upward: Tensor, downward: Tensor) -> Tensor:
+    """The mean of two directions, or the one that is not zero."""
+    both = upward.detach().bool() & downward.detach().bool()
+    share = both.to(upward.dtype).mul_(-0.5).add_(1)
+    return torch.addcmul(upward * share, downward, share)
+
+
 @torch.no_grad()
-def _warn_of_disagreement(upward: Tensor, downward: Tensor, both: Tensor) -> bool:
-    if not both.any() or torch.equal(upward, downward):
-        return False
-    size = torch.maximum(upward.abs(), downward.abs())
+def count_disagreements(upward: Tensor, downward: Tensor, typical: Tensor) -> Tensor:
     # A computed matrix, such as a correlation, is symmetric only up to rounding.
-    rounding = size.add_(size.mean() * 0.1).mul_(1e-5)
-    if count := int(((upward - downward).abs_() > rounding).logical_and_(both).count_nonzero()):
+    rounding = torch.maximum(upward.abs(), downward.abs()).add_(typical * 0.1).mul_(1e-5)
+    differs = (upward - downward).abs_() > rounding
+    return differs.logical_and_(upward).logical_and_(downward).count_nonzero()
+
+
+def warn_of_disagreements(count: int) -> bool:
+    if count:
         warn(
             f"The two directions disagree for {count:,} pair(s) of nodes, so each pair takes their "
             "mean. Use symmetrize='sum' to add the directions, or pass a symmetric graph."

@@ -2,8 +2,9 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import one_of
+from torchsponge.graph.dense import canonical_matrix, is_worth_keeping_dense
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import as_indices, as_weights, require_nodes_fit, to_tensor
+from torchsponge.linalg.buffers import empty
+from torchsponge.linalg.solve import SMALL
 
 
 @dataclass
@@ -25,6 +29,25 @@ class Entries:
     per_node: dict[str, Any] = field(default_factory=dict)
     # An undirected container lists a pair's whole weight, so it has no directions to add.
     undirected: bool = False
+    # A large dense matrix stands here, in place of `index` and `weight`.
+    matrix: Tensor | None = None
+
+    def listed(self) -> "Entries":
+        if self.matrix is None:
+            return self
+        entries = _list_entries(self.matrix)
+        return replace(self, index=entries.index, weight=entries.weight, matrix=None)
+
+    def to_graph(self, symmetrize: str = "mean", *, may_share: bool = False) -> SignedGraph:
+        symmetrize = "mean" if self.undirected else symmetrize
+        if self.matrix is None:
+            return SignedGraph(
+                self.index, self.weight, self.num_nodes, symmetrize=symmetrize, **self.per_node
+            )
+        matrix = self.matrix
+        if not self.undirected:
+            matrix = canonical_matrix(matrix, symmetrize, may_share=may_share)
+        return SignedGraph._from_dense(matrix, self.per_node.get("names"))
 
 
 def as_graph(
@@ -51,13 +74,12 @@ def as_graph(
     entries = read_entries(adj, num_nodes)
     if names is not None:
         entries.per_node["names"] = names
-    return SignedGraph(
-        entries.index,
-        entries.weight,
-        entries.num_nodes,
-        symmetrize="mean" if entries.undirected else symmetrize,
-        **entries.per_node,
-    )
+    return entries.to_graph(symmetrize)
+
+
+def borrow_graph(adj: Any) -> SignedGraph:
+    """`as_graph` for the length of one call without gradients: it may share a dense matrix."""
+    return read_entries(adj).to_graph(may_share=True)
 
 
 def read_entries(adj: Any, num_nodes: int | None = None) -> Entries:
@@ -79,6 +101,8 @@ def _is_instance(value: Any, module: str, name: str) -> bool:
 def _dispatch(adj: Any) -> Entries:
     if isinstance(adj, SignedGraph):
         per_node = {name: getattr(adj, name) for name in ("names", "x", "y", "batch")}
+        if (dense := adj._dense) is not None:
+            return Entries(None, None, adj.num_nodes, per_node, undirected=True, matrix=dense)
         return Entries(adj.edge_index, adj.edge_weight, adj.num_nodes, per_node, undirected=True)
     if isinstance(adj, str | os.PathLike):
         raise ValueError(f"{adj!r} is a path, not a graph. Read it first with read_graph(path).")
@@ -97,7 +121,7 @@ def _dispatch(adj: Any) -> Entries:
         row, col, weight = adj.coo()
         return Entries(torch.stack([row, col]), weight, _side(adj.sizes()))
     if isinstance(adj, tuple | list) or hasattr(adj, "__array__"):
-        return _from_tensor(to_tensor(adj, "The adjacency matrix"))
+        return _from_array(adj, "The adjacency matrix")
     raise ValueError(
         f"Cannot read a graph from a {type(adj).__name__}. Pass a square matrix, a NetworkX graph, "
         "a PyG Data, (edge_index, edge_weight) or (A_pos, A_neg)."
@@ -121,11 +145,28 @@ def _side(shape: Iterable[int]) -> int:
     return sizes[0]
 
 
+def _from_array(values: Any, what: str) -> Entries:
+    is_plain = type(values) is np.ndarray and values.dtype in (np.float32, np.float64)
+    # A large matrix is only read, so a frozen or column-major one, as pandas has, needs no copy.
+    if is_plain and values.flags.forc and values.ndim == 2 and len(values) == len(values.T) > SMALL:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The given NumPy array is not writable")
+            return _from_tensor(torch.from_numpy(values.T if values.flags.fnc else values))
+    return _from_tensor(to_tensor(values, what))
+
+
+def _list_entries(matrix: Tensor) -> Entries:
+    # The diagonal is no edge, whatever it holds.
+    row, col = matrix.detach().ne(0).fill_diagonal_(False).nonzero(as_tuple=True)
+    return Entries(torch.stack([row, col]), matrix[row, col], len(matrix))
+
+
 def _from_tensor(matrix: Tensor) -> Entries:
     n = _side(matrix.shape)
     if matrix.layout == torch.strided:
-        row, col = matrix.detach().nonzero(as_tuple=True)
-        return Entries(torch.stack([row, col]), matrix[row, col], n)
+        if not is_worth_keeping_dense(matrix):
+            return _list_entries(matrix)
+        return Entries(None, None, n, matrix=matrix)
     if matrix.layout == torch.sparse_csr:
         return _from_csr(matrix.crow_indices(), matrix.col_indices(), matrix.values())
     # Promote first: repeated entries of a small integer type could overflow as they add up.
@@ -136,8 +177,8 @@ def _from_tensor(matrix: Tensor) -> Entries:
 
 
 def _from_csr(offsets: Tensor, columns: Tensor, weight: Any) -> Entries:
-    index = columns.new_empty((2, len(columns)), dtype=torch.int64)
-    index[0] = torch.repeat_interleave(offsets.diff())
+    index = empty(columns, 2, len(columns), dtype=torch.int64)
+    index[0] = torch.repeat_interleave(offsets.diff(), output_size=len(columns))
     index[1] = columns
     return Entries(index, weight, len(offsets) - 1)
 
@@ -153,7 +194,7 @@ def _from_scipy(matrix: Any) -> Entries:
 
 
 def _from_two_signs(positive: Any, negative: Any) -> Entries:
-    first, second = _dispatch(positive), _dispatch(negative)
+    first, second = _dispatch(positive).listed(), _dispatch(negative).listed()
     if first.num_nodes != second.num_nodes or first.per_node != second.per_node:
         raise ValueError("A_pos and A_neg must have the same nodes, in the same order.")
     weights = [as_weights(to_tensor(part.weight, "A weight")) for part in (first, second)]
@@ -206,7 +247,7 @@ def _from_frame(frame: Any) -> Entries:
     else:
         values = frame.to_numpy()
         values = np.where(pd.isna(values), np.nan, values) if values.dtype == object else values
-        entries = _from_tensor(to_tensor(values, "The DataFrame"))
+        entries = _from_array(values, "The DataFrame")
     if rows != numbered or set(texts[0]) != set(texts[1]):
         entries.per_node["names"] = columns if rows == numbered else rows
     return entries
@@ -242,7 +283,7 @@ def _from_pyg(data: Any) -> Entries:
     elif given("edge_index") is not None:
         entries = Entries(data.edge_index, weight)
     elif given("adj_t") is not None:
-        entries = _dispatch(data.adj_t)
+        entries = _dispatch(data.adj_t).listed()
     else:
         raise ValueError("The Data has no edge_index, pos_edge_index, neg_edge_index or adj_t.")
     if any(name in data for name in ("num_nodes", "x", "pos", "batch")):

@@ -4,7 +4,7 @@ import copy
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import torch
 from torch import Tensor
@@ -12,10 +12,14 @@ from torch import Tensor
 from torchsponge.diagnostics import require
 from torchsponge.graph.canonical import canonical_edges
 from torchsponge.graph.tensors import as_indices, as_weights, checked_edges, to_tensor
+from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.matrices.csr import csr_tensor
-from torchsponge.linalg.matrices.sparse import Pattern
+from torchsponge.linalg.matrices.dense import DenseMatrix
+from torchsponge.linalg.matrices.sparse import Pattern, SparseMatrix
 from torchsponge.linalg.memory import require_memory
+from torchsponge.linalg.solve import SMALL
 
+_BYTES_PER_LISTED_ENTRY = 48
 _NODE_FIELDS = ("x", "y", "batch")
 
 
@@ -26,6 +30,8 @@ class SignedGraph:
     Edges may be listed once or in both directions. Repeats in one direction add up, and a pair
     takes the mean of the directions present (their sum with `symmetrize="sum"`). Self-loops and
     zeros are dropped.
+
+    A graph from a large dense matrix keeps that form until `edge_index` or `edge_weight` is read.
 
     Attributes:
         edge_index: int64 [2, E], both directions, sorted by row and then column.
@@ -47,6 +53,7 @@ class SignedGraph:
     x: Tensor | None
     y: Tensor | None
     batch: Tensor | None
+    _dense = cast(Tensor | None, None)  # [n, n], in place of the first two
 
     def __init__(
         self,
@@ -60,8 +67,7 @@ class SignedGraph:
         batch: Any = None,
         symmetrize: str = "mean",
     ) -> None:
-        if names is not None:
-            names = tuple(names.tolist() if hasattr(names, "tolist") else names)
+        names = _as_names(names)
         if num_nodes is None:
             num_nodes = next((len(item) for item in (names, batch, x) if item is not None), None)
         index, weight, count = checked_edges(edge_index, edge_weight, num_nodes)
@@ -72,12 +78,33 @@ class SignedGraph:
             "y": None if y is None else to_tensor(y, "y", index.device),
             "batch": None if batch is None else checked_batch(batch, index, count),
         }
+        self._fill(count, per_node, edge_index=index, edge_weight=weight)
+
+    def _fill(self, count: int, per_node: dict[str, Any], **weights: Tensor) -> None:
         for field, values in per_node.items():
             if values is not None and len(values) != count:
                 raise ValueError(f"{field} has {len(values)} entries for {count} nodes.")
-        if names is not None:
-            _require_distinct(names)
-        vars(self).update(edge_index=index, edge_weight=weight, num_nodes=count, **per_node)
+        if per_node["names"] is not None:
+            _require_distinct(per_node["names"])
+        vars(self).update(**weights, num_nodes=count, **per_node)
+
+    @classmethod
+    def _from_dense(cls, matrix: Tensor, names: Any = None) -> "SignedGraph":
+        """The caller vouches that `matrix` is canonical."""
+        graph = object.__new__(cls)
+        per_node = {"names": _as_names(names), **dict.fromkeys(_NODE_FIELDS)}
+        graph._fill(len(matrix), per_node, _dense=matrix)
+        return graph
+
+    if not TYPE_CHECKING:  # To a type checker, this would make every attribute exist.
+
+        def __getattr__(self, name: str) -> Tensor:
+            if name not in ("edge_index", "edge_weight") or self._dense is None:
+                raise AttributeError(f"'SignedGraph' object has no attribute {name!r}")
+            # The caller may change the weights in place, so from now on they are the graph.
+            vars(self).update(_edge_list(self._dense))
+            vars(self).pop("_dense", None)
+            return vars(self)[name]
 
     def _with(self, **fields: Any) -> "SignedGraph":
         """A copy with some fields changed. The caller vouches that the edges stay canonical."""
@@ -86,9 +113,22 @@ class SignedGraph:
         return graph
 
     @property
+    def _weights(self) -> Tensor:
+        """The weights, in whichever form they are held."""
+        return self.edge_weight if (dense := self._dense) is None else dense
+
+    @property
+    def _matrix(self) -> Matrix:
+        if (dense := self._dense) is not None:
+            return DenseMatrix(dense[None])
+        return SparseMatrix(Pattern(self.edge_index, self.num_nodes), self.edge_weight)
+
+    @property
     def num_edges(self) -> int:
         """The number of joined pairs: half the length of `edge_weight`."""
-        return len(self.edge_weight) // 2
+        return (
+            len(self.edge_weight) if self._dense is None else int(self._matrix.counts.sum())
+        ) // 2
 
     @property
     def num_graphs(self) -> int:
@@ -96,10 +136,10 @@ class SignedGraph:
 
     @property
     def device(self) -> torch.device:
-        return self.edge_weight.device
+        return self._weights.device
 
     def __repr__(self) -> str:
-        negative = int((self.edge_weight < 0).sum()) // 2
+        negative = int((self._weights < 0).count_nonzero()) // 2
         graphs = "" if self.batch is None else f"{self.num_graphs} graphs, "
         return (
             f"SignedGraph({graphs}{self.num_nodes} nodes, "
@@ -108,7 +148,9 @@ class SignedGraph:
 
     def to(self, *args: Any, **kwargs: Any) -> "SignedGraph":
         """Move to a device, or change the weights' dtype, as `Tensor.to` does."""
-        weight = as_weights(self.edge_weight.to(*args, **kwargs))
+        weight = as_weights(self._weights.to(*args, **kwargs))
+        if self._dense is not None:
+            return self._with(_dense=weight)
         moved = {
             field: tensor.to(weight.device)
             for field in ("edge_index", *_NODE_FIELDS)
@@ -133,6 +175,13 @@ class SignedGraph:
                 f"nodes must be a mask of length {self.num_nodes}, or distinct indices below that."
             )
         nodes = as_indices(nodes, "nodes")
+        fields = {f: v[nodes] for f in _NODE_FIELDS if (v := getattr(self, f)) is not None}
+        if self.names is not None:
+            fields["names"] = tuple(self.names[node] for node in nodes.tolist())
+        if (dense := self._dense) is not None:
+            part = dense[nodes[:, None], nodes]
+            held = {"_dense": part} if len(nodes) > SMALL else {"_dense": None, **_edge_list(part)}
+            return self._with(**held, num_nodes=len(nodes), **fields)
         position = nodes.new_full((self.num_nodes,), -1)
         position[nodes] = torch.arange(len(nodes), device=self.device)
         index, weight = position[self.edge_index], self.edge_weight
@@ -141,20 +190,19 @@ class SignedGraph:
         if (nodes.diff() < 0).any():
             order = (index[0] * len(nodes) + index[1]).argsort()
             index, weight = index[:, order], weight[order]
-        fields = {f: v[nodes] for f in _NODE_FIELDS if (v := getattr(self, f)) is not None}
-        if self.names is not None:
-            fields["names"] = tuple(self.names[node] for node in nodes.tolist())
         return self._with(edge_index=index, edge_weight=weight, num_nodes=len(nodes), **fields)
 
     def components(self) -> Tensor:
         """Each node's connected component, int64 [n], numbered by falling size."""
-        return number_by_size(Pattern(self.edge_index, self.num_nodes).components())
+        return number_by_size(self._matrix.components())[0]
 
     def largest_component(self) -> "SignedGraph":
         return self.subgraph(self.components() == 0)
 
     def to_dense(self) -> Tensor:
         """The adjacency matrix [n, n]."""
+        if self._dense is not None:
+            return self._dense.clone()
         n = self.num_nodes
         size = n * n * self.edge_weight.element_size()
         require_memory(size, self.device, f"A dense {n:,} x {n:,} matrix", "Use to_sparse().")
@@ -210,7 +258,8 @@ class SignedGraph:
     def to_pyg(self) -> Any:
         """A PyTorch Geometric `Data`."""
         pyg = require("torch_geometric.data", package="torch-geometric", purpose="to_pyg")
-        fields = {field: value for field, value in vars(self).items() if value is not None}
+        stored = ("edge_index", "edge_weight", "num_nodes", "names", *_NODE_FIELDS)
+        fields = {field: value for field in stored if (value := getattr(self, field)) is not None}
         if self.names is not None:
             fields["names"] = list(self.names)
         return pyg.Data(**fields)
@@ -226,6 +275,19 @@ class SignedGraph:
         return module.SparseTensor.from_edge_index(
             self.edge_index, self.edge_weight, shape, is_sorted=True
         )
+
+
+def _edge_list(dense: Tensor) -> dict[str, Tensor]:
+    what = f"The edge list of a dense graph of {len(dense):,} nodes"
+    require_memory(_BYTES_PER_LISTED_ENTRY * dense.numel(), dense.device, what, "Use to_dense().")
+    # Whatever mode the first reader is in, later ones may need the history.
+    with torch.inference_mode(False), torch.enable_grad():
+        index = dense.detach().nonzero().T.contiguous()
+        return {"edge_index": index, "edge_weight": dense[index[0], index[1]]}
+
+
+def _as_names(names: Any) -> tuple[Hashable, ...] | None:
+    return None if names is None else tuple(names.tolist() if hasattr(names, "tolist") else names)
 
 
 def checked_batch(batch: Any, edge_index: Tensor, num_nodes: int) -> Tensor:
@@ -247,11 +309,16 @@ def _require_distinct(names: tuple[Hashable, ...]) -> None:
         raise ValueError(f"{count} nodes are named {name!r}. Give each node its own name.")
 
 
-def number_by_size(groups: Tensor) -> Tensor:
-    """Renumber `groups` from 0 by falling size; of equal groups, the one seen first leads."""
-    if not len(groups):
+def number_by_size(groups: Tensor, present: Tensor | None = None) -> Tensor:
+    """Renumber each row of `groups` from 0 by falling size; of equal groups, the first seen leads.
+
+    Only nodes that are `present` count.
+    """
+    graphs, n = groups.shape
+    if not n:
         return groups
-    sizes = groups.bincount()
-    nodes = torch.arange(len(groups), device=groups.device)
-    first = torch.full_like(sizes, len(groups)).scatter_reduce_(0, groups, nodes, "amin")
-    return (first - sizes * (len(groups) + 1)).argsort().argsort()[groups]
+    counted = torch.ones_like(groups) if present is None else present.long()
+    sizes = groups.new_zeros(graphs, int(groups.max()) + 1).scatter_add_(1, groups, counted)
+    nodes = torch.arange(n, device=groups.device).expand_as(groups)
+    first = torch.full_like(sizes, n).scatter_reduce_(1, groups, nodes, "amin")
+    return (first - sizes * (n + 1)).argsort(1).argsort(1).gather(1, groups)

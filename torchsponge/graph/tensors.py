@@ -45,14 +45,15 @@ def as_weights(values: Tensor) -> Tensor:
     return values if values.dtype == torch.float64 else values.float()
 
 
-def require_finite(edge_index: Tensor, edge_weight: Tensor) -> None:
+def require_finite(edge_index: Tensor, edge_weight: Tensor, *, counted: bool = True) -> None:
+    """Without `counted`, these are only some of the graph's entries."""
     weight = edge_weight.detach()
     if weight.sum().isfinite() or not len(bad := (~weight.isfinite()).nonzero()):
         return
     source, target = edge_index[:, bad[0, 0]].tolist()
     raise ValueError(
-        f"{len(bad)} edge weight(s) are NaN or infinite, the first between nodes {source} and "
-        f"{target} ({weight[bad[0, 0]].item()}). Replace them; 0 means no edge."
+        f"{len(bad) if counted else 'Some'} edge weight(s) are NaN or infinite, the first between "
+        f"nodes {source} and {target} ({weight[bad[0, 0]].item()}). Replace them; 0 means no edge."
     )
 
 
@@ -92,7 +93,7 @@ def checked_edges(
 
 
 def _count_nodes(index: Tensor, num_nodes: int | None) -> int:
-    low, high = (int(end) for end in index.aminmax()) if index.numel() else (0, -1)
+    low, high = torch.stack(index.aminmax()).tolist() if index.numel() else (0, -1)
     if isinstance(num_nodes, Tensor) and num_nodes.numel() == 1:
         num_nodes = int(num_nodes)
     count = high + 1 if num_nodes is None else whole_number("num_nodes", num_nodes, least=0)

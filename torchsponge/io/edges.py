@@ -15,14 +15,13 @@ class Edges:
     """Edges as the file lists them, before directions and repeats are merged."""
 
     index: np.ndarray
-    weight: np.ndarray
+    weight: np.ndarray  # [E], or a whole matrix [n, n] beside an empty index
     num_nodes: int
     names: list[str] | None = None
 
     @classmethod
     def from_matrix(cls, matrix: np.ndarray, names: list[str] | None = None) -> "Edges":
-        rows, columns = np.nonzero(matrix)
-        return cls(np.stack([rows, columns]), matrix[rows, columns], len(matrix), names)
+        return cls(np.empty((2, 0), dtype=np.int64), matrix, len(matrix), names)
 
 
 def check_node_count(count: int, options: ReadOptions) -> None:

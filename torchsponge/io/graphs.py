@@ -95,8 +95,11 @@ def read_graph(
     with naming_errors(path):
         edges = read_edges(load_bytes(path, options), options, format, (source, target, weight))
         # Imported late, so that a faulty file is refused without the wait for torch.
+        from torchsponge.graph.convert import as_graph
         from torchsponge.graph.signed_graph import SignedGraph
 
+        if edges.weight.ndim == 2:
+            return as_graph(_narrow(edges.weight), names=edges.names, symmetrize=symmetrize)
         return SignedGraph(
             edges.index,
             _narrow(edges.weight),
@@ -168,6 +171,7 @@ def _is_like_series(layout: Layout) -> bool:
 
 def _narrow(weight: np.ndarray) -> np.ndarray:
     """Small whole numbers become float32, as integer arrays do. Others keep their precision."""
-    if np.abs(weight).max(initial=0) <= 2**24 and (weight == weight.round()).all():
+    parts = np.array_split(weight, 1 + weight.size // 2**20)
+    if all(np.abs(part).max(initial=0) <= 2**24 and (part == part.round()).all() for part in parts):
         return weight.astype(np.float32)
     return weight

@@ -11,6 +11,7 @@ Both gradients end in Vᵀ, so they are gradients of the products PV and QV at f
 carries them from there to whatever P and Q were made of, touching stored entries only.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -25,13 +26,13 @@ from torchsponge.linalg.solve import Eigenpairs
 _GAP_AT_CUT_TIE = 0.1
 
 
-def differentiable(pencil: Pencil, pairs: Eigenpairs) -> tuple[Tensor, Tensor]:
-    """`pairs`' values and vectors, joined to the autograd history of `pencil`."""
+def differentiable(pencil: Pencil, pairs: Eigenpairs) -> Eigenpairs:
+    """`pairs`, with their values and vectors joined to the autograd history of `pencil`."""
     if not (torch.is_grad_enabled() and pencil.requires_grad):
-        return pairs.values, pairs.vectors
-    flat = pairs.vectors.flatten(0, 1)
-    images = (matrix.times(pencil.pattern, flat) for matrix in (pencil.p, pencil.q))
-    return _Implicit.apply(*images, _Rule(pairs))
+        return pairs
+    images = pencil.p.times(pairs.vectors), pencil.q.times(pairs.vectors)
+    values, vectors = _Implicit.apply(*images, _Rule(pairs))
+    return replace(pairs, values=values, vectors=vectors)
 
 
 class _Rule:
@@ -39,18 +40,19 @@ class _Rule:
         self.pairs = pairs
 
     def __call__(self, grad_values: Tensor, grad_vectors: Tensor) -> tuple[Tensor, Tensor]:
-        pairs, solution, balanced = self.pairs, self.pairs.solution, self.pairs.balanced
+        pairs, solution = self.pairs, self.pairs.solution
+        assert solution.solve_complement is not None
         vectors, dtype = pairs.vectors, pairs.vectors.dtype
         finite = solution.values.isfinite()
         shifts = solution.values.where(finite, 0)
-        values = shifts * balanced.unit
+        values = shifts * pairs.unit
         grad_vectors = grad_vectors * finite[:, None]
         tied, tied_at_cut = pairs.ties()
 
         shifts = shifts - _GAP_AT_CUT_TIE * solution.spread.gap_unit(shifts) * tied_at_cut
-        scale = balanced.scale[..., None]
+        scale = pairs.scale[..., None]
         outside = solution.solve_complement(shifts, grad_vectors * scale).nan_to_num_(0, 0, 0)
-        outside = (outside * (scale / balanced.unit[..., None])).to(dtype)
+        outside = (outside * (scale / pairs.unit[..., None])).to(dtype)
 
         overlap = (vectors.mT @ grad_vectors).double()
         gaps = values[:, None, :] - values[:, :, None]
@@ -58,7 +60,7 @@ class _Rule:
         for_p = vectors @ inside.to(dtype) - outside
         inside_q = inside * values[:, None] + 0.5 * overlap * tied
         for_q = outside * values[:, None].to(dtype) - vectors @ inside_q.to(dtype)
-        return for_p.flatten(0, 1), for_q.flatten(0, 1)
+        return for_p, for_q
 
 
 class _Implicit(torch.autograd.Function):

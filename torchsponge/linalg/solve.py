@@ -9,14 +9,14 @@ from torchsponge.checks import one_of, positive_number, whole_number
 from torchsponge.diagnostics import ConvergenceWarning, warn
 from torchsponge.linalg.pencil import Balanced, Pencil
 from torchsponge.linalg.solvers.block import block_width
-from torchsponge.linalg.solvers.direct import solve_dense
-from torchsponge.linalg.solvers.lobpcg import solve_sparse
-from torchsponge.linalg.spectrum import Solution
+from torchsponge.linalg.solvers.direct import solve_directly
+from torchsponge.linalg.solvers.iterative import solve_iteratively
+from torchsponge.linalg.solvers.solution import Request, Solution
 
 DEFAULT_TOL = {torch.float32: 1e-4, torch.float64: 1e-9}
 _DEFAULT_MAX_ITER = 500
-_SMALL = 400
-_LARGEST_DENSE = 1500
+SMALL = 400
+_LARGEST_CROWDED = 1500
 _LARGEST_FALLBACK = 6000
 
 
@@ -26,6 +26,8 @@ class SolverOptions:
     tol: float | None = None
     max_iter: int | None = None
     seed: int = 0
+    # Solve a dense graph of moderate size directly, though iterating would be faster.
+    prefers_exact: bool = True
 
     def __post_init__(self) -> None:
         one_of("solver", self.solver, ("auto", "lobpcg", "dense"))
@@ -35,26 +37,27 @@ class SolverOptions:
         if self.max_iter is not None:
             whole_number("max_iter", self.max_iter, least=1)
 
-    def goes_dense(self, size: int, entries: int, count: int) -> bool:
+    def is_direct(self, size: int, entries: int, count: int) -> bool:
         if self.solver == "dense" or block_width(count, size) <= count:
             return True
-        crowded = size <= _LARGEST_DENSE and entries >= size**2 / 4
-        return self.solver == "auto" and (size <= _SMALL or crowded or 12 * count >= size)
+        crowded = self.prefers_exact and size <= _LARGEST_CROWDED and entries >= size**2 / 4
+        return self.solver == "auto" and (size <= SMALL or crowded or 12 * count >= size)
 
 
 @dataclass(frozen=True)
 class Eigenpairs:
-    """The smallest eigenpairs of each block of a pencil, without autograd history."""
+    """The smallest eigenpairs of a pencil in its own units, for each of its graphs."""
 
-    values: Tensor  # [blocks, m]
-    vectors: Tensor  # [blocks, size, m]
+    values: Tensor  # [graphs, m]
+    vectors: Tensor  # [graphs, size, m]
     converged: bool
-    tol: float
-    balanced: Balanced
+    # The same for the balanced pencil, and the two factors that lead back from it.
     solution: Solution
+    unit: Tensor
+    scale: Tensor
 
     def ties(self) -> tuple[Tensor, Tensor]:
-        """Which values tie with each other [blocks, m, m], and with the next one [blocks, m]."""
+        """Which values tie with each other [graphs, m, m], and with the next one [graphs, m]."""
         values = self.solution.values
         # Closer than this, rounding in the loss outweighs the gap that it would be divided by.
         closeness = torch.finfo(self.vectors.dtype).eps ** 0.65
@@ -68,49 +71,50 @@ class Eigenpairs:
 
 @torch.no_grad()
 def smallest_eigenpairs(
-    pencil: Pencil, count: int, options: SolverOptions, start: Tensor | None = None
+    pencil: Pencil,
+    count: int,
+    options: SolverOptions,
+    start: Tensor | None = None,
+    required: int | None = None,
 ) -> Eigenpairs:
-    """Solve for `count` pairs in each block. `start` [n, any] holds vectors near the answer."""
+    """Solve for `count` pairs of each graph. `start` [graphs, size, any] may lie near them.
+
+    An iterative solver may return as few as `required`, if the others are slow to converge.
+    """
     tol = DEFAULT_TOL[pencil.dtype] if options.tol is None else float(options.tol)
+    request = Request(count, required or count, tol, int(options.max_iter or _DEFAULT_MAX_ITER))
     balanced = Balanced(pencil)
-    solution = _run(pencil, balanced, count, options, tol, start)
+    solution = _run(balanced, request, options, start)
 
     finite_values = solution.values.nan_to_num(posinf=0)
-    worst = float(solution.residuals.max())
-    floor = float(solution.spread.rounding(finite_values, torch.float64).max())
+    floors = (solution.spread.rounding(finite_values, d) for d in (torch.float64, pencil.dtype))
+    worst, floor, own_floor = torch.stack([solution.residuals, *floors]).amax((1, 2)).tolist()
     converged = solution.complete and max(worst, floor) <= tol
     if not converged:
         _warn_unconverged(solution, worst, floor, tol)
 
     # Rounding to float32 must not undo a tolerance that took float64 to meet.
-    fits = solution.spread.rounding(finite_values, pencil.dtype).max() <= tol
-    dtype = pencil.dtype if fits or solution.vectors.dtype == pencil.dtype else torch.float64
+    fits = own_floor <= tol or solution.vectors.dtype == pencil.dtype
+    dtype = pencil.dtype if fits else torch.float64
     vectors = solution.vectors.to(dtype) * balanced.scale.to(dtype)[..., None]
     values = (solution.values * balanced.unit).to(dtype)
-    return Eigenpairs(values, _fix_signs(vectors), converged, tol, balanced, solution)
+    if not pencil.requires_grad:
+        solution = replace(solution, solve_complement=None)  # It holds the assembled matrices.
+    return Eigenpairs(
+        values, _fix_signs(vectors), converged, solution, balanced.unit, balanced.scale
+    )
 
 
 def _run(
-    pencil: Pencil,
-    balanced: Balanced,
-    count: int,
-    options: SolverOptions,
-    tol: float,
-    start: Tensor | None,
+    pencil: Balanced, request: Request, options: SolverOptions, start: Tensor | None
 ) -> Solution:
-    size = pencil.block_size
-    if pencil.blocks > 1 or options.goes_dense(size, len(pencil.pattern.row), count):
-        return solve_dense(pencil, balanced, count)
+    source, count = pencil.source, request.count
+    size, is_stack = source.size, source.graphs > 1 or source.present is not None
+    if is_stack or options.is_direct(size, source.values.numel(), count):
+        return solve_directly(pencil, count)
     try:
-        solution = solve_sparse(
-            pencil,
-            balanced,
-            count,
-            tol=tol,
-            max_iter=int(options.max_iter or _DEFAULT_MAX_ITER),
-            seed=int(options.seed),
-            start=None if start is None else start / balanced.scale.T,
-        )
+        start = None if start is None else start[0] / pencil.scale.T
+        solution = solve_iteratively(pencil, request, int(options.seed), start)
     except torch.linalg.LinAlgError as error:
         if size > _LARGEST_FALLBACK:
             raise RuntimeError(
@@ -119,13 +123,11 @@ def _run(
             ) from error
         cause = "broke down"
     else:
-        reachable = solution.spread.rounding(solution.values, torch.float64).clamp_min(tol)
-        stalled = not (solution.complete and (solution.residuals <= reachable).all())
         left_to_us = options.solver == "auto" and options.max_iter is None
-        if not (stalled and left_to_us and size <= _LARGEST_FALLBACK):
+        if not (left_to_us and size <= _LARGEST_FALLBACK) or solution.is_final(request.tol):
             return solution
         cause = "stalled"
-    solution = solve_dense(pencil, balanced, count)
+    solution = solve_directly(pencil, count)
     return replace(solution, solver=f"dense (fallback after lobpcg {cause})")
 
 

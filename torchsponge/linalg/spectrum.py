@@ -1,11 +1,8 @@
-"""What an eigensolver returns."""
+"""The eigenpairs that a user gets."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from torch import Tensor
-
-from torchsponge.linalg.pencil import Spread
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,20 +32,3 @@ class Spectrum:
             f"converged={self.converged}, residual={float(self.residuals.max()):.1e}, "
             f"iterations={self.iterations}, solver={self.solver!r})"
         )
-
-
-@dataclass(frozen=True)
-class Solution:
-    """A solver's answer for a balanced pencil, with a leading axis for its blocks."""
-
-    values: Tensor  # float64 [blocks, m]
-    vectors: Tensor  # [blocks, size, m]
-    residuals: Tensor  # [blocks, m]
-    next_value: Tensor  # [blocks, 1]: the first eigenvalue left out, or an estimate from above
-    spread: Spread
-    iterations: int
-    solver: str
-    # (shifts [blocks, m], G) -> Y, with (P - shift Q) y = (I - QVVᵀ) g and VᵀQy = 0 by columns.
-    solve_complement: Callable[[Tensor, Tensor], Tensor]
-    # False if the run ended before it could rule out a smaller eigenvalue.
-    complete: bool = True

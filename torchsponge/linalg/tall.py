@@ -1,8 +1,24 @@
-"""Reductions over the long axis of tall blocks [n, m]."""
+"""Products and reductions along the long axis of tall blocks [n, m]."""
 
+import torch
 from torch import Tensor
+from torch.nn.functional import conv2d
 
 _RUN = 1024
+# Below this many multiplications, preparing a convolution costs more than it saves.
+_LEAST_FOR_CONVOLUTION = 2**24
+
+
+def tall_product(tall: Tensor, small: Tensor) -> Tensor:
+    """`tall @ small`, without autograd.
+
+    On the CPU a 1 x 1 convolution is the same product, by a kernel that is up to twice as fast.
+    """
+    is_large = tall.numel() * small.shape[1] >= _LEAST_FOR_CONVOLUTION
+    if not (is_large and tall.is_cpu and tall.dtype == torch.float32 and tall.is_contiguous()):
+        return tall @ small
+    pixels = tall.view(1, len(tall), 1, -1).permute(0, 3, 1, 2)
+    return conv2d(pixels, small.T[:, :, None, None])[0, :, :, 0].T
 
 
 def column_norms(block: Tensor) -> Tensor:

@@ -130,7 +130,7 @@ class SPONGEEmbedding(SpectralModule):
         if previous is not None:
             fits = previous.shape == (given.num_nodes, self.dim)
             previous = previous.to(given.weight.device) if fits else None
-        grouping, weight = memo.prepare(given, self.dim, options.solving)
+        grouping, weight = memo.prepare(given, options.solving)
         result, basis = embed(grouping, weight, self.dim, options, taus=taus, previous=previous)
         self._basis = basis if self.warm_start else None
         memo.remember(None if learning else (given.weight, options, result))

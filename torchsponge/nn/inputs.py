@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from torchsponge.graph.convert import Entries, from_signed_indices, read_entries
+from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import as_indices, checked_edges
 
 
@@ -17,6 +19,8 @@ class LayerInput:
     weight: Tensor
     num_nodes: int
     batch: Tensor | None
+    # A large dense graph. `index` is then empty, and `weight` is its matrix.
+    dense: SignedGraph | None = None
 
 
 def layer_input(
@@ -45,6 +49,11 @@ def layer_input(
     else:
         entries = Entries(edge_index, edge_weight, num_nodes)
     batch = entries.per_node.get("batch") if batch is None else batch
+    if entries.matrix is not None and batch is None:
+        graph = entries.to_graph()
+        index = graph._weights.new_empty((2, 0), dtype=torch.int64)
+        return LayerInput(index, graph._weights, graph.num_nodes, None, graph)
+    entries = entries.listed()
     if entries.num_nodes is None and batch is not None:
         entries.num_nodes = len(batch)
     index, weight, count = checked_edges(entries.index, entries.weight, entries.num_nodes)

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from torchsponge.checks import positive_number
 from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.linalg.matrices.sparse import Pattern
 from torchsponge.nn.inputs import layer_input
 from torchsponge.spectral.objective import sponge_objective
 from torchsponge.uncompiled import uncompiled
@@ -40,19 +39,20 @@ def sponge_loss(
     for name, tau in (("tau_pos", tau_pos), ("tau_neg", tau_neg)):
         positive_number(name, tau.item() if isinstance(tau, Tensor) else tau)
     given = layer_input(adj, None, len(assignments), batch)
-    graph = SignedGraph(given.index, given.weight, given.num_nodes, batch=given.batch)
-    dtype = torch.promote_types(assignments.dtype, graph.edge_weight.dtype)
-    soft, weight = assignments.to(dtype), graph.edge_weight.to(dtype)
-    pattern = Pattern(graph.edge_index, graph.num_nodes)
+    graph = given.dense or SignedGraph(
+        given.index, given.weight, given.num_nodes, batch=given.batch
+    )
+    dtype = torch.promote_types(assignments.dtype, graph._weights.dtype)
+    soft, matrix = assignments.to(dtype), graph.to(dtype)._matrix
 
     def per_graph(rows: Tensor) -> Tensor:
         if graph.batch is None:
             return rows.sum(0, keepdim=True)
         return rows.new_zeros(graph.num_graphs, rows.shape[1]).index_add(0, graph.batch, rows)
 
-    signs = weight.relu(), (-weight).relu()
-    cut_pos, cut_neg = (per_graph(soft * pattern.product(part, 1 - soft)) for part in signs)
-    vol_pos, vol_neg = (per_graph(soft * pattern.row_sums(part)[:, None]) for part in signs)
+    signs = matrix.positive, matrix.negative
+    cut_pos, cut_neg = (per_graph(soft * part.product(1 - soft[None])[0]) for part in signs)
+    vol_pos, vol_neg = (per_graph(soft * part.row_sums.T) for part in signs)
     return sponge_objective((cut_pos, cut_neg), (vol_pos, vol_neg), tau_pos, tau_neg).mean()
 
 

@@ -11,7 +11,7 @@ from torchsponge.graph.canonical import EdgeMerger
 from torchsponge.graph.signed_graph import checked_batch
 from torchsponge.linalg.solve import SolverOptions
 from torchsponge.nn.inputs import LayerInput
-from torchsponge.spectral.grouping import Grouping
+from torchsponge.spectral.grouping import Grouping, group_edges, group_graph
 from torchsponge.spectral.options import SpectralOptions
 
 
@@ -46,16 +46,16 @@ class Memo:
         memo._settings, memo._index, memo._warned = settings, given.index.clone(), self._warned
         return memo
 
-    def prepare(
-        self, given: LayerInput, dim: int, solving: SolverOptions
-    ) -> tuple[Grouping, Tensor]:
+    def prepare(self, given: LayerInput, solving: SolverOptions) -> tuple[Grouping, Tensor]:
         """The grouping and the canonical weights."""
+        if given.dense is not None:
+            return group_graph(given.dense, solving)
         self._merger = self._merger or EdgeMerger(given.index, given.num_nodes, warned=self._warned)
         index, weight = self._merger.merge(given.weight)
         self._warned = self._merger.warned
         # The merger returns its own index again unless zero weights have removed edges.
         if self._grouping is None or self._grouping[0] is not index:
-            self._grouping = index, Grouping(index, given.num_nodes, self._batch, dim, solving)
+            self._grouping = index, group_edges(index, given.num_nodes, self._batch, solving)
         return self._grouping[1], weight
 
     def recall(self, weight: Tensor, options: SpectralOptions) -> Tensor | None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import torch
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -74,11 +75,9 @@ def _ranks(groups: np.ndarray, tree: Any) -> np.ndarray:
 def _binned(graph: SignedGraph, order: np.ndarray, bins: int) -> np.ndarray:
     place = np.empty_like(order)
     place[order] = np.arange(len(order)) * bins // len(order)
-    rows, columns = to_numpy(graph.edge_index)
-    weights = to_numpy(graph.edge_weight)
-    sums = np.bincount(place[rows] * bins + place[columns], weights, minlength=bins * bins)
+    positive, negative = graph._matrix.between(torch.from_numpy(place)[None].to(graph.device), bins)
     sizes = np.bincount(place)
-    return sums.reshape(bins, bins) / np.outer(sizes, sizes)
+    return to_numpy(positive - negative)[0] / np.outer(sizes, sizes)
 
 
 def _mark_clusters(ax: Axes, ordered: np.ndarray) -> None:

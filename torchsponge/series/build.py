@@ -5,10 +5,11 @@ from typing import Any
 from torchsponge.checks import one_of
 from torchsponge.diagnostics import warn
 from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.linalg.solve import SMALL
 from torchsponge.series.pairwise import Pearson, Spearman
 from torchsponge.series.panel import as_panel
 from torchsponge.series.returns import observations
-from torchsponge.series.sparsify import Selection, select_edges
+from torchsponge.series.sparsify import Selection, full_matrix, select_edges
 
 _CORRELATIONS = {"pearson": Pearson, "spearman": Spearman}
 _FEW_OBSERVATIONS = 20
@@ -82,10 +83,16 @@ def correlation_graph(
         )
     if correlation == "spearman" and values.requires_grad:
         warn('Ranks have no gradient. For a differentiable graph, use correlation="pearson".')
-    index, weight, short = select_edges(_CORRELATIONS[correlation](values), selection)
+    measure = _CORRELATIONS[correlation](values)
+    if selection.keeps_all and values.shape[1] > SMALL:
+        matrix, short = full_matrix(measure, min_overlap)
+        graph = SignedGraph._from_dense(matrix, panel.names)
+    else:
+        index, weight, short = select_edges(measure, selection)
+        graph = SignedGraph(index, weight, values.shape[1], names=panel.names)
     if short:
         warn(
             f"{short:,} pair(s) of series share fewer than min_overlap={min_overlap} "
             "observations, and get no edge."
         )
-    return SignedGraph(index, weight, values.shape[1], names=panel.names)
+    return graph

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 from torch.utils.checkpoint import checkpoint
 
 from torchsponge.checks import whole_number
+from torchsponge.linalg.buffers import empty
 from torchsponge.linalg.memory import require_memory
 from torchsponge.progress import report
 from torchsponge.series.pairwise import Pearson
 
 BLOCK_ENTRIES = 1 << 22
+_KEEP_FEWER = "Keep fewer, as with neighbors=30."
 _BYTES_PER_PAIR = 150  # Both directions, and the copies made while they are sorted.
 
 
@@ -34,6 +37,10 @@ class Selection:
         if self.neighbors is not None:
             whole_number("neighbors", self.neighbors, least=1)
 
+    @property
+    def keeps_all(self) -> bool:
+        return self.p_value is self.threshold is self.neighbors is None
+
     def floors(self, times: int) -> np.ndarray:
         """The least |r| that makes an edge, for each overlap from 0 to `times`."""
         floors = np.full(times + 1, self.threshold or 0.0)
@@ -52,8 +59,6 @@ def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Te
     """Return each kept pair once, as [2, E] and [E], and the count of too short overlaps."""
     times, n = correlation.unit.shape
     device = correlation.unit.device
-    if selection.p_value is selection.threshold is selection.neighbors is None:
-        _require_room(n * (n - 1) // 2, device)
     floors = correlation.unit.new_tensor(selection.floors(times))
     height = max(1, BLOCK_ENTRIES // n)
     indices, weights, short, kept = [], [], 0, 0
@@ -73,11 +78,7 @@ def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Te
                 j = j[i, rank]
             else:
                 i, j = strength.triu_(1).nonzero(as_tuple=True)
-            if overlap.ndim:
-                alive = correlation.alive[rows, None] & correlation.alive[columns]
-                short += int(
-                    ((overlap < selection.min_overlap) & alive).triu_(top - left + 1).sum()
-                )
+            short += _count_short(correlation, rows, columns, overlap < selection.min_overlap)
         kept += len(i)
         _require_room(kept, device)
         indices.append(torch.stack([i + top, j + left]))
@@ -91,6 +92,46 @@ def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Te
             weights.append(checkpoint(_entries, *arguments, use_reentrant=False))
     index, weight = torch.cat(indices, dim=1), torch.cat(weights).clamp(-1, 1)
     return (*(_once(index, weight, n) if selection.neighbors else (index, weight)), short)
+
+
+def full_matrix(correlation: Pearson, min_overlap: int) -> tuple[Tensor, int]:
+    """All correlations, with an empty diagonal, and the count of too short overlaps."""
+    unit = correlation.unit
+    n, height = unit.shape[1], max(1, BLOCK_ENTRIES // unit.shape[1])
+    # Clustering it takes two more copies in float32.
+    size = n * n * (unit.element_size() + 8)
+    require_memory(size, unit.device, f"A graph of {n * (n - 1) // 2:,} correlations", _KEEP_FEWER)
+    matrix, short, strips = empty(unit, n, n), 0, []
+    for top in range(0, n, height):
+        report("correlating", f"series {top:,} of {n:,}")
+        rows, columns = slice(top, top + height), slice(top, n)
+        too_short = correlation.overlap(rows, columns) < min_overlap
+        short += _count_short(correlation, rows, columns, too_short)
+        if unit.requires_grad:
+            # Backward works each strip out again, so that their intermediates are never all held.
+            arguments = (correlation, rows, columns, too_short)
+            strips.append(pad(checkpoint(_strip, *arguments, use_reentrant=False), (top, 0)))
+            continue
+        strip = _strip(correlation, rows, columns, too_short)
+        matrix[columns, rows] = strip.T
+        matrix[rows, rows.stop :] = strip[:, len(strip) :]
+        matrix[rows, rows] += strip[:, : len(strip)]
+    if strips:
+        upper = torch.cat(strips)
+        matrix = upper + upper.T
+    return matrix, short
+
+
+def _strip(correlation: Pearson, rows: slice, columns: slice, too_short: Tensor) -> Tensor:
+    """Those rows' correlations to the right of the diagonal."""
+    return correlation.block(rows, columns).clamp(-1, 1).masked_fill_(too_short, 0).triu_(1)
+
+
+def _count_short(correlation: Pearson, rows: slice, columns: slice, too_short: Tensor) -> int:
+    if not too_short.ndim:
+        return 0
+    alive = correlation.alive[rows, None] & correlation.alive[columns]
+    return int((too_short & alive).triu_(rows.start - columns.start + 1).sum())
 
 
 def _entries(correlation: Pearson, rows: slice, columns: slice, i: Tensor, j: Tensor) -> Tensor:
@@ -107,4 +148,4 @@ def _once(index: Tensor, weight: Tensor, n: int) -> tuple[Tensor, Tensor]:
 
 def _require_room(pairs: int, device: torch.device) -> None:
     what = f"A graph of {pairs:,} correlations"
-    require_memory(pairs * _BYTES_PER_PAIR, device, what, "Keep fewer, as with neighbors=30.")
+    require_memory(pairs * _BYTES_PER_PAIR, device, what, _KEEP_FEWER)

@@ -10,7 +10,7 @@ _SAME_GRAPH = 0.3
 
 
 def align(vectors: Tensor, previous: Tensor) -> Tensor:
-    """Flip the columns of `vectors` [blocks, size, m], and rotate those that mix, to `previous`.
+    """Flip the columns of `vectors` [graphs, size, m], and rotate those that mix, to `previous`.
 
     The rotation is part of the derivative, so mixing that it undoes sends back no gradient.
     """

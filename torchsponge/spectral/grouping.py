@@ -1,97 +1,183 @@
-"""Cut a graph, or a batch, into the problems that are solved together.
+"""Cut a graph, or a batch, into the matrices that are solved together.
 
-Isolated nodes are left out. Each large graph is a problem of its own, and small graphs of equal
-size share one.
+Isolated nodes are left out. Each large graph is a group of its own. Small graphs of similar size
+are padded to one size and stacked, so that a few tensor operations serve them all.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import groupby
+from functools import partial
+from itertools import accumulate
 
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.matrices.sparse import Pattern
-from torchsponge.linalg.solve import SolverOptions
+from torchsponge.graph.dense import DENSE_FILL
+from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg.matrices.dense import DenseMatrix
+from torchsponge.linalg.matrices.sparse import Pattern, SparseMatrix
+from torchsponge.linalg.solve import SMALL, SolverOptions
 
-# Dense entries in one group, which bounds its memory.
-_GROUP_ENTRIES = 2**22
+# Entries in one stack, which bounds its memory.
+_STACK_ENTRIES = 2**20
+# A stack may waste this share of its entries on padding, and as many more as a call's overhead
+# is worth.
+_PADDING_SHARE, _PADDING_ALLOWANCE = 0.2, 20_000
 
 
 @dataclass(frozen=True)
 class Group:
-    nodes: Tensor  # [blocks * size], in the numbering of the whole
-    pattern: Pattern
-    blocks: int
+    nodes: Tensor  # in the numbering of the whole
+    slots: Tensor | None  # where they stand among the [graphs * size] rows, if some are padding
+    members: list[int]  # its graphs' numbers in the batch
+    size: int
+    entries: int
+    matrix: Callable[[Tensor], Matrix]  # from the group's weights
+
+    def gather(self, rows: Tensor) -> Tensor:
+        """The group's part of `rows` [n, m], as [graphs, size, m]."""
+        rows, shape = rows[self.nodes], (len(self.members), self.size, rows.shape[1])
+        if self.slots is not None:
+            rows = rows.new_zeros(shape).flatten(0, 1).index_copy_(0, self.slots, rows)
+        return rows.view(shape)
 
 
+@dataclass(frozen=True)
 class Grouping:
-    """The groups for one canonical `edge_index`. It holds no weights, so a layer can keep it."""
+    """It holds no weights, so a layer can keep it."""
 
-    def __init__(
-        self,
-        edge_index: Tensor,
-        num_nodes: int,
-        batch: Tensor | None,
-        count: int,
-        solving: SolverOptions,
-    ) -> None:
-        self.num_nodes = num_nodes
-        whole = Pattern(edge_index, num_nodes)
-        nodes = whole.counts.nonzero().squeeze(1)
-        self._entry_order: Tensor | None = None
-        shapes = [(1, len(nodes))] if len(nodes) else []
-        if batch is not None and len(nodes):
-            nodes, shapes = _arrange(nodes, batch[nodes], whole.counts[nodes], count, solving)
-        in_order = batch is None or bool((nodes.diff() > 0).all())
-        if in_order and len(nodes) == num_nodes and len(shapes) == 1:
-            self.groups = [Group(nodes, whole, shapes[0][0])]
-            return
+    num_nodes: int
+    groups: list[Group]
+    entry_order: Tensor | None = None  # which puts a batch's entries group by group
 
-        position = nodes.new_empty(num_nodes)
-        position[nodes] = torch.arange(len(nodes), device=nodes.device)
-        index = position.index_select(0, edge_index.flatten()).view(2, -1)
-        if not in_order:
-            # Nodes keep their order within a graph, so the columns stay sorted.
-            self._entry_order = index[0].argsort(stable=True)
-            index = index.index_select(1, self._entry_order)
-        members = nodes.split([blocks * size for blocks, size in shapes])
-        pieces = index.split([int(whole.counts[part].sum()) for part in members], 1)
-        self.groups = [
-            Group(part, Pattern(piece.sub_(position[part[0]]), len(part)), blocks)
-            for part, piece, (blocks, _) in zip(members, pieces, shapes, strict=True)
-        ]
-
-    def split(self, edge_weight: Tensor) -> tuple[Tensor, ...]:
-        """Each group's weights."""
-        if self._entry_order is not None:
-            edge_weight = edge_weight.index_select(0, self._entry_order)
-        if len(self.groups) <= 1:
-            return (edge_weight,) * len(self.groups)
-        return edge_weight.split([len(group.pattern.row) for group in self.groups])
+    def matrices(self, weight: Tensor) -> list[Matrix]:
+        if self.entry_order is not None:
+            weight = weight.index_select(0, self.entry_order)
+        several = len(self.groups) > 1
+        parts = weight.split([group.entries for group in self.groups]) if several else (weight,)
+        return [group.matrix(part) for group, part in zip(self.groups, parts, strict=False)]
 
     def join(self, parts: list[Tensor]) -> Tensor:
-        """One [blocks, size, m] tensor for each group, as [n, m] with zeros for isolated nodes."""
-        rows = torch.cat([part.flatten(0, 1) for part in parts])
-        if len(rows) == self.num_nodes and self._entry_order is None:
-            return rows
-        nodes = torch.cat([group.nodes for group in self.groups])
-        return rows.new_zeros(self.num_nodes, rows.shape[1]).index_copy(0, nodes, rows)
+        """One [graphs, size, ...] tensor for each group, as [n, ...] with 0 for isolated nodes."""
+        if self.entry_order is None and len(self.groups[0].nodes) == self.num_nodes:
+            return parts[0][0]
+        pieces = [
+            part.flatten(0, 1) if group.slots is None else part.flatten(0, 1)[group.slots]
+            for group, part in zip(self.groups, parts, strict=True)
+        ]
+        rows, nodes = torch.cat(pieces), torch.cat([group.nodes for group in self.groups])
+        return rows.new_zeros(self.num_nodes, *rows.shape[1:]).index_copy(0, nodes, rows)
 
 
-def _arrange(
-    nodes: Tensor, graph_of: Tensor, degrees: Tensor, count: int, solving: SolverOptions
-) -> tuple[Tensor, list[tuple[int, int]]]:
-    """Order `nodes` group by group, and give each group's (blocks, size)."""
-    _, graph_of, sizes = graph_of.unique(return_inverse=True, return_counts=True)
-    entries = torch.zeros_like(sizes).index_add_(0, graph_of, degrees)
-    kinds = [
-        (size, solving.goes_dense(size, stored, min(count, size)))
-        for size, stored in zip(sizes.tolist(), entries.tolist(), strict=True)
-    ]
-    order = sorted(range(len(kinds)), key=kinds.__getitem__)
-    shapes = []
-    for (size, dense), members in groupby(kinds[graph] for graph in order):
-        total, most = len(list(members)), max(1, _GROUP_ENTRIES // size**2) if dense else 1
-        shapes += [(min(most, total - done), size) for done in range(0, total, most)]
-    rank = sizes.new_tensor(order).argsort()
-    return nodes[rank[graph_of].argsort(stable=True)], shapes
+def group_graph(
+    graph: SignedGraph, solving: SolverOptions, may_stack: bool = True
+) -> tuple[Grouping, Tensor]:
+    """The grouping, and the weights that its `matrices` takes."""
+    if (dense := graph._dense) is None:
+        batch = graph.batch if graph.num_graphs > 1 else None
+        return group_edges(
+            graph.edge_index, graph.num_nodes, batch, solving, may_stack
+        ), graph.edge_weight
+    n = graph.num_nodes
+    nodes = torch.arange(n, device=dense.device)
+    # Nearly always, each node is tied to one of its two neighbours in the numbering.
+    unsure = nodes[(dense[nodes, nodes.roll(1)] == 0) & (dense[nodes, nodes.roll(-1)] == 0)]
+    if len(unsure) and not (has_edges := DenseMatrix(dense[None]).counts[0] > 0).all():
+        nodes = nodes[has_edges]
+        dense = dense[nodes[:, None], nodes]
+    group = Group(nodes, None, [0], len(nodes), dense.numel(), lambda w: DenseMatrix(w[None]))
+    return Grouping(n, [group] * bool(len(nodes))), dense
+
+
+def group_edges(
+    edge_index: Tensor,
+    num_nodes: int,
+    batch: Tensor | None,
+    solving: SolverOptions,
+    may_stack: bool = True,
+) -> Grouping:
+    """For a canonical `edge_index`."""
+    whole = Pattern(edge_index, num_nodes)
+    nodes = whole.counts.nonzero().squeeze(1)
+    if not len(nodes):
+        return Grouping(num_nodes, [])
+    if batch is not None:
+        return _group_batch(whole, nodes, batch[nodes], may_stack and solving.solver != "lobpcg")
+    if len(nodes) < num_nodes:
+        whole = Pattern((whole.counts > 0).cumsum(0).sub_(1)[edge_index], len(nodes))
+    return Grouping(num_nodes, [_alone(nodes, 0, whole)])
+
+
+def _alone(nodes: Tensor, number: int, pattern: Pattern) -> Group:
+    size, entries = pattern.size, len(pattern.row)
+
+    def matrix(weight: Tensor) -> Matrix:
+        sparse = SparseMatrix(pattern, weight)
+        is_dense = size > SMALL and entries >= DENSE_FILL * size**2
+        return DenseMatrix(sparse.to_dense(weight.dtype)) if is_dense else sparse
+
+    return Group(nodes, None, [number], size, entries, matrix)
+
+
+def _stacked(cells: Tensor, present: Tensor, is_padded: bool, weight: Tensor) -> Matrix:
+    graphs, size = present.shape
+    values = weight.new_zeros(graphs * size * size).index_copy(0, cells, weight)
+    return DenseMatrix(values.view(graphs, size, size), present if is_padded else None)
+
+
+def _group_batch(whole: Pattern, nodes: Tensor, graph_of: Tensor, may_stack: bool) -> Grouping:
+    numbers, graph_of, counts = graph_of.unique(return_inverse=True, return_counts=True)
+    stored = torch.zeros_like(counts).index_add_(0, graph_of, whole.counts[nodes])
+    names, sizes, entries = torch.stack([numbers, counts, stored]).tolist()
+    stacks = _stacks(sizes, may_stack)
+
+    # Each graph's rank in the new order, its group, and its first row within that group.
+    places = {
+        graph: (number, place * sizes[stack[-1]])
+        for number, stack in enumerate(stacks)
+        for place, graph in enumerate(stack)
+    }
+    ranks = {graph: rank for rank, graph in enumerate(places)}
+    firsts = dict(zip(places, accumulate((sizes[g] for g in places), initial=0), strict=False))
+    table = counts.new_tensor([(ranks[g], firsts[g], *places[g]) for g in range(len(sizes))])
+    # Nodes keep their order within a graph, so the columns stay sorted.
+    order = table[graph_of, 0].argsort(stable=True)
+    nodes, (_, first, group_of, first_row) = nodes[order], table[graph_of[order]].T
+    local = torch.arange(len(nodes), device=nodes.device) - first
+    by_node = nodes.new_zeros(3, whole.size)
+    by_node[:, nodes] = torch.stack([group_of, first_row + local, local])
+    entry_order = by_node[0].int()[whole.row].argsort(stable=True)
+    index = torch.stack([by_node[1][whole.row[entry_order]], by_node[2][whole.col[entry_order]]])
+
+    groups = []
+    node_parts = nodes.split([sum(sizes[g] for g in stack) for stack in stacks])
+    entry_parts = index.split([sum(entries[g] for g in stack) for stack in stacks], 1)
+    for stack, part, piece in zip(stacks, node_parts, entry_parts, strict=True):
+        size, members = sizes[stack[-1]], [names[g] for g in stack]
+        if len(stack) == 1:
+            groups.append(_alone(part, members[0], Pattern(piece, size)))
+            continue
+        present = torch.arange(size, device=nodes.device) < counts[stack][:, None]
+        is_padded = sizes[stack[0]] < size
+        matrix = partial(_stacked, piece[1].add(piece[0], alpha=size), present, is_padded)
+        slots = by_node[1][part] if is_padded else None
+        groups.append(Group(part, slots, members, size, piece.shape[1], matrix))
+    return Grouping(whole.size, groups, entry_order)
+
+
+def _stacks(sizes: list[int], may_stack: bool) -> list[list[int]]:
+    """The graphs of each group, by rising size."""
+    stacks: list[list[int]] = []
+    filled = 0
+    for graph in sorted(range(len(sizes)), key=sizes.__getitem__):
+        own = sizes[graph] ** 2
+        padded = (len(stacks[-1]) + 1) * own if stacks else _STACK_ENTRIES + 1
+        allowed = min((1 + _PADDING_SHARE) * (filled + own) + _PADDING_ALLOWANCE, _STACK_ENTRIES)
+        if may_stack and padded <= allowed and sizes[graph] <= SMALL:
+            stacks[-1].append(graph)
+            filled += own
+        else:
+            stacks.append([graph])
+            filled = own
+    return stacks

@@ -7,44 +7,41 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.matrices.sparse import Pattern
+from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.pencil import Symmetric
 
 
 @dataclass(frozen=True)
 class GraphTerms:
-    """What methods are made of, for `blocks` graphs of equal size without isolated nodes.
+    """What methods are made of, for graphs without isolated nodes.
 
-    Degrees are float64 [n], and regularized: each has γ times its sign's mean degree added.
+    Degrees are float64 [graphs, size], and regularized: each has γ times its sign's mean added.
     """
 
-    pattern: Pattern
-    weight: Tensor
-    blocks: int
+    signed: Matrix
     tau_pos: Tensor | float
     tau_neg: Tensor | float
     regularization: float
 
-    @cached_property
-    def positive(self) -> Tensor:
-        return self.weight.relu()
+    @property
+    def positive(self) -> Matrix:
+        return self.signed.positive
 
-    @cached_property
-    def negative(self) -> Tensor:
-        return self.positive - self.weight
+    @property
+    def negative(self) -> Matrix:
+        return self.signed.negative
 
-    @cached_property
-    def raw_degrees(self) -> tuple[Tensor, Tensor]:
-        row_sums = self.pattern.row_sums
-        return row_sums(self.positive).double(), row_sums(self.negative).double()
+    def _regularized(self, part: Matrix) -> Tensor:
+        degrees = part.row_sums.double()
+        return degrees + self.regularization * part.mean(degrees)
 
     @cached_property
     def d_pos(self) -> Tensor:
-        return self.raw_degrees[0] + self.regularization * self.mean(self.raw_degrees[0])
+        return self._regularized(self.positive)
 
     @cached_property
     def d_neg(self) -> Tensor:
-        return self.raw_degrees[1] + self.regularization * self.mean(self.raw_degrees[1])
+        return self._regularized(self.negative)
 
     @cached_property
     def d_total(self) -> Tensor:
@@ -52,12 +49,8 @@ class GraphTerms:
 
     @cached_property
     def ones(self) -> Tensor:
-        return self.weight.new_ones(self.pattern.size, dtype=torch.float64)
-
-    def mean(self, per_node: Tensor) -> Tensor:
-        """At each node, the mean over that node's graph."""
-        by_graph = per_node.view(self.blocks, -1)
-        return by_graph.mean(1, keepdim=True).expand_as(by_graph).flatten()
+        shape = self.signed.graphs, self.signed.size
+        return self.signed.values.new_ones(shape, dtype=torch.float64)
 
 
 def _inverse_root(degree: Tensor) -> Tensor:
@@ -87,32 +80,32 @@ def sponge_sym(g: GraphTerms) -> Matrices:
 
 def adjacency(g: GraphTerms) -> Matrices:
     """(-A, I)"""
-    return Symmetric(0 * g.ones, g.weight), Symmetric(g.ones)
+    return Symmetric(0 * g.ones, g.signed), Symmetric(g.ones)
 
 
 def laplacian(g: GraphTerms) -> Matrices:
     """(D̄ - A, I)"""
-    return Symmetric(g.d_total, g.weight), Symmetric(g.ones)
+    return Symmetric(g.d_total, g.signed), Symmetric(g.ones)
 
 
 def laplacian_sym(g: GraphTerms) -> Matrices:
     """(I - D̄^-½ A D̄^-½, I)"""
-    return Symmetric(g.ones, g.weight, _inverse_root(g.d_total)), Symmetric(g.ones)
+    return Symmetric(g.ones, g.signed, _inverse_root(g.d_total)), Symmetric(g.ones)
 
 
 def laplacian_rw(g: GraphTerms) -> Matrices:
     """(D̄ - A, D̄)"""
-    return Symmetric(g.d_total, g.weight), Symmetric(g.d_total)
+    return Symmetric(g.d_total, g.signed), Symmetric(g.d_total)
 
 
 def brc(g: GraphTerms) -> Matrices:
     """(D⁺ - A, I)"""
-    return Symmetric(g.d_pos, g.weight), Symmetric(g.ones)
+    return Symmetric(g.d_pos, g.signed), Symmetric(g.ones)
 
 
 def bnc(g: GraphTerms) -> Matrices:
     """(D⁺ - A, D̄)"""
-    return Symmetric(g.d_pos, g.weight), Symmetric(g.d_total)
+    return Symmetric(g.d_pos, g.signed), Symmetric(g.d_total)
 
 
 def bethe_hessian(g: GraphTerms) -> Matrices:
@@ -120,11 +113,11 @@ def bethe_hessian(g: GraphTerms) -> Matrices:
 
     The formula counts edges, so weights are taken in units of their mean magnitude.
     """
-    degree = g.raw_degrees[0] + g.raw_degrees[1]
-    unit = g.mean(degree) / g.mean(g.pattern.counts.double())
-    r_squared = (g.mean((degree / unit).square()) / g.mean(degree / unit) - 1).clamp_min(1)
-    scale = (r_squared.sqrt() / unit).sqrt()
-    return Symmetric(r_squared - 1 + g.d_total / unit, g.weight, scale), Symmetric(g.ones)
+    degree, mean = g.positive.row_sums.double() + g.negative.row_sums.double(), g.signed.mean
+    unit = mean(degree) / mean(g.signed.counts.double())
+    r_squared = (mean((degree / unit).square()) / mean(degree / unit) - 1).clamp_min(1)
+    scale = (r_squared.sqrt() / unit).sqrt() * g.ones
+    return Symmetric(r_squared - 1 + g.d_total / unit, g.signed, scale), Symmetric(g.ones)
 
 
 METHODS: dict[str, Callable[[GraphTerms], Matrices]] = {

@@ -1,19 +1,18 @@
 """The one path from weights to a spectrum and an embedding, for every method."""
 
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsponge.diagnostics import warn
 from torchsponge.linalg.backward import differentiable
+from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.pencil import Pencil
 from torchsponge.linalg.solve import Eigenpairs, smallest_eigenpairs
-from torchsponge.linalg.solvers.lobpcg import FLOAT32_TOL
+from torchsponge.linalg.solvers.iterative import FLOAT32_TOL
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.spectral.alignment import align
-from torchsponge.spectral.grouping import Group, Grouping
+from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.methods import METHODS, GraphTerms
 from torchsponge.spectral.options import SpectralOptions
 
@@ -23,62 +22,54 @@ _ROW_FLOOR = 1e-3
 Taus = tuple[Tensor | float, Tensor | float]
 
 
-@dataclass(frozen=True)
-class Solved:
-    """One group's eigenpairs. `values` and `vectors` carry the autograd history."""
-
-    values: Tensor  # [blocks, m]
-    vectors: Tensor  # [blocks, size, m]
-    pairs: Eigenpairs
-
-
-def solve_group(
-    group: Group,
-    weight: Tensor,
+def solve_matrix(
+    matrix: Matrix,
     count: int,
     options: SpectralOptions,
     *,
     taus: Taus | None = None,
     start: Tensor | None = None,
-) -> Solved:
-    """Up to `count` pairs for each graph of the group. `start` has a row for each node of all."""
-    dtype, tol = weight.dtype, options.solving.tol
+    required: int | None = None,
+) -> Eigenpairs:
+    """Up to `count` differentiable pairs for each graph; see `smallest_eigenpairs`."""
+    dtype, tol = matrix.values.dtype, options.solving.tol
     if tol is not None and tol < FLOAT32_TOL:
-        weight = weight.double()  # Even the degrees' rounding would exceed such a tolerance.
+        matrix = matrix.double()  # Even the degrees' rounding would exceed such a tolerance.
     tau_pos, tau_neg = taus or (float(options.tau_pos), float(options.tau_neg))
-    gamma = float(options.regularization)
-    terms = GraphTerms(group.pattern, weight, group.blocks, tau_pos, tau_neg, gamma)
-    pencil = Pencil(group.pattern, *METHODS[options.method](terms), dtype, group.blocks)
-    start = None if start is None else start.detach()[group.nodes]
-    pairs = smallest_eigenpairs(pencil, min(count, pencil.block_size), options.solving, start)
-    return Solved(*differentiable(pencil, pairs), pairs)
+    terms = GraphTerms(matrix, tau_pos, tau_neg, float(options.regularization))
+    pencil = Pencil(matrix, *METHODS[options.method](terms), dtype)
+    start = None if start is None else start.detach()
+    pairs = smallest_eigenpairs(pencil, min(count, matrix.size), options.solving, start, required)
+    return differentiable(pencil, pairs)
 
 
-def as_spectrum(grouping: Grouping, solved: Solved, count: int) -> Spectrum:
+def as_spectrum(grouping: Grouping, pairs: Eigenpairs, count: int) -> Spectrum:
     """The public result for the first `count` pairs of a single graph."""
-    solution = solved.pairs.solution
     return Spectrum(
-        values=solved.values[0, :count],
-        vectors=grouping.join([solved.vectors[..., :count]]),
-        residuals=solution.residuals[0, :count].to(solved.values.dtype),
-        iterations=solution.iterations,
-        converged=solved.pairs.converged,
-        solver=solution.solver,
+        values=pairs.values[0, :count],
+        vectors=grouping.join([pairs.vectors[..., :count]]),
+        residuals=pairs.solution.residuals[0, :count].to(pairs.values.dtype),
+        iterations=pairs.solution.iterations,
+        converged=pairs.converged,
+        solver=pairs.solution.solver,
     )
 
 
-def unit_rows(vectors: Tensor) -> Tensor:
-    """Scale each row of [..., size, m] to length 1, except those that are all but zero."""
-    largest = vectors.detach().abs().amax((-2, -1), keepdim=True)
+def unit_rows(vectors: Tensor, sizes: Tensor) -> Tensor:
+    """Scale each row of [graphs, size, m] to length 1, except those that are all but zero.
+
+    `sizes` [graphs, 1] counts the rows that are no padding.
+    """
+    largest = vectors.detach().abs().amax((1, 2), keepdim=True)
     vectors = vectors / largest.where(largest > 0, 1)
-    squares = vectors.square().sum(-1, keepdim=True)
-    floor = (_ROW_FLOOR**2 * squares.mean(-2, keepdim=True)).clamp_min(1e-20)
+    squares = vectors.square().sum(2, keepdim=True)
+    floor = (_ROW_FLOOR**2 * squares.sum(1, keepdim=True) / sizes[..., None]).clamp_min(1e-20)
     return vectors / torch.maximum(squares, floor).sqrt()
 
 
 def embed(
     grouping: Grouping,
-    edge_weight: Tensor,
+    weight: Tensor,
     dim: int,
     options: SpectralOptions,
     *,
@@ -91,22 +82,22 @@ def embed(
     """
     if not grouping.groups:
         # Zeros with a history, so that a training step on a graph without edges still runs.
-        zero = 0 * (edge_weight.sum() + sum(taus or ())).to(edge_weight.dtype)
-        return zero.repeat(grouping.num_nodes, dim), edge_weight.new_zeros(grouping.num_nodes, dim)
-    rows, bases, cut_ties = [], [], 0
-    for group, weight in zip(grouping.groups, grouping.split(edge_weight), strict=True):
-        solved = solve_group(group, weight, dim, options, taus=taus, start=previous)
-        cut_ties += int(solved.pairs.ties()[1].any(1).sum())
-        vectors, missing = solved.vectors, dim - solved.vectors.shape[2]
-        if previous is not None:
-            vectors = align(vectors, previous[group.nodes, : dim - missing].view_as(vectors))
+        zero = 0 * (weight.sum() + sum(taus or ())).to(weight.dtype)
+        return zero.repeat(grouping.num_nodes, dim), weight.new_zeros(grouping.num_nodes, dim)
+    rows, bases, cut_ties = [], [], []
+    for group, matrix in zip(grouping.groups, grouping.matrices(weight), strict=True):
+        start = None if previous is None else group.gather(previous)
+        pairs = solve_matrix(matrix, dim, options, taus=taus, start=start)
+        cut_ties.append(pairs.ties()[1].any())
+        vectors, missing = pairs.vectors, dim - pairs.vectors.shape[2]
+        if start is not None:
+            vectors = align(vectors, start[..., : dim - missing])
         bases.append(pad(vectors.detach(), (0, missing)).to(weight.dtype))
-        vectors = unit_rows(vectors) if options.normalize_rows else vectors
+        vectors = unit_rows(vectors, matrix.sizes) if options.normalize_rows else vectors
         rows.append(pad(vectors, (0, missing)).to(weight.dtype))
-    if cut_ties:
-        where = (
-            "" if sum(group.blocks for group in grouping.groups) == 1 else " in part of the batch"
-        )
+    if torch.stack(cut_ties).any():
+        is_single = sum(len(group.members) for group in grouping.groups) == 1
+        where = "" if is_single else " in part of the batch"
         warn(
             f"Eigenvalues {dim} and {dim + 1} tie{where}, so dim={dim} keeps an arbitrary part of "
             "a repeated eigenvalue's space, and the gradient is approximate. Choose another dim."

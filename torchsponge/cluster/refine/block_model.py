@@ -2,7 +2,7 @@
 
 Edges fall into kinds: the two signs, each cut into bands of magnitude if the weights vary. Nodes i
 and j are joined by an edge of kind t at the rate dᵢdⱼωₜ, where ωₜ takes one value inside clusters
-and another across. Those rates and the clusters' shares are learned.
+and another across. Those rates and the clusters' shares are learned, for each graph on its own.
 """
 
 from dataclasses import dataclass, replace
@@ -10,76 +10,89 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.matrices.sparse import Pattern
+from torchsponge.linalg.matrices.base import Matrix
 
 _BANDS = 3
 _EDGES_PER_BAND = 100
 FEWEST_EDGES_FOR_BANDS = 2 * _BANDS * _EDGES_PER_BAND
+# The first half are negative. A sign that is not cut into bands leaves some of its kinds empty.
+KINDS = 2 * _BANDS
 # No single edge may count for more than these odds, or one flipped sign would be final.
 _LARGEST_RATIO = 1e3
 
 
-def edge_kinds(weight: Tensor) -> tuple[Tensor, Tensor]:
-    """The kind of each entry, as uint8 [E] counting from 0, and which kinds are positive."""
-    low, high = weight.aminmax()
-    cuts = [weight.new_zeros(1)] if low < 0 < high else []
-    sample = weight[:: 1 + len(weight) // 2**20]
-    for side in (sample[sample < 0], sample[sample > 0]):
-        if len(side) >= 2 * _BANDS * _EDGES_PER_BAND and side.min() < side.max():
-            ranks = [len(side) * band // _BANDS for band in range(1, _BANDS)]
-            inner = torch.stack([side.kthvalue(rank).values for rank in ranks])
-            # A run of equal weights is never cut. At the top of a sign, cut below it.
-            top = side.max()
-            cuts.append(inner.where(inner < top, side[side < top].max()))
-    kinds = torch.zeros_like(weight, dtype=torch.uint8)
-    boundaries = torch.cat(cuts).unique().tolist() if cuts else []
-    for boundary in boundaries:
-        kinds += weight > boundary
-    return kinds, weight.new_tensor([*boundaries, float(high)]) > 0
+def kind_boundaries(matrix: Matrix) -> Tensor:
+    """[graphs, KINDS + 1], ascending: kind t lies above boundary t, and up to the next."""
+    sample = matrix.sample(2**18)[0]
+    zero = sample.new_zeros(len(sample), 1)
+    sizes = sample.abs()
+    if torch.equal(sizes, sizes.sign() * sizes.amax(1, keepdim=True)):
+        negative, positive = zero.expand(-1, _BANDS - 1), (zero + torch.inf).expand(-1, _BANDS - 1)
+    else:
+        negative = _cuts(sample.where(sample < 0, torch.inf)).clamp_max(0)
+        positive = _cuts(sample.where(sample > 0, torch.inf))
+    return torch.cat([zero - torch.inf, negative, zero, positive, zero + torch.inf], 1)
+
+
+def _cuts(side: Tensor) -> Tensor:
+    """Between the bands of one sign's weights, among infinite fillers. Infinite for no cut."""
+    ordered, counts = side.sort(1).values, side.isfinite().sum(1, keepdim=True)
+    ranks = counts * torch.arange(1, _BANDS + 1, device=side.device) // _BANDS
+    inner, top = ordered.gather(1, (ranks - 1).clamp_min(0)).split([_BANDS - 1, 1], 1)
+    # A run of equal weights is never cut. At the top of a sign, cut below it.
+    lower = (ordered < top).sum(1, keepdim=True)
+    inner = inner.where(inner < top, ordered.gather(1, (lower - 1).clamp_min(0)))
+    return inner.where((counts >= FEWEST_EDGES_FOR_BANDS) & (lower > 0), torch.inf)
 
 
 @dataclass(frozen=True)
 class BlockModel:
-    ratios: Tensor  # [kinds]: the rate inside over the rate across
-    rates: Tensor  # [kinds]: the rate over all pairs, which the graph fixes
-    chance: float  # that a pair, drawn by degree, shares a cluster
-    shares: Tensor  # [k]
+    ratios: Tensor  # [graphs, KINDS]: the rate inside over the rate across
+    rates: Tensor  # [graphs, KINDS]: the rate over all pairs, which the graph fixes
+    chance: Tensor  # [graphs, 1]: that a pair, drawn by degree, shares a cluster
+    shares: Tensor  # [graphs, k]
 
     @classmethod
     def estimate(
-        cls, inside: Tensor, totals: Tensor, beliefs: Tensor, degrees: Tensor
+        cls, inside: Tensor, totals: Tensor, beliefs: Tensor, degrees: Tensor, sizes: Tensor
     ) -> "BlockModel":
-        """From each kind's entries `inside` clusters and its `totals`, and `beliefs` [k, n]."""
-        volumes, squares = (beliefs * degrees).sum(1).double(), degrees.square()
-        all_pairs = volumes.sum().square() - squares.sum()
-        inside_pairs = volumes.square().sum() - beliefs.square().sum(0) @ squares
-        chance = float((inside_pairs / all_pairs).clamp(1e-6, 1 - 1e-6))
+        """From each kind's entries `inside` clusters and its `totals`, and the clusters' `sizes`.
+
+        `beliefs` is [k, graphs, size], and `degrees` [graphs, size].
+        """
+        volumes, squares = (beliefs * degrees).sum(2).double(), degrees.square()
+        all_pairs = (volumes.sum(0).square() - squares.sum(1))[:, None]
+        inside_pairs = volumes.square().sum(0) - (beliefs.square().sum(0) * squares).sum(1)
+        chance = (inside_pairs[:, None] / all_pairs).clamp(1e-6, 1 - 1e-6)
         # Two imagined edges of each kind, placed by chance, keep small graphs from certainty.
         ratios = (inside / chance + 2) / ((totals - inside).clamp_min(0) / (1 - chance) + 2)
-        sizes = beliefs.sum(1) + 1
         ratios = ratios.clamp(1 / _LARGEST_RATIO, _LARGEST_RATIO).float()
-        return cls(ratios, (totals / all_pairs).float(), chance, sizes / sizes.sum())
+        shares = (sizes + 1) / (sizes + 1).sum(1, keepdim=True)
+        return cls(ratios, (totals / all_pairs).float(), chance.float(), shares)
 
-    def sharpened(self, positive: Tensor) -> "BlockModel":
-        """Strengthen first ratios, which poor labels dilute; `positive` [kinds] marks that sign.
+    def select(self, graphs: Tensor) -> "BlockModel":
+        return BlockModel(*(part[graphs] for part in vars(self).values()))
+
+    def sharpened(self) -> "BlockModel":
+        """Strengthen first ratios, which poor labels dilute.
 
         If signs flip with probability η whatever the cluster, their overall shares reveal η.
         """
-        positive_share = float(self.rates[positive].sum() / self.rates.sum())
-        if self.chance > 0.4 or positive_share >= 0.5:
-            return self
-        flips = (positive_share - self.chance) / (1 - 2 * self.chance)
-        odds = 1 / max(flips, 0.02) - 1
+        negative, positive = self.ratios.split(_BANDS, 1)
+        share = self.rates[:, _BANDS:].sum(1, keepdim=True) / self.rates.sum(1, keepdim=True)
+        flips = (share - self.chance) / (1 - 2 * self.chance)
+        odds = 1 / flips.clamp_min(0.02) - 1
         # With fewer positive edges than even η = 0 would give, the negative ones are the signal.
-        raised = self.ratios.clamp_min(odds) if flips > 0 else self.ratios
-        return replace(self, ratios=raised.where(positive, self.ratios.clamp_max(1 / odds)))
+        raised = positive.maximum(odds).where(flips > 0, positive)
+        ratios = torch.cat([negative.minimum(1 / odds), raised], 1)
+        return replace(self, ratios=ratios.where((self.chance <= 0.4) & (share < 0.5), self.ratios))
 
     def prior(self, beliefs: Tensor, degrees: Tensor) -> Tensor:
-        """Log-odds [k, n] from the clusters' shares and from the edges that a node lacks."""
-        others = torch.addcmul((beliefs * degrees).sum(1, keepdim=True), beliefs, degrees, value=-1)
+        """Log-odds, shaped like `beliefs`, from the shares and from the edges that a node lacks."""
+        others = torch.addcmul((beliefs * degrees).sum(2, keepdim=True), beliefs, degrees, value=-1)
         gains = self.ratios - 1
-        surplus = (self.rates * gains / (1 + self.chance * gains)).sum()
-        return others.mul_(degrees * -surplus).add_(self.shares.log()[:, None])
+        surplus = (self.rates * gains / (1 + self.chance * gains)).sum(1, keepdim=True)
+        return others.mul_(degrees * -surplus).add_(self.shares.log().T[..., None])
 
 
 def chance_inside(ratios: Tensor, agreement: Tensor) -> Tensor:
@@ -88,17 +101,20 @@ def chance_inside(ratios: Tensor, agreement: Tensor) -> Tensor:
     return weighted / (weighted + (1 - agreement).clamp_min(0))
 
 
-def sign_dispersion(pattern: Pattern, weight: Tensor, labels: Tensor, k: int) -> float:
+def sign_dispersion(matrix: Matrix, labels: Tensor, k: int) -> list[float]:
     """How much nodes differ in their signs towards each cluster; about 1 if the model holds.
 
     This is Pearson's statistic over the (node, cluster) cells, for each degree of freedom.
     """
-    cell = labels.index_select(0, pattern.col).add_(pattern.row, alpha=k).mul_(2).add_(weight > 0)
-    counts = cell.bincount(minlength=2 * k * pattern.size).view(pattern.size, k, 2).float()
-    positive, edges = counts[..., 1], counts[..., 0] + counts[..., 1]
-    by_pair = counts.new_zeros(k, k, 2).index_add_(0, labels, counts) + 0.5
-    expected = (by_pair[..., 1] / by_pair.sum(2)).index_select(0, labels)
+    counts = matrix.sign_counts(labels, k)
+    positive, edges = counts[0], counts[0] + counts[1]
+    own = labels[..., None].expand_as(positive)
+    by_pair = counts.new_zeros(2, matrix.graphs, k, k).scatter_add_(
+        2, own.expand_as(counts), counts
+    )
+    expected = ((by_pair[0] + 0.5) / (by_pair.sum(0) + 1)).gather(1, own)
     # Pooled over cells, so that one surprising edge in a small cell does not dominate.
     telling = edges > 1
-    spread = ((positive - edges * expected).square() * telling).sum()
-    return float(spread / (edges * expected * (1 - expected) * telling).sum().clamp_min(1))
+    spread = ((positive - edges * expected).square() * telling).sum((1, 2))
+    freedom = (edges * expected * (1 - expected) * telling).sum((1, 2))
+    return (spread / freedom.clamp_min(1)).tolist()

@@ -6,106 +6,165 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.refine.block_model import BlockModel, edge_kinds
+from torchsponge.cluster.refine.block_model import KINDS, BlockModel, kind_boundaries
 from torchsponge.cluster.refine.propagation import BeliefPropagation, CorrectedMeanField
-from torchsponge.linalg.matrices.sparse import Pattern
+from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg.solve import SMALL
 from torchsponge.progress import report
 
 _LOW_DEGREE = 40
 _RARE_DEGREE = 10
 _MOST_MESSAGES = 2**27  # 512 MiB
-_MAX_SWEEPS = 150
+_FEWEST_SWEEPS, _MAX_SWEEPS = 5, 150
 _SWEEPS_BETWEEN_CHECKS = 15
+# The first sweeps keep the sharpened model, which the beliefs have yet to reflect.
+_SWEEPS_BEFORE_LEARNING = 2
 # The mean distance that a belief moves in a sweep, at which the fit has settled.
 _SETTLED = 2e-3
 # How far the first beliefs trust the given labels.
 _TRUST = 0.3
 
+# Given some graphs' numbers and their current labels, which of them may as well stop.
+Hopeless = Callable[[list[int], Tensor], list[bool]]
+
 
 @dataclass(frozen=True)
 class Fit:
-    beliefs: Tensor  # [k, n], the posterior
+    beliefs: Tensor  # [k, graphs, size], the posterior
     method: str
-    sweeps: int
-    settled: bool
+    sweeps: list[int]
+    settled: list[bool]
 
 
 def fit_block_model(
-    pattern: Pattern,
-    weight: Tensor,
-    labels: Tensor,
-    k: int,
-    is_hopeless: Callable[[Tensor], bool] | None = None,
+    matrix: Matrix, labels: Tensor, k: int, are_hopeless: Hopeless | None = None
 ) -> Fit:
-    """Now and then `is_hopeless` sees the current labels, and may end the fit early."""
-    kinds, positive = edge_kinds(weight)
-    num_kinds = len(positive)
-    degrees = pattern.counts.float()
-    hard = degrees.new_zeros(k, pattern.size).scatter_(0, labels[None], 1.0)
-    small_labels = labels.int()
-    same = small_labels.index_select(0, pattern.row) == small_labels.index_select(0, pattern.col)
-    counts = torch.add(same, kinds, alpha=2).bincount(minlength=2 * num_kinds).view(-1, 2).double()
-    totals = counts.sum(1)
-    model = BlockModel.estimate(counts[:, 1], totals, hard, degrees).sharpened(positive)
-
-    beliefs = torch.lerp(model.shares[:, None], hard, _TRUST)
-    exact = _kinds_with_messages(totals.tolist(), positive.tolist(), pattern.size, k)
-    approximate = [kind for kind in range(num_kinds) if kind not in exact]
-    passers = [
-        passer(pattern, kinds, chosen, beliefs)
-        for passer, chosen in ((CorrectedMeanField, approximate), (BeliefPropagation, exact))
-        if chosen
-    ]
-    for sweep in range(1, _MAX_SWEEPS + 1):
-        (evidence, inside), *more = (passer.sweep(beliefs, model.ratios) for passer in passers)
-        for more_evidence, more_inside in more:
-            evidence, inside = evidence.add_(more_evidence), inside + more_inside
-        updated = _normalize(evidence.add_(model.prior(beliefs, degrees)))
-        updated = _restrain_shares(updated, beliefs)
-        if sweep > 2:
-            model = BlockModel.estimate(inside, totals, beliefs, degrees)
-        movement = float((updated - beliefs).abs_().sum()) / (2 * pattern.size)
-        beliefs = updated
-        report("refinement", f"sweep {sweep}, movement {movement:.1e}")
-        # Faint beliefs move little even while they grow, so they must be stiller to count.
-        knowledge = float(beliefs.amax(0).mean() - model.shares.max())
-        if sweep > 4 and (movement < _SETTLED * min(1, 5 * knowledge) or movement < _SETTLED / 20):
-            break
-        if is_hopeless and sweep % _SWEEPS_BETWEEN_CHECKS == 0 and is_hopeless(beliefs.max(0)[1]):
-            break
-    return Fit(
-        beliefs,
-        " and ".join(passer.name for passer in passers),
-        sweep,
-        settled=movement < 5 * _SETTLED,
+    state = _State(matrix, labels, k)
+    fit = Fit(
+        torch.empty_like(state.beliefs), state.method, [0] * matrix.graphs, [False] * matrix.graphs
     )
+    running = list(range(matrix.graphs))
+    for sweep in range(1, _MAX_SWEEPS + 1):
+        movements, is_still = state.sweep(learns=sweep > _SWEEPS_BEFORE_LEARNING)
+        report("refinement", f"sweep {sweep}, movement {max(movements):.1e}")
+        stops = [(still and sweep >= _FEWEST_SWEEPS) or sweep == _MAX_SWEEPS for still in is_still]
+        if are_hopeless and sweep % _SWEEPS_BETWEEN_CHECKS == 0:
+            hopeless = are_hopeless(running, state.beliefs.max(0).indices)
+            stops = [first or second for first, second in zip(stops, hopeless, strict=True)]
+        if not (done := [place for place, stop in enumerate(stops) if stop]):
+            continue
+        fit.beliefs[:, [running[place] for place in done]] = state.beliefs[:, done]
+        for place in done:
+            fit.sweeps[running[place]] = sweep
+            fit.settled[running[place]] = movements[place] < 5 * _SETTLED
+        if not (running := [graph for graph, stop in zip(running, stops, strict=True) if not stop]):
+            break
+        state.keep(~labels.new_tensor(stops, dtype=torch.bool))
+    return fit
 
 
-def _kinds_with_messages(totals: list[float], positive: list[bool], size: int, k: int) -> list[int]:
-    """The kinds of edge that get exact messages: all if the degree is low, or else a rare sign's.
+class _State:
+    """The beliefs, messages and models of the graphs whose fit is still running."""
+
+    def __init__(self, matrix: Matrix, labels: Tensor, k: int) -> None:
+        self._degrees, self._sizes = matrix.counts.float(), matrix.sizes
+        self._present = matrix.present
+        by_kind = _split_by_kind(matrix)
+        self._totals = self._degrees.new_zeros(matrix.graphs, KINDS, dtype=torch.float64)
+        inside = torch.zeros_like(self._totals)
+        for kind, part in by_kind.items():
+            between = part.between(labels, k)[0]
+            inside[:, kind], self._totals[:, kind] = (
+                between.diagonal(0, 1, 2).sum(1),
+                between.sum((1, 2)),
+            )
+        hard = self._degrees.new_zeros(k, *labels.shape).scatter_(0, labels[None], 1.0)
+        self._model = self._estimate(inside, hard).sharpened()
+        self.beliefs = torch.lerp(self._model.shares.T[..., None], hard, _TRUST)
+
+        exact = _kinds_with_messages(self._totals[0].tolist(), matrix.size, k)
+        self._exact = BeliefPropagation(
+            {t: by_kind[t] for t in by_kind if t in exact}, self.beliefs
+        )
+        others = {t: by_kind[t] for t in by_kind if t not in exact}
+        self._mean_field = CorrectedMeanField(others, self.beliefs) if others else None
+        names = [CorrectedMeanField.name] * bool(others) + [BeliefPropagation.name] * bool(exact)
+        self.method = " and ".join(names)
+
+    def _sum(self, per_node: Tensor) -> Tensor:
+        real = per_node if self._present is None else per_node * self._present
+        return real.sum(-1, keepdim=True)
+
+    def _mean(self, per_node: Tensor) -> Tensor:
+        return self._sum(per_node) / self._sizes
+
+    def _estimate(self, inside: Tensor, beliefs: Tensor) -> BlockModel:
+        sizes = self._sum(beliefs)[..., 0].T
+        return BlockModel.estimate(inside, self._totals, beliefs, self._degrees, sizes)
+
+    def keep(self, kept: Tensor) -> None:
+        """Go on with only the graphs in the mask `kept`."""
+        self._exact.keep(kept)
+        self.beliefs, self._model = self.beliefs[:, kept], self._model.select(kept)
+        self._degrees, self._sizes = self._degrees[kept], self._sizes[kept]
+        self._totals = self._totals[kept]
+        self._present = None if self._present is None else self._present[kept]
+
+    def sweep(self, learns: bool) -> tuple[list[float], list[bool]]:
+        """How far each graph's beliefs moved, and whether that is as good as not at all."""
+        beliefs, inside = self.beliefs, torch.zeros_like(self._totals)
+        evidence = self._model.prior(beliefs, self._degrees).contiguous()
+        if self._mean_field:
+            self._mean_field.sweep(beliefs, self._model.ratios, evidence, inside)
+        self._exact.sweep(beliefs, self._model.ratios, evidence, inside)
+        self.beliefs = self._restrain_shares(_normalize(evidence), beliefs)
+        if learns:
+            self._model = self._estimate(inside, beliefs)
+        movement = self._mean((self.beliefs - beliefs).abs_().sum(0))[:, 0] / 2
+        # Faint beliefs move little even while they grow, so they must be stiller to count.
+        knowledge = self._mean(self.beliefs.amax(0))[:, 0] - self._model.shares.amax(1)
+        limit = _SETTLED * (5 * knowledge).clamp(1 / 20, 1)
+        movements, excess = torch.stack([movement, movement - limit]).tolist()
+        return movements, [value < 0 for value in excess]
+
+    def _restrain_shares(self, updated: Tensor, beliefs: Tensor) -> Tensor:
+        """Let the clusters' shares move only as fast as the beliefs are sure.
+
+        All nodes move at once, so while they know little they would rush into one cluster together.
+        """
+        before, pace = self._mean(beliefs), self._mean(beliefs.amax(0)).square()
+        target = before * (self._mean(updated) / before).clamp(0.5, 2) ** pace
+        for _ in range(3):
+            updated *= target / self._mean(updated)
+            updated /= updated.sum(0)
+        return updated
+
+
+def _split_by_kind(matrix: Matrix) -> dict[int, Matrix]:
+    """For each kind that may occur, the matrix with a 1 at its edges."""
+    bounds = kind_boundaries(matrix)
+    possible = (bounds[:, :-1] < bounds[:, 1:]).any(0).tolist()
+    return {
+        t: matrix.indicator(bounds[:, t], bounds[:, t + 1]) for t in range(KINDS) if possible[t]
+    }
+
+
+def _kinds_with_messages(totals: list[float], size: int, k: int) -> range:
+    """The kinds of edge that get exact messages: all if they are few, or else a rare sign's.
 
     The mean field needs many edges at each node. On a few strong ones it never settles.
     """
-    everything = list(range(len(totals)))
-    signs = [[kind for kind in everything if positive[kind] == sign] for sign in (True, False)]
-    for kinds, degree in ((everything, _LOW_DEGREE), *((side, _RARE_DEGREE) for side in signs)):
+    everything, negative, positive = range(KINDS), range(KINDS // 2), range(KINDS // 2, KINDS)
+    if size <= SMALL:
+        return everything
+    for kinds, degree in (
+        (everything, _LOW_DEGREE),
+        (positive, _RARE_DEGREE),
+        (negative, _RARE_DEGREE),
+    ):
         if 0 < sum(totals[kind] for kind in kinds) <= min(degree * size, _MOST_MESSAGES / k):
             return kinds
-    return []
-
-
-def _restrain_shares(updated: Tensor, beliefs: Tensor) -> Tensor:
-    """Let the clusters' shares move only as fast as the beliefs are sure.
-
-    All nodes move at once, so while they know little they would rush into one cluster together.
-    """
-    before = beliefs.mean(1, keepdim=True)
-    pace = float(beliefs.amax(0).mean()) ** 2
-    target = before * (updated.mean(1, keepdim=True) / before).clamp(0.5, 2) ** pace
-    for _ in range(3):
-        updated *= target / updated.mean(1, keepdim=True)
-        updated /= updated.sum(0)
-    return updated
+    return range(0)
 
 
 def _normalize(log_odds: Tensor) -> Tensor:

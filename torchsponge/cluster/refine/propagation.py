@@ -1,7 +1,9 @@
 """Two ways to pass evidence along edges: exact messages, and a node-level approximation.
 
 An edge of kind t multiplies its end's odds for cluster c by 1 + (ratioₜ - 1) m(c), where m is the
-other end's belief with this edge left out. Beliefs are [k, n], which vectorizes well for any k.
+other end's belief with this edge left out. Beliefs are [k, graphs, size], which vectorizes well
+for any k. A sweep adds the edges' log-odds to `evidence`, and each kind's expected entries inside
+clusters to `inside` [graphs, kinds].
 """
 
 import torch
@@ -9,10 +11,9 @@ from torch import Tensor
 
 from torchsponge.cluster.refine.block_model import chance_inside
 from torchsponge.linalg.chunks import chunks
-from torchsponge.linalg.matrices.csr import csr_product
-from torchsponge.linalg.matrices.sparse import Pattern
+from torchsponge.linalg.matrices.base import Matrix
 
-_SAMPLED_EDGES = 8192
+_SAMPLED_EDGES = 4096
 _TILE = 2**16
 
 
@@ -21,86 +22,91 @@ class BeliefPropagation:
 
     name = "belief propagation"
 
-    def __init__(self, pattern: Pattern, kinds: Tensor, chosen: list[int], beliefs: Tensor) -> None:
-        once = pattern.row < pattern.col
+    def __init__(self, by_kind: dict[int, Matrix], beliefs: Tensor) -> None:
         # Pieces of (kind, the two ends [2, e], the factors last sent to each end [2, k, e]).
         self._pieces: list[tuple[int, Tensor, Tensor]] = []
-        k = len(beliefs)
-        for kind in chosen:
-            entries = (once & (kinds == kind)).nonzero().squeeze(1)
-            if pattern.size > 2 * _TILE:
+        k, _, self._size = beliefs.shape
+        for kind, matrix in by_kind.items():
+            ends = matrix.edges()[0]
+            if self._size > 2 * _TILE:
                 # Edges whose far ends lie together go together, so those beliefs stay in the cache.
-                tiles = (pattern.columns.gather(0, entries) // _TILE).short()
-                entries = entries.gather(0, tiles.argsort(stable=True))
-            for part in chunks(len(entries), pattern.device, min(k, 8)):
-                ends = torch.stack([pattern.row[entries[part]], pattern.col[entries[part]]])
-                self._pieces.append((kind, ends, beliefs.new_ones(2, k, ends.shape[1])))
+                ends = ends.index_select(1, (ends[1] // _TILE).short().argsort(stable=True))
+            for part in chunks(ends.shape[1], ends.device, min(k, 8)):
+                piece = ends[:, part].contiguous()
+                self._pieces.append((kind, piece, beliefs.new_ones(2, k, piece.shape[1])))
 
-    def sweep(self, beliefs: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor]:
-        """The edges' log-odds [k, n], and each kind's expected entries inside clusters."""
-        evidence = torch.zeros_like(beliefs)
-        inside = beliefs.new_zeros(len(ratios), dtype=torch.float64)
-        gains = (ratios - 1).tolist()
+    def keep(self, kept: Tensor) -> None:
+        """Go on with only the graphs in the mask `kept`."""
+        shift, pieces = (~kept).cumsum(0) * self._size, []
         for kind, ends, factors in self._pieces:
+            graph = ends[0] // self._size
+            stay = kept[graph].nonzero().squeeze(1)
+            pieces.append((kind, ends[:, stay] - shift[graph[stay]], factors[..., stay]))
+        self._pieces = pieces
+
+    def sweep(self, beliefs: Tensor, ratios: Tensor, evidence: Tensor, inside: Tensor) -> None:
+        flat, total = beliefs.flatten(1).expand(2, -1, -1), evidence.flatten(1)
+        for kind, ends, factors in self._pieces:
+            graph = ends[0] // self._size if len(ratios) > 1 else None
+            ratio = ratios[:, kind] if graph is None else ratios[:, kind].gather(0, graph)
             index = ends[:, None].expand_as(factors)
-            messages = beliefs.expand(2, -1, -1).gather(2, index).div_(factors)
+            messages = flat.gather(2, index).div_(factors)
             messages /= messages.sum(1, keepdim=True)
-            agreement = (messages[0] * messages[1]).sum(0)
-            inside[kind] += 2 * chance_inside(ratios[kind], agreement).sum()
+            chances = chance_inside(ratio, (messages[0] * messages[1]).sum(0))
+            if graph is None:
+                inside[:, kind] += 2 * chances.sum()
+            else:
+                inside[:, kind] += 2 * ratio.new_zeros(len(ratios)).scatter_add_(0, graph, chances)
             for end in (0, 1):
-                torch.mul(messages[1 - end], gains[kind], out=factors[end]).add_(1)
-                evidence.scatter_add_(1, index[end], factors[end].log())
-        return evidence, inside
+                torch.mul(messages[1 - end], ratio - 1, out=factors[end]).add_(1)
+                total.scatter_add_(1, index[end], factors[end].log())
 
 
 class CorrectedMeanField:
     """Keeps beliefs alone, and subtracts each node's own echo to first order (the TAP term).
 
-    A sweep is one sparse product. Without that term, beliefs confirm themselves and freeze.
+    A sweep is one product. Without that term, beliefs confirm themselves and freeze. This is for
+    one large graph.
     """
 
     name = "corrected mean field"
 
-    def __init__(self, pattern: Pattern, kinds: Tensor, chosen: list[int], beliefs: Tensor) -> None:
-        self._by_kind: dict[int, tuple[Tensor, Tensor, Tensor]] = {}
-        for kind in chosen:
-            entries = (kinds == kind).nonzero().squeeze(1)
-            offsets = torch.searchsorted(entries, pattern.offsets).int()
-            sample = entries[:: 1 + len(entries) // _SAMPLED_EDGES]
-            ends = torch.stack([pattern.row[sample], pattern.col[sample]])
-            self._by_kind[kind] = offsets, pattern.columns.index_select(0, entries), ends
-        self._earlier = beliefs.mean(1).expand(pattern.size, -1)
+    def __init__(self, by_kind: dict[int, Matrix], beliefs: Tensor) -> None:
+        self._by_kind = [
+            (kind, matrix, matrix.counts.sum(), matrix.edges(_SAMPLED_EDGES)[0])
+            for kind, matrix in by_kind.items()
+        ]
+        self._earlier = beliefs[:, 0].mean(1).expand(beliefs.shape[2], -1)
 
-    def sweep(self, beliefs: Tensor, ratios: Tensor) -> tuple[Tensor, Tensor]:
-        k, rows = len(beliefs), beliefs.T.contiguous()
-        shares, evidence = beliefs.mean(1), torch.zeros_like(rows)
-        inside = beliefs.new_zeros(len(ratios), dtype=torch.float64)
-        for kind, (offsets, columns, ends) in self._by_kind.items():
-            ratio = ratios[kind]
-            gain = float(ratio) - 1
+    def sweep(self, beliefs: Tensor, ratios: Tensor, evidence: Tensor, inside: Tensor) -> None:
+        k, rows = len(beliefs), beliefs[:, 0].T.contiguous()
+        shares, total = beliefs[:, 0].mean(1), torch.zeros_like(rows)
+        gains = (ratios[0] - 1).tolist()
+        for kind, matrix, entries, sample in self._by_kind:
+            gain = gains[kind]
             factors = (gain * rows).add_(1)
             sensitivity = (factors - 1).mul_(1 - rows).div_(factors)
-            sums = csr_product(offsets, columns, None, torch.cat([factors.log(), sensitivity], 1))
+            sums = matrix.product(torch.cat([factors.log(), sensitivity], 1)[None])[0]
             echo = (gain * self._earlier).add_(1).div_(gain * shares + 1).log_()
             # What a neighbour gains for one cluster it loses for the others, in proportion.
             pushes, weights = sums[:, k:] * echo, sums[:, k:]
             rest = (weights.sum(1, keepdim=True) - weights).abs_().clamp_(min=1e-6)
             others = (pushes.sum(1, keepdim=True) - pushes).div_(rest)
-            evidence.add_(sums[:, :k]).sub_(pushes).addcmul_(
+            total.add_(sums[:, :k]).sub_(pushes).addcmul_(
                 weights, others, value=1 if gain > 0 else -1
             )
-            inside[kind] = len(columns) * self._share_inside(rows, ends, ratio)
+            inside[:, kind] += entries * _share_inside(rows, sample, ratios[0, kind]).nan_to_num(0)
         self._earlier = rows
-        return evidence.T.contiguous(), inside.nan_to_num_(0)
+        evidence[:, 0] += total.T
 
-    @staticmethod
-    def _share_inside(rows: Tensor, ends: Tensor, ratio: Tensor) -> Tensor:
-        """Estimated on a sample of edges, each first taken out of its two ends' beliefs."""
-        first, second = (rows.index_select(0, end).T.contiguous() for end in ends)
-        gain, from_second = float(ratio) - 1, second
-        for _ in range(2):
-            from_first = first / (gain * from_second).add_(1)
-            from_first /= from_first.sum(0)
-            from_second = second / (gain * from_first).add_(1)
-            from_second /= from_second.sum(0)
-        return chance_inside(ratio, (from_first * from_second).sum(0)).mean()
+
+def _share_inside(rows: Tensor, ends: Tensor, ratio: Tensor) -> Tensor:
+    """Estimated on a sample of edges, each first taken out of its two ends' beliefs."""
+    first, second = (rows.index_select(0, end).T.contiguous() for end in ends)
+    gain, from_second = ratio - 1, second
+    for _ in range(2):
+        from_first = first / (gain * from_second).add_(1)
+        from_first /= from_first.sum(0)
+        from_second = second / (gain * from_first).add_(1)
+        from_second /= from_second.sum(0)
+    return chance_inside(ratio, (from_first * from_second).sum(0)).mean()

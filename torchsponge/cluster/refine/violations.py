@@ -7,8 +7,7 @@ is the same as raising the signed weight inside clusters.
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.matrices.csr import csr_product
-from torchsponge.linalg.matrices.sparse import Pattern
+from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.progress import report
 
 _ANNEALING_SWEEPS = 40
@@ -18,13 +17,14 @@ _HEATS = (0.0, 0.1, 0.3, 0.6)
 
 
 class _Search:
-    def __init__(self, pattern: Pattern, weight: Tensor, k: int, seed: int) -> None:
-        self._weight = (weight / weight.abs().max()).float()
-        self._csr = pattern.offsets.int(), pattern.columns, self._weight
-        self._k, self._size = k, pattern.size
-        self._generator = torch.Generator(pattern.device).manual_seed(seed)
-        self._random_pull = float(pattern.row_sums(self._weight.square()).sqrt().median())
-        self._rounding = 1e-6 * pattern.row_sums(self._weight.abs())
+    def __init__(self, matrix: Matrix, k: int, seed: int) -> None:
+        unit = matrix.sample(2**18)[0].abs().max()
+        self._matrix = matrix = matrix.map(lambda weight: (weight / unit).float())
+        self._weight, self._k, self._size = matrix.values, k, matrix.size
+        self._generator = torch.Generator(matrix.device).manual_seed(seed)
+        self._random_pull = float(matrix.map(torch.square).row_sums.sqrt().median())
+        self.strength = matrix.map(torch.abs).row_sums[0]
+        self._rounding = 1e-6 * self.strength
 
     def _uniform(self, *shape: int) -> Tensor:
         return self._weight.new_empty(shape).uniform_(generator=self._generator)
@@ -32,7 +32,7 @@ class _Search:
     def pulls(self, labels: Tensor) -> Tensor:
         """[n, k]: the signed weight from each node to each cluster."""
         members = self._weight.new_zeros(self._size, self._k).scatter_(1, labels[:, None], 1.0)
-        return csr_product(*self._csr, members)
+        return self._matrix.product(members[None])[0]
 
     @staticmethod
     def score(pulls: Tensor, labels: Tensor) -> float:
@@ -72,14 +72,12 @@ class _Search:
         return score, labels
 
 
-def minimize_violations(
-    pattern: Pattern, weight: Tensor, labels: Tensor, k: int, seed: int
-) -> tuple[Tensor, Tensor]:
+def minimize_violations(matrix: Matrix, labels: Tensor, k: int, seed: int) -> tuple[Tensor, Tensor]:
     """Labels with at most k clusters, never worse than the given ones, and their confidence.
 
     The confidence is the share of a node's weight that its best move would newly violate, net.
     """
-    search = _Search(pattern, weight, k, seed)
+    search = _Search(matrix, k, seed)
     # On a mostly positive graph the search stalls from balanced labels, but not from one cluster.
     starts = [(start, heat) for start in (labels, torch.zeros_like(labels)) for heat in _HEATS]
     results: list[tuple[float, Tensor]] = []
@@ -88,5 +86,4 @@ def minimize_violations(
         results.append(search.descend(search.anneal(start, heat)))
     _, labels = max(results, key=lambda result: result[0])
     first, second = search.pulls(labels).topk(2, dim=1).values.T
-    strength = pattern.row_sums((weight / weight.abs().max()).abs().float())
-    return labels, ((first - second) / strength).nan_to_num_(0).clamp_(0, 1)
+    return labels, ((first - second) / search.strength).nan_to_num_(0).clamp_(0, 1)

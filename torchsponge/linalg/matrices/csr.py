@@ -39,7 +39,8 @@ def csr_product(offsets: Tensor, columns: Tensor, values: Tensor | None, block: 
         on_cpu = block.device.type == "cpu"
         # embedding_bag has a fast kernel only for float32 on the CPU.
         if not on_cpu or block.dtype != torch.float32 or width <= 4:
-            return csr_tensor(offsets, columns, values) @ block.contiguous()
+            matrix = csr_tensor(offsets, columns, values)
+            return matrix.mv(block[:, 0])[:, None] if width == 1 else matrix @ block.contiguous()
     # With many entries in a row, narrow slabs that stay in the cache beat one wide pass.
     if width > _SLAB and len(columns) > 8 * width * len(block) and block.device.type == "cpu":
         slabs = block.split(_SLAB, 1)

@@ -1,4 +1,4 @@
-"""A symmetric sparsity pattern, and the differentiable product on it."""
+"""The sparse form: one graph, as a pattern of positions and a value for each."""
 
 from functools import cached_property
 from typing import Any
@@ -6,7 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchsponge.linalg.buffers import empty
+from torchsponge.linalg.chunks import chunks
 from torchsponge.linalg.first_order import first_order_only
+from torchsponge.linalg.matrices.base import Entrywise, Matrix
 from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
 from torchsponge.linalg.matrices.full_pattern import FullPattern
 
@@ -34,7 +37,7 @@ class Pattern:
     @cached_property
     def columns(self) -> Tensor:
         """int32 [E]; products read half the bytes that int64 would take."""
-        return self.col.int()
+        return empty(self.col, len(self.col), dtype=torch.int32).copy_(self.col)
 
     @cached_property
     def counts(self) -> Tensor:
@@ -47,15 +50,11 @@ class Pattern:
             return _SymmetricProduct.apply(values, block, self)
         return csr_product(self.offsets.int(), self.columns, values.detach(), block.detach())
 
-    def select(self, kept: Tensor) -> "Pattern":
-        """The pattern of the entries in the symmetric mask `kept` [E]."""
-        return Pattern(torch.stack([self.row[kept], self.col[kept]]), self.size)
-
-    def to_dense(self, values: Tensor) -> Tensor:
-        return values.new_zeros(self.size, self.size).index_put_((self.row, self.col), values)
-
-    def row_sums(self, values: Tensor) -> Tensor:
-        return self.product(values, values.new_ones(self.size, 1)).squeeze(1)
+    def subset(self, entries: Tensor) -> "Pattern":
+        index = empty(entries, 2, len(entries))
+        for out, end in zip(index, (self.row, self.col), strict=True):
+            torch.gather(end, 0, entries, out=out)
+        return Pattern(index, self.size)
 
     def sampled_product(self, left: Tensor, right: Tensor) -> Tensor:
         """`left @ right.T` at the stored positions alone."""
@@ -84,7 +83,7 @@ class Pattern:
         if not len(self.row):
             return self.size <= 1
         reached = torch.zeros(self.size, 1, dtype=torch.float32, device=self.device)
-        reached[self.counts.argmax()] = 1
+        reached.index_fill_(0, self.counts.argmax(), 1)
         offsets = self.offsets.int()
         for _ in range(steps):
             reached += csr_product(offsets, self.columns, None, reached)
@@ -97,7 +96,92 @@ class Pattern:
         return FullPattern(self.row, self.col, self.offsets)
 
 
+class SparseMatrix(Matrix):
+    graphs = 1
+
+    def __init__(self, pattern: Pattern, values: Tensor) -> None:
+        self.pattern, self.values, self.size = pattern, values, pattern.size
+
+    def _with(self, values: Tensor) -> Matrix:
+        return SparseMatrix(self.pattern, values)
+
+    def _part(self, sign: int) -> Matrix:
+        if self.values.requires_grad:
+            return self._with((sign * self.values).relu())
+        out = empty(self.values, len(self.values))
+        if sign > 0:
+            return self._with(torch.clamp_min(self.values, 0, out=out))
+        return self._with(torch.sub(self.positive.values, self.values, out=out))
+
+    def product(self, block: Tensor) -> Tensor:
+        return self.pattern.product(self.values.to(block.dtype), block[0])[None]
+
+    def map(self, function: Entrywise) -> Matrix:
+        return self._with(function(self.values.detach()))
+
+    def without_below(self, least: Tensor) -> Matrix:
+        if (kept := self.values.abs() > least).all():
+            return self
+        kept = kept.nonzero().squeeze(1)
+        return SparseMatrix(self.pattern.subset(kept), self.values.gather(0, kept))
+
+    def indicator(self, low: Tensor, high: Tensor) -> Matrix:
+        kept = ((self.values > low) & (self.values <= high)).nonzero().squeeze(1)
+        ones = empty(kept, len(kept), dtype=torch.float32).fill_(1)
+        return SparseMatrix(self.pattern.subset(kept), ones)
+
+    def select(self, graphs: list[int]) -> Matrix:
+        return self
+
+    def to_dense(self, dtype: torch.dtype, nodes: Tensor | None = None) -> Tensor:
+        row, col, values, size = self.pattern.row, self.pattern.col, self.values, self.size
+        if nodes is not None:
+            size = len(nodes)
+            place = row.new_full((self.size,), -1)
+            place[nodes] = torch.arange(size, device=self.device)
+            row, col = place[row], place[col]
+            kept = (row >= 0) & (col >= 0)
+            row, col, values = row[kept], col[kept], values[kept]
+        dense = empty(values, size * size, dtype=dtype).zero_()
+        return dense.index_copy_(0, col.add(row, alpha=size), values.to(dtype)).view(1, size, size)
+
+    def sample(self, count: int) -> tuple[Tensor, float]:
+        values = self.values[:: 1 + len(self.values) // count].detach()
+        return values[None], len(self.values) / max(len(values), 1)
+
+    def edges(self, count: int | None = None) -> tuple[Tensor, Tensor]:
+        step = 1 if count is None else 1 + len(self.values) // (2 * count)
+        row, col, values = (
+            part[::step] for part in (self.pattern.row, self.pattern.col, self.values)
+        )
+        once = (row < col).nonzero().squeeze(1)
+        return torch.stack([row.gather(0, once), col.gather(0, once)]), values.gather(0, once)
+
+    @property
+    def counts(self) -> Tensor:
+        return self.pattern.counts[None]
+
+    def components(self) -> Tensor:
+        return self.pattern.components()[None]
+
+    def sign_counts(self, labels: Tensor, k: int) -> Tensor:
+        cell = labels[0].index_select(0, self.pattern.col).add_(self.pattern.row, alpha=k)
+        cell.add_(self.values < 0, alpha=k * self.size)
+        return cell.bincount(minlength=2 * k * self.size).view(2, 1, self.size, k).float()
+
+    def between(self, labels: Tensor, k: int) -> Tensor:
+        sums = labels.new_zeros(2 * k * k, dtype=torch.float64)
+        for part in chunks(len(self.values), self.device):
+            values, ends = self.values[part].detach(), (self.pattern.row, self.pattern.col)
+            own, other = (labels[0].index_select(0, end[part]) for end in ends)
+            cell = other.add_(own, alpha=k).add_(values < 0, alpha=k * k)
+            sums.index_add_(0, cell, values.abs().double())
+        return sums.view(2, 1, k, k)
+
+
 class _SymmetricProduct(torch.autograd.Function):
+    """Its gradient is taken at the stored entries alone."""
+
     @staticmethod
     def forward(ctx: Any, values: Tensor, block: Tensor, pattern: Pattern) -> Tensor:
         ctx.save_for_backward(values, block)

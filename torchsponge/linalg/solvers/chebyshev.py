@@ -1,34 +1,54 @@
 """Chebyshev polynomials of P - σQ: a filter for the random start, then a preconditioner.
 
-Sparse products are cheap beside the dense algebra of a block step, so doing several for each
+Products are usually cheap beside the dense algebra of a block step, so doing several for each
 step pays. They always run in float32: a preconditioner's rounding does not limit the accuracy.
 """
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
 
+from torchsponge.linalg.buffers import empty
 from torchsponge.linalg.matrices.operator import Operator
 from torchsponge.linalg.solvers.lanczos import Ends, measure_ends
+from torchsponge.linalg.solvers.stopping import Progress
 from torchsponge.linalg.tall import column_norms
 
 _FILTER_DEGREE = 10
 
 
+class Unpreconditioned:
+    """Where a product costs more than the rest of a step, each gets a step of its own."""
+
+    def __init__(self) -> None:
+        self.edge = math.inf
+        self.total_degree = 0
+
+    def filter(self, block: Tensor) -> Tensor:
+        return block
+
+    def precondition(
+        self, residuals: Tensor, progress: Progress, first: int, needed: float
+    ) -> Tensor:
+        # The highest Ritz value approaches the top of the spectrum from below.
+        seen = 1.5 * (progress.highest - progress.values[0]) * progress.q_size
+        self.edge = seen if math.isinf(self.edge) else max(self.edge, seen)
+        self.total_degree += 1
+        return residuals.contiguous()
+
+
 class Chebyshev:
+    """`edge` bounds the spectrum of P - σQ from above, and `total_degree` counts the products."""
+
     def __init__(self, operator: Operator, generator: torch.Generator) -> None:
         self._operator = operator
         self._generator = generator
-        self._shifted = torch.empty_like(operator.p, dtype=torch.float32)
+        self._shifted = empty(operator.p, *operator.p.shape, dtype=torch.float32)
         self._ends: Ends | None = None
-        self._edge = math.inf
+        self.edge = math.inf
         self.total_degree = 0
-
-    def degree_to_favour(self, gap: float, factor: float) -> float:
-        """The degree still needed to favour an eigenvalue by `factor` over one `gap` higher."""
-        rate = math.acosh(1 + 2 * max(gap, 0) / self._edge)
-        return math.log(factor) / rate - self.total_degree if rate else math.inf
 
     def filter(self, block: Tensor) -> Tensor:
         """Damp all but the lowest part of the spectrum in a random `block`."""
@@ -45,17 +65,14 @@ class Chebyshev:
         return (current / column_norms(current)).to(block.dtype)
 
     def precondition(
-        self, residuals: Tensor, levels: list[float], first: int, q_size: float, needed: float
+        self, residuals: Tensor, progress: Progress, first: int, needed: float
     ) -> Tensor:
-        """Approximate (P - σQ)⁻¹ `residuals`, up to each column's scale.
-
-        `levels` are the Ritz values, of which `first` is the lowest that is unconverged, and
-        `q_size` turns their differences into eigenvalues of P - σQ.
-        """
+        """Approximate (P - σQ)⁻¹ `residuals`, up to scale, with σ near the `first` open value."""
+        levels, q_size = progress.values, progress.q_size
         lowest, ends = levels[0], self._ends
         if ends is None or abs(ends.shift - lowest) * q_size > 0.2 * ends.edge:
             ends = self._measure(lowest)
-        self._edge = edge = ends.edge + 1.5 * max(ends.shift - lowest, 0) * q_size
+        self.edge = edge = ends.edge + 1.5 * max(ends.shift - lowest, 0) * q_size
         degree = self._degree(residuals.shape[1], needed)
         self.total_degree += degree
         # A shift above the lowest value leaves a negative part, which must not swamp the rest.
@@ -80,7 +97,7 @@ class Chebyshev:
     def _degree(self, width: int, needed: float) -> int:
         """Odd, which keeps the polynomial positive should the edge be underestimated."""
         # The dearer a product is beside a step's dense algebra, the fewer of them a step takes.
-        product_cost = self._operator.entries_per_row / width
+        product_cost = self._operator.product_cost / width
         most = 5 if product_cost > 12 else 7 if product_cost > 2 else 11
         return int(min(max(needed, 3), most)) | 1
 
@@ -90,15 +107,17 @@ class Chebyshev:
     def _load(self, shift: float, low: float, high: float) -> None:
         """Hold B, which maps the eigenvalues of M = P - σQ in [`low`, `high`] onto [-2, 2]."""
         values = self._combine(shift).mul_(-4 / (high - low))
-        values[self._operator.pattern.diagonal] += 2 * (high + low) / (high - low)
+        values.view(-1)[self._operator.diagonal] += 2 * (high + low) / (high - low)
 
     def _step(self, block: Tensor) -> Tensor:
-        product = self._operator.pattern.product(self._shifted, block)
+        product = self._operator.multiply(self._shifted, block)
         return product if self._ends is None else self._ends.without_outlier(product)
 
     def _measure(self, shift: float) -> Ends:
         start = self._operator.random_block(1, self._generator).float()
-        self._ends = measure_ends(self._operator.pattern, self._combine(shift), shift, start)
+        self._ends = measure_ends(
+            partial(self._operator.multiply, self._combine(shift)), shift, start
+        )
         return self._ends
 
     def _rayleigh(self, vector: Tensor) -> float:

@@ -1,4 +1,4 @@
-"""The linear solve of the backward rule, for sparse pencils."""
+"""The linear solve of the backward rule, after an iterative eigensolver."""
 
 import torch
 from torch import Tensor

@@ -1,12 +1,12 @@
-"""Small or dense pencils, all blocks at once, by `torch.linalg.eigh` in float64."""
+"""The direct solver: all graphs at once, by `torch.linalg.eigh` in float64."""
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsponge.linalg.memory import require_memory
-from torchsponge.linalg.pencil import Balanced, Pencil, Spread, Symmetric
-from torchsponge.linalg.spectrum import Solution
+from torchsponge.linalg.pencil import Balanced, Spread, Symmetric
+from torchsponge.linalg.solvers.solution import Solution
 
 # P, Q, a factor, the reduced matrix, its eigenvectors and LAPACK's workspace.
 _BYTES_PER_ENTRY = 8 * 8
@@ -14,22 +14,22 @@ _SINGULAR_PIVOT = 1e-3
 _NULL_WEIGHT = 1e-13
 
 
-def solve_dense(pencil: Pencil, balanced: Balanced, count: int) -> Solution:
-    size = pencil.block_size
+def solve_directly(pencil: Balanced, count: int) -> Solution:
+    source = pencil.source
     require_memory(
-        _BYTES_PER_ENTRY * pencil.blocks * size**2,
-        pencil.pattern.device,
-        f"A dense solve for {count:,} vectors of {size:,} nodes",
+        _BYTES_PER_ENTRY * source.graphs * source.size**2,
+        source.device,
+        f"A dense solve for {count:,} vectors of {source.size:,} nodes",
         "Use solver='auto' or 'lobpcg', with far fewer vectors than nodes.",
     )
-    p, q = (_off_diagonal(pencil, matrix) for matrix in (balanced.p, balanced.q))
-    diagonals = [matrix.diagonal.view(pencil.blocks, size) for matrix in (balanced.p, balanced.q)]
-    products = [torch.einsum("bij,bij->b", a, b) for a, b in ((p, p), (p, q), (q, q))]
-    spread = Spread.measure(diagonals[0], diagonals[1], torch.stack(products))
-    for matrix, diagonal in zip((p, q), diagonals, strict=True):
-        matrix.diagonal(dim1=1, dim2=2).copy_(diagonal)
+    p, q = _off_diagonal(pencil.p), _off_diagonal(pencil.q)
+    products = [(a * b).sum((1, 2)) for a, b in ((p, p), (p, q), (q, q))]
+    spread = Spread.measure(pencil, torch.stack(products))
+    padding = None if source.present is None else ~source.present
+    p.diagonal(0, 1, 2).copy_(pencil.p.diagonal)
+    q.diagonal(0, 1, 2).copy_(pencil.q.diagonal if padding is None else pencil.q.diagonal + padding)
 
-    factor, reduced, p_weights, q_weights = _diagonalize(p, q)
+    factor, reduced, p_weights, q_weights = _diagonalize(p, q, padding)
     # A null vector of Q has an infinite eigenvalue. It is returned as a zero vector.
     finite = q_weights > _NULL_WEIGHT
     all_values = (p_weights / q_weights).where(finite, torch.inf)
@@ -46,21 +46,21 @@ def solve_dense(pencil: Pencil, balanced: Balanced, count: int) -> Solution:
         return torch.linalg.solve_triangular(factor.mT, reduced @ inner, upper=True)
 
     next_value = pad(all_values, (0, 1), value=torch.inf)[:, count : count + 1]
-    return Solution(values, vectors, residuals, next_value, spread, 0, "dense", solve_complement)
+    return Solution(
+        values, vectors, residuals, next_value, spread, "dense", solve_complement=solve_complement
+    )
 
 
-def _off_diagonal(pencil: Pencil, matrix: Symmetric) -> Tensor:
-    size, pattern = pencil.block_size, pencil.pattern
-    dense = matrix.diagonal.new_zeros(pencil.blocks, size, size)
-    if matrix.values is None or matrix.scale is None:
-        return dense
-    column = pattern.col if pencil.blocks == 1 else pattern.col % size
-    dense.view(-1).index_copy_(0, column.add(pattern.row, alpha=size), matrix.values.double())
-    scale = matrix.scale.view(pencil.blocks, size)
-    return dense.mul_(scale[:, :, None]).mul_(-scale[:, None, :])
+def _off_diagonal(term: Symmetric) -> Tensor:
+    if term.matrix is None or term.scale is None:
+        return torch.zeros_like(term.diagonal).diag_embed()
+    dense = term.matrix.to_dense(torch.float64)
+    return dense.mul_(term.scale[:, :, None]).mul_(-term.scale[:, None, :])
 
 
-def _diagonalize(p: Tensor, q: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+def _diagonalize(
+    p: Tensor, q: Tensor, padding: Tensor | None
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Return L, U, a and b, such that W = L⁻ᵀU gives WᵀPW = diag(a) and WᵀQW = diag(b)."""
     factor, failed = torch.linalg.cholesky_ex(q)
     singular = (failed > 0) | (factor.diagonal(dim1=1, dim2=2).amin(1) < _SINGULAR_PIVOT)
@@ -70,7 +70,10 @@ def _diagonalize(p: Tensor, q: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         singular &= failed == 0
         factor = other.where(singular[:, None, None], factor)
     half = torch.linalg.solve_triangular(factor, p, upper=False)
-    p_weights, reduced = torch.linalg.eigh(
-        torch.linalg.solve_triangular(factor, half.mT, upper=False)
-    )
-    return factor, reduced, p_weights, 1 - p_weights * singular[:, None]
+    standard = torch.linalg.solve_triangular(factor, half.mT, upper=False)
+    if padding is not None:
+        # Above every true eigenvalue, so that the padding's vectors come last.
+        standard.diagonal(0, 1, 2).add_(padding * (2 * standard.norm(dim=(1, 2))[:, None] + 1))
+    p_weights, reduced = torch.linalg.eigh(standard)
+    q_weights = 1 - p_weights * singular[:, None]
+    return factor, reduced, p_weights, q_weights if padding is None else q_weights * ~padding

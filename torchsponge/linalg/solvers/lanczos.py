@@ -1,11 +1,10 @@
 """Locate the two ends of a symmetric matrix's spectrum, by a few Lanczos steps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-
-from torchsponge.linalg.matrices.full_pattern import FullPattern
 
 _STEPS = 8
 
@@ -32,29 +31,35 @@ class Ends:
         return block.addmm_(self.outlier, self.outlier.T @ block, alpha=-1)
 
 
-def measure_ends(pattern: FullPattern, values: Tensor, shift: float, start: Tensor) -> Ends:
+def measure_ends(multiply: Callable[[Tensor], Tensor], shift: float, start: Tensor) -> Ends:
     basis = start.new_empty(_STEPS + 1, len(start))
     basis[0] = start[:, 0] / start.norm()
-    alphas: list[float] = []
-    betas: list[float] = []
+    tridiagonal = start.new_empty(2, _STEPS)
     for step in range(_STEPS):
-        image, known = pattern.product(values, basis[step][:, None])[:, 0], basis[: step + 1]
+        image, known = multiply(basis[step][:, None])[:, 0], basis[: step + 1]
         # Against all earlier vectors, or an outlier that has converged would come back as a ghost.
         overlaps = known @ image
-        alphas.append(float(overlaps[-1]))
-        betas.append(float(image.sub_(overlaps @ known).norm()))
-        if not betas[-1] > 1e-5 * max(map(abs, alphas + betas)):
-            break
-        torch.div(image, betas[-1], out=basis[step + 1])
+        length = image.sub_(overlaps @ known).norm()
+        tridiagonal[0, step], tridiagonal[1, step] = overlaps[-1], length
+        torch.div(image, length, out=basis[step + 1])
+    alphas, betas = _until_breakdown(*tridiagonal.tolist())
     diagonal, below = torch.tensor([alphas, betas], dtype=torch.float64, device="cpu")
     ritz, mixtures = torch.linalg.eigh(diagonal.diag() + below[:-1].diag(-1))
     vectors = mixtures[:, [0, -1]].T.to(start) @ basis[: len(ritz)]
     bottom, top = (vector[:, None] / vector.norm() for vector in vectors)
 
     # The Ritz values move outwards by at most about their residuals.
-    margins = betas[-1] * mixtures[-1].abs()
-    size, lowest = float(ritz.abs().max()) + 1e-30, float(ritz[0])
-    edges = (ritz + margins + 0.01 * size).clamp_min(0.01 * size).tolist()
+    values, margins = torch.stack([ritz, betas[-1] * mixtures[-1].abs()]).tolist()
+    slack = 0.01 * (max(map(abs, values)) + 1e-30)
+    edges = [max(v + margin + slack, slack) for v, margin in zip(values, margins, strict=True)]
     if len(edges) > 2 and edges[-2] < 0.7 * edges[-1] and margins[-1] < 0.05 * edges[-2]:
-        return Ends(shift, lowest, bottom, edges[-2], top, edges[-1])
-    return Ends(shift, lowest, bottom, max(edges[-2:]))
+        return Ends(shift, values[0], bottom, edges[-2], top, edges[-1])
+    return Ends(shift, values[0], bottom, max(edges[-2:]))
+
+
+def _until_breakdown(alphas: list[float], betas: list[float]) -> tuple[list[float], list[float]]:
+    """Once a step adds next to nothing, the space is invariant, and later steps are rounding."""
+    for steps in range(1, len(betas)):
+        if not betas[steps - 1] > 1e-5 * max(map(abs, alphas[:steps] + betas[:steps])):
+            return alphas[:steps], betas[:steps]
+    return alphas, betas

@@ -1,0 +1,118 @@
+"""What the rest of the library may ask of a matrix."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+Entrywise = Callable[[Tensor], Tensor]
+
+
+class Matrix(ABC):
+    """Symmetric matrices with an empty diagonal, one for each of `graphs` graphs.
+
+    All are `size` x `size`. Smaller graphs are padded with empty rows, which `present`
+    [graphs, size] marks as false; it is None if there are none. Tensors that have an entry for
+    each node are [graphs, size, ...]. Products and dense copies are differentiable.
+    """
+
+    values: Tensor
+    graphs: int
+    size: int
+    present: Tensor | None = None
+
+    @property
+    def device(self) -> torch.device:
+        return self.values.device
+
+    @cached_property
+    def sizes(self) -> Tensor:
+        """int64 [graphs, 1], the rows that are no padding."""
+        if self.present is None:
+            return torch.full((self.graphs, 1), self.size, device=self.device)
+        return self.present.sum(1, keepdim=True)
+
+    def mean(self, per_node: Tensor) -> Tensor:
+        """The mean of [..., graphs, size] over each graph's nodes, as [..., graphs, 1]."""
+        if self.present is None:
+            return per_node.mean(-1, keepdim=True)
+        return per_node.where(self.present, 0).sum(-1, keepdim=True) / self.sizes
+
+    @cached_property
+    def positive(self) -> "Matrix":
+        return self._part(1)
+
+    @cached_property
+    def negative(self) -> "Matrix":
+        """The magnitudes of the negative entries."""
+        return self._part(-1)
+
+    @cached_property
+    def row_sums(self) -> Tensor:
+        return self.product(self.values.new_ones(self.graphs, self.size, 1))[..., 0]
+
+    def double(self) -> "Matrix":
+        return self if self.values.dtype == torch.float64 else self._with(self.values.double())
+
+    def detach(self) -> "Matrix":
+        return self._with(self.values.detach()) if self.values.requires_grad else self
+
+    @abstractmethod
+    def _with(self, values: Tensor) -> "Matrix": ...
+
+    @abstractmethod
+    def _part(self, sign: int) -> "Matrix": ...
+
+    @abstractmethod
+    def product(self, block: Tensor) -> Tensor:
+        """The matrix times `block` [graphs, size, m], in the block's dtype."""
+
+    @abstractmethod
+    def map(self, function: Entrywise) -> "Matrix":
+        """`function` of each entry, without autograd. It must take 0 to 0."""
+
+    @abstractmethod
+    def without_below(self, least: Tensor) -> "Matrix":
+        """Only the entries whose magnitude exceeds `least` [graphs]."""
+
+    @abstractmethod
+    def indicator(self, low: Tensor, high: Tensor) -> "Matrix":
+        """A 1 at each edge whose entry is above `low` and not above `high`, both [graphs]."""
+
+    @abstractmethod
+    def select(self, graphs: list[int]) -> "Matrix":
+        """Some of the graphs, in rising order."""
+
+    @abstractmethod
+    def to_dense(self, dtype: torch.dtype, nodes: Tensor | None = None) -> Tensor:
+        """A new tensor [graphs, size, size], or its rows and columns at the sorted `nodes`."""
+
+    @abstractmethod
+    def sample(self, count: int) -> tuple[Tensor, float]:
+        """About `count` stored entries or fewer, [graphs, m], and how many each stands for."""
+
+    @abstractmethod
+    def edges(self, count: int | None = None) -> tuple[Tensor, Tensor]:
+        """Each pair once, or about `count` of them: the two ends [2, e], and the entries [e].
+
+        Node i of graph g has the number g * size + i.
+        """
+
+    @property
+    @abstractmethod
+    def counts(self) -> Tensor:
+        """int64 [graphs, size], the entries in each row that are not zero."""
+
+    @abstractmethod
+    def components(self) -> Tensor:
+        """int64 [graphs, size]: a number from 0, shared by the rows that entries connect."""
+
+    @abstractmethod
+    def sign_counts(self, labels: Tensor, k: int) -> Tensor:
+        """[2, graphs, size, k]: each node's positive and negative edges into each cluster."""
+
+    @abstractmethod
+    def between(self, labels: Tensor, k: int) -> Tensor:
+        """float64 [2, graphs, k, k]: the positive and negative magnitude between clusters."""

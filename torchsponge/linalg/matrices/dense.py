@@ -1,0 +1,173 @@
+"""The dense form: one large graph, or a stack of small ones.
+
+Whatever is derived from a large matrix is worked out a few rows at a time, so that it takes no
+memory of the matrix's size.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torchsponge.linalg.buffers import empty
+from torchsponge.linalg.chunks import chunks
+from torchsponge.linalg.matrices.base import Entrywise, Matrix
+
+_FEWEST_SAMPLED_ROWS = 64
+
+
+class DenseMatrix(Matrix):
+    """`values` is [graphs, size, size]. It is never written to, and its diagonal is ignored.
+
+    With a `sign` of 1 or -1, this stands for the magnitudes of that sign's entries.
+    """
+
+    def __init__(self, values: Tensor, present: Tensor | None = None, sign: int = 0) -> None:
+        self.values, self.present, self._sign = values, present, sign
+        self.graphs, self.size = values.shape[:2]
+        self._float = torch.promote_types(values.dtype, torch.float32)
+
+    def _with(self, values: Tensor) -> Matrix:
+        return DenseMatrix(values, self.present, self._sign)
+
+    def _part(self, sign: int) -> Matrix:
+        return DenseMatrix(self.values, self.present, sign)
+
+    def _rows(self, rows: slice, out: Tensor) -> Tensor:
+        """Write those `rows` of all graphs to `out`."""
+        source = self.values[:, rows].detach().to(out.dtype)
+        if self._sign > 0:
+            torch.clamp_min(source, 0, out=out)
+        elif self._sign < 0:
+            torch.clamp_max(source, 0, out=out).neg_()
+        else:
+            out.copy_(source)
+        out.diagonal(rows.start, 1, 2).zero_()
+        return out
+
+    def tiles(self) -> Iterator[tuple[slice, Tensor]]:
+        """Runs of rows with their entries, in a buffer that the caller may overwrite."""
+        whole = [slice(0, self.size)]
+        runs = whole if self.graphs > 1 else list(chunks(self.size, self.device, self.size))
+        buffer = empty(self.values, self.graphs, runs[0].stop, self.size, dtype=self._float)
+        for rows in runs:
+            yield rows, self._rows(rows, buffer[:, : rows.stop - rows.start])
+
+    def _tracks(self, *others: Tensor) -> bool:
+        return torch.is_grad_enabled() and any(t.requires_grad for t in (self.values, *others))
+
+    def product(self, block: Tensor) -> Tensor:
+        if self._tracks(block):
+            return self.to_dense(block.dtype) @ block
+        return torch.cat([tile.to(block.dtype) @ block for _, tile in self.tiles()], 1)
+
+    @cached_property
+    def row_sums(self) -> Tensor:
+        if self._tracks():
+            return self.to_dense(self.values.dtype).sum(2)
+        return torch.cat([tile.sum(2) for _, tile in self.tiles()], 1)
+
+    def map(self, function: Entrywise) -> Matrix:
+        dtype = function(self.values[:, :1, :1].detach()).dtype
+        mapped = empty(self.values, *self.values.shape, dtype=dtype)
+        for rows, tile in self.tiles():
+            mapped[:, rows] = function(tile)
+        return DenseMatrix(mapped, self.present)
+
+    def without_below(self, least: Tensor) -> Matrix:
+        bound = least[:, None, None]
+        if not any(((tile.abs_() <= bound) & (tile > 0)).any() for _, tile in self.tiles()):
+            return self
+        return self.map(lambda tile: tile.where(tile.abs() > bound, 0))
+
+    def indicator(self, low: Tensor, high: Tensor) -> Matrix:
+        low, high = low[:, None, None], high[:, None, None]
+        # Bytes, since a graph can have six kinds of edge.
+        return self.map(lambda tile: ((tile > low) & (tile <= high) & (tile != 0)).to(torch.int8))
+
+    def select(self, graphs: list[int]) -> Matrix:
+        if len(graphs) == self.graphs:
+            return self
+        present = None if self.present is None else self.present[graphs]
+        return DenseMatrix(self.values[graphs], present, self._sign)
+
+    def to_dense(self, dtype: torch.dtype, nodes: Tensor | None = None) -> Tensor:
+        if nodes is not None:
+            return DenseMatrix(self.values[:, nodes[:, None], nodes], None, self._sign).to_dense(
+                dtype
+            )
+        if self._tracks():
+            dense = (self._sign * self.values).relu() if self._sign else self.values
+            eye = torch.eye(self.size, dtype=torch.bool, device=self.device)
+            return dense.masked_fill(eye, 0).to(dtype)
+        dense = empty(self.values, *self.values.shape, dtype=dtype)
+        for rows, tile in self.tiles():
+            dense[:, rows] = tile
+        return dense
+
+    def _some_rows(self, count: int | None) -> tuple[Tensor, int]:
+        """Evenly spaced rows with about `count` entries in all, and their spacing."""
+        wanted = self.size if count is None else max(count // self.size, _FEWEST_SAMPLED_ROWS)
+        step = max(self.size // wanted, 1)
+        rows = self.values[:, ::step].detach().clone()
+        rows[:, :, ::step].diagonal(0, 1, 2).zero_()
+        return (self._sign * rows).relu_() if self._sign else rows, step
+
+    def sample(self, count: int) -> tuple[Tensor, float]:
+        rows, _ = self._some_rows(count)
+        return rows.flatten(1), self.size / rows.shape[1]
+
+    def edges(self, count: int | None = None) -> tuple[Tensor, Tensor]:
+        rows, step = self._some_rows(count and 2 * count)
+        nodes = torch.arange(self.size, device=self.device)
+        graph, row, col = rows.mul_(nodes[::step, None] < nodes).nonzero(as_tuple=True)
+        return torch.stack([row * step, col]) + graph * self.size, rows[graph, row, col]
+
+    @cached_property
+    def counts(self) -> Tensor:
+        return torch.cat([tile.ne_(0).sum(2) for _, tile in self.tiles()], 1).long()
+
+    def components(self) -> Tensor:
+        """Breadth-first search from each graph's first unreached node, until none is left."""
+        numbers = torch.full((self.graphs, self.size), -1, device=self.device)
+        if self.present is not None:
+            numbers.masked_fill_(~self.present, 0)
+        for number in range(self.size):
+            unreached = numbers < 0
+            if not unreached.any():
+                break
+            first = unreached.byte().argmax(1, keepdim=True)
+            frontier = torch.zeros_like(unreached).scatter_(1, first, True) & unreached
+            while True:
+                numbers.masked_fill_(frontier, number)
+                if not (frontier.any() & (numbers < 0).any()):
+                    break
+                frontier = self._neighbours(frontier) & (numbers < 0)
+        return numbers
+
+    def _neighbours(self, nodes: Tensor) -> Tensor:
+        if self.graphs > 1:
+            return (self.values.bool() & nodes[..., None]).any(1)
+        rows, found = nodes[0].nonzero().squeeze(1), torch.zeros_like(nodes)
+        for part in chunks(len(rows), self.device, self.size):
+            found |= self.values[:, rows[part]].bool().any(1)
+        return found
+
+    def _by_cluster(self, labels: Tensor, k: int, function: Entrywise | None = None) -> Tensor:
+        """[2, graphs, size, k]: each node's sum over each cluster, for each sign."""
+        starts = torch.arange(self.graphs, device=self.device)[:, None] * k
+        sums = self.values.new_zeros(2, self.graphs * k, self.size, dtype=self._float)
+        for out, sign in zip(sums, (1, -1), strict=True):
+            for rows, tile in DenseMatrix(self.values, None, sign).tiles():
+                tile = tile if function is None else function(tile)
+                out.index_add_(0, (labels[:, rows] + starts).flatten(), tile.flatten(0, 1))
+        return sums.view(2, self.graphs, k, self.size).mT
+
+    def sign_counts(self, labels: Tensor, k: int) -> Tensor:
+        return self._by_cluster(labels, k, Tensor.sign_).float()
+
+    def between(self, labels: Tensor, k: int) -> Tensor:
+        sums = self._by_cluster(labels, k).double()
+        index = labels[None, ..., None].expand_as(sums)
+        return sums.new_zeros(2, self.graphs, k, k).scatter_add_(2, index, sums)

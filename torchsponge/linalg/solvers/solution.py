@@ -1,0 +1,41 @@
+"""What a solver is asked, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchsponge.linalg.pencil import Spread
+
+
+@dataclass(frozen=True)
+class Request:
+    """`count` pairs to the residual `tol`. Those beyond `required` only if cheap."""
+
+    count: int
+    required: int
+    tol: float
+    max_iter: int
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The smallest eigenpairs of a balanced pencil, for each of its graphs."""
+
+    values: Tensor  # float64 [graphs, m]
+    vectors: Tensor  # [graphs, size, m]
+    residuals: Tensor  # [graphs, m]
+    next_value: Tensor  # [graphs, 1]: the first eigenvalue left out, or an estimate from above
+    spread: Spread
+    solver: str
+    iterations: int = 0
+    # False if the run ended before it could rule out a smaller eigenvalue.
+    complete: bool = True
+    # (shifts [graphs, m], G) -> Y, with (P - shift Q) y = (I - QVVᵀ) g and VᵀQy = 0 by columns.
+    solve_complement: Callable[[Tensor, Tensor], Tensor] | None = None
+
+    def is_final(self, tol: float) -> bool:
+        """Whether no solver could do better: it is complete, and meets `tol` or float64's limit."""
+        reachable = self.spread.rounding(self.values, torch.float64).clamp_min(tol)
+        return self.complete and bool((self.residuals <= reachable).all())

@@ -1,0 +1,146 @@
+"""When the block iteration may stop, and how much work its next step should do.
+
+Small residuals show that the pairs are eigenpairs, but not that they are the smallest. For that,
+the block's spare columns start at random, and must have had time to find a smaller eigenvalue.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchsponge.linalg.pencil import Spread
+from torchsponge.linalg.solvers.solution import Request
+from torchsponge.linalg.solvers.subspace import Subspace
+from torchsponge.linalg.tall import column_norms
+
+# A residual as large as the gaps leaves a blend of neighbouring eigenvectors. So it must also be
+# below this share of the block's range of eigenvalues, though no lower than this share of tol.
+_CROWDING = 0.01
+_NEGLIGIBLE = 1e-7
+_MOST_DRIFT = 1e-3
+# A spare column this near to an eigenvector has no lower one left to fall to.
+_SPARE_TOL = 3e-3
+# A missed eigenvector would by then have outgrown the rest of the spare columns this many times.
+_OUTGROWTH = 10
+# Steps without progress before the run counts as stalled.
+_PATIENCE = 25
+# Optional pairs are given up after this many steps, or once a gap this many times as wide as all
+# that follows it shows that they lie in the bulk.
+_OPTIONAL_STEPS = 12
+_CLEAR_GAP = 3
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of the block after a step, read from the device at once."""
+
+    values: list[float]  # Ritz values, ascending
+    errors: list[float]  # relative residuals
+    targets: list[float]  # the residuals to reach
+    aim: float  # the target, but for the limit of rounding
+    spread: float  # at the lowest value
+    highest: float
+    q_size: float  # An eigenvalue λ of the pencil is one of about (λ - σ) q_size for P - σQ.
+
+    @classmethod
+    def measure(cls, space: Subspace, residuals: Tensor, spread: Spread, tol: float) -> "Progress":
+        values, lengths = space.values, column_norms(space.vectors)
+        spreads = spread.at(values)[0]
+        scalars = torch.stack(
+            [
+                (values[-1] - values[0]) / spread.gap_unit(values[:1])[0, 0],
+                spreads[0],
+                space.highest,
+                lengths.square().reciprocal().mean().double(),
+                space.drift().double(),
+            ]
+        )
+        errors = column_norms(residuals) / lengths / spreads
+        floors = spread.rounding(values, residuals.dtype)[0]
+        *rest, span, lowest, highest, q_size, drift = torch.cat(
+            [values, errors, floors, scalars]
+        ).tolist()
+        levels, sizes, limits = (rest[i * space.width : (i + 1) * space.width] for i in range(3))
+        if not (math.isfinite(sum(sizes)) and drift < _MOST_DRIFT):
+            raise torch.linalg.LinAlgError("the basis has lost its orthogonality")
+        aim = min(tol, max(_CROWDING * span, _CROWDING * tol, _NEGLIGIBLE))
+        return cls(
+            levels, sizes, [max(aim, limit) for limit in limits], aim, lowest, highest, q_size
+        )
+
+    @property
+    def converged(self) -> int:
+        """How many leading columns have met their targets, of all but the last."""
+        pairs = enumerate(zip(self.errors, self.targets, strict=True))
+        return next((i for i, (error, target) in pairs if error > target), len(self.errors) - 1)
+
+    def excess(self, count: int) -> float:
+        """The worst ratio of a residual to its target."""
+        return max(self.errors[i] / self.targets[i] for i in range(count))
+
+
+class StoppingRule:
+    """Call `update` after each step. `count` then holds the pairs that are still being sought."""
+
+    def __init__(self, request: Request, size: int) -> None:
+        self._request, self._size, self.count = request, size, request.count
+        self._best_excess = self._best_sum = math.inf
+        self._last_gain = 0
+        self._earlier = (math.inf, 0)  # the log of the excess, and the products, a step ago
+        self.complete = False
+        self.products_needed = math.inf
+
+    def update(self, step: int, progress: Progress, products: int, edge: float) -> bool:
+        """Whether to stop, after `products` with a matrix whose spectrum ends at `edge`."""
+        if self._may_drop_optional(step, progress):
+            self.count, self._best_sum = progress.converged, math.inf
+        excess = progress.excess(self.count)
+        to_search = self._products_to_search(progress, edge) - products
+        searched = step >= 1 and to_search <= 0
+        # Short of the aim at a crowded end, the vectors may still blend in a lower eigenvalue's.
+        worst = max(progress.errors[: self.count])
+        resolved = progress.aim == self._request.tol or worst <= max(2 * progress.aim, _NEGLIGIBLE)
+        self.complete = searched and resolved
+        self.products_needed = max(
+            self._products_to_converge(excess, products), 1.5 * to_search + 2
+        )
+        stalled = self._has_stalled(step, progress, excess)
+        return (searched and excess <= 1) or stalled or step == self._request.max_iter
+
+    def _may_drop_optional(self, step: int, progress: Progress) -> bool:
+        done, values = progress.converged, progress.values
+        if not self._request.required <= done < self.count:
+            return False
+        gap, rest = values[done] - values[done - 1], values[-1] - values[done]
+        return step >= _OPTIONAL_STEPS or gap > _CLEAR_GAP * rest
+
+    def _products_to_search(self, progress: Progress, edge: float) -> float:
+        """The degree of a Chebyshev polynomial that would bring a missed eigenvector out."""
+        count = self.count
+        if progress.errors[count] <= _SPARE_TOL:
+            return 0
+        # It would start as this share of the random spare columns.
+        share = math.sqrt((len(progress.values) - count) / self._size)
+        gap = (progress.values[count] - progress.values[count - 1]) * progress.q_size
+        rate = math.acosh(1 + 2 * max(gap, 0) / max(edge, 1e-300))
+        return math.log(_OUTGROWTH / share) / rate if rate else math.inf
+
+    def _products_to_converge(self, excess: float, products: int) -> float:
+        """At the rate of the last step, so that the final one does no more than it must."""
+        now = math.log(max(excess, 1e-9))
+        rate = (self._earlier[0] - now) / max(products - self._earlier[1], 1)
+        self._earlier = now, products
+        if excess <= 1:
+            return 0
+        return 1 + now / rate if 0 < rate < math.inf else math.inf
+
+    def _has_stalled(self, step: int, progress: Progress, excess: float) -> bool:
+        """Progress is a tenth off the residual, or a fall in the eigenvalues that matters."""
+        total = sum(progress.values[: self.count + 1])
+        fell = total < self._best_sum - 0.1 * progress.aim * progress.spread
+        if excess < 0.9 * self._best_excess or fell:
+            self._best_excess, self._best_sum = min(excess, self._best_excess), total
+            self._last_gain = step
+        return step - self._last_gain > _PATIENCE
