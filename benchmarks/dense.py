@@ -72,7 +72,9 @@ def against_recipe(n: int) -> str:
 def from_series(n: int) -> str:
     values, groups = series(n, 0)
     seconds, ari = first_call(
-        lambda table: ts.SPONGE(K).cluster(ts.correlation_graph(table, returns="raw")), values, groups
+        lambda table: ts.SPONGE(K).cluster(ts.correlation_graph(table, returns="raw")),
+        values,
+        groups,
     )
     return f"{n:,} series: {seconds:.1f} s, peak {peak_gib():.1f} GiB, ARI {ari:.3f}"
 

@@ -1,33 +1,27 @@
 """Matrix-to-labels time of `SPONGE.paper` against the paper's recipe on SciPy.
 
-With --peers, also against tuned solvers that stop at the residual that torchsponge stops at.
+Each time is that of the first call on a graph, after a warm-up on another. With --peers, tuned
+solvers that stop at the residual that torchsponge stops at are timed too.
 """
 
 import argparse
 import importlib.util
+import itertools
+import warnings
 from functools import partial
-from statistics import geometric_mean, mean
+from statistics import geometric_mean
 
 import numpy as np
 import scipy.sparse as sp
-import torch
 from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
 from benchmarks import peers
-from benchmarks.common import timed
+from benchmarks.common import data_folder, timed
 
 GRAPHS = [(10_000, 20, 0.01, 0.05), (10_000, 50, 0.1, 0.1), (100_000, 10, 0.0005, 0.05)]
-SMALL = [(100, 2, 0.2, 0.05), (100, 4, 0.3, 0.05)]
+NETWORKS = ["slashdot", "wiki_elections"]
 TOL = 1e-3  # The default for labels at these sizes.
-
-
-def product_share(model: ts.SPONGE, matrix: sp.csr_array) -> float:
-    """The share of one run's time that sparse products take."""
-    with torch.profiler.profile() as profile:
-        seconds, _ = timed(partial(model.cluster, matrix), repeats=1)
-    events = [e for e in profile.events() if e.name == "aten::embedding_bag"]
-    return sum(event.cpu_time_total for event in events) / 1e6 / seconds
 
 
 def run_tuned(matrix: sp.csr_array, k: int, symmetric: bool, truth: np.ndarray) -> float:
@@ -46,7 +40,7 @@ def run_tuned(matrix: sp.csr_array, k: int, symmetric: bool, truth: np.ndarray) 
             print("    primme is not installed")
             continue
         try:
-            seconds, (pencil, values, vectors, labels) = timed(partial(to_labels, solver))
+            seconds, (pencil, values, vectors, labels) = timed(partial(to_labels, solver), 1)
         except (RuntimeError, AssertionError) as error:
             print(f"    {name:13} failed: {str(error)[:60]}")
             continue
@@ -56,38 +50,49 @@ def run_tuned(matrix: sp.csr_array, k: int, symmetric: bool, truth: np.ndarray) 
     return min(times)
 
 
+def compare(
+    name: object, matrix: sp.csr_array, k: int, symmetric: bool, truth
+) -> tuple[float, float]:
+    """Print one row, and return our time and the recipe's. Without a `truth`, compare the two."""
+    model = ts.SPONGE.paper(k, symmetric=symmetric)
+    ours, labels = timed(partial(model.cluster, matrix), repeats=1)
+    theirs, reference = timed(partial(peers.recipe, matrix, k, symmetric), repeats=1)
+    pairs = [(reference, labels)] if truth is None else [(truth, labels), (truth, reference)]
+    scores = " against ".join(f"{adjusted_rand_score(*pair):.3f}" for pair in pairs)
+    print(
+        f"{name!s:27} {model.method:10} ours {ours:6.3f} s, recipe {theirs:6.3f} s: "
+        f"{theirs / ours:5.1f}x  ARI {scores}",
+        flush=True,
+    )
+    return ours, theirs
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", action="store_true", help="also time the tuned peers")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", ts.SpongeWarning)
+    warm_up = ts.ssbm(20_000, 5, 0.002, 0.05, seed=99).to_scipy().astype(np.float64)
+    ts.SPONGE.paper(5).cluster(warm_up), peers.recipe(warm_up, 5, False)
 
-    speedups, tuned_speedups, shares = [], [], []
-    for case in SMALL + GRAPHS:
+    speedups, tuned_speedups = [], []
+    for case, symmetric in itertools.product(GRAPHS, (False, True)):
         graph, k = ts.ssbm(*case, seed=arguments.seed), case[1]
         matrix, truth = graph.to_scipy().astype(np.float64), graph.y.numpy()
-        repeats = 30 if case in SMALL else 3
-        for symmetric in (False, True):
-            model = ts.SPONGE.paper(k, symmetric=symmetric)
-            ours, labels = timed(partial(model.cluster, matrix), repeats)
-            theirs, reference = timed(partial(peers.recipe, matrix, k, symmetric), repeats)
-            print(
-                f"{case!s:27} {model.method:10} ours {ours:6.3f} s, recipe {theirs:6.3f} s: "
-                f"{theirs / ours:5.1f}x  ARI {adjusted_rand_score(truth, labels):.3f} against "
-                f"{adjusted_rand_score(truth, reference):.3f}",
-                flush=True,
-            )
-            if case in SMALL:
-                continue
-            speedups.append(theirs / ours)
-            shares.append(product_share(model, matrix))
-            if arguments.peers:
-                tuned_speedups.append(run_tuned(matrix, k, symmetric, truth) / ours)
-                print(f"    against the best of them: {tuned_speedups[-1]:.1f}x")
+        ours, theirs = compare(case, matrix, k, symmetric, truth)
+        speedups.append(theirs / ours)
+        if arguments.peers:
+            tuned_speedups.append(run_tuned(matrix, k, symmetric, truth) / ours)
+            print(f"    against the best of them: {tuned_speedups[-1]:.1f}x")
     print(f"Recipe: {geometric_mean(speedups):.1f}x in geometric mean, least {min(speedups):.1f}x")
-    print(f"Sparse block products: {min(shares):.0%} to {max(shares):.0%}, mean {mean(shares):.0%}")
     if tuned_speedups:
         print(f"Best tuned peer: {geometric_mean(tuned_speedups):.1f}x in geometric mean")
+    if folder := data_folder():
+        for name, symmetric in itertools.product(NETWORKS, (False, True)):
+            graph = ts.read_graph(folder / f"graphs/{name}.csv.gz", symmetrize="sum")
+            matrix = graph.largest_component().to_scipy().astype(np.float64).sign()
+            compare(name, matrix, 6, symmetric, None)
 
 
 if __name__ == "__main__":

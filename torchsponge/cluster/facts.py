@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import torch
 
 from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg.solve import SMALL
 
 # An entry below this share of the mean magnitude is not counted as an edge.
 _NEGLIGIBLE = 1e-3
-_SAMPLE = 2**18
+_SAMPLE = 2**15
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ def measure_facts(matrix: Matrix) -> list[Facts]:
     positive, negative = (
         part.row_sums.sum(1, dtype=torch.float64) for part in (matrix.positive, matrix.negative)
     )
-    sample, stands_for = matrix.sample(_SAMPLE)
+    # Small graphs are taken whole, so that they give the same facts in a stack as alone.
+    sample, stands_for = matrix.sample(2 * SMALL**2 if matrix.size <= SMALL else _SAMPLE)
     unit = sample.abs().amax(1).clamp_min(torch.finfo(sample.dtype).tiny)
     sample = (sample / unit[:, None]).float()
     sizes = sample.abs()

@@ -19,7 +19,7 @@ from torchsponge.spectral.pipeline import unit_rows
 _GAP_POWER = 0.2
 # A gap below this share of the widest is rounding, which the root would blow up.
 _LEAST_GAP = 1e-6
-_LANDMARKS = 1000
+_MOST_UNSAMPLED, _LANDMARKS = 1000, 600
 _BISECTIONS = 16
 # How far the learned covariance is drawn towards a sphere.
 _SHRINKAGE = 0.3
@@ -59,8 +59,8 @@ def gap_weighted(
 def agglomerate(cloud: Cloud, k: int) -> tuple[Tensor, Tensor]:
     """Labels [graphs, n], and their margins in [0, 1]."""
     points, mass = cloud.points, cloud.mass
-    count = max(_LANDMARKS, min(20 * k, 4 * _LANDMARKS), 2 * k)
-    if points.shape[1] <= count:
+    count = max(_LANDMARKS, min(20 * k, 4 * _MOST_UNSAMPLED), 2 * k)
+    if points.shape[1] <= max(count, _MOST_UNSAMPLED):
         return _reassign(points, mass, ward(_smooth(points, mass, k), mass, k), k)
     sample = torch.take_along_dim(points, _landmarks(mass, count)[..., None], 1)
     even = mass.new_ones(sample.shape[:2])

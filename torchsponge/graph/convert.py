@@ -15,7 +15,6 @@ from torchsponge.checks import one_of
 from torchsponge.graph.dense import canonical_matrix, is_worth_keeping_dense
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import as_indices, as_weights, require_nodes_fit, to_tensor
-from torchsponge.linalg.buffers import empty
 from torchsponge.linalg.solve import SMALL
 
 
@@ -177,7 +176,7 @@ def _from_tensor(matrix: Tensor) -> Entries:
 
 
 def _from_csr(offsets: Tensor, columns: Tensor, weight: Any) -> Entries:
-    index = empty(columns, 2, len(columns), dtype=torch.int64)
+    index = columns.new_empty(2, len(columns), dtype=torch.int64)
     index[0] = torch.repeat_interleave(offsets.diff(), output_size=len(columns))
     index[1] = columns
     return Entries(index, weight, len(offsets) - 1)

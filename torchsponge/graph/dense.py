@@ -11,14 +11,13 @@ from torch import Tensor
 
 from torchsponge.graph.canonical import count_disagreements, mean_of_present, warn_of_disagreements
 from torchsponge.graph.tensors import as_weights, require_finite
-from torchsponge.linalg.buffers import empty
 from torchsponge.linalg.matrices.dense import DenseMatrix
 from torchsponge.linalg.memory import require_memory
 from torchsponge.linalg.solve import SMALL
 
 # From this share of entries on, the dense form is smaller and its products are faster.
 DENSE_FILL = 0.25
-_SAMPLE = 2**16
+_SAMPLE = 2**12
 # Mirrored entries that differ by fewer units in the last place of a typical entry are equal.
 _ROUNDING = 100
 
@@ -39,6 +38,7 @@ def canonical_matrix(matrix: Tensor, symmetrize: str, *, may_share: bool = False
     tracked = matrix.requires_grad and torch.is_grad_enabled()
     given = matrix.detach()
     sample = DenseMatrix(given[None]).sample(_SAMPLE)[0].abs_()
+    sample = sample[0, :: 1 + sample.shape[1] // _SAMPLE]
     typical = sample[sample != 0].nanmedian()
     asymmetry = torch.stack([(up - down).abs_().max() for _, _, up, down in _pairs(given)]).max()
     is_symmetric = bool(asymmetry <= _ROUNDING * torch.finfo(matrix.dtype).eps * typical)
@@ -47,7 +47,7 @@ def canonical_matrix(matrix: Tensor, symmetrize: str, *, may_share: bool = False
     what = f"A dense graph of {n:,} nodes"
     require_memory(2 * given.numel() * given.element_size(), given.device, what, "Sparsify it.")
 
-    merged, disagreements = empty(given, n, n), given.new_zeros((), dtype=torch.int64)
+    merged, disagreements = given.new_empty(n, n), given.new_zeros((), dtype=torch.int64)
     for rows, columns, up, down in _pairs(given):
         if symmetrize == "sum":
             tile = up + down

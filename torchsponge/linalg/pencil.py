@@ -1,6 +1,7 @@
 """The problem: a pair of symmetric matrices (P, Q), and the scale on which to judge answers."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -82,12 +83,13 @@ class Spread:
     That is the residual of a random unit vector, and so the yardstick for every residual and gap.
     The norms of P and Q would not serve: when P is nearly a multiple of Q, any vector would pass.
 
-    Each field is [graphs, 1]. Around `centre`, spread² = `least` + `growth` (λ - `centre`)².
+    Each field is [graphs, 1], or a float after `on_host`, and the values must match.
+    Around `centre`, spread² = `least` + `growth` (λ - `centre`)².
     """
 
-    centre: Tensor
-    least: Tensor
-    growth: Tensor
+    centre: Any
+    least: Any
+    growth: Any
 
     @classmethod
     def measure(cls, pencil: Balanced, products: Tensor) -> "Spread":
@@ -104,16 +106,20 @@ class Spread:
         """The same measure for the pencil (P - `origin` Q, Q)."""
         return replace(self, centre=self.centre - origin)
 
-    def at(self, values: Tensor) -> Tensor:
-        return (self.least + self.growth * (values - self.centre).square()).sqrt()
+    def on_host(self) -> "Spread":
+        """For a single graph, in floats."""
+        return Spread(*torch.cat([self.centre, self.least, self.growth]).flatten().tolist())
 
-    def gap_unit(self, values: Tensor) -> Tensor:
+    def at(self, values: Any) -> Any:
+        return (self.least + self.growth * (values - self.centre) ** 2) ** 0.5
+
+    def gap_unit(self, values: Any) -> Any:
         """The spread in units of the eigenvalue."""
-        return self.at(values) / self.growth.sqrt()
+        return self.at(values) / self.growth**0.5
 
-    def rounding(self, values: Tensor, dtype: torch.dtype) -> Tensor:
+    def rounding(self, values: Any, dtype: torch.dtype) -> Any:
         """The relative residual that rounding alone causes; nothing smaller can be certified."""
-        size = self.at(torch.zeros_like(values)) + values.abs() * self.growth.sqrt()
+        size = self.at(0) + abs(values) * self.growth**0.5
         return 8 * torch.finfo(dtype).eps * size / self.at(values)
 
     def relative(self, values: Tensor, vectors: Tensor, residuals: Tensor) -> Tensor:

@@ -21,9 +21,16 @@ def tall_product(tall: Tensor, small: Tensor) -> Tensor:
     return conv2d(pixels, small.T[:, :, None, None])[0, :, :, 0].T
 
 
+def column_dots(left: Tensor, right: Tensor) -> Tensor:
+    # For a long and narrow block, all inner products take less time than a temporary of its size.
+    if left.ndim == 2 and len(left) > 16 * _RUN and left.shape[1] <= 32:
+        return inner_products(left, right).diagonal().to(left.dtype)
+    return (left * right).sum(-2)
+
+
 def column_norms(block: Tensor) -> Tensor:
     # Several times faster on the CPU than vector_norm along this axis.
-    return block.square().sum(-2).sqrt()
+    return column_dots(block, block).sqrt()
 
 
 def inner_products(left: Tensor, right: Tensor) -> Tensor:

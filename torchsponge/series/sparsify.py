@@ -9,7 +9,6 @@ from torch.nn.functional import pad
 from torch.utils.checkpoint import checkpoint
 
 from torchsponge.checks import whole_number
-from torchsponge.linalg.buffers import empty
 from torchsponge.linalg.memory import require_memory
 from torchsponge.progress import report
 from torchsponge.series.pairwise import Pearson
@@ -101,7 +100,7 @@ def full_matrix(correlation: Pearson, min_overlap: int) -> tuple[Tensor, int]:
     # Clustering it takes two more copies in float32.
     size = n * n * (unit.element_size() + 8)
     require_memory(size, unit.device, f"A graph of {n * (n - 1) // 2:,} correlations", _KEEP_FEWER)
-    matrix, short, strips = empty(unit, n, n), 0, []
+    matrix, short, strips = unit.new_empty(n, n), 0, []
     for top in range(0, n, height):
         report("correlating", f"series {top:,} of {n:,}")
         rows, columns = slice(top, top + height), slice(top, n)

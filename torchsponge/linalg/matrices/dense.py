@@ -10,11 +10,10 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.buffers import empty
 from torchsponge.linalg.chunks import chunks
 from torchsponge.linalg.matrices.base import Entrywise, Matrix
 
-_FEWEST_SAMPLED_ROWS = 64
+_FEWEST_SAMPLED_ROWS = 32
 
 
 class DenseMatrix(Matrix):
@@ -36,21 +35,19 @@ class DenseMatrix(Matrix):
 
     def _rows(self, rows: slice, out: Tensor) -> Tensor:
         """Write those `rows` of all graphs to `out`."""
-        source = self.values[:, rows].detach().to(out.dtype)
-        if self._sign > 0:
-            torch.clamp_min(source, 0, out=out)
-        elif self._sign < 0:
-            torch.clamp_max(source, 0, out=out).neg_()
-        else:
-            out.copy_(source)
+        out.copy_(self.values[:, rows].detach())
+        if self._sign:
+            (out if self._sign > 0 else out.neg_()).relu_()
         out.diagonal(rows.start, 1, 2).zero_()
         return out
 
-    def tiles(self) -> Iterator[tuple[slice, Tensor]]:
+    def tiles(self, dtype: torch.dtype | None = None) -> Iterator[tuple[slice, Tensor]]:
         """Runs of rows with their entries, in a buffer that the caller may overwrite."""
         whole = [slice(0, self.size)]
         runs = whole if self.graphs > 1 else list(chunks(self.size, self.device, self.size))
-        buffer = empty(self.values, self.graphs, runs[0].stop, self.size, dtype=self._float)
+        buffer = self.values.new_empty(
+            self.graphs, runs[0].stop, self.size, dtype=dtype or self._float
+        )
         for rows in runs:
             yield rows, self._rows(rows, buffer[:, : rows.stop - rows.start])
 
@@ -70,7 +67,7 @@ class DenseMatrix(Matrix):
 
     def map(self, function: Entrywise) -> Matrix:
         dtype = function(self.values[:, :1, :1].detach()).dtype
-        mapped = empty(self.values, *self.values.shape, dtype=dtype)
+        mapped = self.values.new_empty(*self.values.shape, dtype=dtype)
         for rows, tile in self.tiles():
             mapped[:, rows] = function(tile)
         return DenseMatrix(mapped, self.present)
@@ -101,10 +98,9 @@ class DenseMatrix(Matrix):
             dense = (self._sign * self.values).relu() if self._sign else self.values
             eye = torch.eye(self.size, dtype=torch.bool, device=self.device)
             return dense.masked_fill(eye, 0).to(dtype)
-        dense = empty(self.values, *self.values.shape, dtype=dtype)
-        for rows, tile in self.tiles():
-            dense[:, rows] = tile
-        return dense
+        return self._rows(
+            slice(0, self.size), self.values.new_empty(*self.values.shape, dtype=dtype)
+        )
 
     def _some_rows(self, count: int | None) -> tuple[Tensor, int]:
         """Evenly spaced rows with about `count` entries in all, and their spacing."""
@@ -148,7 +144,7 @@ class DenseMatrix(Matrix):
 
     def _neighbours(self, nodes: Tensor) -> Tensor:
         if self.graphs > 1:
-            return (self.values.bool() & nodes[..., None]).any(1)
+            return (nodes[:, None].to(self.values) @ self.values.abs())[:, 0] > 0
         rows, found = nodes[0].nonzero().squeeze(1), torch.zeros_like(nodes)
         for part in chunks(len(rows), self.device, self.size):
             found |= self.values[:, rows[part]].bool().any(1)

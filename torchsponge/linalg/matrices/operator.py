@@ -1,11 +1,11 @@
 """A balanced pencil of one graph, assembled for the iterative solvers' many products."""
 
+import math
 from abc import ABC, abstractmethod
 
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.buffers import empty
 from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
 from torchsponge.linalg.matrices.dense import DenseMatrix
 from torchsponge.linalg.matrices.full_pattern import OffDiagonal
@@ -17,6 +17,8 @@ from torchsponge.linalg.tall import tall_product
 _DENSE_ENTRY_COST = 0.2
 # Beyond this size, a dense product takes longer than the rest of a solver's step.
 _LARGEST_CHEAP = 2000
+# Dense graphs mostly have wide gaps, and converge within these.
+_PLAIN_STEPS = 12
 # The graph, its two signs, and the three matrices assembled from them.
 _SPARSE_BYTES_PER_ENTRY = 48
 
@@ -32,15 +34,15 @@ class Operator(ABC):
     q: Tensor
     diagonal: Tensor  # its positions in the flattened arrays
     product_cost: float  # for each row and column, in units of one sparse entry
-    has_cheap_products = True
+    plain_steps: float = 0  # to take before a polynomial preconditioner is worth its set-up
 
     def _finish(self, pencil: Balanced) -> None:
         """With `p` and `q` filled off the diagonal, shift the origin and add the diagonals."""
         self.size, self.device, self.dtype = pencil.source.size, self.p.device, self.p.dtype
         p, q = self.p.view(-1), self.q.view(-1)
         products = [_dot(p, p), _dot(p, q), _dot(q, q)]
-        spread = Spread.measure(pencil, torch.stack(products)[:, None])
-        self.origin = float(spread.centre)
+        spread = Spread.measure(pencil, torch.stack(products)[:, None]).on_host()
+        self.origin: float = spread.centre
         self.spread = spread.shifted(self.origin)
         p.sub_(q, alpha=self.origin)
         p[self.diagonal] = (pencil.p.diagonal - self.origin * pencil.q.diagonal)[0].to(self.dtype)
@@ -91,19 +93,21 @@ class _DenseOperator(Operator):
         self.p, self.q = (self._off_diagonal(term, size, dtype) for term in (pencil.p, pencil.q))
         self.diagonal = torch.arange(size, device=self.p.device) * (size + 1)
         self.product_cost = _DENSE_ENTRY_COST * size
-        self.has_cheap_products = size <= _LARGEST_CHEAP
+        self.plain_steps = _PLAIN_STEPS if size <= _LARGEST_CHEAP else math.inf
         self._q_is_diagonal = pencil.q.matrix is None
         self._finish(pencil)
 
     @staticmethod
     def _off_diagonal(term: Symmetric, size: int, dtype: torch.dtype) -> Tensor:
-        out = empty(term.diagonal, size, size, dtype=dtype)
+        out = term.diagonal.new_empty(size, size, dtype=dtype)
         if not isinstance(term.matrix, DenseMatrix) or term.scale is None:
             return out.zero_()
-        scale = term.scale[0].to(term.matrix.values.dtype)
+        # Rounding first halves the work, where the entries are within the range of float32.
+        is_moderate = bool((term.scale[term.scale > 0].log10().abs() < 10).all())
+        scale = term.scale[0].to(dtype if is_moderate else torch.float64)
         negated = -scale[:, None]
-        for rows, tile in term.matrix.tiles():
-            out[rows] = tile[0].mul_(scale).mul_(negated[rows])
+        for rows, tile in term.matrix.tiles(scale.dtype):
+            torch.mul(tile[0].mul_(scale), negated[rows], out=out[rows])
         return out
 
     def multiply(self, values: Tensor, block: Tensor) -> Tensor:
@@ -127,7 +131,7 @@ class _SparseOperator(Operator):
         self._rare_is_q = bool(_fill(pencil.q) <= _fill(pencil.p))
         common, rare = (pencil.p, pencil.q) if self._rare_is_q else (pencil.q, pencil.p)
         common_values, rare_values = (
-            empty(pattern.columns, len(pattern.columns), dtype=dtype).zero_() for _ in range(2)
+            pattern.columns.new_zeros(len(pattern.columns), dtype=dtype) for _ in range(2)
         )
         self._rare: OffDiagonal | None = None
         if rare.matrix is not None and rare.scale is not None:

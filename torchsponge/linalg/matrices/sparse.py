@@ -6,7 +6,6 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.buffers import empty
 from torchsponge.linalg.chunks import chunks
 from torchsponge.linalg.first_order import first_order_only
 from torchsponge.linalg.matrices.base import Entrywise, Matrix
@@ -37,7 +36,7 @@ class Pattern:
     @cached_property
     def columns(self) -> Tensor:
         """int32 [E]; products read half the bytes that int64 would take."""
-        return empty(self.col, len(self.col), dtype=torch.int32).copy_(self.col)
+        return self.col.int()
 
     @cached_property
     def counts(self) -> Tensor:
@@ -51,9 +50,7 @@ class Pattern:
         return csr_product(self.offsets.int(), self.columns, values.detach(), block.detach())
 
     def subset(self, entries: Tensor) -> "Pattern":
-        index = empty(entries, 2, len(entries))
-        for out, end in zip(index, (self.row, self.col), strict=True):
-            torch.gather(end, 0, entries, out=out)
+        index = torch.stack([self.row.gather(0, entries), self.col.gather(0, entries)])
         return Pattern(index, self.size)
 
     def sampled_product(self, left: Tensor, right: Tensor) -> Tensor:
@@ -106,12 +103,7 @@ class SparseMatrix(Matrix):
         return SparseMatrix(self.pattern, values)
 
     def _part(self, sign: int) -> Matrix:
-        if self.values.requires_grad:
-            return self._with((sign * self.values).relu())
-        out = empty(self.values, len(self.values))
-        if sign > 0:
-            return self._with(torch.clamp_min(self.values, 0, out=out))
-        return self._with(torch.sub(self.positive.values, self.values, out=out))
+        return self._with(self.values.relu() if sign > 0 else self.positive.values - self.values)
 
     def product(self, block: Tensor) -> Tensor:
         return self.pattern.product(self.values.to(block.dtype), block[0])[None]
@@ -127,7 +119,7 @@ class SparseMatrix(Matrix):
 
     def indicator(self, low: Tensor, high: Tensor) -> Matrix:
         kept = ((self.values > low) & (self.values <= high)).nonzero().squeeze(1)
-        ones = empty(kept, len(kept), dtype=torch.float32).fill_(1)
+        ones = kept.new_ones(len(kept), dtype=torch.float32)
         return SparseMatrix(self.pattern.subset(kept), ones)
 
     def select(self, graphs: list[int]) -> Matrix:
@@ -142,7 +134,7 @@ class SparseMatrix(Matrix):
             row, col = place[row], place[col]
             kept = (row >= 0) & (col >= 0)
             row, col, values = row[kept], col[kept], values[kept]
-        dense = empty(values, size * size, dtype=dtype).zero_()
+        dense = values.new_zeros(size * size, dtype=dtype)
         return dense.index_copy_(0, col.add(row, alpha=size), values.to(dtype)).view(1, size, size)
 
     def sample(self, count: int) -> tuple[Tensor, float]:

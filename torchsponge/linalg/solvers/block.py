@@ -24,7 +24,7 @@ def iterate(
     operator: Operator, request: Request, start: Tensor | None, generator: torch.Generator
 ) -> tuple[Solution, tuple[Tensor, Tensor]]:
     """The pairs, from the operator's origin, and P and Q times their vectors."""
-    helper = Chebyshev(operator, generator) if operator.has_cheap_products else Unpreconditioned()
+    helper = Unpreconditioned() if operator.plain_steps else Chebyshev(operator, generator)
     space = _first_subspace(operator, helper, request.count, start, generator)
     rule = StoppingRule(request, operator.size)
     for step in range(request.max_iter + 1):
@@ -36,9 +36,10 @@ def iterate(
         # Soft locking: converged leading columns stay in the basis, but cost no more products.
         first = min(progress.converged, rule.count)
         locked = max(0, space.width - vector_width(space.width - first))
-        space.extend(
-            helper.precondition(residuals[:, locked:], progress, first, rule.products_needed)
-        )
+        if step + 1 == operator.plain_steps:
+            helper = Chebyshev(operator, generator, helper.total_degree)
+        open_residuals = residuals[:, locked:]
+        space.extend(helper.precondition(open_residuals, progress, first, rule.products_needed))
 
     count, values = rule.count, space.values[None]
     solution = Solution(

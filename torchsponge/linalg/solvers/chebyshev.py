@@ -10,19 +10,24 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.buffers import empty
 from torchsponge.linalg.matrices.operator import Operator
 from torchsponge.linalg.solvers.lanczos import Ends, measure_ends
 from torchsponge.linalg.solvers.stopping import Progress
 from torchsponge.linalg.tall import column_norms
 
-_FILTER_DEGREE = 10
+_FILTER_DEGREE = 14
+# The filter favours the lowest eigenvalue by about exp(2 * this).
+_FILTER_REACH = 3
+_RITZ_MARGIN = 1.5
+# The preconditioner's interval starts this share of the way up to the block's highest value.
+_LOW_END = 0.4
 
 
 class Unpreconditioned:
-    """Where a product costs more than the rest of a step, each gets a step of its own."""
+    """Plain LOBPCG, with one product a step. It needs the fewest products, and no set-up."""
 
     def __init__(self) -> None:
+        self._highest = -math.inf
         self.edge = math.inf
         self.total_degree = 0
 
@@ -32,9 +37,11 @@ class Unpreconditioned:
     def precondition(
         self, residuals: Tensor, progress: Progress, first: int, needed: float
     ) -> Tensor:
-        # The highest Ritz value approaches the top of the spectrum from below.
-        seen = 1.5 * (progress.highest - progress.values[0]) * progress.q_size
-        self.edge = seen if math.isinf(self.edge) else max(self.edge, seen)
+        # The highest Ritz value approaches the top of the spectrum from below. Converged pairs
+        # are deflated, and so no longer part of the range.
+        self._highest = max(self._highest, progress.highest)
+        lowest = progress.values[max(first - 1, 0)]
+        self.edge = _RITZ_MARGIN * (self._highest - lowest) * progress.q_size
         self.total_degree += 1
         return residuals.contiguous()
 
@@ -42,20 +49,22 @@ class Unpreconditioned:
 class Chebyshev:
     """`edge` bounds the spectrum of P - σQ from above, and `total_degree` counts the products."""
 
-    def __init__(self, operator: Operator, generator: torch.Generator) -> None:
+    def __init__(
+        self, operator: Operator, generator: torch.Generator, total_degree: int = 0
+    ) -> None:
         self._operator = operator
         self._generator = generator
-        self._shifted = empty(operator.p, *operator.p.shape, dtype=torch.float32)
+        self._shifted = torch.empty_like(operator.p, dtype=torch.float32)
         self._ends: Ends | None = None
         self.edge = math.inf
-        self.total_degree = 0
+        self.total_degree = total_degree
 
     def filter(self, block: Tensor) -> Tensor:
         """Damp all but the lowest part of the spectrum in a random `block`."""
         ends = self._measure(self._rayleigh(self._measure(0.0).lowest_vector))
         # The damped interval starts a little above the lowest eigenvalue seen, so that no single
         # eigenvector outgrows the others by more than float32 can hold.
-        low = ends.lowest + (ends.edge - ends.lowest) * (3 / _FILTER_DEGREE) ** 2
+        low = ends.lowest + (ends.edge - ends.lowest) * (_FILTER_REACH / _FILTER_DEGREE) ** 2
         self._load(ends.shift, low, ends.edge)
         previous = ends.without_outlier(block.to(torch.float32, copy=True))
         current = self._step(previous).mul_(0.5)
@@ -77,7 +86,7 @@ class Chebyshev:
         self.total_degree += degree
         # A shift above the lowest value leaves a negative part, which must not swamp the rest.
         shift = min(levels[first], lowest + 4 * edge / q_size / degree**2)
-        low = min(max((levels[-1] - shift) * q_size, edge / degree**2), 0.5 * edge)
+        low = min(_LOW_END * max((levels[-1] - shift) * q_size, edge / degree**2), 0.5 * edge)
         self._load(shift, low, edge)
 
         unit = (residuals / column_norms(residuals)).float().nan_to_num_(0, 0, 0)
@@ -115,9 +124,8 @@ class Chebyshev:
 
     def _measure(self, shift: float) -> Ends:
         start = self._operator.random_block(1, self._generator).float()
-        self._ends = measure_ends(
-            partial(self._operator.multiply, self._combine(shift)), shift, start
-        )
+        multiply = partial(self._operator.multiply, self._combine(shift))
+        self._ends = measure_ends(multiply, shift, start)
         return self._ends
 
     def _rayleigh(self, vector: Tensor) -> float:

@@ -59,7 +59,7 @@ def _run(
             # That method leaves its eigenvalues at zero in the first step.
             values = (vectors * left).sum(0).double()
             left = left - operator.times(vectors)[1] * values.to(left.dtype)
-        residuals = operator.spread.relative(values, vectors, left)
+        residuals = operator.spread.relative(values[None], vectors, left)
         reachable = operator.spread.rounding(values, operator.dtype).clamp_min(tol)
         worst, excess = torch.stack([residuals.max(), (residuals / reachable).max()]).tolist()
         if not math.isfinite(worst):

@@ -7,6 +7,7 @@ the block's spare columns start at random, and must have had time to find a smal
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -46,28 +47,25 @@ class Progress:
 
     @classmethod
     def measure(cls, space: Subspace, residuals: Tensor, spread: Spread, tol: float) -> "Progress":
-        values, lengths = space.values, column_norms(space.vectors)
-        spreads = spread.at(values)[0]
-        scalars = torch.stack(
-            [
-                (values[-1] - values[0]) / spread.gap_unit(values[:1])[0, 0],
-                spreads[0],
-                space.highest,
-                lengths.square().reciprocal().mean().double(),
-                space.drift().double(),
-            ]
-        )
-        errors = column_norms(residuals) / lengths / spreads
-        floors = spread.rounding(values, residuals.dtype)[0]
-        *rest, span, lowest, highest, q_size, drift = torch.cat(
-            [values, errors, floors, scalars]
-        ).tolist()
-        levels, sizes, limits = (rest[i * space.width : (i + 1) * space.width] for i in range(3))
-        if not (math.isfinite(sum(sizes)) and drift < _MOST_DRIFT):
+        lengths = column_norms(space.vectors)
+        scalars = torch.stack([space.highest, space.drift().double()])
+        state = [
+            space.values,
+            (column_norms(residuals) / lengths).double(),
+            lengths.double(),
+            scalars,
+        ]
+        *rest, highest, drift = torch.cat(state).tolist()
+        values, sizes, norms = np.reshape(rest, (3, -1))
+        if not (np.isfinite(sizes).all() and drift < _MOST_DRIFT):
             raise torch.linalg.LinAlgError("the basis has lost its orthogonality")
+        spreads = spread.at(values)
+        span = (values[-1] - values[0]) / spread.gap_unit(values[0])
         aim = min(tol, max(_CROWDING * span, _CROWDING * tol, _NEGLIGIBLE))
+        targets = np.maximum(aim, spread.rounding(values, residuals.dtype))
+        errors, q_size = sizes / spreads, float(np.mean(norms**-2))
         return cls(
-            levels, sizes, [max(aim, limit) for limit in limits], aim, lowest, highest, q_size
+            values.tolist(), errors.tolist(), targets.tolist(), aim, spreads[0], highest, q_size
         )
 
     @property

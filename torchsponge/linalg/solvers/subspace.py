@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.linalg.matrices.operator import Operator
-from torchsponge.linalg.tall import column_norms, inner_products, tall_product
+from torchsponge.linalg.tall import column_dots, column_norms, inner_products
 
 # A direction whose squared length falls below this share in orthogonalization is rounding.
 _LEAST_STRENGTH = {torch.float32: 1e-4, torch.float64: 1e-9}
@@ -24,7 +24,7 @@ class Subspace:
 
     def __init__(self, operator: Operator, start: Tensor) -> None:
         self._operator, self.width = operator, start.shape[1]
-        self._basis = self._p_basis = self._q_basis = start[:, :0]
+        self._basis = self._p_basis = self._q_basis = self._spare = start[:, :0]
         self._projected = start.new_zeros((0, 0), dtype=torch.float64)  # basisᵀ P basis
         self.extend(start)
 
@@ -42,7 +42,7 @@ class Subspace:
 
     def drift(self) -> Tensor:
         """How far the vectors' Q-norms are from the 1 that the recurrences assume."""
-        return ((self.vectors * self.images[1]).sum(0) - 1).abs().max()
+        return (column_dots(self.vectors, self.images[1]) - 1).abs().max()
 
     def extend(self, new: Tensor) -> None:
         """Add the columns of `new`, which is overwritten. Then keep the best X, and its D."""
@@ -69,10 +69,16 @@ class Subspace:
         self._projected = kept.T @ projected @ kept
 
         from_old, from_new = (to_orthonormal @ kept).to(new.dtype).split([old, new.shape[1]])
-        self._basis, self._p_basis, self._q_basis = (
-            tall_product(added, from_new).add_(tall_product(held, from_old))
-            for held, added in ((self._basis, new), (self._p_basis, p_new), (self._q_basis, q_new))
-        )
+        self._basis = self._recombine(self._basis, from_old, new, from_new)
+        self._p_basis = self._recombine(self._p_basis, from_old, p_new, from_new)
+        self._q_basis = self._recombine(self._q_basis, from_old, q_new, from_new)
+
+    def _recombine(self, held: Tensor, from_held: Tensor, new: Tensor, from_new: Tensor) -> Tensor:
+        """Written over the block that the last call replaced, since fresh memory is slow."""
+        shape = len(new), from_new.shape[1]
+        out = self._spare if self._spare.shape == shape else new.new_empty(*shape)
+        self._spare = held
+        return torch.mm(new, from_new, out=out).addmm_(held, from_held)
 
     def _orthonormalizer(self, new: Tensor, q_new: Tensor) -> Tensor:
         """T, such that [basis, new] T is Q-orthonormal. In this small space float64 is free."""
