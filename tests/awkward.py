@@ -1,10 +1,13 @@
 """Seeded graphs and options of the kinds that trouble iterative eigensolvers.
 
-`python -m tests.awkward 1000` compares the sparse solver with LAPACK on that many of them.
+`python -m tests.awkward 1000` compares the iterative solver with LAPACK on that many of them. Two
+numbers give a range of seeds, and `--dense` keeps the matrices in the dense form.
 """
 
 import sys
 import warnings
+from contextlib import nullcontext
+from unittest import mock
 
 import numpy as np
 import scipy.linalg
@@ -85,11 +88,13 @@ def case(seed):
     return family, matrix, method, int(rng.integers(1, 15)), options, rng.choice([1e-4, 1e-4, 1e-8])
 
 
-def compare(seed):
-    """The sparse result, and its worst error as a multiple of what its tolerance allows."""
+def compare(seed, dense=False):
+    """The iterative result, and its worst error as a multiple of what its tolerance allows."""
     _, matrix, method, count, options, tol = case(seed)
     model = ts.SignedSpectral(2, method=method, solver="lobpcg", tol=tol, seed=seed, **options)
-    with warnings.catch_warnings():
+    # However small and empty the matrix is, this keeps it in the dense form.
+    form = mock.patch.multiple("torchsponge.graph.dense", SMALL=0, DENSE_FILL=0)
+    with warnings.catch_warnings(), form if dense else nullcontext():
         warnings.simplefilter("ignore", ts.SpongeWarning)
         found = model.spectrum(matrix, count)
     every = reference.eigenvalues(matrix, method, len(matrix) * 3 // 4, **options)
@@ -102,8 +107,8 @@ def compare(seed):
 
 if __name__ == "__main__":
     wrong = unconverged = 0
-    for seed in range(int(sys.argv[1])):
-        found, error = compare(seed)
+    for seed in range(*(int(bound) for bound in sys.argv[1:] if bound != "--dense")):
+        found, error = compare(seed, "--dense" in sys.argv)
         wrong += found.converged and error > 1
         unconverged += not found.converged
         if error > 1 or not found.converged or found.solver.startswith("dense ("):

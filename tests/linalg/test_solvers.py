@@ -142,6 +142,12 @@ def test_crowded_eigenvalues_near_zero_are_right_or_not_called_converged(seed):
     assert error <= 1 or not found.converged
 
 
+@pytest.mark.parametrize("seed, dense", [(2659, False), (3373, True), (20265, True)])
+def test_small_residuals_hide_no_wrong_eigenvalue(seed, dense):
+    found, error = awkward.compare(seed, dense)
+    assert error <= 1 or not found.converged
+
+
 def test_a_stalled_solve_falls_back_when_the_choice_is_ours():
     _, matrix, method, count, options, tol = awkward.case(1554)
     matrix = sp.block_diag([matrix, noisy_blocks(40, 2)[0]]).toarray()

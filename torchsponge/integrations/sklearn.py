@@ -10,7 +10,6 @@ from sklearn.utils.validation import validate_data
 from torch import Tensor
 
 from torchsponge.cluster.models import SignedSpectral
-from torchsponge.graph.convert import as_graph
 
 
 class SignedSpectralClustering(ClusterMixin, BaseEstimator):
@@ -73,9 +72,8 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
             )
             # A DataFrame goes on as it is, so that its columns are matched to its rows by name.
             X = X if hasattr(X, "columns") and hasattr(X, "index") else checked
-        graph = as_graph(X)
-        result = model.analyze(graph)
-        self.n_features_in_ = graph.num_nodes
+        result = model.analyze(X)
+        self.n_features_in_ = len(result.labels)
         self.labels_ = result.labels.numpy(force=True)
         self.embedding_ = result.embedding.numpy(force=True)
         self.eigenvalues_ = result.spectrum.values.numpy(force=True)

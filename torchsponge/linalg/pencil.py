@@ -9,6 +9,8 @@ from torch import Tensor
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.tall import column_norms
 
+_ORDINARY_Q_SHARE = 0.05
+
 
 @dataclass(frozen=True)
 class Symmetric:
@@ -121,6 +123,13 @@ class Spread:
         """The relative residual that rounding alone causes; nothing smaller can be certified."""
         size = self.at(0) + abs(values) * self.growth**0.5
         return 8 * torch.finfo(dtype).eps * size / self.at(values)
+
+    def leverage(self, lengths: Any) -> Any:
+        """The factor, at least 1, by which to enlarge the residuals of Q-unit vectors this long.
+
+        Where Q all but annihilates a vector, a tiny residual still leaves its eigenvalue far off.
+        """
+        return (_ORDINARY_Q_SHARE * lengths**2 * self.growth**0.5).clip(min=1)
 
     def relative(self, values: Tensor, vectors: Tensor, residuals: Tensor) -> Tensor:
         """‖Pv - λQv‖ / (‖v‖ spread) for each column, as [graphs, m]."""

@@ -18,6 +18,8 @@ from torchsponge.linalg.tall import column_norms
 _FILTER_DEGREE = 14
 # The filter favours the lowest eigenvalue by about exp(2 * this).
 _FILTER_REACH = 3
+# Lanczos steps to bound the spectrum, and to find a first shift.
+_LANCZOS_STEPS, _GLANCE = 8, 5
 _RITZ_MARGIN = 1.5
 # The preconditioner's interval starts this share of the way up to the block's highest value.
 _LOW_END = 0.4
@@ -61,7 +63,7 @@ class Chebyshev:
 
     def filter(self, block: Tensor) -> Tensor:
         """Damp all but the lowest part of the spectrum in a random `block`."""
-        ends = self._measure(self._rayleigh(self._measure(0.0).lowest_vector))
+        ends = self._measure(self._rayleigh(self._measure(0.0, _GLANCE).lowest_vector))
         # The damped interval starts a little above the lowest eigenvalue seen, so that no single
         # eigenvector outgrows the others by more than float32 can hold.
         low = ends.lowest + (ends.edge - ends.lowest) * (_FILTER_REACH / _FILTER_DEGREE) ** 2
@@ -122,10 +124,10 @@ class Chebyshev:
         product = self._operator.multiply(self._shifted, block)
         return product if self._ends is None else self._ends.without_outlier(product)
 
-    def _measure(self, shift: float) -> Ends:
+    def _measure(self, shift: float, steps: int = _LANCZOS_STEPS) -> Ends:
         start = self._operator.random_block(1, self._generator).float()
         multiply = partial(self._operator.multiply, self._combine(shift))
-        self._ends = measure_ends(multiply, shift, start)
+        self._ends = measure_ends(multiply, shift, start, steps)
         return self._ends
 
     def _rayleigh(self, vector: Tensor) -> float:

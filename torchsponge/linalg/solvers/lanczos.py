@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-_STEPS = 8
-
 
 @dataclass(frozen=True)
 class Ends:
@@ -31,11 +29,13 @@ class Ends:
         return block.addmm_(self.outlier, self.outlier.T @ block, alpha=-1)
 
 
-def measure_ends(multiply: Callable[[Tensor], Tensor], shift: float, start: Tensor) -> Ends:
-    basis = start.new_empty(_STEPS + 1, len(start))
+def measure_ends(
+    multiply: Callable[[Tensor], Tensor], shift: float, start: Tensor, steps: int
+) -> Ends:
+    basis = start.new_empty(steps + 1, len(start))
     basis[0] = start[:, 0] / start.norm()
-    tridiagonal = start.new_empty(2, _STEPS)
-    for step in range(_STEPS):
+    tridiagonal = start.new_empty(2, steps)
+    for step in range(steps):
         image, known = multiply(basis[step][:, None])[:, 0], basis[: step + 1]
         # Against all earlier vectors, or an outlier that has converged would come back as a ghost.
         overlaps = known @ image

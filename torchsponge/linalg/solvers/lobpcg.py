@@ -11,7 +11,7 @@ from torch.overrides import TorchFunctionMode
 
 from torchsponge.linalg.matrices.operator import Operator
 from torchsponge.linalg.solvers.solution import Solution
-from torchsponge.linalg.tall import inner_products
+from torchsponge.linalg.tall import column_norms, inner_products
 
 # torch raises RuntimeError (LinAlgError is one), and asserts on its own bookkeeping.
 _BREAKDOWNS = (RuntimeError, AssertionError, ValueError)
@@ -35,9 +35,14 @@ def finish(
     left = p_image - q_image * values.to(vectors.dtype)
     return replace(
         estimate,
-        residuals=operator.spread.relative(values, vectors, left),
+        residuals=_residuals(operator, values, vectors, left),
         solver=f"lobpcg (fallback to the block iteration: torch.lobpcg raised {cause})",
     )
+
+
+def _residuals(operator: Operator, values: Tensor, vectors: Tensor, left: Tensor) -> Tensor:
+    spread = operator.spread
+    return spread.relative(values, vectors, left) * spread.leverage(column_norms(vectors))
 
 
 def _run(
@@ -59,7 +64,7 @@ def _run(
             # That method leaves its eigenvalues at zero in the first step.
             values = (vectors * left).sum(0).double()
             left = left - operator.times(vectors)[1] * values.to(left.dtype)
-        residuals = operator.spread.relative(values[None], vectors, left)
+        residuals = _residuals(operator, values[None], vectors, left)
         reachable = operator.spread.rounding(values, operator.dtype).clamp_min(tol)
         worst, excess = torch.stack([residuals.max(), (residuals / reachable).max()]).tolist()
         if not math.isfinite(worst):

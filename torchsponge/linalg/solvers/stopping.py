@@ -25,6 +25,10 @@ _MOST_DRIFT = 1e-3
 _SPARE_TOL = 3e-3
 # A missed eigenvector would by then have outgrown the rest of the spare columns this many times.
 _OUTGROWTH = 10
+# Before this many, the block may still hold high eigenvalues, which hide a crowded low end.
+_FEWEST_PRODUCTS = 3
+# The rounding in the recurrences alone can lower the eigenvalues by less than this.
+_LEAST_FALL = 1e-10
 # Steps without progress before the run counts as stalled.
 _PATIENCE = 25
 # Optional pairs are given up after this many steps, or once a gap this many times as wide as all
@@ -63,7 +67,7 @@ class Progress:
         span = (values[-1] - values[0]) / spread.gap_unit(values[0])
         aim = min(tol, max(_CROWDING * span, _CROWDING * tol, _NEGLIGIBLE))
         targets = np.maximum(aim, spread.rounding(values, residuals.dtype))
-        errors, q_size = sizes / spreads, float(np.mean(norms**-2))
+        errors, q_size = sizes / spreads * spread.leverage(norms), float(np.mean(norms**-2))
         return cls(
             values.tolist(), errors.tolist(), targets.tolist(), aim, spreads[0], highest, q_size
         )
@@ -96,7 +100,7 @@ class StoppingRule:
             self.count, self._best_sum = progress.converged, math.inf
         excess = progress.excess(self.count)
         to_search = self._products_to_search(progress, edge) - products
-        searched = step >= 1 and to_search <= 0
+        searched = step >= 1 and products >= _FEWEST_PRODUCTS and to_search <= 0
         # Short of the aim at a crowded end, the vectors may still blend in a lower eigenvalue's.
         worst = max(progress.errors[: self.count])
         resolved = progress.aim == self._request.tol or worst <= max(2 * progress.aim, _NEGLIGIBLE)
@@ -137,7 +141,7 @@ class StoppingRule:
     def _has_stalled(self, step: int, progress: Progress, excess: float) -> bool:
         """Progress is a tenth off the residual, or a fall in the eigenvalues that matters."""
         total = sum(progress.values[: self.count + 1])
-        fell = total < self._best_sum - 0.1 * progress.aim * progress.spread
+        fell = total < self._best_sum - max(0.1 * progress.aim, _LEAST_FALL) * progress.spread
         if excess < 0.9 * self._best_excess or fell:
             self._best_excess, self._best_sum = min(excess, self._best_excess), total
             self._last_gain = step
