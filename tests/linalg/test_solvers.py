@@ -142,7 +142,18 @@ def test_crowded_eigenvalues_near_zero_are_right_or_not_called_converged(seed):
     assert error <= 1 or not found.converged
 
 
-@pytest.mark.parametrize("seed, dense", [(2659, False), (3373, True), (20265, True)])
+@pytest.mark.parametrize(
+    "seed, dense",
+    [
+        (2659, False),
+        (3373, True),
+        (20265, True),
+        (30071, False),
+        (30855, False),
+        (31043, False),
+        (50099, False),
+    ],
+)
 def test_small_residuals_hide_no_wrong_eigenvalue(seed, dense):
     found, error = awkward.compare(seed, dense)
     assert error <= 1 or not found.converged

@@ -14,6 +14,8 @@ from torchsponge.linalg.solvers.subspace import Subspace
 from torchsponge.linalg.tall import column_norms
 from torchsponge.progress import report
 
+_LEAST_Q = 1e-6
+
 
 def block_width(count: int, size: int) -> int:
     """`count` columns and some spare ones, which speed the last and guard against a miss."""
@@ -72,9 +74,15 @@ def _first_subspace(
         # Zero or repeated columns would leave the block short of rank.
         given = given[:, torch.linalg.qr(given, mode="r").R.diagonal().abs() > 0.1].to(operator.p)
     random = operator.random_block(width - given.shape[1], generator)
+    # Every direction must have its share in the Q-norm, also on nodes where Q is tiny.
+    q_diagonal = operator.q.view(-1)[operator.diagonal, None]
+    random *= (q_diagonal / q_diagonal.mean()).clamp(_LEAST_Q, 1).rsqrt_()
     if not given.shape[1]:
         # A few eigenvalues far below the rest can draw all filtered columns into their span.
         with suppress(torch.linalg.LinAlgError):
-            return Subspace(operator, helper.filter(random))
+            filtered = helper.filter(random)
+            # A polynomial has roots, and would hide an eigenvalue at one from all its columns.
+            filtered[:, -1] = random[:, -1] / random[:, -1].norm()
+            return Subspace(operator, filtered)
         helper.total_degree = 0
     return Subspace(operator, torch.cat([given, random], 1))

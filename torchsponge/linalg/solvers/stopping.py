@@ -21,8 +21,9 @@ from torchsponge.linalg.tall import column_norms
 _CROWDING = 0.01
 _NEGLIGIBLE = 1e-7
 _MOST_DRIFT = 1e-3
-# A spare column this near to an eigenvector has no lower one left to fall to.
-_SPARE_TOL = 3e-3
+# A spare column this near to an eigenvector has no lower one left to fall to. But where an
+# eigenvalue is repeated many times, columns land on it at once, before the others have searched.
+_SPARE_TOL, _STEPS_BEFORE_TRUST = 3e-3, 3
 # A missed eigenvector would by then have outgrown the rest of the spare columns this many times.
 _OUTGROWTH = 10
 # Before this many, the block may still hold high eigenvalues, which hide a crowded low end.
@@ -47,6 +48,7 @@ class Progress:
     aim: float  # the target, but for the limit of rounding
     spread: float  # at the lowest value
     highest: float
+    needs_float64: bool  # The block's values lie too close together for float32 to place them.
     q_size: float  # An eigenvalue λ of the pencil is one of about (λ - σ) q_size for P - σQ.
 
     @classmethod
@@ -67,9 +69,19 @@ class Progress:
         span = (values[-1] - values[0]) / spread.gap_unit(values[0])
         aim = min(tol, max(_CROWDING * span, _CROWDING * tol, _NEGLIGIBLE))
         targets = np.maximum(aim, spread.rounding(values, residuals.dtype))
+        needs_float64 = (
+            residuals.dtype == torch.float32 and span * tol < torch.finfo(torch.float32).eps
+        )
         errors, q_size = sizes / spreads * spread.leverage(norms), float(np.mean(norms**-2))
         return cls(
-            values.tolist(), errors.tolist(), targets.tolist(), aim, spreads[0], highest, q_size
+            values.tolist(),
+            errors.tolist(),
+            targets.tolist(),
+            aim,
+            spreads[0],
+            highest,
+            needs_float64,
+            q_size,
         )
 
     @property
@@ -100,11 +112,13 @@ class StoppingRule:
             self.count, self._best_sum = progress.converged, math.inf
         excess = progress.excess(self.count)
         to_search = self._products_to_search(progress, edge) - products
+        if step >= _STEPS_BEFORE_TRUST and progress.errors[self.count] <= _SPARE_TOL:
+            to_search = 0
         searched = step >= 1 and products >= _FEWEST_PRODUCTS and to_search <= 0
         # Short of the aim at a crowded end, the vectors may still blend in a lower eigenvalue's.
         worst = max(progress.errors[: self.count])
         resolved = progress.aim == self._request.tol or worst <= max(2 * progress.aim, _NEGLIGIBLE)
-        self.complete = searched and resolved
+        self.complete = searched and resolved and not progress.needs_float64
         self.products_needed = max(
             self._products_to_converge(excess, products), 1.5 * to_search + 2
         )
@@ -121,8 +135,6 @@ class StoppingRule:
     def _products_to_search(self, progress: Progress, edge: float) -> float:
         """The degree of a Chebyshev polynomial that would bring a missed eigenvector out."""
         count = self.count
-        if progress.errors[count] <= _SPARE_TOL:
-            return 0
         # It would start as this share of the random spare columns.
         share = math.sqrt((len(progress.values) - count) / self._size)
         gap = (progress.values[count] - progress.values[count - 1]) * progress.q_size
