@@ -80,9 +80,6 @@ def _first_subspace(
     if not given.shape[1]:
         # A few eigenvalues far below the rest can draw all filtered columns into their span.
         with suppress(torch.linalg.LinAlgError):
-            filtered = helper.filter(random)
-            # A polynomial has roots, and would hide an eigenvalue at one from all its columns.
-            filtered[:, -1] = random[:, -1] / random[:, -1].norm()
-            return Subspace(operator, filtered)
+            return Subspace(operator, helper.filter(random))
         helper.total_degree = 0
     return Subspace(operator, torch.cat([given, random], 1))
