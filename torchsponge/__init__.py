@@ -26,7 +26,10 @@ if TYPE_CHECKING:
     from torchsponge.linalg.spectrum import Spectrum as Spectrum
     from torchsponge.nn.embedding import SPONGEEmbedding as SPONGEEmbedding
     from torchsponge.nn.features import SPONGEFeatures as SPONGEFeatures
+    from torchsponge.nn.hiding import hide_edges as hide_edges
     from torchsponge.nn.loss import sponge_loss as sponge_loss
+    from torchsponge.nn.pair_features import SPONGEPairFeatures as SPONGEPairFeatures
+    from torchsponge.predict.model import SignPredictor as SignPredictor
     from torchsponge.series import correlation_graph as correlation_graph
     from torchsponge.series.rolling import rolling_clusters as rolling_clusters
 
@@ -53,6 +56,9 @@ _HOME = {
     "SPONGEEmbedding": "nn.embedding",
     "SPONGEFeatures": "nn.features",
     "sponge_loss": "nn.loss",
+    "SPONGEPairFeatures": "nn.pair_features",
+    "hide_edges": "nn.hiding",
+    "SignPredictor": "predict.model",
 }
 _SUBPACKAGES = ("datasets", "plot")
 

@@ -19,6 +19,29 @@ def reporting(callback: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
+@contextmanager
+def shown_progress(wanted: bool | None) -> Iterator[None]:
+    """Show the current stage on one line of standard error; for None, only on a terminal."""
+    if wanted is False or (wanted is None and _listener.get()):
+        yield
+        return
+    from tqdm import tqdm
+
+    with tqdm(
+        bar_format="[{elapsed}] {desc}", leave=False, disable=False if wanted else None
+    ) as line:
+        current = ""
+
+        def show(stage: str, detail: str) -> None:
+            nonlocal current
+            line.set_description_str(f"{stage} {detail}", refresh=stage != current)
+            line.update()
+            current = stage
+
+        with reporting(show):
+            yield
+
+
 def report(stage: str, detail: str) -> None:
     if listener := _listener.get():
         listener(stage, detail)

@@ -2,11 +2,13 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
 import torch
+
+from torchsponge.linalg.first_order import refuse_other_transforms
+from torchsponge.precision import full_precision
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -16,10 +18,8 @@ def uncompiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
     """Run `function` uncompiled and in full precision: its loops depend on data and on digits."""
 
     def in_full_precision(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with ExitStack() as stack:
-            for device_type in ("cpu", "cuda"):
-                if torch.is_autocast_enabled(device_type):
-                    stack.enter_context(torch.autocast(device_type, enabled=False))
+        refuse_other_transforms()
+        with full_precision():
             return function(*args, **kwargs)
 
     @wraps(function)

@@ -1,8 +1,12 @@
-"""Predict the signs of held-out edges with PyG's SignedGCN, from three kinds of node features.
+"""Predict held-out signs with a PyG signed GNN, with and without SPONGE's pair features.
 
     python examples/training/link_signs.py soc-sign-bitcoinalpha.csv.gz
 
-Data: Bitcoin Alpha ratings (Kumar et al. 2016), from SNAP. Needs the `pyg` extra.
+Each step hides some training edges, and predicts them from the others. Without that, the model
+would learn to read an edge's sign off an embedding that was computed from it.
+
+Data: any signed edge list, such as the Bitcoin Alpha ratings (Kumar et al. 2016) from SNAP. Needs
+the `pyg` extra.
 """
 
 import argparse
@@ -12,86 +16,85 @@ import pandas as pd
 import torch
 import torch.nn.functional as F
 from sklearn.metrics import roc_auc_score
-from torch import Tensor
-from torch_geometric import seed_everything
-from torch_geometric.nn import SignedGCN
+from torch import Tensor, nn
+from torch_geometric.nn import SignedConv
 
 import torchsponge as ts
 
-WIDTH = 64
-FEATURES = ("random", "PyG", "SPONGE")
-
-Edges = tuple[Tensor, Tensor]  # The positive and the negative pairs, each listed once.
+WIDTH = 32
 
 
-def split_edges(graph: ts.SignedGraph, seed: int) -> tuple[Edges, Edges]:
-    """Hold out a fifth of each sign. Pairs are split whole, or a reply would give its sign away."""
-    generator = torch.Generator().manual_seed(seed)
-    once = graph.edge_index[0] < graph.edge_index[1]
-    train, test = [], []
-    for has_sign in (graph.edge_weight > 0, graph.edge_weight < 0):
-        pairs = graph.edge_index[:, once & has_sign]
-        order = torch.randperm(pairs.shape[1], generator=generator)
-        test.append(pairs[:, order[: len(order) // 5]])
-        train.append(pairs[:, order[len(order) // 5 :]])
-    return (train[0], train[1]), (test[0], test[1])
+class LinkModel(nn.Module):
+    def __init__(self, with_block: bool) -> None:
+        super().__init__()
+        self.first = SignedConv(2, WIDTH // 2, first_aggr=True)
+        self.second = SignedConv(WIDTH // 2, WIDTH // 2, first_aggr=False)
+        # The graph changes at every step, so a rough solve will do.
+        self.block = ts.SPONGEPairFeatures(12, WIDTH, tol=1e-2) if with_block else None
+        inputs = (2 + with_block) * WIDTH
+        self.head = nn.Sequential(nn.Linear(inputs, WIDTH), nn.ReLU(), nn.Linear(WIDTH, 1))
+
+    def forward(self, edge_index: Tensor, sign: Tensor, pairs: Tensor, num_nodes: int) -> Tensor:
+        sides = edge_index[:, sign > 0], edge_index[:, sign < 0]
+        x = torch.stack([side[0].bincount(minlength=num_nodes) for side in sides], 1).log1p()
+        x = self.second(self.first(x, *sides).relu(), *sides)
+        u, v = x[pairs[0]], x[pairs[1]]
+        features = [u + v, u * v]
+        if self.block is not None:
+            features.append(self.block(edge_index, sign, pairs, num_nodes))
+        return self.head(torch.cat(features, 1)).squeeze(1)
 
 
-def node_features(kind: str, model: SignedGCN, train: Edges, num_nodes: int) -> Tensor:
-    if kind == "SPONGE":
-        layer = ts.SPONGEEmbedding(model.in_channels)
-        return layer(pos_edge_index=train[0], neg_edge_index=train[1], num_nodes=num_nodes)
-    if kind == "PyG":
-        return model.create_spectral_features(*train, num_nodes=num_nodes)
-    return F.normalize(torch.randn(num_nodes, model.in_channels))
+def predict_hidden(
+    model: LinkModel, edge_index: Tensor, sign: Tensor, hidden: Tensor, num_nodes: int
+) -> tuple[Tensor, Tensor]:
+    """The log-odds of each hidden pair, from the other edges, and whether it is positive."""
+    asked = hidden & (edge_index[0] < edge_index[1])
+    logits = model(edge_index[:, ~hidden], sign[~hidden], edge_index[:, asked], num_nodes)
+    return logits, (sign[asked] > 0).float()
 
 
-def both_ways(pairs: Tensor) -> Tensor:
-    return torch.cat([pairs, pairs.flip(0)], dim=1)
+def train_and_test(graph: ts.SignedGraph, with_block: bool, seed: int, steps: int) -> float:
+    torch.manual_seed(seed)
+    generator, n = torch.Generator().manual_seed(seed), graph.num_nodes
+    edge_index, sign = graph.edge_index, graph.edge_weight.sign().float()
+    # Both directions of a pair go together, or a reply would give its sign away.
+    train, test = ts.hide_edges(edge_index, 0.2, generator)
+    train_index, train_sign = edge_index[:, train], sign[train]
 
-
-@torch.no_grad()
-def held_out_auc(model: SignedGCN, embedding: Tensor, test: Edges) -> float:
-    # SignedGCN.test rounds its predictions first; an AUC needs the scores.
-    log_chance = model.discriminate(embedding, both_ways(torch.cat(test, dim=1)))
-    score = (log_chance[:, 0] - log_chance[:, 1]).view(2, -1).mean(0)
-    return roc_auc_score(torch.arange(len(score)) < test[0].shape[1], score)
-
-
-def train_and_test(graph: ts.SignedGraph, kind: str, seed: int, epochs: list[int]) -> list[float]:
-    """The AUC on one split, after each number of `epochs`."""
-    seed_everything(seed)
-    train, test = split_edges(graph, seed)
-    model = SignedGCN(WIDTH, WIDTH, num_layers=2, lamb=5)
-    x = node_features(kind, model, train, graph.num_nodes)
-    positive, negative = map(both_ways, train)
-    optimizer = torch.optim.Adam(model.parameters(), lr=0.01, weight_decay=5e-4)
-    scores = []
-    for epoch in range(1, max(epochs) + 1):
+    model = LinkModel(with_block)
+    optimizer = torch.optim.Adam(model.parameters())
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.02, total_steps=steps)
+    for _ in range(steps):
+        _, hidden = ts.hide_edges(train_index, 0.15, generator)
         optimizer.zero_grad()
-        model.loss(model(x, positive, negative), positive, negative).backward()
+        logits, positive = predict_hidden(model, train_index, train_sign, hidden, n)
+        F.binary_cross_entropy_with_logits(logits, positive).backward()
         optimizer.step()
-        if epoch in epochs:
-            scores.append(held_out_auc(model, model(x, positive, negative), test))
-    return scores
+        schedule.step()
+
+    with torch.no_grad():
+        logits, positive = predict_hidden(model.eval(), edge_index, sign, test, n)
+    return roc_auc_score(positive, logits)
 
 
 def main(arguments: list[str] | None = None) -> pd.DataFrame:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("edges", type=Path, help="an edge list: source, target, rating")
     parser.add_argument("--splits", type=int, default=5)
-    parser.add_argument("--epochs", type=int, nargs="+", default=[25, 50, 100], help="when to test")
+    parser.add_argument("--steps", type=int, default=150)
     options = parser.parse_args(arguments)
 
-    graph, epochs = ts.read_graph(options.edges, symmetrize="sum"), sorted(set(options.epochs))
-    splits = {}
+    graph, rows = ts.read_graph(options.edges, symmetrize="sum"), []
     for seed in range(options.splits):
-        scores = {kind: train_and_test(graph, kind, seed, epochs) for kind in FEATURES}
-        splits[seed] = pd.DataFrame(scores, index=epochs)
-        print(f"finished split {seed + 1} of {options.splits}", flush=True)
-    table = pd.concat(splits, names=["split", "epochs"])
-    table["SPONGE - PyG"] = table["SPONGE"] - table["PyG"]
-    print("Test AUC", table.groupby("epochs").agg(["mean", "sem"]).round(4).to_string(), sep="\n")
+        rows.append([train_and_test(graph, block, seed, options.steps) for block in (False, True)])
+        print(
+            f"split {seed + 1}: AUC {rows[-1][0]:.4f} alone, {rows[-1][1]:.4f} with the block",
+            flush=True,
+        )
+    table = pd.DataFrame(rows, columns=["alone", "with the block"])
+    table["gain"] = table["with the block"] - table["alone"]
+    print(table.agg(["mean", "sem"]).round(4).to_string())
     return table
 
 

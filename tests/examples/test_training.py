@@ -23,22 +23,15 @@ def own_random_state():
         yield
 
 
-def test_link_signs_holds_out_whole_pairs():
+def test_link_signs_gains_from_the_block(tmp_path):
     pytest.importorskip("torch_geometric")
-    graph = ts.ssbm(50, 2, 0.4, 0.1)
-    train, test = example("link_signs")["split_edges"](graph, seed=0)
-    pairs = torch.cat([*train, *test], dim=1)
-    assert pairs.sort(dim=0).values.unique(dim=1).shape[1] == pairs.shape[1] == graph.num_edges
-    for positive, negative in (train, test):
-        assert (graph.to_dense()[tuple(positive)] > 0).all()
-        assert (graph.to_dense()[tuple(negative)] < 0).all()
+    ts.ssbm(300, 4, 0.1, 0.1).to_pandas().to_csv(edges := tmp_path / "edges.csv")
+    scores = example("link_signs")["main"]([str(edges), "--splits", "1", "--steps", "30"]).iloc[0]
+    assert scores["with the block"] > 0.75 > 0.65 > scores["alone"]
 
 
-def test_link_signs_learns_on_bitcoin_alpha(data_dir):
-    pytest.importorskip("torch_geometric")
-    edges = data_dir / "graphs" / "soc-sign-bitcoinalpha.csv.gz"
-    scores = example("link_signs")["main"]([str(edges), "--splits", "1", "--epochs", "12"]).iloc[0]
-    assert scores["SPONGE"] > max(0.75, scores["PyG"], scores["random"])
+def test_pair_features_carry_over_to_larger_graphs():
+    assert min(example("transfer")["main"](["--steps", "25"])) > 0.9
 
 
 def test_learned_edge_weights_beat_the_frozen_layer():

@@ -8,6 +8,7 @@ from torchsponge.cli.console import OneLineErrors
 from torchsponge.cli.demo import demo
 from torchsponge.cli.embed import embed
 from torchsponge.cli.generate import generate
+from torchsponge.cli.predict import predict
 from torchsponge.cli.sweep import sweep
 
 _EXAMPLES = """\b
@@ -21,7 +22,7 @@ Examples:
 
 @click.group(
     cls=OneLineErrors,
-    commands=[cluster, embed, generate, sweep, demo],
+    commands=[cluster, embed, predict, generate, sweep, demo],
     epilog=_EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -10,6 +10,7 @@ from torchsponge.cli import console, output
 from torchsponge.cli.loading import Loaded, load, model_arguments
 from torchsponge.cli.options import SERIES, GroupedCommand, given, input_options, model_options
 from torchsponge.cli.overview import check_picture_name, save_overview
+from torchsponge.progress import report, shown_progress
 
 if TYPE_CHECKING:
     from torchsponge.cluster.result import Clustering
@@ -66,11 +67,11 @@ def cluster(**options: Any) -> None:
     output.check_text_name(destination)
     check_picture_name(picture)
 
-    with console.progress(options["quiet"]) as show:
-        show("reading", options["file"])
+    with shown_progress(False if options["quiet"] else None):
+        report("reading", options["file"])
         loaded = load(options)
         categories = _read_categories(options["categories"], loaded)
-        show("clustering", f"{loaded.graph.num_nodes:,} nodes")
+        report("clustering", f"{loaded.graph.num_nodes:,} nodes")
         from torchsponge.cluster.models import SignedSpectral
 
         arguments = model_arguments(options)
@@ -82,7 +83,7 @@ def cluster(**options: Any) -> None:
         model = build(options["k"], **arguments)
         result = model.analyze(loaded.graph)
         if picture:
-            show("drawing", picture)
+            report("drawing", picture)
             title = "standard input" if options["file"] == "-" else Path(options["file"]).name
             save_overview(picture, title, loaded.graph, model, result, categories)
 

@@ -3,14 +3,13 @@
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from torchsponge.diagnostics import SpongeWarning
-from torchsponge.progress import reporting
 
 _ASSIGNMENT = re.compile(r"""(?<![\w'"-])([a-z_]+)=(?:(["'])(.*?)\2|([\w.]*\w))""")
 _REMEDIES = {
@@ -91,22 +90,3 @@ def note(text: str) -> None:
 
     tqdm.write(text, file=sys.stderr)
     sys.stderr.flush()
-
-
-@contextmanager
-def progress(quiet: bool) -> Iterator[Callable[[str, str], None]]:
-    """Show the current stage on one line of a terminal, and nothing in a pipe or a log."""
-    from tqdm import tqdm
-
-    disable = True if quiet else None
-    with tqdm(bar_format="[{elapsed}] {desc}", leave=False, disable=disable) as line:
-        current = ""
-
-        def show(stage: str, detail: str) -> None:
-            nonlocal current
-            line.set_description_str(f"{stage} {detail}", refresh=stage != current)
-            line.update()
-            current = stage
-
-        with reporting(show):
-            yield show

@@ -7,6 +7,7 @@ import click
 from torchsponge.cli import console, output
 from torchsponge.cli.loading import load, model_arguments
 from torchsponge.cli.options import GroupedCommand, input_options, model_options
+from torchsponge.progress import report, shown_progress
 
 _EXAMPLES = """\b
 Examples:
@@ -29,15 +30,15 @@ def embed(**options: Any) -> None:
     """
     output.check_destinations(options["output"], inputs=(options["file"], options["market"]))
     output.check_text_name(options["output"])
-    with console.progress(options["quiet"]) as show:
-        show("reading", options["file"])
+    with shown_progress(False if options["quiet"] else None):
+        report("reading", options["file"])
         loaded = load(options)
         graph, dim = loaded.graph, options["dim"]
         if not graph.num_edges:
             raise ValueError("The graph has no edges, so there is nothing to embed.")
         if dim > graph.num_nodes:
             raise ValueError(f"The graph has {graph.num_nodes} nodes, so dim={dim} is too many.")
-        show("embedding", f"{graph.num_nodes:,} nodes")
+        report("embedding", f"{graph.num_nodes:,} nodes")
         from torchsponge.nn.embedding import SPONGEEmbedding
 
         points = SPONGEEmbedding(dim, **model_arguments(options))(graph)

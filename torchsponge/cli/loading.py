@@ -37,7 +37,7 @@ class Loaded:
 def load(options: dict[str, Any]) -> Loaded:
     import numpy as np
 
-    graph = _read(options).to(_usable_device(options["device"]))
+    graph = _read(options).to(usable_device(options["device"]))
     names = [str(name) for name in graph.names or range(graph.num_nodes)]
     if not options["largest_component"]:
         return Loaded(graph, names, np.arange(len(names)))
@@ -87,7 +87,7 @@ def _read_market(path: str, date_format: str | None) -> "pd.Series":
     return table[column]
 
 
-def _usable_device(name: str) -> Any:
+def usable_device(name: str) -> Any:
     import torch
 
     try:

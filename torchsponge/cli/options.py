@@ -84,6 +84,13 @@ output_option = click.option(
     "-o", "--output", metavar="FILE", help="Write to FILE, not to standard output."
 )
 
+run_options = _stack(
+    click.option("--device", default="cpu", metavar="NAME", help="A torch device (cpu)."),
+    seed_option,
+    output_option,
+    click.option("-q", "--quiet", is_flag=True, help="Print no progress and no summary."),
+)
+
 model_options = _stack(
     click.option(
         "--method",
@@ -97,18 +104,30 @@ model_options = _stack(
         "--largest-component", is_flag=True, help="Work on the largest connected component only."
     ),
     click.option("--max-iter", type=int, metavar="N", help="The most steps of the eigensolver."),
-    click.option("--device", default="cpu", metavar="NAME", help="A torch device (cpu)."),
-    seed_option,
-    output_option,
-    click.option("-q", "--quiet", is_flag=True, help="Print no progress and no summary."),
+    run_options,
 )
 
-input_options = _stack(
+edge_file_options = _stack(
     click.argument("file"),
     _one_of(GRAPH_FILES, "--format", "edges matrix mtx pajek graphml", "By default, detected."),
     _in(GRAPH_FILES, "--source", "COLUMN", "One end of an edge: a name, or a number from 1."),
     _in(GRAPH_FILES, "--target", "COLUMN", "The other end."),
     _in(GRAPH_FILES, "--weight", "COLUMN", "The weight's column, or GraphML attribute."),
+)
+
+table_options = _stack(
+    _in(TABLES, "--header/--no-header", None, "Whether the columns have names.", default=None),
+    _in(TABLES, "--skip-rows", "N", "Ignore the first N lines.", type=int),
+    _in(TABLES, "--delimiter", "CHARACTER", "Also 'tab' or 'space'.", callback=_delimiter),
+    _one_of(TABLES, "--decimal", ". ,", "The decimal mark."),
+    _in(TABLES, "--encoding", "NAME", "The code page, such as cp1251."),
+    _in(TABLES, "--sheet", "NAME", "The sheet of a workbook."),
+    _in(TABLES, "--member", "NAME", "The file within an archive."),
+    _in(TABLES, "--max-bytes", "SIZE", "The most that FILE may expand to (1G).", callback=_size),
+)
+
+input_options = _stack(
+    edge_file_options,
     _one_of(GRAPH_FILES, "--symmetrize", "mean sum", "How to merge two directions (mean)."),
     _in(SERIES, "--series", None, "FILE holds time series.", flag_value=True, default=None),
     _one_of(SERIES, "--returns", "log simple raw", "Returns of prices, or the values (log)."),
@@ -129,12 +148,5 @@ input_options = _stack(
     _in(SERIES, "--name", "COLUMN", "In a long table, the column that names the series."),
     _in(SERIES, "--value", "COLUMN", "In a long table, the column of values."),
     _in(SERIES, "--date-format", "FORMAT", "How dates are spelled, such as %d/%m/%Y."),
-    _in(TABLES, "--header/--no-header", None, "Whether the columns have names.", default=None),
-    _in(TABLES, "--skip-rows", "N", "Ignore the first N lines.", type=int),
-    _in(TABLES, "--delimiter", "CHARACTER", "Also 'tab' or 'space'.", callback=_delimiter),
-    _one_of(TABLES, "--decimal", ". ,", "The decimal mark."),
-    _in(TABLES, "--encoding", "NAME", "The code page, such as cp1251."),
-    _in(TABLES, "--sheet", "NAME", "The sheet of a workbook."),
-    _in(TABLES, "--member", "NAME", "The file within an archive."),
-    _in(TABLES, "--max-bytes", "SIZE", "The most that FILE may expand to (1G).", callback=_size),
+    table_options,
 )

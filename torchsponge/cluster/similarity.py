@@ -88,9 +88,10 @@ def silhouette(cloud: Cloud, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
 def _landmarks(mass: Tensor, count: int) -> Tensor:
     """Nodes at equal steps of mass. Small clusters have long rows, so they are not missed."""
     ordered, order = mass.sort(1)
-    reached = ordered.cumsum(1)
-    steps = (torch.arange(count, device=mass.device, dtype=mass.dtype) + 0.5) / count
-    return order.gather(1, torch.searchsorted(reached, steps * reached[:, -1:]))
+    # In whole numbers, since CUDA has no deterministic running sum of floats.
+    reached = (ordered / ordered[:, -1:] * 2**24).long().cumsum(1)
+    halves = 2 * torch.arange(count, device=mass.device) + 1
+    return order.gather(1, torch.searchsorted(reached, reached[:, -1:] // (2 * count) * halves))
 
 
 def _smooth(points: Tensor, mass: Tensor, k: int) -> Tensor:

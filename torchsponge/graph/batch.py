@@ -47,4 +47,8 @@ def _join(items: list[SignedGraph], field: str) -> Tensor | None:
     shapes = {None if part is None else part.shape[1:] for part in parts}
     if len(shapes) > 1:
         raise ValueError(f"Give all graphs of a batch a {field} of the same width, or none.")
-    return None if None in shapes else torch.cat(parts)
+    if None in shapes:
+        return None
+    if (layout := parts[0].layout) == torch.strided:
+        return torch.cat([part.to_dense() for part in parts])
+    return torch.cat([part.to_sparse_coo() for part in parts]).coalesce().to_sparse(layout=layout)

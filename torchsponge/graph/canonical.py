@@ -90,7 +90,7 @@ class EdgeMerger:
             merged = upward + downward
         else:
             if not (self.warned or torch.equal(upward, downward)):
-                typical = torch.maximum(upward.abs(), downward.abs()).mean()
+                typical = torch.maximum(upward.detach().abs(), downward.detach().abs()).mean()
                 self.warned = warn_of_disagreements(
                     int(count_disagreements(upward, downward, typical))
                 )

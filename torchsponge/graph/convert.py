@@ -4,7 +4,6 @@ import os
 import sys
 import warnings
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,41 +11,17 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import one_of
-from torchsponge.graph.dense import canonical_matrix, is_worth_keeping_dense
+from torchsponge.graph.dense import is_worth_keeping_dense
+from torchsponge.graph.entries import Entries, list_entries
+from torchsponge.graph.pyg import from_pyg
 from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.graph.tensors import as_indices, as_weights, require_nodes_fit, to_tensor
+from torchsponge.graph.tensors import (
+    as_indices,
+    as_weights,
+    require_nodes_fit,
+    to_tensor,
+)
 from torchsponge.linalg.solve import SMALL
-
-
-@dataclass
-class Entries:
-    """A container's entries as it lists them, before they are checked and merged."""
-
-    index: Any
-    weight: Any
-    num_nodes: int | None = None
-    per_node: dict[str, Any] = field(default_factory=dict)
-    # An undirected container lists a pair's whole weight, so it has no directions to add.
-    undirected: bool = False
-    # A large dense matrix stands here, in place of `index` and `weight`.
-    matrix: Tensor | None = None
-
-    def listed(self) -> "Entries":
-        if self.matrix is None:
-            return self
-        entries = _list_entries(self.matrix)
-        return replace(self, index=entries.index, weight=entries.weight, matrix=None)
-
-    def to_graph(self, symmetrize: str = "mean", *, may_share: bool = False) -> SignedGraph:
-        symmetrize = "mean" if self.undirected else symmetrize
-        if self.matrix is None:
-            return SignedGraph(
-                self.index, self.weight, self.num_nodes, symmetrize=symmetrize, **self.per_node
-            )
-        matrix = self.matrix
-        if not self.undirected:
-            matrix = canonical_matrix(matrix, symmetrize, may_share=may_share)
-        return SignedGraph._from_dense(matrix, self.per_node.get("names"))
 
 
 def as_graph(
@@ -115,7 +90,7 @@ def _dispatch(adj: Any) -> Entries:
     if _is_instance(adj, "networkx", "Graph"):
         return _from_networkx(adj)
     if _is_instance(adj, "torch_geometric.data", "Data"):
-        return _from_pyg(adj)
+        return from_pyg(adj, _dispatch)
     if _is_instance(adj, "torch_sparse", "SparseTensor"):
         row, col, weight = adj.coo()
         return Entries(torch.stack([row, col]), weight, _side(adj.sizes()))
@@ -154,17 +129,11 @@ def _from_array(values: Any, what: str) -> Entries:
     return _from_tensor(to_tensor(values, what))
 
 
-def _list_entries(matrix: Tensor) -> Entries:
-    # The diagonal is no edge, whatever it holds.
-    row, col = matrix.detach().ne(0).fill_diagonal_(False).nonzero(as_tuple=True)
-    return Entries(torch.stack([row, col]), matrix[row, col], len(matrix))
-
-
 def _from_tensor(matrix: Tensor) -> Entries:
     n = _side(matrix.shape)
     if matrix.layout == torch.strided:
         if not is_worth_keeping_dense(matrix):
-            return _list_entries(matrix)
+            return list_entries(matrix)
         return Entries(None, None, n, matrix=matrix)
     if matrix.layout == torch.sparse_csr:
         return _from_csr(matrix.crow_indices(), matrix.col_indices(), matrix.values())
@@ -206,24 +175,18 @@ def _from_two_signs(positive: Any, negative: Any) -> Entries:
     return Entries(index, torch.cat([weights[0], -weights[1]]), first.num_nodes, first.per_node)
 
 
-def from_signed_indices(pos_edge_index: Any, neg_edge_index: Any) -> tuple[Tensor, Tensor]:
-    """Join PyG's two edge lists [2, E+] and [2, E-] into one, with weights of +1 and -1."""
-    parts = [
-        (as_indices(index, "An edge index"), sign)
-        for index, sign in ((pos_edge_index, 1.0), (neg_edge_index, -1.0))
-        if index is not None
-    ]
-    if not parts or any(index.ndim != 2 or len(index) != 2 for index, _ in parts):
-        raise ValueError("pos_edge_index and neg_edge_index must each have shape [2, E].")
-    weights = [torch.full_like(index[0], sign, dtype=torch.float32) for index, sign in parts]
-    return torch.cat([index for index, _ in parts], 1), torch.cat(weights)
+def is_edge_table(adj: Any) -> bool:
+    if not _is_instance(adj, "pandas", "DataFrame"):
+        return False
+    names = {str(label).lower() for label in adj.columns}
+    return {"source", "target", "weight"} <= names and set(adj.index) != set(adj.columns)
 
 
 def _from_frame(frame: Any) -> Entries:
     import pandas as pd
 
     column = {str(label).lower(): label for label in frame.columns}
-    if {"source", "target", "weight"} <= set(column) and set(frame.index) != set(frame.columns):
+    if is_edge_table(frame):
         codes, names = pd.factorize(frame[[column["source"], column["target"]]].to_numpy().ravel())
         if (codes < 0).any():
             raise ValueError("The edge list has a row with no source or target. Drop or fill it.")
@@ -269,29 +232,3 @@ def _from_networkx(graph: Any) -> Entries:
     # A missing weight is 1, as everywhere in NetworkX.
     weight = [attributes.get(key, 1) for _, _, attributes in edges]
     return Entries(index.T, weight, len(position), {"names": tuple(position)})
-
-
-def _from_pyg(data: Any) -> Entries:
-    def given(name: str) -> Any:
-        return getattr(data, name, None)
-
-    weight = given("edge_weight") if given("edge_weight") is not None else given("edge_attr")
-    has_signed_lists = given("pos_edge_index") is not None or given("neg_edge_index") is not None
-    if has_signed_lists and (weight is None or given("edge_index") is None):
-        entries = Entries(*from_signed_indices(given("pos_edge_index"), given("neg_edge_index")))
-    elif given("edge_index") is not None:
-        entries = Entries(data.edge_index, weight)
-    elif given("adj_t") is not None:
-        entries = _dispatch(data.adj_t).listed()
-    else:
-        raise ValueError("The Data has no edge_index, pos_edge_index, neg_edge_index or adj_t.")
-    if any(name in data for name in ("num_nodes", "x", "pos", "batch")):
-        entries.num_nodes = data.num_nodes
-    elif entries.num_nodes is None and entries.index.numel():
-        entries.num_nodes = int(entries.index.max()) + 1
-    for name in ("x", "y", "batch", "names"):
-        # In PyG, y may describe the whole graph, and a batch keeps a list of names for each graph.
-        values = given(name)
-        if isinstance(values, list) or _dimensions(values):
-            entries.per_node[name] = values if len(values) == entries.num_nodes else None
-    return entries

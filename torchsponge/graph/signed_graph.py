@@ -175,7 +175,9 @@ class SignedGraph:
                 f"nodes must be a mask of length {self.num_nodes}, or distinct indices below that."
             )
         nodes = as_indices(nodes, "nodes")
-        fields = {f: v[nodes] for f in _NODE_FIELDS if (v := getattr(self, f)) is not None}
+        fields: dict[str, Any] = {
+            f: _node_rows(v, nodes) for f in _NODE_FIELDS if (v := getattr(self, f)) is not None
+        }
         if self.names is not None:
             fields["names"] = tuple(self.names[node] for node in nodes.tolist())
         if (dense := self._dense) is not None:
@@ -284,6 +286,12 @@ def _edge_list(dense: Tensor) -> dict[str, Tensor]:
     with torch.inference_mode(False), torch.enable_grad():
         index = dense.detach().nonzero().T.contiguous()
         return {"edge_index": index, "edge_weight": dense[index[0], index[1]]}
+
+
+def _node_rows(values: Tensor, nodes: Tensor) -> Tensor:
+    if values.layout == torch.strided:
+        return values[nodes]
+    return values.to_sparse_coo().index_select(0, nodes).coalesce().to_sparse(layout=values.layout)
 
 
 def _as_names(names: Any) -> tuple[Hashable, ...] | None:

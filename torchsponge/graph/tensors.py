@@ -16,6 +16,8 @@ _LEAST_BYTES_PER_NODE = 64
 
 def to_tensor(values: Any, what: str, device: torch.device | None = None) -> Tensor:
     """A real tensor that shares memory with `values` where it can."""
+    if isinstance(values, Tensor) and hasattr(values, "as_tensor"):
+        values = values.as_tensor()  # PyG's EdgeIndex, which overrides many operations
     if not isinstance(values, Tensor):
         values = torch.from_numpy(_to_array(values, what))
         values = values if device is None else values.to(device)
@@ -38,6 +40,12 @@ def _to_array(values: Any, what: str) -> np.ndarray:
     if array.dtype.kind == "u":
         array = array.astype(np.int64)
     return np.require(array, array.dtype.newbyteorder("="), ["C", "W"])
+
+
+def declared_size(edge_index: Any) -> int | None:
+    """The number of nodes that PyG's `EdgeIndex` may carry."""
+    sizes = edge_index.sparse_size() if hasattr(edge_index, "as_tensor") else ()
+    return max((size for size in sizes if size is not None), default=None)
 
 
 def as_weights(values: Tensor) -> Tensor:
@@ -89,7 +97,11 @@ def checked_edges(
         )
     weight = weight.squeeze(1) if weight.ndim == 2 else weight
     require_finite(index, weight)
-    return index, weight, _count_nodes(index, num_nodes)
+    return (
+        index,
+        weight,
+        _count_nodes(index, declared_size(edge_index) if num_nodes is None else num_nodes),
+    )
 
 
 def _count_nodes(index: Tensor, num_nodes: int | None) -> int:

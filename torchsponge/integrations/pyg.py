@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import torch
+from torch import Tensor
 
 from torchsponge.diagnostics import require
 from torchsponge.nn.embedding import SPONGEEmbedding
@@ -18,8 +19,7 @@ else:
 class AddSPONGEEmbedding(BaseTransform):
     """Store each graph's SPONGE embedding [n, dim] on its `Data`.
 
-    Signs come from `edge_weight`, from a one-column `edge_attr`, or from `pos_edge_index` and
-    `neg_edge_index`.
+    Signs come from wherever `as_graph` finds them in a `Data`.
 
     Args:
         dim: The embedding's width.
@@ -46,10 +46,7 @@ class AddSPONGEEmbedding(BaseTransform):
         elif data.x is None:
             data.x = embedding
         else:
-            x = data.x.view(len(embedding), -1)
-            data.x = torch.cat(
-                [x, embedding.to(x.dtype) if x.is_floating_point() else embedding], 1
-            )
+            data.x = _join(data.x, embedding)
         return data
 
     def __repr__(self) -> str:
@@ -57,3 +54,17 @@ class AddSPONGEEmbedding(BaseTransform):
         options = {"attr_name": self.attr_name, **dict(sorted(self._options.items()))}
         listed = ", ".join(f"{name}={value!r}" for name, value in options.items())
         return f"{type(self).__name__}({self.dim}, {listed})"
+
+
+def _join(x: Any, embedding: Tensor) -> Any:
+    """`[x, embedding]`, in the form that `x` has."""
+    if not isinstance(x, Tensor):  # a torch_sparse.SparseTensor
+        return type(x).from_torch_sparse_coo_tensor(
+            _join(x.to_torch_sparse_coo_tensor(), embedding)
+        )
+    if x.is_floating_point():
+        embedding = embedding.to(x.dtype)
+    if x.layout == torch.strided:
+        return torch.cat([x.view(len(embedding), -1), embedding], 1)
+    joined = torch.cat([x.to_sparse_coo().to(embedding.dtype), embedding.to_sparse()], 1)
+    return joined.coalesce().to_sparse(layout=x.layout)

@@ -10,6 +10,7 @@ from sklearn.utils.validation import validate_data
 from torch import Tensor
 
 from torchsponge.cluster.models import SignedSpectral
+from torchsponge.graph.convert import is_edge_table
 
 
 class SignedSpectralClustering(ClusterMixin, BaseEstimator):
@@ -66,7 +67,7 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         k, state = options.pop("n_clusters"), options.pop("random_state")
         model = SignedSpectral(k, seed=_seed(state), **options)
         is_matrix = isinstance(X, list) or hasattr(X, "__array__") or hasattr(X, "tocsr")
-        if is_matrix and not isinstance(X, Tensor):
+        if is_matrix and not (isinstance(X, Tensor) or is_edge_table(X)):
             checked = validate_data(
                 self, X, accept_sparse=["csr", "csc", "coo"], ensure_min_samples=2
             )

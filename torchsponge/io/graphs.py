@@ -1,7 +1,7 @@
 """`read_graph`: tell the format from the content, and hand over to its reader."""
 
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -107,6 +107,25 @@ def read_graph(
             names=edges.names,
             symmetrize=symmetrize,
         )
+
+
+def read_listed_edges(
+    path: Source,
+    *,
+    format: str | None = None,
+    source: Column = None,
+    target: Column = None,
+    weight: Column = None,
+    **hints: Any,
+) -> Edges:
+    """The edges in the file's own order and directions. The options are those of `read_graph`."""
+    options = ReadOptions(**hints)
+    with naming_errors(path):
+        edges = read_edges(load_bytes(path, options), options, format, (source, target, weight))
+    if edges.weight.ndim == 1:
+        return edges
+    index = np.nonzero(edges.weight)
+    return Edges(np.stack(index), edges.weight[index], edges.num_nodes, edges.names)
 
 
 def read_edges(

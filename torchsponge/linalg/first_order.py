@@ -1,10 +1,41 @@
-"""Make a second derivative raise, where it would otherwise be wrong in silence."""
+"""There are first derivatives in reverse mode. Others must raise, and not be wrong in silence."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
+
+_NO_FORWARD_MODE = (
+    "torchsponge has no forward-mode derivatives (jvp, jacfwd, dual tensors). Use reverse mode: "
+    "backward, torch.autograd.grad or torch.func.grad."
+)
+NO_SECOND_ORDER = (
+    "torchsponge gives first derivatives only, and cannot be differentiated twice. "
+    "Detach the embedding in the term that needs a second derivative."
+)
+NO_VMAP = (
+    "torchsponge does not work under vmap, nor jacrev, which uses it. Join the graphs with "
+    "collate and pass them as one batch, or loop."
+)
+
+
+def active_transforms() -> list[str]:
+    """The `torch.func` transforms that the caller is inside, such as "Grad"."""
+    stack = torch._C._functorch.get_interpreter_stack()
+    return [interpreter.key().name for interpreter in stack or ()]
+
+
+def refuse_other_transforms() -> None:
+    transforms = active_transforms()
+    if "Jvp" in transforms or "Vmap" in transforms:
+        raise RuntimeError(_NO_FORWARD_MODE if "Jvp" in transforms else NO_VMAP)
+
+
+def refuse_tangents(*sources: object) -> None:
+    if any(isinstance(s, Tensor) and unpack_dual(s).tangent is not None for s in sources):
+        raise RuntimeError(_NO_FORWARD_MODE)
 
 
 class _Refusal(torch.autograd.Function):
@@ -14,10 +45,7 @@ class _Refusal(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *grads: Tensor) -> None:
-        raise RuntimeError(
-            "torchsponge gives first derivatives only, and cannot be differentiated twice. "
-            "Detach the embedding in the term that needs a second derivative."
-        )
+        raise RuntimeError(NO_SECOND_ORDER)
 
 
 def first_order_only(

@@ -55,6 +55,8 @@ class Eigenpairs:
     solution: Solution
     unit: Tensor
     scale: Tensor
+    # Under autograd, zeros [graphs, m, m] that carry the gradient between tied eigenvalues.
+    couplings: Tensor | None = None
 
     def ties(self) -> tuple[Tensor, Tensor]:
         """Which values tie with each other [graphs, m, m], and with the next one [graphs, m]."""

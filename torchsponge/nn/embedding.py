@@ -1,22 +1,28 @@
 """The differentiable SPONGE layer."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from torchsponge.checks import whole_number
-from torchsponge.nn.inputs import layer_input
+from torchsponge.linalg.first_order import refuse_tangents
+from torchsponge.nn.functional_bridge import with_plain_tensors
+from torchsponge.nn.inputs import LayerInput, layer_input
 from torchsponge.nn.memo import Memo
+from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.module import SpectralModule
-from torchsponge.spectral.options import sponge_method
-from torchsponge.spectral.pipeline import embed
+from torchsponge.spectral.options import SpectralOptions, sponge_method
+from torchsponge.spectral.pipeline import Taus, embed
 from torchsponge.uncompiled import uncompiled
 
 # τ stays within exp(±this), however far an optimizer pushes it.
 _LOG_TAU_LIMIT = math.log(1e6)
 _BASIS_KEY = "basis"
+
+Solve = Callable[[Grouping, Tensor, SpectralOptions], tuple[Tensor, ...]]
 
 
 class SPONGEEmbedding(SpectralModule):
@@ -28,7 +34,7 @@ class SPONGEEmbedding(SpectralModule):
     Args:
         dim: The embedding's width.
         learn_tau: Make τ⁺ and τ⁻ parameters. They are stored as logarithms, so they stay positive.
-        warm_start: Start from the last call's vectors, and keep to their signs and basis.
+        warm_start: Start from the last training step's vectors, and keep to their signs and basis.
         symmetric: SPONGE_sym if true, else SPONGE.
         method: Any other method of `SignedSpectral`, in place of `symmetric`.
 
@@ -79,6 +85,7 @@ class SPONGEEmbedding(SpectralModule):
                 self.log_tau.copy_(self.log_tau.new_tensor([math.log(t) for t in self._first_taus]))
         self._memo = Memo()
         self._basis: Tensor | None = None
+        self._basis_is_trained = False
 
     @property
     def tau_pos(self) -> Tensor | float:
@@ -116,25 +123,54 @@ class SPONGEEmbedding(SpectralModule):
         given = layer_input(
             edge_index, edge_weight, num_nodes, batch, pos_edge_index, neg_edge_index
         )
-        taus = self.tau_pos, self.tau_neg
-        tau_values = [tau.item() if isinstance(tau, Tensor) else tau for tau in taus]
-        options = self._options(tau_values[0], tau_values[1])
+        return with_plain_tensors(self._embed, self.tau_pos, self.tau_neg, *vars(given).values())[0]
+
+    def _recall_or_solve(self, given: LayerInput, taus: Taus, solve: Solve) -> tuple[Tensor, ...]:
+        """The last result again if nothing has changed or is being learned, and else `solve`'s."""
+        refuse_tangents(*taus)
+        tau_pos, tau_neg = (tau.item() if isinstance(tau, Tensor) else tau for tau in taus)
+        options = self._options(tau_pos, tau_neg)
         learning = torch.is_grad_enabled() and any(
             isinstance(source, Tensor) and source.requires_grad for source in (given.weight, *taus)
         )
         self._memo = memo = self._memo.for_edges(given, (self.dim, options.solving))
         if not learning and (known := memo.recall(given.weight, options)) is not None:
             return known
-
-        previous = self._basis if self.warm_start else None
-        if previous is not None:
-            fits = previous.shape == (given.num_nodes, self.dim)
-            previous = previous.to(given.weight.device) if fits else None
-        grouping, weight = memo.prepare(given, options.solving)
-        result, basis = embed(grouping, weight, self.dim, options, taus=taus, previous=previous)
-        self._basis = basis if self.warm_start else None
+        result = solve(*memo.prepare(given, options.solving), options)
         memo.remember(None if learning else (given.weight, options, result))
         return result
+
+    def _embed(
+        self, tau_pos: Tensor | float, tau_neg: Tensor | float, *fields: Any
+    ) -> tuple[Tensor, ...]:
+        given, taus = LayerInput(*fields), (tau_pos, tau_neg)
+
+        def solve(
+            grouping: Grouping, weight: Tensor, options: SpectralOptions
+        ) -> tuple[Tensor, ...]:
+            previous = self._basis if self.warm_start else None
+            if previous is not None:
+                fits = previous.shape == (given.num_nodes, self.dim)
+                previous = previous.to(weight.device) if fits else None
+            rows, basis = embed(
+                grouping,
+                weight,
+                self.dim,
+                options,
+                taus=taus,
+                previous=previous,
+                steady=self.warm_start,
+            )
+            self._keep_basis(basis)
+            return (rows,)
+
+        return self._recall_or_solve(given, taus, solve)
+
+    def _keep_basis(self, basis: Tensor) -> None:
+        """Later layers are trained in this basis, so a validation pass must not replace it."""
+        is_training = self.training and torch.is_grad_enabled()
+        if is_training or not self._basis_is_trained:
+            self._basis, self._basis_is_trained = basis if self.warm_start else None, is_training
 
     # Later layers were trained in the warm basis, so it is saved with them, as an optional key.
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
@@ -147,13 +183,16 @@ class SPONGEEmbedding(SpectralModule):
     ) -> None:
         basis = state_dict.pop(prefix + _BASIS_KEY, None)
         self._memo, self._basis = Memo(), None if basis is None else basis.detach().clone()
+        self._basis_is_trained = basis is not None
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in super().__getstate__().items() if key != "_memo"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({**state, "_memo": Memo()})
+        # Version 0.1 did not record whether its basis was trained.
+        earlier = {"_basis_is_trained": state["_basis"] is not None}
+        super().__setstate__({**earlier, **state, "_memo": Memo()})
 
     def extra_repr(self) -> str:
         return (

@@ -86,6 +86,7 @@ class SPONGEFeatures(nn.Module):
         if self.sign_invariant:
             joined = joined.abs()
         if x is not None:
+            x = x.to_dense()
             joined = torch.cat([x, joined.to(x.dtype) if x.is_floating_point() else joined], 1)
         if self.projection is None:
             return joined

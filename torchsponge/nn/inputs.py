@@ -6,9 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.graph.convert import Entries, from_signed_indices, read_entries
+from torchsponge.graph.convert import read_entries
+from torchsponge.graph.entries import Entries
+from torchsponge.graph.pyg import from_signed_indices
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import as_indices, checked_edges
+from torchsponge.linalg.first_order import refuse_tangents
 
 
 @dataclass(frozen=True)
@@ -19,8 +22,16 @@ class LayerInput:
     weight: Tensor
     num_nodes: int
     batch: Tensor | None
-    # A large dense graph. `index` is then empty, and `weight` is its matrix.
-    dense: SignedGraph | None = None
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether `weight` is a large graph's canonical matrix, beside an empty `index`."""
+        return self.weight.ndim == 2
+
+    def to_graph(self) -> SignedGraph:
+        if self.is_dense:
+            return SignedGraph._from_dense(self.weight)
+        return SignedGraph(self.index, self.weight, self.num_nodes, batch=self.batch)
 
 
 def layer_input(
@@ -49,16 +60,32 @@ def layer_input(
     else:
         entries = Entries(edge_index, edge_weight, num_nodes)
     batch = entries.per_node.get("batch") if batch is None else batch
+    refuse_tangents(entries.weight, entries.matrix)
     if entries.matrix is not None and batch is None:
         graph = entries.to_graph()
         index = graph._weights.new_empty((2, 0), dtype=torch.int64)
-        return LayerInput(index, graph._weights, graph.num_nodes, None, graph)
+        return LayerInput(index, graph._weights, graph.num_nodes, None)
     entries = entries.listed()
     if entries.num_nodes is None and batch is not None:
         entries.num_nodes = len(batch)
     index, weight, count = checked_edges(entries.index, entries.weight, entries.num_nodes)
     batch = None if batch is None else as_indices(batch, "batch", index.device)
     return LayerInput(index, weight, count, batch)
+
+
+def checked_pairs(pairs: Any, device: torch.device, num_nodes: int | None = None) -> Tensor:
+    """int64 [2, m]. Without `num_nodes`, any index from 0 will do."""
+    index = as_indices(pairs, "pairs").to(device)
+    if index.ndim != 2 or len(index) != 2:
+        raise ValueError(
+            f"pairs must have shape [2, m], not {list(index.shape)}. "
+            "Transpose it if each row is a pair."
+        )
+    low, high = torch.stack(index.aminmax()).tolist() if index.numel() else (0, -1)
+    if low < 0 or (num_nodes is not None and high >= num_nodes):
+        remedy = "Nodes count from 0." if low < 0 else f"The graph has {num_nodes}; set num_nodes."
+        raise ValueError(f"pairs names the node {low if low < 0 else high}. {remedy}")
+    return index
 
 
 def _is_index(values: Any) -> bool:

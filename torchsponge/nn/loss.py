@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import positive_number
-from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.nn.inputs import layer_input
+from torchsponge.linalg.first_order import refuse_tangents
+from torchsponge.nn.functional_bridge import with_plain_tensors
+from torchsponge.nn.inputs import LayerInput, layer_input
 from torchsponge.spectral.objective import sponge_objective
 from torchsponge.uncompiled import uncompiled
 
@@ -39,9 +40,14 @@ def sponge_loss(
     for name, tau in (("tau_pos", tau_pos), ("tau_neg", tau_neg)):
         positive_number(name, tau.item() if isinstance(tau, Tensor) else tau)
     given = layer_input(adj, None, len(assignments), batch)
-    graph = given.dense or SignedGraph(
-        given.index, given.weight, given.num_nodes, batch=given.batch
-    )
+    refuse_tangents(assignments, tau_pos, tau_neg)
+    return with_plain_tensors(_loss, assignments, tau_pos, tau_neg, *vars(given).values())[0]
+
+
+def _loss(
+    assignments: Tensor, tau_pos: Tensor | float, tau_neg: Tensor | float, *given: Any
+) -> tuple[Tensor]:
+    graph = LayerInput(*given).to_graph()
     dtype = torch.promote_types(assignments.dtype, graph._weights.dtype)
     soft, matrix = assignments.to(dtype), graph.to(dtype)._matrix
 
@@ -53,7 +59,7 @@ def sponge_loss(
     signs = matrix.positive, matrix.negative
     cut_pos, cut_neg = (per_graph(soft * part.product(1 - soft[None])[0]) for part in signs)
     vol_pos, vol_neg = (per_graph(soft * part.row_sums.T) for part in signs)
-    return sponge_objective((cut_pos, cut_neg), (vol_pos, vol_neg), tau_pos, tau_neg).mean()
+    return (sponge_objective((cut_pos, cut_neg), (vol_pos, vol_neg), tau_pos, tau_neg).mean(),)
 
 
 def _check_assignments(assignments: Tensor) -> None:

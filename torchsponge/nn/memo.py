@@ -14,6 +14,12 @@ from torchsponge.nn.inputs import LayerInput
 from torchsponge.spectral.grouping import Grouping, group_edges, group_graph
 from torchsponge.spectral.options import SpectralOptions
 
+Result = tuple[Tensor, ...]
+
+
+def _copy(result: Result) -> Result:
+    return tuple(part.clone() for part in result)
+
 
 def _same(kept: Tensor | None, given: Tensor | None) -> bool:
     if kept is None or given is None:
@@ -31,7 +37,7 @@ class Memo:
         self._batch: Tensor | None = None
         self._merger: EdgeMerger | None = None
         self._grouping: tuple[Tensor, Grouping] | None = None
-        self._result: tuple[Tensor, SpectralOptions, Tensor] | None = None
+        self._result: tuple[Tensor, SpectralOptions, Result] | None = None
 
     def for_edges(self, given: LayerInput, settings: object) -> "Memo":
         """This memo if it was made for the same edges, else an empty one for them."""
@@ -48,8 +54,8 @@ class Memo:
 
     def prepare(self, given: LayerInput, solving: SolverOptions) -> tuple[Grouping, Tensor]:
         """The grouping and the canonical weights."""
-        if given.dense is not None:
-            return group_graph(given.dense, solving)
+        if given.is_dense:
+            return group_graph(given.to_graph(), solving)
         self._merger = self._merger or EdgeMerger(given.index, given.num_nodes, warned=self._warned)
         index, weight = self._merger.merge(given.weight)
         self._warned = self._merger.warned
@@ -58,11 +64,11 @@ class Memo:
             self._grouping = index, group_edges(index, given.num_nodes, self._batch, solving)
         return self._grouping[1], weight
 
-    def recall(self, weight: Tensor, options: SpectralOptions) -> Tensor | None:
+    def recall(self, weight: Tensor, options: SpectralOptions) -> Result | None:
         if self._result is None or self._result[1] != options or not _same(self._result[0], weight):
             return None
-        return self._result[2].clone()
+        return _copy(self._result[2])
 
-    def remember(self, outcome: tuple[Tensor, SpectralOptions, Tensor] | None) -> None:
-        """Keep (weights, options, embedding), or with None forget the last."""
-        self._result = outcome and (outcome[0].detach().clone(), outcome[1], outcome[2].clone())
+    def remember(self, outcome: tuple[Tensor, SpectralOptions, Result] | None) -> None:
+        """Keep (weights, options, result), or with None forget the last."""
+        self._result = outcome and (outcome[0].detach().clone(), outcome[1], _copy(outcome[2]))

@@ -72,5 +72,7 @@ class Spearman(Pearson):
         order, first, last = (
             t[series].expand_as(shared) for t in (self.order, self.first, self.last)
         )
-        below = torch.nn.functional.pad(shared.gather(1, order).cumsum(dim=1), (1, 0))
+        below = torch.nn.functional.pad(
+            shared.gather(1, order).cumsum(1, dtype=torch.int32), (1, 0)
+        )
         return (below.gather(1, first) + below.gather(1, last) - below[:, -1:]) * shared

@@ -35,7 +35,7 @@ def align(vectors: Tensor, previous: Tensor) -> Tensor:
     change = aligned - aligned.detach()
     sums = (strength[:, :, None] + strength[:, None]).clamp_min(1e-3)
     turn = axes @ ((axes.mT @ (change - change.mT) @ axes) / sums) @ axes.mT
-    return vectors @ (rotation @ (eye + turn)).to(vectors.dtype)
+    return (vectors.double() @ (rotation @ (eye + turn))).to(vectors.dtype)
 
 
 def _polar(matrix: Tensor) -> Tensor:

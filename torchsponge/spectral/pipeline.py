@@ -6,6 +6,7 @@ from torch.nn.functional import pad
 
 from torchsponge.diagnostics import warn
 from torchsponge.linalg.backward import differentiable
+from torchsponge.linalg.first_order import active_transforms, refuse_tangents
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.pencil import Pencil
 from torchsponge.linalg.solve import Eigenpairs, smallest_eigenpairs
@@ -32,6 +33,9 @@ def solve_matrix(
     required: int | None = None,
 ) -> Eigenpairs:
     """Up to `count` differentiable pairs for each graph; see `smallest_eigenpairs`."""
+    refuse_tangents(matrix.values)
+    if active_transforms():
+        raise RuntimeError("Under torch.func, use the layer SPONGEEmbedding in place of this call.")
     dtype, tol = matrix.values.dtype, options.solving.tol
     if tol is not None and tol < FLOAT32_TOL:
         matrix = matrix.double()  # Even the degrees' rounding would exceed such a tolerance.
@@ -75,10 +79,12 @@ def embed(
     *,
     taus: Taus | None = None,
     previous: Tensor | None = None,
+    steady: bool = False,
 ) -> tuple[Tensor, Tensor]:
     """The differentiable embedding [n, dim], and the detached vectors that it was scaled from.
 
     With the `previous` vectors, the solve starts from them and the result keeps to their basis.
+    A `steady` call records the same operations without them, as gradient checkpointing demands.
     """
     if not grouping.groups:
         # Zeros with a history, so that a training step on a graph without edges still runs.
@@ -90,8 +96,10 @@ def embed(
         pairs = solve_matrix(matrix, dim, options, taus=taus, start=start)
         cut_ties.append(pairs.ties()[1].any())
         vectors, missing = pairs.vectors, dim - pairs.vectors.shape[2]
-        if start is not None:
-            vectors = align(vectors, start[..., : dim - missing])
+        if start is not None or steady:
+            vectors = align(
+                vectors, vectors.detach() if start is None else start[..., : dim - missing]
+            )
         bases.append(pad(vectors.detach(), (0, missing)).to(weight.dtype))
         vectors = unit_rows(vectors, matrix.sizes) if options.normalize_rows else vectors
         rows.append(pad(vectors, (0, missing)).to(weight.dtype))

@@ -6,12 +6,15 @@ memory of the matrix's size.
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchsponge.linalg.chunks import chunks
+from torchsponge.linalg.first_order import first_order_only
 from torchsponge.linalg.matrices.base import Entrywise, Matrix
+from torchsponge.precision import full_precision
 
 _FEWEST_SAMPLED_ROWS = 32
 
@@ -56,7 +59,7 @@ class DenseMatrix(Matrix):
 
     def product(self, block: Tensor) -> Tensor:
         if self._tracks(block):
-            return self.to_dense(block.dtype) @ block
+            return _Product.apply(self.to_dense(block.dtype), block)
         return torch.cat([tile.to(block.dtype) @ block for _, tile in self.tiles()], 1)
 
     @cached_property
@@ -167,3 +170,20 @@ class DenseMatrix(Matrix):
         sums = self._by_cluster(labels, k).double()
         index = labels[None, ..., None].expand_as(sums)
         return sums.new_zeros(2, self.graphs, k, k).scatter_add_(2, index, sums)
+
+
+class _Product(torch.autograd.Function):
+    """A symmetric matrix times a block, in full precision on the way back too."""
+
+    @staticmethod
+    def forward(ctx: Any, matrix: Tensor, block: Tensor) -> Tensor:
+        ctx.save_for_backward(matrix, block)
+        return matrix @ block
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        matrix, block = ctx.saved_tensors
+        with torch.no_grad(), full_precision():
+            grad_matrix = grad @ block.mT if ctx.needs_input_grad[0] else None
+            grad_block = matrix @ grad if ctx.needs_input_grad[1] else None
+        return first_order_only((grad_matrix, grad_block), (grad, matrix, block))

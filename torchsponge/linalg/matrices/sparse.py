@@ -11,6 +11,7 @@ from torchsponge.linalg.first_order import first_order_only
 from torchsponge.linalg.matrices.base import Entrywise, Matrix
 from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
 from torchsponge.linalg.matrices.full_pattern import FullPattern
+from torchsponge.precision import full_precision
 
 _MOST_ENTRIES = 2**31 - 1
 
@@ -183,7 +184,7 @@ class _SymmetricProduct(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         values, block = ctx.saved_tensors
-        with torch.no_grad(), torch.autocast(grad.device.type, enabled=False):
+        with torch.no_grad(), full_precision():
             wants_values, wants_block, _ = ctx.needs_input_grad
             grad_values = ctx.pattern.sampled_product(grad, block) if wants_values else None
             grad_block = ctx.pattern.product(values, grad) if wants_block else None

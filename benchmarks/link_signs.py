@@ -1,0 +1,139 @@
+"""Link-sign AUC on a held-out fifth: `SignPredictor`, parts of it, and signed GNNs.
+
+All models get the same splits. With --peers, SignedGCN and SDGNN run on the small directed graphs,
+which needs `pip install torch-geometric-signed-directed`.
+"""
+
+import argparse
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.metrics import roc_auc_score
+from torchsponge.predict.evaluation import DegreesAlone
+
+import torchsponge as ts
+from benchmarks.common import data_folder
+from torchsponge.io.graphs import read_listed_edges
+
+GRAPHS = {
+    "alpha": ("soc-sign-bitcoinalpha", True),
+    "alpha-undirected": ("soc-sign-bitcoinalpha", False),
+    "wikipedia": ("wiki_elections", True),
+    "slashdot": ("slashdot", True),
+}
+WIDTH, EPOCHS = 32, 100
+
+
+def load(folder: Path, name: str, directed: bool) -> tuple[torch.Tensor, torch.Tensor, int]:
+    """Signs only, as in the published comparisons."""
+    path = folder / f"graphs/{name}.csv.gz"
+    if not directed:
+        graph = ts.read_graph(path, symmetrize="sum")
+        return graph.edge_index, graph.edge_weight.sign().float(), graph.num_nodes
+    edges = read_listed_edges(path)
+    kept = (edges.index[0] != edges.index[1]) & (edges.weight != 0)
+    return (
+        torch.tensor(edges.index[:, kept]),
+        torch.tensor(edges.weight[kept]).sign().float(),
+        edges.num_nodes,
+    )
+
+
+def ours(build, index, sign, n, pairs, directed, seed):
+    return build(directed, seed=seed).fit(index, sign, n).predict_proba(pairs)
+
+
+def _trained(model, loss, weight_decay: float):
+    optimizer = torch.optim.Adam(model.parameters(), lr=0.01, weight_decay=weight_decay)
+    for _ in range(EPOCHS):
+        optimizer.zero_grad()
+        loss().backward()
+        optimizer.step()
+    return model.eval()
+
+
+def _by_regression(embedding, index, sign, pairs):
+    """Both papers score a logistic regression on the two ends' embeddings."""
+    from sklearn.linear_model import LogisticRegression
+
+    train, test = (torch.cat(list(embedding.detach()[each]), 1) for each in (index, pairs))
+    return LogisticRegression(max_iter=1000).fit(train, sign > 0).decision_function(test)
+
+
+def signed_gcn(index, sign, n, pairs, directed, seed):
+    from torch_geometric import seed_everything
+    from torch_geometric.nn import SignedGCN
+
+    seed_everything(seed)
+    model, sides = (
+        SignedGCN(WIDTH, WIDTH, num_layers=2, lamb=5),
+        (index[:, sign > 0], index[:, sign < 0]),
+    )
+    x = model.create_spectral_features(*sides, num_nodes=n)
+    _trained(model, lambda: model.loss(model(x, *sides), *sides), 5e-4)
+    return _by_regression(model(x, *sides), index, sign, pairs)
+
+
+def sdgnn(index, sign, n, pairs, directed, seed):
+    from torch_geometric import seed_everything
+    from torch_geometric_signed_directed.nn.signed import SDGNN
+
+    seed_everything(seed)
+    model = SDGNN(n, torch.cat([index, sign.long()[None]]).T, WIDTH, WIDTH)
+    return _by_regression(_trained(model, model.loss, 1e-5)(), index, sign, pairs)
+
+
+OURS = {
+    "SignPredictor": partial(ours, ts.SignPredictor),
+    "no embedding": partial(ours, partial(ts.SignPredictor, dim=0)),
+    "degrees alone": partial(ours, partial(DegreesAlone, dim=0)),
+}
+PEERS = {"SignedGCN": signed_gcn, "SDGNN": sdgnn}
+
+
+def calibration_error(chances: np.ndarray, positive: np.ndarray) -> float:
+    """The mean gap between probability and frequency, over ten bands of equal size."""
+    bands = np.array_split(chances.argsort(), 10)
+    return float(np.mean([abs(chances[band].mean() - positive[band].mean()) for band in bands]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("graphs", nargs="*", default=list(GRAPHS), help=", ".join(GRAPHS))
+    parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--peers", action="store_true", help="run the GNNs in place of ours")
+    arguments = parser.parse_args()
+    if not (folder := data_folder()):
+        return
+    for graph in arguments.graphs:
+        directed = GRAPHS[graph][1]
+        if arguments.peers and graph not in ("alpha", "wikipedia"):
+            continue
+        index, sign, n = load(folder, *GRAPHS[graph])
+        for name, method in (PEERS if arguments.peers else OURS).items():
+            rows = []
+            for seed in range(arguments.splits):
+                seen, hidden = ts.hide_edges(
+                    index, 0.2, torch.Generator().manual_seed(seed), directed
+                )
+                start, positive = time.perf_counter(), (sign[hidden] > 0).numpy()
+                scores = np.asarray(
+                    method(index[:, seen], sign[seen], n, index[:, hidden], directed, seed)
+                )
+                error = np.nan if arguments.peers else calibration_error(scores, positive)
+                rows.append((roc_auc_score(positive, scores), error, time.perf_counter() - start))
+            table = pd.DataFrame(rows)
+            auc, error, seconds = table.mean()
+            print(
+                f"{graph:17} {name:14} AUC {auc:.4f} ± {table[0].sem():.4f}, "
+                f"calibration {error:.3f}, {seconds:.0f} s",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+"""Features for pairs of nodes that mean the same on every graph."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torchsponge.checks import whole_number
+from torchsponge.nn.embedding import SPONGEEmbedding
+from torchsponge.nn.filters import FILTERS, Basis, SpectralFilters, pair_terms, solve_basis
+from torchsponge.nn.functional_bridge import with_plain_tensors
+from torchsponge.nn.inputs import LayerInput, checked_pairs, layer_input
+from torchsponge.spectral.grouping import Grouping
+from torchsponge.spectral.options import SpectralOptions
+from torchsponge.uncompiled import uncompiled
+
+
+class SPONGEPairFeatures(nn.Module):
+    """Describe any pair of nodes by Σ f(λᵢ) vᵢ(u) vᵢ(v), for several learned filters f.
+
+    Each sum is divided by the lengths of the two filtered rows, and those lengths are features
+    too. A linear layer mixes them all. Unlike the embedding's columns, the result does not depend
+    on the eigenvectors' signs or on the basis at a tie, so it carries over between graphs. It is
+    the same for (u, v) and (v, u), and differentiable in the weights and in τ.
+
+    Args:
+        dim: The number of eigenvectors. It need not match the number of clusters.
+        out_channels: The width of the result.
+        **embedding_options: For `SPONGEEmbedding`, such as `learn_tau` or `symmetric`.
+
+    >>> edge_index, weight = torch.tensor([[0, 0, 1], [1, 2, 2]]), torch.tensor([1.0, -1.0, -1.0])
+    >>> SPONGEPairFeatures(2, 8)(edge_index, weight, torch.tensor([[0], [2]])).shape
+    torch.Size([1, 8])
+    """
+
+    def __init__(self, dim: int, out_channels: int, **embedding_options: Any) -> None:
+        super().__init__()
+        if unused := sorted({"warm_start", "normalize_rows"} & set(embedding_options)):
+            raise ValueError(f"Pair features have no use for {unused[0]}. Leave it out.")
+        self.embedding = SPONGEEmbedding(dim, **embedding_options)
+        self.out_channels = whole_number("out_channels", out_channels, least=1)
+        self.filters = SpectralFilters()
+        self.projection = nn.Linear(3 * FILTERS, self.out_channels)
+
+    def reset_parameters(self) -> None:
+        for module in (self.embedding, self.filters, self.projection):
+            module.reset_parameters()
+
+    @uncompiled
+    def forward(
+        self,
+        edge_index: Any,
+        edge_weight: Tensor | None,
+        pairs: Tensor,
+        num_nodes: int | None = None,
+        batch: Tensor | None = None,
+    ) -> Tensor:
+        """Return [m, out_channels].
+
+        Args:
+            edge_index: [2, E]. With None for `edge_weight`, any graph that `as_graph` takes.
+            edge_weight: [E], signed.
+            pairs: [2, m], with or without an edge. In a batch, both ends must share a graph.
+            num_nodes: n, if the last nodes may have no edges.
+            batch: [n], each node's graph.
+        """
+        given = layer_input(edge_index, edge_weight, num_nodes, batch)
+        # Hiding edges can strip the last nodes of theirs, and they are still nodes.
+        is_open = num_nodes is None and given.batch is None and edge_weight is not None
+        pairs = checked_pairs(pairs, given.weight.device, None if is_open else given.num_nodes)
+        if is_open and pairs.numel():
+            given = replace(given, num_nodes=max(given.num_nodes, int(pairs.max()) + 1))
+        if given.batch is not None and not torch.equal(*given.batch[pairs]):
+            raise ValueError("A pair joins two graphs of the batch. Keep each pair within one.")
+
+        taus = self.embedding.tau_pos, self.embedding.tau_neg
+        basis = Basis(*with_plain_tensors(self._basis, *taus, *vars(given).values()))
+        ties = (basis, pairs) if basis.mixing.requires_grad else None
+        cosines, first, second = self.filters(pair_terms(basis, pairs), ties)
+        features = torch.cat([cosines, (first + second) / 4, (first - second).square() / 16], 1)
+        return self.projection(features.to(self.projection.weight.dtype))
+
+    def _basis(
+        self, tau_pos: Tensor | float, tau_neg: Tensor | float, *fields: Any
+    ) -> tuple[Tensor, ...]:
+        taus = tau_pos, tau_neg
+
+        def solve(grouping: Grouping, weight: Tensor, options: SpectralOptions) -> Basis:
+            return solve_basis(grouping, weight, self.embedding.dim, options, taus)
+
+        return self.embedding._recall_or_solve(LayerInput(*fields), taus, solve)

@@ -1,0 +1,1 @@
+"""Predict the signs of edges that a graph lacks."""

@@ -1,0 +1,55 @@
+"""Score `SignPredictor` on held-out edges, beside a baseline."""
+
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from torchsponge.nn.hiding import hide_edges
+from torchsponge.predict.evidence import DEGREE_FEATURES, Evidence
+from torchsponge.predict.model import SignPredictor, clean_edges
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TEST_SHARE = 0.2
+
+
+def is_symmetric(index: Tensor, weight: Tensor) -> bool:
+    """Whether each edge is listed both ways alike, so that its reverse would give it away."""
+    size = int(index.max()) + 1 if index.numel() else 0
+    one, other = (clean_edges(each, weight, size, directed=True) for each in (index, index.flip(0)))
+    return torch.equal(one[0], other[0]) and torch.allclose(one[1], other[1])
+
+
+def evaluate(index: Tensor, weight: Tensor, size: int, directed: bool, seed: int) -> "pd.DataFrame":
+    """AUC and macro-F1 on a fifth of the edges, of the model and of degrees alone."""
+    import pandas as pd
+    from sklearn.metrics import f1_score, roc_auc_score
+
+    index, weight = clean_edges(index, weight, size, directed)
+    seen, hidden = hide_edges(index, _TEST_SHARE, torch.Generator().manual_seed(seed), directed)
+    truth = (weight[hidden] > 0).cpu().numpy()
+    if truth.all() or not truth.any():
+        raise ValueError("A score needs both signs among the held-out fifth. Give more edges.")
+    models = {
+        "SignPredictor": SignPredictor(directed, seed=seed, progress=False),
+        "degrees alone": DegreesAlone(directed, dim=0, seed=seed, progress=False),
+    }
+    rows = []
+    for name, model in models.items():
+        model.fit(index[:, seen], weight[seen], size)
+        chances = model.predict_proba(index[:, hidden]).cpu().numpy()
+        rows.append(
+            (name, roc_auc_score(truth, chances), f1_score(truth, chances > 0.5, average="macro"))
+        )
+    return pd.DataFrame(rows, columns=["model", "AUC", "macro-F1"])
+
+
+class DegreesAlone(SignPredictor):
+    """The same training, on nothing but each end's counts of positive and negative edges."""
+
+    def _gather(self, index: Tensor, weight: Tensor, size: int) -> Evidence:
+        evidence = super()._gather(index, weight, size)
+        evidence.nodes[..., DEGREE_FEATURES:] = 0
+        return evidence._replace(weights=torch.zeros_like(evidence.weights))
