@@ -20,6 +20,9 @@ lint: $(VENV)/.test
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.labelled
+	$(BIN)/python -m benchmarks.dense
+	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.layers
 
 # torch goes in first and alone, so that no other package chooses its version.

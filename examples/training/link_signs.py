@@ -30,7 +30,11 @@ class LinkModel(nn.Module):
         self.first = SignedConv(2, WIDTH // 2, first_aggr=True)
         self.second = SignedConv(WIDTH // 2, WIDTH // 2, first_aggr=False)
         # The graph changes at every step, so a rough solve will do.
-        self.block = ts.SPONGEPairFeatures(12, WIDTH, tol=1e-2) if with_block else None
+        self.block = (
+            ts.SPONGEPairFeatures(27, WIDTH, symmetric=False, tol=1e-2) if with_block else None
+        )
+        # Negative edges are rare and telling. Their weight is learned through the block.
+        self.log_negative = nn.Parameter(torch.tensor(1.0))
         inputs = (2 + with_block) * WIDTH
         self.head = nn.Sequential(nn.Linear(inputs, WIDTH), nn.ReLU(), nn.Linear(WIDTH, 1))
 
@@ -41,7 +45,8 @@ class LinkModel(nn.Module):
         u, v = x[pairs[0]], x[pairs[1]]
         features = [u + v, u * v]
         if self.block is not None:
-            features.append(self.block(edge_index, sign, pairs, num_nodes))
+            weight = sign.where(sign > 0, -self.log_negative.exp())
+            features.append(3 * self.block(edge_index, weight, pairs, num_nodes))
         return self.head(torch.cat(features, 1)).squeeze(1)
 
 

@@ -116,3 +116,23 @@ def test_hide_edges(directed):
     )
     with pytest.raises(ValueError, match="share"):
         ts.hide_edges(index, 20)
+
+
+def test_a_head_trained_on_sampled_subgraphs_works_on_the_whole_graph():
+    graph, generator = ts.ssbm(900, 3, 0.15, 0.1), torch.Generator().manual_seed(0)
+    layer = block(6).float()
+    optimizer = torch.optim.Adam(layer.parameters(), lr=0.05)
+
+    def predict(part):
+        seen, hidden = ts.hide_edges(part.edge_index, 0.15, generator)
+        index, sign = part.edge_index, part.edge_weight
+        return layer(index[:, seen], sign[seen], index[:, hidden], part.num_nodes)[:, 0], sign[hidden]
+
+    for _ in range(30):
+        logits, sign = predict(graph.subgraph(torch.randperm(900, generator=generator)[:250]))
+        optimizer.zero_grad()
+        torch.nn.functional.softplus(-logits * sign).mean().backward()
+        optimizer.step()
+    logits, sign = predict(graph)
+    # A tenth of the signs are flipped at random, so 0.9 is the most that can be right.
+    assert (logits.sign() == sign).float().mean() > 0.88
