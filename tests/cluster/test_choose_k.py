@@ -94,3 +94,16 @@ def test_noise_has_no_structure(kind, n, trials, most):
     rng = np.random.default_rng(n)
     found = [ts.SPONGE("auto").cluster(NOISE[kind](n, rng)).max() > 0 for _ in range(trials)]
     assert sum(found) <= most
+
+
+def test_a_large_dense_graph_is_judged_by_its_magnitudes():
+    matrix, truth = factor_model([520] * 10, market=1.0)
+    for adj in (matrix, 20 + matrix):
+        assert same_partition(ts.SPONGE("auto").cluster(adj), truth)
+
+
+@pytest.mark.parametrize("p, eta", [(0.12, 0.2), (0.12, 0.25), (0.45, 0.35)])
+def test_a_sample_does_not_undercount_a_weak_weighted_block_model(p, eta):
+    assert (
+        ts.SPONGE("auto", refine=None).analyze(ts.ssbm(2500, 8, p, eta, weights="uniform")).k == 8
+    )

@@ -126,7 +126,9 @@ def test_a_head_trained_on_sampled_subgraphs_works_on_the_whole_graph():
     def predict(part):
         seen, hidden = ts.hide_edges(part.edge_index, 0.15, generator)
         index, sign = part.edge_index, part.edge_weight
-        return layer(index[:, seen], sign[seen], index[:, hidden], part.num_nodes)[:, 0], sign[hidden]
+        return layer(index[:, seen], sign[seen], index[:, hidden], part.num_nodes)[:, 0], sign[
+            hidden
+        ]
 
     for _ in range(30):
         logits, sign = predict(graph.subgraph(torch.randperm(900, generator=generator)[:250]))

@@ -15,12 +15,12 @@ from torchsponge.spectral.options import SpectralOptions
 from torchsponge.spectral.pipeline import solve_matrix
 
 _DENSE_FILL = 0.4
-_LARGEST_DENSE = 5000
+LARGEST_DENSE = 5000
 
 
 def block_contrasts(matrix: Matrix, depth: int, options: SpectralOptions) -> Contrasts:
     size = matrix.size
-    if size <= _LARGEST_DENSE and int(matrix.counts.sum()) >= _DENSE_FILL * size * (size - 1):
+    if size <= LARGEST_DENSE and int(matrix.counts.sum()) >= _DENSE_FILL * size * (size - 1):
         return _noise_edge(matrix.to_dense(torch.float64)[0], depth)
     return _bethe_hessian(matrix, depth, options)
 

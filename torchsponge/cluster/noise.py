@@ -21,8 +21,8 @@ _TRIANGLE_EXCESS = 2.9
 _FEWEST_OBSERVATIONS = 20
 # A node is weak if its strongest tie is below this share of the typical node's.
 _WEAK = 0.2
-# Among hundreds of eigenvalues, only a drop by this factor counts as a gap.
-_DEEP_GAP = 1.5
+# A drop by this factor is a gap beyond doubt.
+_CLEAR_GAP = 1.5
 _LARGEST_EXACT = 1000
 _KRYLOV_STEPS = 10
 
@@ -47,14 +47,16 @@ _NOTHING = Contrasts("noise_edge", (0.0,), 1.0)
 
 
 def edge_contrasts(matrix: Matrix, depth: int, may_be_correlations: bool) -> Contrasts:
-    """The `depth` strongest contrasts: of a sample of the nodes, if that shows any already."""
+    """The `depth` strongest contrasts: of a sample of the nodes, if that shows them clearly."""
     unit = matrix.sample(2**16)[0].abs().max()
     dtype = torch.float32 if 1e-20 < unit < 1e20 else torch.float64
     generator = torch.Generator(matrix.device).manual_seed(0)
     some = torch.randperm(matrix.size, generator=generator, device=matrix.device)[:_LARGEST_EXACT]
     sample = matrix.to_dense(dtype, some.sort().values)[0].div_(unit).float()
     found = _against_the_bulk(sample.clone(), depth, may_be_correlations)
-    if not found.has_structure and len(sample) < matrix.size:
+    # If the weakest is near the threshold, the sample may have lost others like it.
+    is_decisive = found.count and found.scores[found.count - 1] > _CLEAR_GAP * found.threshold
+    if len(sample) < matrix.size and not (is_decisive or found.count == depth):
         whole = matrix.to_dense(dtype)[0].div_(unit).float()
         found = _against_the_bulk(whole, depth, may_be_correlations)
     if found.has_structure:
@@ -68,7 +70,7 @@ def edge_contrasts(matrix: Matrix, depth: int, may_be_correlations: bool) -> Con
         return found
     deep = _against_the_bulk(sample, deeper, may_be_correlations)
     is_clear = depth < deep.count < len(deep.scores)
-    is_clear = is_clear and deep.scores[deep.count - 1] > _DEEP_GAP * deep.scores[deep.count]
+    is_clear = is_clear and deep.scores[deep.count - 1] > _CLEAR_GAP * deep.scores[deep.count]
     return replace(found, threshold=0.0) if is_clear else found
 
 

@@ -8,6 +8,7 @@ weights measure similarity, structure comes at many scales, and more eigenvector
 
 from dataclasses import dataclass
 
+from torchsponge.cluster.block_count import LARGEST_DENSE
 from torchsponge.cluster.facts import Facts
 from torchsponge.cluster.options import ClusterOptions
 from torchsponge.cluster.refine.block_model import FEWEST_EDGES_FOR_BANDS
@@ -16,7 +17,7 @@ from torchsponge.cluster.refine.block_model import FEWEST_EDGES_FOR_BANDS
 
 _DENSE_FILL = 0.4
 _COMPLETE_FILL = 0.9
-_GRADED = 0.005
+_GRADED, _FAINTLY_GRADED = 0.005, 1e-5
 _MOSTLY_POSITIVE = 0.55
 _NEARLY_ALL_POSITIVE = 0.9
 _HARDLY_POSITIVE = 1e-3
@@ -27,7 +28,9 @@ def is_dense(facts: Facts) -> bool:
 
 
 def is_graded(facts: Facts) -> bool:
-    return facts.grading > _GRADED
+    # Where nearly all pairs are positive, faint differences in size are all that there is.
+    is_uniform = facts.fill > _COMPLETE_FILL and facts.positive_share > _NEARLY_ALL_POSITIVE
+    return facts.grading > (_FAINTLY_GRADED if is_uniform else _GRADED)
 
 
 def is_mostly_positive(facts: Facts) -> bool:
@@ -110,9 +113,8 @@ _TELLING_EDGES = 1000
 
 def noise_tests(facts: Facts) -> tuple[str, ...]:
     """The tests for structure, in the order to try them. One that finds some settles it."""
-    if is_graded(facts) and (
-        is_dense(facts) or (facts.fill >= 0.1 and facts.edges >= _TELLING_EDGES)
-    ):
+    is_telling = is_dense(facts) or (facts.fill >= 0.1 and facts.edges >= _TELLING_EDGES)
+    if is_telling and (is_graded(facts) or (is_dense(facts) and facts.size > LARGEST_DENSE)):
         return ("standardized",)
     # The count of a sparse graph sees signs alone, and that of any graph needs many nodes.
     return ("block_count", "standardized")[: 1 + (facts.size <= _LARGEST_SECOND_OPINION)]
