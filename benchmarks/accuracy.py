@@ -71,6 +71,13 @@ def block_models(seeds: int) -> None:
         )
 
 
+def many_clusters(seeds: int) -> None:
+    graphs = [ts.ssbm(N, 50, 0.01, 0.0, seed=seed) for seed in range(seeds)]
+    for model in (ts.SPONGE(50), ts.SPONGE.paper(50, symmetric=True)):
+        score = mean(adjusted_rand_score(graph.y, model.cluster(graph)) for graph in graphs)
+        print(f"SSBM({N}, 50, 0.01, 0), {model.method}: {score:.3f}", flush=True)
+
+
 def choice_of_k(seeds: int) -> None:
     cases = [(k, 0.08, k) for k in range(2, 13)] + [(4, 0.5, 1)]
     hits = [
@@ -125,6 +132,7 @@ def main() -> None:
     seeds = parser.parse_args().seeds
     warnings.simplefilter("ignore", ts.SpongeWarning)
     block_models(seeds)
+    many_clusters(seeds)
     choice_of_k(seeds)
     if folder := data_folder():
         real_graphs(folder)

@@ -99,6 +99,10 @@ def test_common_neighbours_against_matrix_products(monkeypatch):
 
 
 def test_bad_input(model):
+    graph = ts.ssbm(12, 2, 0.9, 0.0)
+    with pytest.warns(ts.SpongeWarning, match="directed=False"):
+        tiny = ts.SignPredictor(dim=2).fit(graph.edge_index, graph.edge_weight)
+    assert tiny.predict_proba(graph.edge_index).max() < 0.99
     with pytest.raises(ValueError, match="0 negative"):
         ts.SignPredictor().fit(INDEX, SIGN.abs())
     with pytest.raises(ValueError, match="not been trained"):

@@ -57,8 +57,8 @@ def predict(**options: Any) -> None:
         asked = _read_pairs(options["pairs"], names) if options["pairs"] else None
         import pandas as pd
 
-        from torchsponge.predict.evaluation import evaluate, is_symmetric
-        from torchsponge.predict.model import SignPredictor
+        from torchsponge.predict.evaluation import evaluate
+        from torchsponge.predict.model import SignPredictor, is_symmetric
 
         directed, seed = options["directed"], options["seed"]
         directed = not is_symmetric(index, weight) if directed is None else directed

@@ -15,13 +15,6 @@ if TYPE_CHECKING:
 _TEST_SHARE = 0.2
 
 
-def is_symmetric(index: Tensor, weight: Tensor) -> bool:
-    """Whether each edge is listed both ways alike, so that its reverse would give it away."""
-    size = int(index.max()) + 1 if index.numel() else 0
-    one, other = (clean_edges(each, weight, size, directed=True) for each in (index, index.flip(0)))
-    return torch.equal(one[0], other[0]) and torch.allclose(one[1], other[1])
-
-
 def evaluate(index: Tensor, weight: Tensor, size: int, directed: bool, seed: int) -> "pd.DataFrame":
     """AUC and macro-F1 on a fifth of the edges, of the model and of degrees alone."""
     import pandas as pd

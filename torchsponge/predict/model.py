@@ -1,5 +1,6 @@
 """`SignPredictor`: the chance that an edge between two nodes would be positive."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -7,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsponge.checks import one_of, whole_number
+from torchsponge.diagnostics import warn
 from torchsponge.graph.canonical import canonical_edges
 from torchsponge.graph.tensors import checked_edges
 from torchsponge.nn.hiding import hide_edges
@@ -103,6 +105,11 @@ class SignPredictor(nn.Module):
                 f"The graph has {positive} positive and {negative} negative edges. Learning takes "
                 f"both signs, and at least {_FEWEST_EDGES} edges. Are the weights signed?"
             )
+        if self.directed and is_symmetric(index, weight):
+            warn(
+                "Every edge is listed both ways alike, so the model would learn to copy the "
+                "reverse edge. Use directed=False."
+            )
         return index, (weight / weight.abs().mean()).float(), size
 
     def _gather(self, index: Tensor, weight: Tensor, size: int) -> Evidence:
@@ -136,7 +143,9 @@ class SignPredictor(nn.Module):
         logits = [
             self.network.logits(describe_pairs(evidence, each, self.directed)) for each in orders
         ]
-        return torch.stack(logits).mean(0)
+        # Laplace's rule of succession: so many edges cannot support longer odds.
+        limit = math.log(len(evidence.keys) / 2 + 1)
+        return torch.stack(logits).mean(0).clamp(-limit, limit)
 
     def predict_proba(self, pairs: Any) -> Tensor:
         """The chance [m] that an edge from `pairs[0]` to `pairs[1]` would be positive.
@@ -177,3 +186,10 @@ def clean_edges(index: Tensor, weight: Tensor, size: int, directed: bool) -> tup
     index = torch.stack([keys // max(size, 1), keys % max(size, 1)])
     kept = (index[0] != index[1]) & (weight != 0)
     return index[:, kept], weight[kept]
+
+
+def is_symmetric(index: Tensor, weight: Tensor) -> bool:
+    """Whether each edge is listed both ways alike, so that its reverse would give it away."""
+    size = int(index.max()) + 1 if index.numel() else 0
+    one, other = (clean_edges(each, weight, size, directed=True) for each in (index, index.flip(0)))
+    return torch.equal(one[0], other[0]) and torch.allclose(one[1], other[1])
