@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import torch
 from sklearn.metrics import roc_auc_score
-from torchsponge.predict.evaluation import DegreesAlone
 
 import torchsponge as ts
 from benchmarks.common import data_folder
 from torchsponge.io.graphs import read_listed_edges
+from torchsponge.predict.evaluation import DegreesAlone
 
 GRAPHS = {
     "alpha": ("soc-sign-bitcoinalpha", True),
