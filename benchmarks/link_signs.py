@@ -16,7 +16,7 @@ from sklearn.metrics import roc_auc_score
 
 import torchsponge as ts
 from benchmarks.common import data_folder
-from torchsponge.io.graphs import read_listed_edges
+from torchsponge.io.graphs.reader import read_listed_edges
 from torchsponge.predict.evaluation import DegreesAlone
 
 GRAPHS = {

@@ -8,7 +8,7 @@ import torch
 
 from torchsponge import SpongeWarning
 from torchsponge.io import read_graph
-from torchsponge.io.delimited import TextTable
+from torchsponge.io.tables.delimited import TextTable
 
 ROWS = "Ann,Bob,1.5\nBob,Zoë,-2\nAnn,Zoë,-1250.25\n"
 CLEAN = "source,target,weight\n" + ROWS
@@ -184,7 +184,7 @@ def test_the_fast_path_agrees_with_the_careful_one(delimiter, late, save, edges_
     rows = [f"{i}|{i + 1}|{(-1) ** i}" for i in range(200)]
     path = save("\n".join([*rows, late, "5|9|2"]).replace("|", delimiter))
     with monkeypatch.context() as patch:
-        patch.delattr("torchsponge.io.table.Table._read_by_row")
+        patch.delattr("torchsponge.io.tables.table.Table._read_by_row")
         fast = edges_of(path)
     monkeypatch.setattr(TextTable, "_read_quickly", lambda *_: None)
     assert fast == edges_of(path)

@@ -72,7 +72,7 @@ def _read(options: dict[str, Any]) -> "SignedGraph":
 
 
 def _read_market(path: str, date_format: str | None) -> "pd.Series":
-    from torchsponge.io.series import price_field, read_series
+    from torchsponge.io.series.reader import price_field, read_series
 
     try:
         table = read_series(path)

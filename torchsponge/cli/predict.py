@@ -84,7 +84,7 @@ def predict(**options: Any) -> None:
 
 
 def _read(options: dict[str, Any]) -> tuple["Tensor", "Tensor", list[str]]:
-    from torchsponge.io.graphs import read_listed_edges
+    from torchsponge.io.graphs.reader import read_listed_edges
 
     edges = read_listed_edges(
         options["file"], **given(GRAPH_FILES, options), **given(TABLES, options)
@@ -98,9 +98,9 @@ def _read(options: dict[str, Any]) -> tuple["Tensor", "Tensor", list[str]]:
 
 def _read_pairs(path: str, names: list[str]) -> tuple[list[str], list[str], list[list[int]]]:
     """The sources and targets as the file spells them, and their numbers."""
-    from torchsponge.io.numerals import respell_ids
     from torchsponge.io.pairs import read_pairs
-    from torchsponge.io.text import listing
+    from torchsponge.io.tables.numerals import respell_ids
+    from torchsponge.io.tables.text import listing
 
     number = {name: i for i, name in enumerate(names)}
     sources, targets = read_pairs(path, set(number))

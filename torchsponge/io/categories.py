@@ -1,9 +1,9 @@
 """A table that gives each node a known category, such as a stock's sector."""
 
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.source import Source, load_bytes, naming_errors
-from torchsponge.io.table_layout import find_layout, open_table
-from torchsponge.io.text import clean_name, fold, listing
+from torchsponge.io.tables.layout import find_layout, open_table
+from torchsponge.io.tables.source import Source, load_bytes, naming_errors
+from torchsponge.io.tables.text import clean_name, fold, listing
 
 _CATEGORY_NAMES = ("category", "sector", "gics sector", "group", "class", "label", "cluster")
 

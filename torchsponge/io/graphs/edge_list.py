@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.dates import looks_like_date
-from torchsponge.io.edge_columns import SIGN_WORDS, Column, EdgeColumns, choose_columns
-from torchsponge.io.edges import Edges, check_node_count, counted_from_one
-from torchsponge.io.numerals import is_number, parse_id, respell_ids
-from torchsponge.io.table import Body, Table
-from torchsponge.io.table_layout import Layout
-from torchsponge.io.text import clean_name, fold, quote, warn_of_twins
+from torchsponge.io.graphs.edge_columns import SIGN_WORDS, Column, EdgeColumns, choose_columns
+from torchsponge.io.graphs.edges import Edges, check_node_count, counted_from_one
+from torchsponge.io.tables.dates import looks_like_date
+from torchsponge.io.tables.layout import Layout
+from torchsponge.io.tables.numerals import is_number, parse_id, respell_ids
+from torchsponge.io.tables.table import Body, Table
+from torchsponge.io.tables.text import clean_name, fold, quote, warn_of_twins
 
 _KONECT = re.compile(r"% *(sym|asym|bip)\b")
 _KONECT_SIZES = re.compile(r"% *(\d{1,18}) +(\d{1,18}) +(\d{1,18}) *")

@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torchsponge.io.arrays import read_arrays
-from torchsponge.io.dates import looks_like_date
-from torchsponge.io.delimited import TextTable
-from torchsponge.io.edge_columns import Column, names_a_weight
-from torchsponge.io.edge_list import is_konect, read_edge_list
-from torchsponge.io.edges import Edges
-from torchsponge.io.graphml import read_graphml
-from torchsponge.io.matrix import read_matrix
-from torchsponge.io.matrix_market import read_matrix_market
-from torchsponge.io.numerals import is_missing, is_number
+from torchsponge.io.graphs.arrays import read_arrays
+from torchsponge.io.graphs.edge_columns import Column, names_a_weight
+from torchsponge.io.graphs.edge_list import is_konect, read_edge_list
+from torchsponge.io.graphs.edges import Edges
+from torchsponge.io.graphs.graphml import read_graphml
+from torchsponge.io.graphs.matrix import read_matrix
+from torchsponge.io.graphs.matrix_market import read_matrix_market
+from torchsponge.io.graphs.pajek import read_pajek
 from torchsponge.io.options import DEFAULT_MAX_BYTES, GRAPH_FORMATS, ReadOptions
-from torchsponge.io.pajek import read_pajek
-from torchsponge.io.source import Source, container_kind, load_bytes, naming_errors
-from torchsponge.io.table import Table
-from torchsponge.io.table_layout import Layout, find_layout, open_table
-from torchsponge.io.text import to_utf8
+from torchsponge.io.tables.dates import looks_like_date
+from torchsponge.io.tables.delimited import TextTable
+from torchsponge.io.tables.layout import Layout, find_layout, open_table
+from torchsponge.io.tables.numerals import is_missing, is_number
+from torchsponge.io.tables.source import Source, container_kind, load_bytes, naming_errors
+from torchsponge.io.tables.table import Table
+from torchsponge.io.tables.text import to_utf8
 
 if TYPE_CHECKING:
     from torchsponge.graph.signed_graph import SignedGraph

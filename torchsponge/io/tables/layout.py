@@ -4,14 +4,14 @@ import re
 from dataclasses import dataclass
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.binary_tables import SheetTable, read_parquet
-from torchsponge.io.dates import looks_like_date
-from torchsponge.io.delimited import WHITESPACE, TextTable, split_line
-from torchsponge.io.numerals import is_number
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.source import container_kind
-from torchsponge.io.table import Row, Table
-from torchsponge.io.text import quote, to_utf8
+from torchsponge.io.tables.binary import SheetTable, read_parquet
+from torchsponge.io.tables.dates import looks_like_date
+from torchsponge.io.tables.delimited import WHITESPACE, TextTable, split_line
+from torchsponge.io.tables.numerals import is_number
+from torchsponge.io.tables.source import container_kind
+from torchsponge.io.tables.table import Row, Table
+from torchsponge.io.tables.text import quote, to_utf8
 
 
 @dataclass

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from torchsponge.io.dates import looks_like_date
-from torchsponge.io.numerals import is_missing, is_number, parse_number
-from torchsponge.io.table import Row, find_column
-from torchsponge.io.table_layout import Layout, is_value
-from torchsponge.io.text import clean_name, fold, words
+from torchsponge.io.tables.dates import looks_like_date
+from torchsponge.io.tables.layout import Layout, is_value
+from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
+from torchsponge.io.tables.table import Row, find_column
+from torchsponge.io.tables.text import clean_name, fold, words
 
 _TIME_WORDS = {"date", "dates", "time", "timestamp", "datetime", "day", "week", "month", "quarter"}
 _TIME_WORDS |= {"year", "period", "datum", "fecha"}

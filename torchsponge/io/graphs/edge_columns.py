@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass
 
-from torchsponge.io.dates import looks_like_date
-from torchsponge.io.numerals import is_missing, is_number
-from torchsponge.io.table import Row, find_column
-from torchsponge.io.table_layout import Layout, is_value
-from torchsponge.io.text import fold, listing, words
+from torchsponge.io.tables.dates import looks_like_date
+from torchsponge.io.tables.layout import Layout, is_value
+from torchsponge.io.tables.numerals import is_missing, is_number
+from torchsponge.io.tables.table import Row, find_column
+from torchsponge.io.tables.text import fold, listing, words
 
 Column = str | int | None
 

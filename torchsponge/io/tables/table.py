@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from torchsponge.io.numerals import AmbiguousNumber, detect_decimal, is_missing, parse_number
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.text import fold, listing, quote, trim
+from torchsponge.io.tables.numerals import AmbiguousNumber, detect_decimal, is_missing, parse_number
+from torchsponge.io.tables.text import fold, listing, quote, trim
 
 HEAD_ROWS = 60
 

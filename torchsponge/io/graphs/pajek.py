@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from torchsponge.io.delimited import WHITESPACE, TextTable
-from torchsponge.io.edges import Edges, check_node_count, counted_from_one
-from torchsponge.io.numerals import parse_number
+from torchsponge.io.graphs.edges import Edges, check_node_count, counted_from_one
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.table import Row
-from torchsponge.io.text import clean_name, quote
+from torchsponge.io.tables.delimited import WHITESPACE, TextTable
+from torchsponge.io.tables.numerals import parse_number
+from torchsponge.io.tables.table import Row
+from torchsponge.io.tables.text import clean_name, quote
 
 _SECTIONS = ("*network", "*matrix", "*arcs", "*edges", "*arcslist", "*edgeslist")
 # The other objects of a project file, each with a *Vertices line of its own.

@@ -11,10 +11,10 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from torchsponge.io.numerals import MISSING, is_number
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.table import HEAD_ROWS, Row, Table
-from torchsponge.io.text import trim
+from torchsponge.io.tables.numerals import MISSING, is_number
+from torchsponge.io.tables.table import HEAD_ROWS, Row, Table
+from torchsponge.io.tables.text import trim
 
 WHITESPACE = " "
 

@@ -6,9 +6,9 @@ import zipfile
 
 import numpy as np
 
-from torchsponge.io.edges import Edges, check_node_count
+from torchsponge.io.graphs.edges import Edges, check_node_count
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.text import listing
+from torchsponge.io.tables.text import listing
 
 
 def load_arrays(data: bytes) -> dict[str, np.ndarray]:

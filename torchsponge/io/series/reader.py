@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.arrays import load_arrays, only_table
-from torchsponge.io.dates import looks_like_date, parse_times
-from torchsponge.io.numerals import is_missing, is_number
+from torchsponge.io.graphs.arrays import load_arrays, only_table
 from torchsponge.io.options import DEFAULT_MAX_BYTES, ReadOptions
-from torchsponge.io.series_layout import SeriesLayout
-from torchsponge.io.source import Source, container_kind, load_bytes, naming_errors
-from torchsponge.io.table import Body, Row
-from torchsponge.io.table_layout import find_layout, is_total, is_value, open_table
-from torchsponge.io.text import clean_name, fold, listing, quote, warn_of_twins, words
+from torchsponge.io.series.layout import SeriesLayout
+from torchsponge.io.tables.dates import looks_like_date, parse_times
+from torchsponge.io.tables.layout import find_layout, is_total, is_value, open_table
+from torchsponge.io.tables.numerals import is_missing, is_number
+from torchsponge.io.tables.source import Source, container_kind, load_bytes, naming_errors
+from torchsponge.io.tables.table import Body, Row
+from torchsponge.io.tables.text import clean_name, fold, listing, quote, warn_of_twins, words
 
 _PRICE_FIELDS = ("adj close", "adjusted close", "adjclose", "close", "price", "value")
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from torchsponge.io.delimited import WHITESPACE, TextTable
-from torchsponge.io.edges import Edges, check_node_count, counted_from_one
+from torchsponge.io.graphs.edges import Edges, check_node_count, counted_from_one
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.text import quote
+from torchsponge.io.tables.delimited import WHITESPACE, TextTable
+from torchsponge.io.tables.text import quote
 
 
 def read_matrix_market(data: bytes, options: ReadOptions) -> Edges:

@@ -5,12 +5,12 @@ from collections import Counter
 import numpy as np
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.edge_columns import named_ends, names_a_weight
-from torchsponge.io.edges import Edges
-from torchsponge.io.numerals import is_number, parse_id, parse_number, respell_ids
-from torchsponge.io.table import HEAD_ROWS, Body, Row
-from torchsponge.io.table_layout import Layout, is_total
-from torchsponge.io.text import clean_name, fold, listing, quote
+from torchsponge.io.graphs.edge_columns import named_ends, names_a_weight
+from torchsponge.io.graphs.edges import Edges
+from torchsponge.io.tables.layout import Layout, is_total
+from torchsponge.io.tables.numerals import is_number, parse_id, parse_number, respell_ids
+from torchsponge.io.tables.table import HEAD_ROWS, Body, Row
+from torchsponge.io.tables.text import clean_name, fold, listing, quote
 
 # Up to this width, a square of numbers could as well be a very short edge list.
 _EDGE_LIST_WIDTH = 4

@@ -9,10 +9,10 @@ from xml.sax.handler import ContentHandler
 import numpy as np
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.edge_columns import SIGN_WORDS, choose_attributes
-from torchsponge.io.edges import Edges
-from torchsponge.io.numerals import parse_number
-from torchsponge.io.text import clean_name, fold, listing, quote
+from torchsponge.io.graphs.edge_columns import SIGN_WORDS, choose_attributes
+from torchsponge.io.graphs.edges import Edges
+from torchsponge.io.tables.numerals import parse_number
+from torchsponge.io.tables.text import clean_name, fold, listing, quote
 
 _NUMERIC_TYPES = ("int", "long", "float", "double")
 

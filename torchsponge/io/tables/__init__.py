@@ -1,0 +1,1 @@
+"""From bytes to cells: archives, encodings, delimiters, numbers and dates."""
