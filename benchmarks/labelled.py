@@ -39,6 +39,17 @@ def load(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     return graphs
 
 
+def years(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Yearly correlations of stocks, with their sectors."""
+    return {
+        path.stem: (
+            sp.load_npz(path).toarray(),
+            np.load(str(path).replace("adj.npz", "labels.npy")),
+        )
+        for path in sorted(folder.glob("fin_ynet/*_adj.npz"))
+    }
+
+
 def ward(matrix: np.ndarray, k: int) -> np.ndarray:
     similarities = squareform(matrix, checks=False)
     similarities /= max(np.abs(similarities).max(), 1)
@@ -86,6 +97,22 @@ def scores(graphs: dict, method) -> pd.Series:
     )
 
 
+def with_known(graphs: dict, seeds: int = 5) -> pd.DataFrame:
+    """The ARI on the other nodes, with and without a random tenth of each group."""
+    rows = []
+    for name, (matrix, truth) in graphs.items():
+        model = ts.SPONGE(int(truth.max()) + 1)
+        unaided = model.cluster(matrix).numpy()
+        for seed in range(seeds):
+            rng, hidden = np.random.default_rng(seed), np.ones(len(truth), dtype=bool)
+            for nodes in (np.flatnonzero(truth == group) for group in np.unique(truth)):
+                hidden[rng.choice(nodes, max(1, round(len(nodes) / 10)), replace=False)] = False
+            aided = model.cluster(matrix, known=np.where(hidden, -1, truth)).numpy()
+            aris = (adjusted_rand_score(truth[hidden], each[hidden]) for each in (unaided, aided))
+            rows.append((name, *aris))
+    return pd.DataFrame(rows, columns=["graph", "unaided", "known"]).groupby("graph").mean()
+
+
 def leave_out(graphs: dict, domains: np.ndarray) -> pd.Series:
     settings = {}
     for values in itertools.product(*CONSTANTS.values()):
@@ -109,11 +136,13 @@ def main() -> None:
     graphs = load(folder)
     domains = np.array([name.split("_")[0] for name in graphs])
     table = pd.DataFrame({name: scores(graphs, method) for name, method in METHODS.items()})
+    table = table.join(with_known(graphs))
     if arguments.leave_out:
         table["left out"] = leave_out(graphs, domains)
     by_domain = pd.concat([table.groupby(domains).mean(), table.mean().to_frame("all").T])
     print(table.round(2).to_string(), by_domain.round(3).to_string(), sep="\n\n")
     print(f"Furthest behind Ward: {(table['Ward'] - table['SPONGE(k)']).max():.2f}")
+    print("fin_ynet:", with_known(years(folder)).mean().round(3).to_dict())
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
-from benchmarks import labelled
+from benchmarks import labelled, networks
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsponge.diagnostics.SpongeWarning")
 
@@ -75,3 +75,32 @@ def test_twenty_stocks_have_several_groups(data_dir):
     cluster = result.to_frame().set_index("node")["cluster"]
     assert 3 <= result.k <= 8
     assert cluster["JPM"] == cluster["BAC"] != cluster["XOM"] == cluster["RRC"]
+
+
+@pytest.mark.parametrize(
+    "name, leiden, memetic, polarity",
+    [("wikivot", 0.3085, 14_469, 62.3), ("Bitcoin Alpha", 0.4426, 819, 20)],
+)
+def test_questions_about_a_network(data_dir, name, leiden, memetic, polarity):
+    matrix = networks.load(data_dir, name)
+    communities = ts.SPONGE("auto", refine="modularity", max_k=None).cluster(matrix).numpy()
+    assert networks.modularity(matrix, communities) > 0.99 * leiden
+    default = ts.SPONGE("auto").analyze(matrix)
+    assert default.quality.modularity > 0.9 * leiden and default.k < 20
+    fewest = ts.SPONGE("auto", refine="violations", max_k=None).cluster(matrix).numpy()
+    assert networks.conflicts(matrix, fewest) <= 1.005 * memetic
+    camps = ts.SPONGE(2, bystanders=True).analyze(matrix).quality
+    assert camps.polarity > polarity and camps.sizes.min() >= max(10, camps.sizes.sum() / 12)
+    assert (camps.positive_inside > camps.negative_inside).all()
+    assert (camps.negative_outside > camps.positive_outside).all()
+
+
+def test_a_network_with_shuffled_signs_has_no_camps(data_dir):
+    edges = sp.triu(networks.load(data_dir, "wikivot")).tocsr()
+    np.random.default_rng(0).shuffle(edges.data)
+    assert (ts.SPONGE(2, bystanders=True).cluster(edges) == -1).all()
+
+
+def test_a_tenth_of_the_sectors(data_dir):
+    scores = labelled.with_known(labelled.years(data_dir), seeds=1)
+    assert len(scores) == 11 and scores["known"].mean() >= 0.48

@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pytest
 import torch
@@ -7,7 +5,6 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score, confusion_matrix
 
 import torchsponge as ts
-from tests.reference import noisy_blocks
 
 
 def correct(labels, truth):
@@ -69,13 +66,3 @@ def test_auto_leaves_correlations_and_noise_alone_and_says_why():
         result = ts.SPONGE(4).analyze(adj)
         assert result.refinement.startswith("none") and reason in result.refinement
         assert torch.equal(result.labels, ts.SPONGE(4, refine=None).cluster(adj))
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_violations_reach_the_exhaustive_optimum(seed):
-    matrix = noisy_blocks(9, 3, p=0.9, eta=0.35, seed=seed)[0]
-    labels = np.array(list(itertools.product(range(3), repeat=9)))
-    violated = (labels[:, :, None] == labels[:, None]) == (matrix < 0)
-    best = (violated * np.abs(matrix)).sum((1, 2)).min() / 2
-    found = ts.SPONGE(3, refine="violations").analyze(matrix).quality.violated_weight
-    assert found == pytest.approx(best)

@@ -1,10 +1,13 @@
 """Choose k in two steps: is there any structure, and which k shows it best?"""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 from torchsponge.cluster import policy
 from torchsponge.cluster.block_count import block_contrasts
 from torchsponge.cluster.noise import Contrasts, edge_contrasts
+from torchsponge.cluster.options import SEARCHES
 from torchsponge.cluster.prepared import PreparedGraphs
 from torchsponge.cluster.similarity import silhouette
 from torchsponge.diagnostics import warn
@@ -13,6 +16,11 @@ from torchsponge.progress import report
 _ALTERNATIVES = 3
 # There is a coarser level where the next contrast is at least this much weaker.
 _LEVEL_DROP = 0.25
+_SEARCH_REASONS = {
+    "modularity": "the search for communities chose it",
+    "violations": "the search for the fewest conflicts chose it",
+    "polarity": "in a network, two camps are the most opposed; give k to look for more",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +29,15 @@ class KEvidence:
 
     Attributes:
         rule: The test for structure: `"bethe_hessian"` for a sparse graph, else `"noise_edge"`.
-        scores: The strongest contrasts between nodes, in falling order.
-        threshold: What noise alone would reach. On a block model, k is one more than the scores
-            above it.
+            Or what a search went by: `"modularity"`, `"violations"` or `"polarity"`.
+        scores: The strongest contrasts between nodes, in falling order. After a search, what the
+            second cluster, the third and so on add to its objective.
+        threshold: What noise alone would reach; after a search, what is negligible. On a block
+            model, k is one more than the scores above it.
         silhouettes: On other graphs, the score of k = 2, 3 and so on, from -1 to 1. The chosen
             k is within a standard error of the best.
         alternatives: Up to three other good values of k, best first.
+        at_least: The number of known groups, if that raised k. Otherwise 0.
     """
 
     rule: str
@@ -34,12 +45,17 @@ class KEvidence:
     threshold: float
     silhouettes: tuple[float, ...] = ()
     alternatives: tuple[int, ...] = ()
+    at_least: int = 0
 
     @property
     def num_contrasts(self) -> int:
         return sum(score > self.threshold for score in self.scores)
 
     def __str__(self) -> str:
+        if self.at_least:
+            return f"{self.at_least} groups are known, and the graph shows no more"
+        if self.rule in _SEARCH_REASONS:
+            return _SEARCH_REASONS[self.rule]
         if self.silhouettes:
             return (
                 f"no number from 2 to {len(self.silhouettes) + 1} separates the nodes clearly "
@@ -50,25 +66,64 @@ class KEvidence:
         return "no structure was found beyond what noise would give"
 
 
-def choose_k(graph: PreparedGraphs) -> tuple[int, KEvidence]:
-    """For a single graph."""
-    if graph.options.is_published:
+def choose_k(graph: PreparedGraphs, least: int = 0) -> tuple[int, KEvidence]:
+    """For a single graph, and no less than `least`.
+
+    If the evidence's rule names a search, the choice is left to that, and k is where it starts.
+    """
+    k, evidence = _choose(graph)
+    if graph.options.bystanders:
+        # A network has as many camps as one cares to find, each less opposed than the last.
+        return (
+            (2, KEvidence("polarity", (), 0.0))
+            if evidence.rule in SEARCHES
+            else (max(k, 2), evidence)
+        )
+    if least > k:
+        return least, replace(evidence, at_least=least)
+    return k, evidence
+
+
+def _choose(graph: PreparedGraphs) -> tuple[int, KEvidence]:
+    options = graph.options
+    if options.is_published:
         return counted_k(graph)
-    max_k, contrasts = graph.options.max_k, _test_for_structure(graph)
+    max_k = options.max_k or graph.matrix.size
+    start = min(policy.SEARCH_START, max_k, graph.matrix.size)
+    if options.search:
+        return start, KEvidence(options.search, (), 0.0)
+    contrasts = find_contrasts(graph)
     if max_k == 1 or not contrasts.has_structure:
         return _counted(contrasts, max_k)
-    if contrasts.count and _is_block_model(graph, min(contrasts.count + 1, max_k)):
-        return _counted(contrasts, max_k)
-    return _best_separated(graph, contrasts)
+    k = min(contrasts.count + 1, max_k)
+    is_block_model = bool(contrasts.count) and _is_block_model(graph, k)
+    if not is_block_model and options.refine == "auto" and _is_network(graph):
+        return max(k, 2), KEvidence("modularity", (), 0.0)
+    if options.max_k is None and contrasts.count >= policy.LEAST_DEPTH:
+        contrasts = _all_contrasts(graph, lambda depth: find_contrasts(graph, depth))
+        is_block_model = _is_block_model(graph, min(contrasts.count + 1, max_k))
+    return (
+        _counted(contrasts, max_k) if is_block_model else _best_separated(graph, contrasts, max_k)
+    )
 
 
 def counted_k(graph: PreparedGraphs) -> tuple[int, KEvidence]:
-    max_k, spectral = graph.options.max_k, graph.options.spectral
-    return _counted(block_contrasts(graph.matrix.detach(), max_k, spectral), max_k)
+    max_k = graph.options.max_k
+    count = partial(block_contrasts, graph.matrix.detach(), options=graph.options.spectral)
+    contrasts = count(max_k) if max_k else _all_contrasts(graph, count)
+    return _counted(contrasts, max_k or graph.matrix.size)
 
 
-def _test_for_structure(graph: PreparedGraphs) -> Contrasts:
-    depth, results = max(graph.options.max_k, policy.LEAST_DEPTH), []
+def _all_contrasts(graph: PreparedGraphs, count: Callable[[int], Contrasts]) -> Contrasts:
+    """Look ever deeper, until a contrast is no stronger than noise."""
+    depth = policy.LEAST_DEPTH
+    while depth <= (contrasts := count(depth)).count and depth < graph.matrix.size:
+        depth *= 2
+    return contrasts
+
+
+def find_contrasts(graph: PreparedGraphs, depth: int | None = None) -> Contrasts:
+    depth, results = depth or max(graph.options.max_k or 0, policy.LEAST_DEPTH), []
     facts = graph.facts[0]
     for rule in policy.noise_tests(facts):
         if rule == "block_count":
@@ -82,6 +137,11 @@ def _test_for_structure(graph: PreparedGraphs) -> Contrasts:
         if results[-1].has_structure:
             return results[-1]
     return results[0]
+
+
+def _is_network(graph: PreparedGraphs) -> bool:
+    degrees = graph.significant.counts.double()
+    return policy.is_network(graph.facts[0], float(degrees.square().mean() / degrees.mean() ** 2))
 
 
 def _is_block_model(graph: PreparedGraphs, k: int) -> bool:
@@ -109,9 +169,10 @@ def _coarser_levels(scores: tuple[float, ...], k: int) -> list[int]:
     return sorted((c for c in drops if drops[c] >= _LEVEL_DROP), key=lambda c: -drops[c])
 
 
-def _best_separated(graph: PreparedGraphs, contrasts: Contrasts) -> tuple[int, KEvidence]:
+def _best_separated(
+    graph: PreparedGraphs, contrasts: Contrasts, max_k: int
+) -> tuple[int, KEvidence]:
     """Cluster at each k, and judge all the results in one embedding."""
-    max_k = graph.options.max_k
     largest = policy.largest_k(graph.facts[0], contrasts.count, max_k)
     pairs = graph.solve_wide(largest, required=min(contrasts.count, largest - 1))
     largest = max(min(largest, pairs.vectors.shape[2] + 1), 2)

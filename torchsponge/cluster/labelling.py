@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+# The label of a node in no camp, and of one whose group is not known.
+BYSTANDER = UNKNOWN = -1
+
 
 @dataclass(frozen=True)
 class Labelling:

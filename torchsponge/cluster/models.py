@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import one_of, whole_number
+from torchsponge.cluster.known.groups import KnownGroups, known_groups
 from torchsponge.cluster.options import REFINEMENTS, ClusterOptions
 from torchsponge.cluster.pipeline import (
     analyze_graph,
@@ -17,6 +18,7 @@ from torchsponge.cluster.pipeline import (
 from torchsponge.cluster.prepared import PreparedGraphs
 from torchsponge.cluster.result import Clustering
 from torchsponge.graph.convert import as_graph, borrow_graph
+from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.spectral.grouping import group_graph
@@ -45,17 +47,22 @@ class SignedSpectral(SpectralModule):
             graph, where one of them is nearly constant, and `"auto"` may take more.
         regularization: This times each sign's mean degree is added to every degree.
         normalize_rows: Scale each row of the embedding to length 1.
-        refine: `"auto"`, `"likelihood"`, `"violations"` or None.
+        refine: What improves the spectral labels. `"modularity"` finds communities, and
+            `"violations"` the fewest conflicts; both give at most k clusters. `"likelihood"` fits
+            a block model, `"auto"` does so where one fits, and None does nothing.
         solver: `"auto"`, `"lobpcg"` or `"dense"`.
         tol: The relative residual to reach. By default 1e-4; 1e-3 for the labels of a graph
             with over 250,000 edges, and 1e-9 for the spectrum or embedding of a float64 graph.
         max_iter: The most solver steps; 500 by default.
         seed: Seeds the solver's start and the local search. Global random state is untouched.
-        max_k: The largest k that `"auto"` may choose.
+        max_k: The largest k that `"auto"` may choose, or None for no limit.
+        bystanders: Find k opposed camps, and label every other node -1.
 
     >>> SignedSpectral(2, method="bnc").cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
     tensor([0, 0, 1])
     """
+
+    bystanders = False  # for a model that was pickled by version 0.1
 
     def __init__(
         self,
@@ -72,11 +79,12 @@ class SignedSpectral(SpectralModule):
         tol: float | None = None,
         max_iter: int | None = None,
         seed: int = 0,
-        max_k: int = 20,
+        max_k: int | None = 20,
+        bystanders: bool = False,
     ) -> None:
         super().__init__(method, regularization, normalize_rows, solver, tol, max_iter, seed)
         self.k, self.max_k, self.dim, self.refine = k, max_k, dim, refine
-        self.tau_pos, self.tau_neg = tau_pos, tau_neg
+        self.tau_pos, self.tau_neg, self.bystanders = tau_pos, tau_neg, bystanders
         self._checked_options()
 
     @classmethod
@@ -91,28 +99,37 @@ class SignedSpectral(SpectralModule):
             raise ValueError(f"k must be a whole number or 'auto', not {self.k!r}.")
         one_of("refine", self.refine, REFINEMENTS)
         one_of("method", self.method, ("auto", *METHODS))
+        one_of("bystanders", self.bystanders, (True, False))
         is_auto = self.method == "auto"
         return ClusterOptions(
             self.k if self.k == "auto" else whole_number("k", self.k, least=1),
-            whole_number("max_k", self.max_k, least=1),
+            None if self.max_k is None else whole_number("max_k", self.max_k, least=1),
             None if self.dim is None else whole_number("dim", self.dim, least=1),
             self.refine,
             self._options(self.tau_pos, self.tau_neg, _FIXED_METHOD if is_auto else None),
             is_auto,
+            bool(self.bystanders),
         )
 
     @uncompiled
     @torch.no_grad()
-    def cluster(self, adj: Any) -> Tensor:
-        """Labels, int64 [n] in 0..k-1 by falling size. Each graph of a batch is cut on its own."""
-        return label_graphs(borrow_graph(adj), self._checked_options())
+    def cluster(self, adj: Any, *, known: Any = None) -> Tensor:
+        """Labels, int64 [n] in 0..k-1 by falling size. Each graph of a batch is cut on its own.
+
+        `known` gives the groups of some nodes: [n] with -1 where unknown, or a dict or Series by
+        node name. Those nodes keep their groups, and the labels are the user's own numbers. Groups
+        given as names are numbered in sorted order.
+        """
+        graph = borrow_graph(adj)
+        return label_graphs(graph, self._checked_options(), self._known(known, graph))
 
     @uncompiled
     @torch.no_grad()
-    def analyze(self, adj: Any, *, start: Tensor | None = None) -> Clustering:
+    def analyze(self, adj: Any, *, start: Tensor | None = None, known: Any = None) -> Clustering:
         """The labels with their evidence.
 
         `start` [n, any] may hold the eigenvectors of a similar graph, which saves solver steps.
+        `known` is as for `cluster`.
         """
         graph = borrow_graph(adj)
         if start is not None:
@@ -122,7 +139,15 @@ class SignedSpectral(SpectralModule):
                     f"start must have a row for each of the {graph.num_nodes} nodes, "
                     f"but has shape {list(start.shape)}."
                 )
-        return analyze_graph(graph, self._checked_options(), start)
+        return analyze_graph(graph, self._checked_options(), start, self._known(known, graph))
+
+    def _known(self, known: Any, graph: SignedGraph) -> KnownGroups | None:
+        if known is not None and self.bystanders:
+            raise ValueError(
+                "Known groups can't be combined with bystanders=True. Drop that, and give some "
+                "bystanders a group of their own among the known ones."
+            )
+        return None if known is None else known_groups(known, graph)
 
     @uncompiled
     def spectrum(self, adj: Any, count: int | None = None) -> Spectrum:
@@ -177,7 +202,8 @@ class SPONGE(SignedSpectral):
         tol: float | None = None,
         max_iter: int | None = None,
         seed: int = 0,
-        max_k: int = 20,
+        max_k: int | None = 20,
+        bystanders: bool = False,
     ) -> None:
         super().__init__(
             k,
@@ -193,6 +219,7 @@ class SPONGE(SignedSpectral):
             max_iter=max_iter,
             seed=seed,
             max_k=max_k,
+            bystanders=bystanders,
         )
 
     @property

@@ -4,17 +4,38 @@ from dataclasses import dataclass
 
 from torchsponge.spectral.options import SpectralOptions
 
-REFINEMENTS = ("auto", "likelihood", "violations", None)
+SEARCHES = ("modularity", "violations")
+REFINEMENTS = ("auto", "likelihood", *SEARCHES, None)
 
 
 @dataclass(frozen=True)
 class ClusterOptions:
     k: int | str
-    max_k: int
+    max_k: int | None
     dim: int | None
     refine: str | None
     spectral: SpectralOptions  # Under method="auto", these name the symmetric form.
     method_is_auto: bool
+    bystanders: bool
+
+    def __post_init__(self) -> None:
+        if self.bystanders and self.refine not in ("auto", None):
+            raise ValueError(
+                f'bystanders=True asks for camps, and refine="{self.refine}" for something else. '
+                "Drop one of them."
+            )
+        if self.bystanders and (self.k == 1 or (self.k == "auto" and self.max_k == 1)):
+            raise ValueError("Opposed camps come at least in twos. Raise k, or max_k, to 2.")
+
+    @property
+    def search(self) -> str | None:
+        """The objective of the search that the user asked for."""
+        return self.refine if self.refine in SEARCHES else None
+
+    @property
+    def may_stack(self) -> bool:
+        """Choosing k, and any search, take each graph of a batch down a path of its own."""
+        return self.k != "auto" and not (self.search or self.bystanders)
 
     @property
     def is_published(self) -> bool:

@@ -145,6 +145,49 @@ def judging_width(gaps: list[float]) -> int:
     return max(10, sum(gap > gaps[1] / 3 for gap in gaps[:-2]))
 
 
+# Communities
+
+_NETWORK_FILL, _HUBS = 0.1, 1.5
+# A search that will choose k starts from this many spectral clusters.
+SEARCH_START = 8
+# A limit on k is worth a warning if it keeps less of the objective than this.
+AS_GOOD = 0.97
+
+
+def is_network(facts: Facts, unevenness: float) -> bool:
+    """Whether a graph that is no block model has communities, rather than similarities.
+
+    Such graphs are sparse and have hubs. `unevenness` is ⟨d²⟩/⟨d⟩² for the degrees d.
+    """
+    return facts.fill < _NETWORK_FILL and unevenness > _HUBS
+
+
+def search_rounds(facts: Facts, objective: str) -> int:
+    """On a small graph they are cheap, and one node can matter. Conflicts gain most from them."""
+    if facts.edges <= _MANY_EDGES:
+        return 6
+    return 2 if objective == "violations" else 0
+
+
+def least_contribution(shares: list[float]) -> float:
+    """A cluster that adds less to the objective is a crumb: a twentieth of a typical one."""
+    total = sum(share for share in shares if share > 0)
+    return sum(share**2 for share in shares if share > 0) / (20 * total) if total else 0.0
+
+
+# Camps
+
+
+def least_camp(size: int, k: int, members: int = 0) -> float:
+    """A sixth of an even share of all camps' `members`, and ten nodes unless the graph is tiny."""
+    return max(members / (6 * k), min(10, size / (4 * k)), 2)
+
+
+def can_judge_chance(facts: Facts) -> bool:
+    """With few edges, even perfect camps could be chance, and a user can see for themselves."""
+    return facts.edges >= 200
+
+
 # The refinement
 
 _KEPT_MODULARITY = 0.5
@@ -174,6 +217,10 @@ def objection_to_graph(facts: Facts) -> str | None:
     return None
 
 
+def objection_to_model(dispersion: float) -> str | None:
+    return _misfit(dispersion, _FITTED_DISPERSION)
+
+
 def objection_to_start(dispersion: float) -> str | None:
     return _misfit(dispersion, _HOPELESS_DISPERSION)
 
@@ -187,7 +234,7 @@ def objection_to_fit(facts: Facts, fit: FitReport) -> str | None:
     """Why `refine="auto"` keeps the spectral labels after all, if it does."""
     if fit.error > 0.97 * fit.guessing_error:
         return "the block model finds no clusters that beat chance"
-    if fit.changed and (misfit := _misfit(fit.dispersion, _FITTED_DISPERSION)):
+    if fit.changed and (misfit := objection_to_model(fit.dispersion)):
         return misfit
     if not fit.settled:
         return "the block model's fit did not settle"

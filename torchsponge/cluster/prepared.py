@@ -10,7 +10,7 @@ from torchsponge.cluster import policy
 from torchsponge.cluster.facts import Facts, measure_facts
 from torchsponge.cluster.kmeans import kmeans, margins
 from torchsponge.cluster.labelling import Labelling
-from torchsponge.cluster.options import ClusterOptions
+from torchsponge.cluster.options import SEARCHES, ClusterOptions
 from torchsponge.cluster.refine.block_model import sign_dispersion
 from torchsponge.cluster.similarity import Cloud, agglomerate, gap_weighted
 from torchsponge.linalg.matrices.base import Matrix
@@ -92,6 +92,8 @@ class PreparedGraphs:
             if (
                 k > 1
                 and self.options.is_automatic
+                and self.options.refine not in SEARCHES  # For those, any start will do.
+                and not self.options.bystanders
                 and (misfits := part.misfits(first.labelling.labels, k))
             ):
                 second = part.select(misfits)._by_agglomeration(k, policy.PLAN_FOR_MISFITS)
@@ -174,6 +176,13 @@ class PreparedGraphs:
     def cloud(self, pairs: Eigenpairs, k: int, width: int) -> Cloud:
         values, neutral = self.levels(pairs)
         return gap_weighted(values, pairs.vectors, self.matrix.sizes, neutral, k, width)
+
+    def points_for_learning(self, k: int, embedded: Embedded) -> Tensor:
+        """Known labels can pick the telling directions from more vectors than clustering takes."""
+        if not self.options.is_automatic:
+            return unit_rows(embedded.points, self.matrix.sizes)
+        pairs = self.solve_wide(k + policy.EXTRA_VECTORS, k - 1)
+        return self.cloud(pairs, k, k + 2 * policy.EXTRA_VECTORS).points
 
     def agglomerated(self, k: int) -> tuple[Tensor, Tensor]:
         if k not in self._agglomerated:

@@ -17,6 +17,8 @@ _SAMPLE = 2**13
 class Quality:
     """A violated edge is negative inside a cluster or positive across two. Lower is better.
 
+    Bystanders, and their edges, count in none of these.
+
     Attributes:
         violated_edges: Their number.
         violated_weight: Their total magnitude.
@@ -29,7 +31,10 @@ class Quality:
         positive_outside, negative_outside: [k], the magnitude of edges that leave each cluster.
         over_chance: The clusters' surplus of weight inside, over the most that any clusters of
             these sizes would have if the weights were shuffled. Here higher is better, and above 1
-            is beyond chance. NaN for a single cluster.
+            is beyond chance. NaN for a single cluster, and if there are bystanders.
+        modularity: Signed modularity, (w⁺Q⁺ - w⁻Q⁻) / (w⁺ + w⁻). Higher is better.
+        polarity: Twice (net weight inside - net weight between / (clusters - 1)), over the nodes
+            in clusters. Higher is more polarized.
     """
 
     violated_edges: int
@@ -44,40 +49,47 @@ class Quality:
     positive_outside: Tensor
     negative_outside: Tensor
     over_chance: float = math.nan
+    modularity: float = math.nan
+    polarity: float = math.nan
 
 
 def measure_quality(
-    matrix: Matrix, labels: Tensor, between: Tensor, tau_pos: float, tau_neg: float
+    matrix: Matrix, labels: Tensor, k: int, tau_pos: float, tau_neg: float
 ) -> Quality:
-    """`between` [2, k, k] holds each sign's magnitude between the clusters of `labels` [n]."""
-    k = between.shape[1]
+    """Nodes whose `labels` [n] are -1 are left out, with their edges."""
     # Each edge is stored twice: an inside edge twice in one cluster, any other once in each of two.
-    pos_in, neg_in = between.diagonal(0, 1, 2)
-    pos_out, neg_out = (between * (1 - torch.eye(k, device=between.device))).sum(2)
-    counts = matrix.map(lambda weight: weight.sign().to(torch.int8)).between(labels[None], k)[:, 0]
+    (pos_in, pos_out), (neg_in, neg_out) = weights = matrix.inside_and_outside(labels, k)
+    counts = matrix.map(lambda weight: weight.sign().to(torch.int8)).inside_and_outside(labels, k)
     num_edges = round(float(counts.sum())) // 2
-    violated_edges = round(float(counts[0].sum() - counts[0].trace() + counts[1].trace())) // 2
-    volumes = pos_in + pos_out, neg_in + neg_out
-    violated, sizes = neg_in + pos_out, labels.bincount(minlength=k)
+    violated_edges = round(float(counts[0, 1].sum() + counts[1, 0].sum())) // 2
+    volumes, total = weights.sum(1), float(weights.sum()) or math.nan
+    violated, sizes = neg_in + pos_out, (labels + 1).bincount(minlength=k + 1)[1:]
+    inside, outside = float((pos_in - neg_in).sum()), float((pos_out - neg_out).sum())
+    expected = (volumes.square().sum(1) / volumes.sum(1)).nan_to_num_(0)
+    members, rivals = int(sizes.sum()), int(sizes.count_nonzero()) - 1
+    # The bound does not allow for the freedom to leave nodes out.
+    is_whole = members == matrix.size
     return Quality(
         violated_edges=violated_edges,
         violated_weight=float(violated.sum()) / 2,
-        violated_edge_share=violated_edges / num_edges,
-        violated_weight_share=float(violated.sum() / between.sum()),
-        sponge_objective=float(sponge_objective((pos_out, neg_out), volumes, tau_pos, tau_neg)),
-        bnc_objective=float(sum_of_ratios(violated, volumes[0] + volumes[1])),
+        violated_edge_share=violated_edges / (num_edges or math.nan),
+        violated_weight_share=float(violated.sum()) / total,
+        sponge_objective=float(
+            sponge_objective((pos_out, neg_out), (volumes[0], volumes[1]), tau_pos, tau_neg)
+        ),
+        bnc_objective=float(sum_of_ratios(violated, volumes.sum(0))),
         sizes=sizes,
         positive_inside=pos_in / 2,
         negative_inside=neg_in / 2,
         positive_outside=pos_out,
         negative_outside=neg_out,
-        over_chance=_over_chance(
-            matrix,
-            num_edges,
-            sizes,
-            float((pos_in - neg_in).sum()) / 2,
-            float((pos_out - neg_out).sum()) / 2,
+        over_chance=(
+            _over_chance(matrix, num_edges, sizes, inside / 2, outside / 2)
+            if is_whole
+            else math.nan
         ),
+        modularity=(inside - float(expected[0] - expected[1])) / total,
+        polarity=(inside - outside / rivals) / members if rivals > 0 else math.nan,
     )
 
 

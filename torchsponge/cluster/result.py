@@ -22,7 +22,8 @@ class Clustering:
     """A partition and its evidence. Printing it gives a short summary.
 
     Attributes:
-        labels: int64 [n] in 0..k-1, numbered by falling size.
+        labels: int64 [n] in 0..k-1, numbered by falling size, and -1 for a bystander. With
+            groups known by number, those numbers.
         k: The number of clusters asked for, or chosen. Refinement can leave the last ones empty.
         confidence: [n] in [0, 1]. After the likelihood refinement, the posterior probability of
             the label. Otherwise a margin, which ranks nodes but is no probability. 0 if isolated.
@@ -30,12 +31,17 @@ class Clustering:
         spectrum: The eigenpairs behind the embedding.
         quality: Violated edges, objectives and each cluster's weights.
         names: The graph's node names, or None.
-        isolated: int64, the indices of the nodes without edges. They join cluster 0.
+        isolated: int64, the indices of the nodes without edges. They join the largest cluster,
+            unless they are known or bystanders.
         method: The spectral method that was used.
         refinement: What refinement was done, or why none was.
         k_evidence: Why `k="auto"` chose this k; None if k was given.
         tree: A SciPy linkage matrix [k - 1, 4] that merges the clusters, the most alike first.
         strategy: How the embedding was made and cut, and why.
+        cluster_names: With known groups, each cluster's own number or name, in the order of
+            `quality` and `tree`. Otherwise None.
+        num_known: The number of nodes whose group was known.
+        bystanders: Whether the clusters are camps among bystanders.
     """
 
     labels: Tensor
@@ -52,6 +58,22 @@ class Clustering:
     # A result that was pickled by version 0.1 falls back on these defaults.
     tree: np.ndarray | None = None
     strategy: str = "k-means"
+    cluster_names: tuple[Hashable, ...] | None = None
+    num_known: int = 0
+    bystanders: bool = False
+
+    @property
+    def _places(self) -> np.ndarray:
+        """Each node's cluster as its place in `quality` and `tree`, or -1."""
+        labels, names = self.labels.numpy(force=True), np.array(self.cluster_names or ())
+        return np.searchsorted(names, labels) if names.dtype.kind == "i" else labels
+
+    @property
+    def _named_labels(self) -> np.ndarray:
+        names = self.cluster_names or ()
+        if all(isinstance(name, int) for name in names):
+            return self.labels.numpy(force=True)
+        return np.array(names, dtype=object)[self._places]
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each node: its name or number as `node`, its `cluster` and `confidence`."""
@@ -60,7 +82,7 @@ class Clustering:
         return pd.DataFrame(
             {
                 "node": list(self.names or range(len(self.labels))),
-                "cluster": self.labels.numpy(force=True),
+                "cluster": self._named_labels,
                 "confidence": self.confidence.numpy(force=True),
             }
         )
@@ -72,7 +94,10 @@ class Clustering:
             {
                 "num_nodes": len(self.labels),
                 "num_isolated": len(self.isolated),
+                "num_known": self.num_known,
+                "num_bystanders": int((self.labels < 0).sum()),
                 "k": self.k,
+                "cluster_names": self.cluster_names,
                 "method": self.method,
                 "strategy": self.strategy,
                 "refinement": self.refinement,

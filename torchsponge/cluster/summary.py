@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+from torchsponge.diagnostics import shorten
+
 _ROWS_SHOWN = 10
 # A node with less confidence than this is close to another cluster.
 _DOUBTFUL_MARGIN, _DOUBTFUL_PROBABILITY = 0.2, 0.8
@@ -20,14 +22,49 @@ class Summary(NamedTuple):
 def summarize(result: Any) -> Summary:
     """`result` is a `Clustering`."""
     clusters = int(result.quality.sizes.count_nonzero())
-    isolated = f" ({len(result.isolated):,} without edges)" if len(result.isolated) else ""
-    title = f"{clusters} cluster{'s' * (clusters != 1)} of {len(result.labels):,} nodes{isolated}"
-    lines = [f"{title}. {_contrast(result.quality)}".strip()]
-    if result.k_evidence:
+    lines = [f"{_title(result, clusters)}. {_contrast(result.quality)}".strip()]
+    if result.k_evidence and clusters:
         lines.append(f"Why k is {result.k}: {result.k_evidence}.")
+    lines += _answer(result, clusters)
     if clusters > 1:
-        lines += [*_clarity(result), *_table(result.quality, clusters)]
+        lines += [*_clarity(result), *_table(result)]
     return Summary(lines, f"Next: {_advice(result, clusters)}", _details(result))
+
+
+def _title(result: Any, clusters: int) -> str:
+    isolated = f" ({len(result.isolated):,} without edges)" if len(result.isolated) else ""
+    nodes = f"{len(result.labels):,} nodes{isolated}"
+    if not result.bystanders:
+        known = f", {result.num_known:,} of them known" if result.num_known else ""
+        return f"{clusters:,} cluster{'s' * (clusters != 1)} of {nodes}{known}"
+    if not clusters:
+        return f"No opposed camps among {nodes}: all are bystanders (-1)"
+    members = int(result.quality.sizes.sum())
+    others = len(result.labels) - members
+    return f"{clusters} opposed camps of {members:,} among {nodes}; {others:,} are bystanders (-1)"
+
+
+def _answer(result: Any, clusters: int) -> list[str]:
+    """The measure of what was asked for."""
+    quality = result.quality
+    if result.bystanders and clusters:
+        return [
+            f"Polarity is {quality.polarity:.3g}: a member's mean net weight for its own camp and "
+            "against a rival."
+        ]
+    if result.refinement.startswith("modularity"):
+        return [
+            f"Signed modularity is {quality.modularity:.3f}: the share of the weight that fits "
+            "these communities beyond what degrees explain."
+        ]
+    if result.refinement.startswith("violations"):
+        negative = float(quality.negative_inside.sum() + quality.negative_outside.sum() / 2)
+        return [
+            f"Conflicts: {quality.violated_edges:,} edges, of weight "
+            f"{_short(quality.violated_weight)}, are negative inside a cluster or positive between "
+            f"two. A single cluster would leave {_short(negative)}."
+        ]
+    return []
 
 
 def _contrast(quality: Any) -> str:
@@ -56,6 +93,18 @@ def _clarity(result: Any) -> list[str]:
 
 def _advice(result: Any, clusters: int) -> str:
     evidence = result.k_evidence
+    if result.bystanders:
+        if clusters:
+            return "look at the members and the bystanders with the lowest confidence."
+        return 'for groups that need not be hostile, try refine="modularity" without bystanders.'
+    if result.num_known:
+        return "check the nodes with the lowest confidence, and add them to the known ones."
+    if result.refinement.startswith("modularity"):
+        return (
+            'communities need not be hostile. For that, try refine="violations" or bystanders=True.'
+        )
+    if result.refinement.startswith("violations"):
+        return 'for groups of more even size, try refine="modularity".'
     if evidence is None:
         return 'k="auto" tests whether there are clusters at all, and suggests how many.'
     if clusters == 1:
@@ -65,31 +114,39 @@ def _advice(result: Any, clusters: int) -> str:
     return "look at the nodes with the lowest confidence; no other k stands out."
 
 
-def _table(quality: Any, clusters: int) -> list[str]:
-    lines = ["cluster     nodes  + inside  - inside + outside - outside  (total weight, by sign)"]
+def _table(result: Any) -> list[str]:
+    quality = result.quality
+    filled = int(quality.sizes.count_nonzero())
+    shown = quality.sizes.argsort(descending=True, stable=True)[: min(filled, _ROWS_SHOWN)].tolist()
+    names = [shorten((result.cluster_names or range(result.k))[cluster]) for cluster in shown]
+    width = max(7, *map(len, names))
+    columns = "     nodes  + inside  - inside + outside - outside  (total weight, by sign)"
+    lines = [f"{'cluster':>{width}}{columns}"]
     weights = (
         quality.positive_inside,
         quality.negative_inside,
         quality.positive_outside,
         quality.negative_outside,
     )
-    for cluster in range(min(clusters, _ROWS_SHOWN)):
+    for cluster, name in zip(shown, names, strict=True):
         cells = "".join(f" {_short(float(column[cluster])):>9}" for column in weights)
-        lines.append(f"{cluster:>7} {int(quality.sizes[cluster]):>9,}{cells}")
-    if clusters > _ROWS_SHOWN:
-        lines.append(f"    ... and {clusters - _ROWS_SHOWN} more")
+        lines.append(f"{name:>{width}} {int(quality.sizes[cluster]):>9,}{cells}")
+    if filled > _ROWS_SHOWN:
+        lines.append(f"    ... and {filled - _ROWS_SHOWN:,} more")
     return lines
 
 
 def _details(result: Any) -> list[str]:
     quality, spectrum = result.quality, result.spectrum
     state = "converged" if spectrum.converged else "NOT converged"
+    share = quality.violated_weight_share
+    violated = f"violated: {quality.violated_edges:,} edges ({share:.1%} of the weight); "
+    violated = "" if math.isnan(share) else violated
     residual = float(spectrum.residuals.max())
     return [
         f"Details: {result.method}; {result.strategy}",
         f"  refinement: {result.refinement}",
-        f"  violated: {quality.violated_edges:,} edges ({quality.violated_weight_share:.1%} of the "
-        f"weight); solver: {spectrum.solver}, {state}, residual {residual:.1e}",
+        f"  {violated}solver: {spectrum.solver}, {state}, residual {residual:.1e}",
     ]
 
 

@@ -1,27 +1,38 @@
 """A tree over the clusters, which shows the coarser scales of a result."""
 
 import numpy as np
+import torch
 from torch import Tensor
 
-# Finding the best order of the leaves takes cubic time.
-_MOST_ORDERED = 200
+from torchsponge.linalg.matrices.base import Matrix
+
+# Finding the best order of the leaves takes cubic time, and comparing them quadratic memory.
+_MOST_ORDERED, _MOST_COMPARED = 200, 1000
 
 
-def cluster_tree(between: Tensor, cluster_sizes: Tensor) -> np.ndarray:
+def cluster_tree(matrix: Matrix, labels: Tensor, cluster_sizes: Tensor) -> np.ndarray:
     """Average linkage on how much less two clusters are tied to each other than to themselves.
 
     That is the mean weight inside the two, less the mean weight between them, scaled to at most 1.
-    `between` [k, k] holds the total signed weights.
+    Clusters beyond the first thousand join last, at that height. Nodes labelled -1 are left out.
     """
     from scipy.cluster.hierarchy import linkage
 
     if (k := len(cluster_sizes)) == 1:
         return np.empty((0, 4))
-    sizes = cluster_sizes.cpu().numpy()
-    means = between.cpu().numpy() / np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
+    m = min(k, _MOST_COMPARED)
+    positive, negative = matrix.between(
+        torch.where(labels < 0, m, labels.clamp_max(m))[None], m + 1
+    )
+    sizes = cluster_sizes[:m].cpu().numpy()
+    totals = (positive - negative)[0, :m, :m].cpu().numpy()
+    means = totals / np.maximum(np.outer(sizes, sizes) - np.diag(sizes), 1)
     # A single node has no inside, and counts as the tightest of clusters.
     inside = np.where(sizes > 1, means.diagonal(), means.max())
     distances = np.maximum((inside[:, None] + inside) / 2 - means, 0)
     distances /= distances.max() or 1
     distances[sizes == 0] = distances[:, sizes == 0] = 1
-    return linkage(distances[np.triu_indices(k, 1)], "average", optimal_ordering=k <= _MOST_ORDERED)
+    tree = linkage(distances[np.triu_indices(m, 1)], "average", optimal_ordering=m <= _MOST_ORDERED)
+    tree[:, :2] += (k - m) * (tree[:, :2] >= m)
+    rest = np.arange(m, k)
+    return np.vstack([tree, np.column_stack([rest + k - 2, rest, np.ones(k - m), rest + 1])])

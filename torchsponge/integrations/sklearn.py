@@ -31,6 +31,8 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
     array([0, 0, 1])
     """
 
+    bystanders = False  # for an estimator that was pickled by version 0.1
+
     def __init__(
         self,
         n_clusters: int | Literal["auto"] = 8,
@@ -45,7 +47,8 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         solver: str = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
-        max_k: int = 20,
+        max_k: int | None = 20,
+        bystanders: bool = False,
         random_state: Any = 0,
     ) -> None:
         self.n_clusters = n_clusters
@@ -60,9 +63,11 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         self.tol = tol
         self.max_iter = max_iter
         self.max_k = max_k
+        self.bystanders = bystanders
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, known: Any = None) -> Self:
+        """`y` is ignored, as in every clusterer. `known` is as for `SignedSpectral.cluster`."""
         options = self.get_params()
         k, state = options.pop("n_clusters"), options.pop("random_state")
         model = SignedSpectral(k, seed=_seed(state), **options)
@@ -73,7 +78,7 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
             )
             # A DataFrame goes on as it is, so that its columns are matched to its rows by name.
             X = X if hasattr(X, "columns") and hasattr(X, "index") else checked
-        result = model.analyze(X)
+        result = model.analyze(X, known=known)
         self.n_features_in_ = len(result.labels)
         self.labels_ = result.labels.numpy(force=True)
         self.embedding_ = result.embedding.numpy(force=True)

@@ -8,7 +8,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from torchsponge.plot.common import add_legend, axes, cluster_labels, palette, shorten, to_numpy
+from torchsponge.plot.common import (
+    add_legend,
+    axes,
+    cluster_labels,
+    cluster_name,
+    palette,
+    tick_style,
+    to_numpy,
+)
 
 _MOST_CATEGORIES = 20
 
@@ -35,8 +43,8 @@ def composition(labels: Any, *, categories: Any, ax: Axes | None = None) -> Axes
         ax.bar(places, heights, bottom=bottom, color=colour)
         bottom = bottom + heights
     every = (len(places) - 1) // 12 + 1
-    names = [shorten(name) for name in counts.index[::every]]
-    ax.set_xticks(places[::every], names, parse_math=False, usetex=False)
+    names = [cluster_name(name, labels) for name in counts.index[::every]]
+    ax.set_xticks(places[::every], names, **tick_style(names))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="cluster", ylabel="nodes", ylim=(0, 1.04 * bottom.max()))
     add_legend(ax, list(counts.columns), colours)

@@ -8,12 +8,18 @@ from matplotlib.ticker import MaxNLocator
 
 from torchsponge.plot.common import axes
 
+_SEARCHED = {
+    "modularity": ("modularity of the last cluster", "negligible"),
+    "violations": ("net weight in the last cluster", "negligible"),
+}
+
 
 def k_scores(result: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the score of each k, and mark the chosen one and its alternatives.
 
     The score is the silhouette where that decided. Otherwise it is the strength of the further
-    contrast that each k needs, beside the level of noise.
+    contrast that each k needs, beside the level of noise; or, where a search chose, what each
+    further cluster adds to its objective.
 
     Args:
         result: A `Clustering` from `k="auto"`.
@@ -25,14 +31,14 @@ def k_scores(result: Any, *, ax: Axes | None = None) -> Axes:
     ks = np.arange(2, len(scores) + 2)
     ax = axes(ax)
     ax.plot(ks, scores, ".-", color="C0")
+    score, floor = _SEARCHED.get(evidence.rule, ("strength of the last contrast", "noise"))
     if not evidence.silhouettes:
-        ax.axhline(evidence.threshold, color="grey", linestyle="--", label="noise")
+        ax.axhline(evidence.threshold, color="grey", linestyle="--", label=floor)
     marks = {"chosen": ([result.k], "full"), "also good": (evidence.alternatives, "none")}
     for label, (values, fill) in marks.items():
         if (shown := np.isin(ks, values)).any():
             ax.plot(ks[shown], scores[shown], "o", color="C1", ms=9, fillstyle=fill, label=label)
     ax.legend(fontsize="small")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    score = "silhouette" if evidence.silhouettes else "strength of the last contrast"
-    ax.set(xlabel="number of clusters", ylabel=score)
+    ax.set(xlabel="number of clusters", ylabel="silhouette" if evidence.silhouettes else score)
     return ax

@@ -8,7 +8,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-_LONGEST_NAME = 28
+from torchsponge.diagnostics import shorten
+
+_GREY = (0.75, 0.75, 0.75, 1.0)
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -25,12 +27,26 @@ def to_numpy(values: Any) -> np.ndarray:
 
 def cluster_labels(labels: Any, count: int | None = None) -> np.ndarray:
     """The labels of a `Clustering`, or the given ones, checked against `count` nodes."""
-    array = to_numpy(labels.labels if hasattr(labels, "confidence") else labels)
+    array = to_numpy(getattr(labels, "_named_labels", labels))
     if array.ndim != 1 or len(array) != (count or len(array)) or not len(array):
         raise ValueError(
             f"Expected one label for each of {count or 'the'} nodes, got {array.shape}."
         )
     return array
+
+
+def cluster_name(label: object, labels: Any) -> str:
+    return (
+        "bystanders"
+        if label == -1 and getattr(labels, "bystanders", None) is True
+        else shorten(label)
+    )
+
+
+def cluster_colours(groups: np.ndarray) -> np.ndarray:
+    """For sorted labels. Nodes in no cluster are grey."""
+    is_outside = groups[0] == -1
+    return np.vstack([np.tile(_GREY, (int(is_outside), 1)), palette(len(groups) - is_outside)])
 
 
 def palette(count: int) -> np.ndarray:
@@ -42,9 +58,10 @@ def palette(count: int) -> np.ndarray:
     return colormaps["turbo"](np.arange(count) * golden % 1)
 
 
-def shorten(name: object) -> str:
-    text = " ".join(str(name).split())
-    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
+def tick_style(names: list[str]) -> dict[str, Any]:
+    """For names along the x axis. Words are slanted, or they would run into each other."""
+    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    return {"parse_math": False, "usetex": False, **(slant if len("".join(names)) > 30 else {})}
 
 
 def add_legend(ax: Axes, names: Sequence[object], colours: np.ndarray, title: str = "") -> None:

@@ -6,7 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from torchsponge.plot.common import add_legend, axes, cluster_labels, palette, shorten, to_numpy
+from torchsponge.diagnostics import shorten
+from torchsponge.plot.common import (
+    add_legend,
+    axes,
+    cluster_colours,
+    cluster_labels,
+    cluster_name,
+    to_numpy,
+)
 
 _MOST_POINTS = 20_000
 _MOST_NAMES = 30
@@ -60,8 +68,12 @@ def embedding(points: Any, *, labels: Any = None, ax: Axes | None = None) -> Axe
     given = np.zeros(n) if labels is None else cluster_labels(labels, n)
     groups, group_of = np.unique(given, return_inverse=True)
     shown = np.linspace(0, n - 1, min(n, _MOST_POINTS)).round().astype(int)
+    if groups[0] == -1:
+        # Camps may be few among many bystanders, so they are drawn whole, and on top.
+        members = np.flatnonzero(group_of)
+        shown = np.r_[shown[group_of[shown] == 0], members[:: 1 + len(members) // _MOST_POINTS]]
     plane, titles = _flatten(points[shown].astype(float), shown)
-    colours = palette(len(groups))
+    colours = cluster_colours(groups)
 
     ax = axes(ax)
     size = np.clip(6000 / len(shown), 2, 40)
@@ -69,9 +81,9 @@ def embedding(points: Any, *, labels: Any = None, ax: Axes | None = None) -> Axe
     ax.scatter(x, y, c=colours[group_of[shown]], s=size, linewidths=0, rasterized=n > 2000)
     ax.set(xlabel=titles[0], ylabel=titles[1])
     if names is not None and n <= _MOST_NAMES:
-        _name_points(ax, plane, names)
+        _name_points(ax, plane, tuple(names[node] for node in shown))
     if 1 < len(groups) <= 20:
-        add_legend(ax, list(groups), colours, "cluster")
+        add_legend(ax, [cluster_name(group, labels) for group in groups], colours, "cluster")
     return ax
 
 

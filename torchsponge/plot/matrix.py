@@ -8,9 +8,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
+from torchsponge.diagnostics import shorten
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.plot.common import axes, cluster_labels, shorten, to_numpy
+from torchsponge.plot.common import axes, cluster_labels, cluster_name, tick_style, to_numpy
 
 # Without its darkest ends, where red and blue both look black.
 _COLOURS = ListedColormap(colormaps["RdBu"](np.linspace(0.12, 0.88, 255)))
@@ -27,6 +28,7 @@ def adjacency(
         adj: Anything that `as_graph` takes.
         labels: A `Clustering`, or a label for each node. Nodes are sorted by it, and the
             clusters of a `Clustering` follow its tree, so that like ones lie side by side.
+            Bystanders come last, and no more of them are drawn than there are members.
         bins: The most rows and columns to draw. A larger graph shows the mean weight of each
             bin, and is never made dense. By default, as many as its edges can fill.
     """
@@ -34,13 +36,18 @@ def adjacency(
     n = graph.num_nodes
     if n == 0:
         raise ValueError("The graph has no nodes to draw.")
+    if bins is not None and bins < 1:
+        raise ValueError(f"bins must be at least 1, got {bins}.")
+    groups = np.zeros(n, dtype=int) if labels is None else cluster_labels(labels, n)
+    order = np.argsort(_ranks(groups, labels), kind="stable")
+    if (hidden := _surplus_bystanders(labels)) > 0:
+        kept = np.ones(n, dtype=bool)
+        kept[np.random.default_rng(0).choice(np.flatnonzero(groups == -1), hidden, False)] = False
+        graph = graph.subgraph(torch.from_numpy(kept).to(graph.device))
+        groups, order, n = groups[kept], (kept.cumsum() - 1)[order[kept[order]]], n - hidden
     if bins is None:
         # About two edges to a cell, but a small graph is drawn whole.
         bins = n if n <= 150 else int(np.clip(np.sqrt(graph.num_edges), 50, _MOST_BINS))
-    if bins < 1:
-        raise ValueError(f"bins must be at least 1, got {bins}.")
-    groups = np.zeros(n, dtype=int) if labels is None else cluster_labels(labels, n)
-    order = np.argsort(_ranks(groups, getattr(labels, "tree", None)), kind="stable")
     image = _binned(graph, order, min(bins, n))
     # A few heavy edges must not wash out the rest.
     limit = np.quantile(np.abs(image[image != 0]), 0.95) if image.any() else 1.0
@@ -56,7 +63,10 @@ def adjacency(
         extend="both" if np.abs(image).max() > limit else "neither",
     )
     if labels is not None:
-        _mark_clusters(ax, groups[order])
+        _mark_clusters(ax, groups[order], labels)
+        ax.set_xlabel(
+            f"cluster ({hidden:,} more bystanders are not drawn)" if hidden > 0 else "cluster"
+        )
     if graph.names is not None and n <= min(bins, _MOST_NAMES):
         names = [shorten(graph.names[node]) for node in order]
         size = min(9, 230 / n)
@@ -64,12 +74,22 @@ def adjacency(
     return ax
 
 
-def _ranks(groups: np.ndarray, tree: Any) -> np.ndarray:
+def _ranks(groups: np.ndarray, labels: Any) -> np.ndarray:
+    tree = getattr(labels, "tree", None)
     if not (isinstance(tree, np.ndarray) and tree.ndim == 2 and len(tree)):
         return groups
     from scipy.cluster.hierarchy import leaves_list
 
-    return np.argsort(leaves_list(tree))[groups]
+    return np.append(np.argsort(leaves_list(tree)), len(tree) + 1)[labels._places]
+
+
+def _surplus_bystanders(labels: Any) -> int:
+    """How many to leave out, so that small camps can be seen."""
+    if getattr(labels, "bystanders", None) is not True or not (
+        members := labels.quality.sizes.sum()
+    ):
+        return 0
+    return len(labels.labels) - int(members) - max(int(members), _MOST_NAMES)
 
 
 def _binned(graph: SignedGraph, order: np.ndarray, bins: int) -> np.ndarray:
@@ -80,7 +100,7 @@ def _binned(graph: SignedGraph, order: np.ndarray, bins: int) -> np.ndarray:
     return to_numpy(positive - negative)[0] / np.outer(sizes, sizes)
 
 
-def _mark_clusters(ax: Axes, ordered: np.ndarray) -> None:
+def _mark_clusters(ax: Axes, ordered: np.ndarray, labels: Any) -> None:
     n = len(ordered)
     starts = np.sort(np.unique(ordered, return_index=True)[1])
     names, sizes = ordered[starts], np.diff(starts, append=n)
@@ -89,8 +109,7 @@ def _mark_clusters(ax: Axes, ordered: np.ndarray) -> None:
     for draw in (ax.hlines, ax.vlines):
         draw(borders, 0, n, color="black", linewidth=0.6, alpha=faint)
     roomy = sizes >= n / 22
-    texts = [shorten(name) for name in names[roomy]]
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_ticks((starts + sizes / 2)[roomy], texts, parse_math=False, usetex=False)
+    texts = [cluster_name(name, labels) for name in names[roomy]]
+    ax.set_xticks((starts + sizes / 2)[roomy], texts, **tick_style(texts))
+    ax.set_yticks((starts + sizes / 2)[roomy], texts, parse_math=False, usetex=False)
     ax.tick_params(length=0)
-    ax.set_xlabel("cluster")

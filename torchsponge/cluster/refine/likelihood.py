@@ -37,9 +37,14 @@ class Fit:
 
 
 def fit_block_model(
-    matrix: Matrix, labels: Tensor, k: int, are_hopeless: Hopeless | None = None
+    matrix: Matrix,
+    labels: Tensor,
+    k: int,
+    pinned: Tensor | None = None,
+    are_hopeless: Hopeless | None = None,
 ) -> Fit:
-    state = _State(matrix, labels, k)
+    """The `pinned` nodes [size] of a single graph are sure of their labels."""
+    state = _State(matrix, labels, k, pinned)
     fit = Fit(
         torch.empty_like(state.beliefs), state.method, [0] * matrix.graphs, [False] * matrix.graphs
     )
@@ -66,7 +71,7 @@ def fit_block_model(
 class _State:
     """The beliefs, messages and models of the graphs whose fit is still running."""
 
-    def __init__(self, matrix: Matrix, labels: Tensor, k: int) -> None:
+    def __init__(self, matrix: Matrix, labels: Tensor, k: int, pinned: Tensor | None) -> None:
         self._degrees, self._sizes = matrix.counts.float(), matrix.sizes
         self._present = matrix.present
         by_kind = _split_by_kind(matrix)
@@ -81,6 +86,8 @@ class _State:
         hard = self._degrees.new_zeros(k, *labels.shape).scatter_(0, labels[None], 1.0)
         self._model = self._estimate(inside, hard).sharpened()
         self.beliefs = torch.lerp(self._model.shares.T[..., None], hard, _TRUST)
+        self._pins = None if pinned is None else (pinned, hard[..., pinned])
+        self._pin()
 
         exact = _kinds_with_messages(self._totals[0].tolist(), matrix.size, k)
         self._exact = BeliefPropagation(
@@ -90,6 +97,10 @@ class _State:
         self._mean_field = CorrectedMeanField(others, self.beliefs) if others else None
         names = [CorrectedMeanField.name] * bool(others) + [BeliefPropagation.name] * bool(exact)
         self.method = " and ".join(names)
+
+    def _pin(self) -> None:
+        if self._pins:
+            self.beliefs[..., self._pins[0]] = self._pins[1]
 
     def _sum(self, per_node: Tensor) -> Tensor:
         real = per_node if self._present is None else per_node * self._present
@@ -118,6 +129,7 @@ class _State:
             self._mean_field.sweep(beliefs, self._model.ratios, evidence, inside)
         self._exact.sweep(beliefs, self._model.ratios, evidence, inside)
         self.beliefs = self._restrain_shares(_normalize(evidence), beliefs)
+        self._pin()
         if learns:
             self._model = self._estimate(inside, beliefs)
         movement = self._mean((self.beliefs - beliefs).abs_().sum(0))[:, 0] / 2

@@ -8,23 +8,17 @@ from torchsponge.cluster.labelling import Labelling
 from torchsponge.cluster.prepared import PreparedGraphs
 from torchsponge.cluster.refine.block_model import sign_dispersion
 from torchsponge.cluster.refine.likelihood import Fit, fit_block_model
-from torchsponge.cluster.refine.violations import minimize_violations
 from torchsponge.diagnostics import ConvergenceWarning, warn
 from torchsponge.linalg.matrices.base import Matrix
 
 
-def refine(graphs: PreparedGraphs, result: Labelling, k: int) -> None:
-    """Improve `result` in place."""
+def refine(graphs: PreparedGraphs, result: Labelling, k: int, pinned: Tensor | None) -> None:
+    """Improve `result` in place. The `pinned` nodes [size] of a single graph keep their labels."""
     everyone = list(range(len(graphs.facts)))
     if graphs.options.refine == "auto":
-        _refine_where_fitting(graphs, result, k)
-    elif graphs.options.refine == "violations":
-        seed = int(graphs.options.spectral.solving.seed)
-        labels, confidence = minimize_violations(graphs.matrix, result.labels[0], k, seed)
-        notes = ["violations (local search from several starts)"]
-        result.put(everyone, Labelling(labels[None].clone(), confidence[None], notes))
+        _refine_where_fitting(graphs, result, k, pinned)
     else:
-        fit = fit_block_model(graphs.significant, result.labels, k)
+        fit = fit_block_model(graphs.significant, result.labels, k, pinned)
         if not all(fit.settled):
             warn(
                 f"The likelihood refinement had not settled after {max(fit.sweeps)} sweeps, so "
@@ -41,7 +35,9 @@ def _labelling(fit: Fit) -> Labelling:
     return Labelling(labels, confidence, notes)
 
 
-def _refine_where_fitting(graphs: PreparedGraphs, result: Labelling, k: int) -> None:
+def _refine_where_fitting(
+    graphs: PreparedGraphs, result: Labelling, k: int, pinned: Tensor | None
+) -> None:
     def accepted(members: list[int], objections: list[str | None]) -> list[int]:
         """The places in `members` without an objection. The others get it as their note."""
         for member, objection in zip(members, objections, strict=True):
@@ -63,7 +59,7 @@ def _refine_where_fitting(graphs: PreparedGraphs, result: Labelling, k: int) -> 
         now = sign_dispersion(matrix.select(running), labels, k)
         return [policy.is_hopeless(d, at_start[g]) for g, d in zip(running, now, strict=True)]
 
-    fit = fit_block_model(matrix, before, k, are_hopeless)
+    fit = fit_block_model(matrix, before, k, pinned, are_hopeless)
     refined = _labelling(fit)
     reports = zip(members, _reports(matrix, fit, before, refined), strict=True)
     objections = [policy.objection_to_fit(graphs.facts[member], each) for member, each in reports]

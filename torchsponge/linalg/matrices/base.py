@@ -82,6 +82,10 @@ class Matrix(ABC):
         """A 1 at each edge whose entry is above `low` and not above `high`, both [graphs]."""
 
     @abstractmethod
+    def within(self, labels: Tensor) -> "Matrix":
+        """Zero between nodes whose `labels` [graphs, size] differ, without autograd."""
+
+    @abstractmethod
     def select(self, graphs: list[int]) -> "Matrix":
         """Some of the graphs, in rising order."""
 
@@ -116,3 +120,13 @@ class Matrix(ABC):
     @abstractmethod
     def between(self, labels: Tensor, k: int) -> Tensor:
         """float64 [2, graphs, k, k]: the positive and negative magnitude between clusters."""
+
+    def inside_and_outside(self, labels: Tensor, k: int) -> Tensor:
+        """float64 [2, 2, k]: by sign, the magnitude within each cluster and towards the others.
+
+        This is for one graph. Nodes whose `labels` [size] are -1 are left out.
+        """
+        between = self.between(labels[None] + 1, k + 1)[:, 0, 1:, 1:]
+        inside = between.diagonal(0, 1, 2).clone()
+        between.diagonal(0, 1, 2).zero_()
+        return torch.stack([inside, between.sum(2)], 1)

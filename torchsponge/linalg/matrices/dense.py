@@ -86,6 +86,10 @@ class DenseMatrix(Matrix):
         # Bytes, since a graph can have six kinds of edge.
         return self.map(lambda tile: ((tile > low) & (tile <= high) & (tile != 0)).to(torch.int8))
 
+    def within(self, labels: Tensor) -> Matrix:
+        kept = self.values.detach() * (labels[:, :, None] == labels[:, None])
+        return self._with(kept)
+
     def select(self, graphs: list[int]) -> Matrix:
         if len(graphs) == self.graphs:
             return self

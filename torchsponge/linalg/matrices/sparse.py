@@ -123,6 +123,10 @@ class SparseMatrix(Matrix):
         ones = kept.new_ones(len(kept), dtype=torch.float32)
         return SparseMatrix(self.pattern.subset(kept), ones)
 
+    def within(self, labels: Tensor) -> Matrix:
+        own, other = (labels[0].gather(0, end) for end in (self.pattern.row, self.pattern.col))
+        return self._with(self.values.detach() * (own == other))
+
     def select(self, graphs: list[int]) -> Matrix:
         return self
 
@@ -170,6 +174,16 @@ class SparseMatrix(Matrix):
             cell = other.add_(own, alpha=k).add_(values < 0, alpha=k * k)
             sums.index_add_(0, cell, values.abs().double())
         return sums.view(2, 1, k, k)
+
+    def inside_and_outside(self, labels: Tensor, k: int) -> Tensor:
+        # Without a table of all pairs, since there may be as many clusters as nodes.
+        sums = labels.new_zeros(4 * k, dtype=torch.float64)
+        for part in chunks(len(self.values), self.device):
+            values, ends = self.values[part].detach(), (self.pattern.row, self.pattern.col)
+            own, other = (labels.index_select(0, end[part]) for end in ends)
+            cell = own.clamp_min(0).add_(own != other, alpha=k).add_(values < 0, alpha=2 * k)
+            sums.index_add_(0, cell, values.abs().double().mul_(own.minimum(other) >= 0))
+        return sums.view(2, 2, k)
 
 
 class _SymmetricProduct(torch.autograd.Function):

@@ -1,0 +1,1 @@
+"""Opposed camps among nodes that take no side."""

@@ -1,0 +1,1 @@
+"""Label all nodes from the groups of a few."""
