@@ -92,15 +92,16 @@ def _choose(graph: PreparedGraphs) -> tuple[int, KEvidence]:
     start = min(policy.SEARCH_START, max_k, graph.matrix.size)
     if options.search:
         return start, KEvidence(options.search, (), 0.0)
-    contrasts = find_contrasts(graph)
+    depth = max(max_k, policy.LEAST_DEPTH) if options.max_k else policy.first_depth(graph.facts[0])
+    contrasts = find_contrasts(graph, depth)
     if max_k == 1 or not contrasts.has_structure:
         return _counted(contrasts, max_k)
     k = min(contrasts.count + 1, max_k)
     is_block_model = bool(contrasts.count) and _is_block_model(graph, k)
     if not is_block_model and options.refine == "auto" and _is_network(graph):
         return max(k, 2), KEvidence("modularity", (), 0.0)
-    if options.max_k is None and contrasts.count >= policy.LEAST_DEPTH:
-        contrasts = _all_contrasts(graph, lambda depth: find_contrasts(graph, depth))
+    if options.max_k is None and contrasts.count >= depth:
+        contrasts = _all_contrasts(graph, partial(find_contrasts, graph), 2 * depth)
         is_block_model = _is_block_model(graph, min(contrasts.count + 1, max_k))
     return (
         _counted(contrasts, max_k) if is_block_model else _best_separated(graph, contrasts, max_k)
@@ -110,21 +111,24 @@ def _choose(graph: PreparedGraphs) -> tuple[int, KEvidence]:
 def counted_k(graph: PreparedGraphs) -> tuple[int, KEvidence]:
     max_k = graph.options.max_k
     count = partial(block_contrasts, graph.matrix.detach(), options=graph.options.spectral)
-    contrasts = count(max_k) if max_k else _all_contrasts(graph, count)
+    contrasts = (
+        count(max_k) if max_k else _all_contrasts(graph, count, policy.first_depth(graph.facts[0]))
+    )
     return _counted(contrasts, max_k or graph.matrix.size)
 
 
-def _all_contrasts(graph: PreparedGraphs, count: Callable[[int], Contrasts]) -> Contrasts:
+def _all_contrasts(
+    graph: PreparedGraphs, count: Callable[[int], Contrasts], depth: int
+) -> Contrasts:
     """Look ever deeper, until a contrast is no stronger than noise."""
-    depth = policy.LEAST_DEPTH
     while depth <= (contrasts := count(depth)).count and depth < graph.matrix.size:
         depth *= 2
     return contrasts
 
 
-def find_contrasts(graph: PreparedGraphs, depth: int | None = None) -> Contrasts:
-    depth, results = depth or max(graph.options.max_k or 0, policy.LEAST_DEPTH), []
-    facts = graph.facts[0]
+def find_contrasts(graph: PreparedGraphs, depth: int) -> Contrasts:
+    """The test for structure, on up to `depth` contrasts."""
+    facts, results = graph.facts[0], []
     for rule in policy.noise_tests(facts):
         if rule == "block_count":
             results.append(block_contrasts(graph.significant, depth, graph.options.spectral))

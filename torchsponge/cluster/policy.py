@@ -120,6 +120,15 @@ def noise_tests(facts: Facts) -> tuple[str, ...]:
     return ("block_count", "standardized")[: 1 + (facts.size <= _LARGEST_SECOND_OPINION)]
 
 
+def first_depth(facts: Facts) -> int:
+    """How deep to search at first, without a `max_k`.
+
+    In a dense graph, contrasts below the depth pass for noise and can hide the others.
+    """
+    is_cheap = is_dense(facts) and facts.size <= LARGEST_DENSE
+    return max(LEAST_DEPTH, facts.size // 10 * is_cheap)
+
+
 def may_be_correlations(facts: Facts, distinct_weights: float) -> bool:
     """`distinct_weights` is their share of the edges; ratings and counts have few."""
     return facts.fill > _COMPLETE_FILL or distinct_weights > 0.5

@@ -1,9 +1,6 @@
 """From spectral labels to real camps, or to the finding that there are none."""
 
-import math
-
 import torch
-from torch import Tensor
 
 from torchsponge.cluster import policy
 from torchsponge.cluster.camps.neutrality import camp_posterior
@@ -23,8 +20,12 @@ _REAL = "friendly inside, hostile to each other, more than a handful and beyond 
 
 def find_camps(graph: PreparedGraphs, embedded: Embedded, k: int) -> Labelling:
     """For a single graph. If there are not k real camps, as many as there are."""
-    matrix = in_units_of_mean(graph.matrix)
-    for count in range(k, 1, -1):
+    matrix, most = in_units_of_mean(graph.matrix), k
+    if policy.can_judge_chance(graph.facts[0]):
+        # k camps differ in k - 1 ways.
+        contrasts = find_contrasts(graph, max(k, policy.LEAST_DEPTH))
+        most = min(k, max(contrasts.count, contrasts.has_structure) + 1)
+    for count in range(most, 1, -1):
         report("camps", f"looking for {count}")
         start = embedded if count == k else graph.embed(count)[-1][1]
         if (found := _real_camps(graph, matrix, start, count)) is None:
@@ -49,40 +50,16 @@ def _real_camps(graph: PreparedGraphs, matrix: Matrix, start: Embedded, k: int) 
     starts = [labels.where(lengths >= shortest_kept, BYSTANDER), opposed]
     if (camps := most_polarized(matrix, starts, k, seed)) is None:
         return None
-    if graph.options.refine is not None and (fitted := _by_likelihood(graph, matrix, camps)):
-        return fitted
-    if policy.can_judge_chance(graph.facts[0]) and not _beat_chance(matrix, camps.labels, k):
-        return None
-    return Labelling(camps.labels[None], camps.margins()[None], ["polarity (local search)"])
-
-
-def _by_likelihood(graph: PreparedGraphs, matrix: Matrix, camps: Camps) -> Labelling | None:
-    """The block model's camps, if it fits. It may dissolve some."""
-    k = camps.pulls.shape[1]
+    by_polarity = Labelling(camps.labels[None], camps.margins()[None], ["polarity (local search)"])
     confidence, classes = camp_posterior(graph.significant, camps.labels, k).max(1)
     if policy.objection_to_model(sign_dispersion(graph.significant, classes[None], k + 1)[0]):
-        return None
-    if len(used := classes[classes < k].unique()) < 2:
-        return None
+        return by_polarity
+    # The block model fits, as it would random signs. Camps that it dissolves were chance.
+    used = classes[classes < k].unique()
     labels = torch.searchsorted(used, classes).masked_fill_(classes == k, BYSTANDER)
-    is_real = Camps.measure(matrix, labels, len(used)).are_real(policy.least_camp(matrix.size, k))
-    if not is_real or find_contrasts(graph).count < len(used) - 1:
-        return None
+    least = policy.least_camp(matrix.size, k)
+    if len(used) < 2 or not Camps.measure(matrix, labels, len(used)).are_real(least):
+        return None if policy.can_judge_chance(graph.facts[0]) else by_polarity
+    if graph.options.refine is None:
+        return by_polarity if len(used) == k else None
     return Labelling(labels[None], confidence[None], ["likelihood (of camps and bystanders)"])
-
-
-def _beat_chance(matrix: Matrix, labels: Tensor, k: int) -> bool:
-    """Whether each camp is more hostile than any nodes of its number would be, with signs shuffled.
-
-    As for `Quality.over_chance`, that is Chernoff's bound times the number of such sets.
-    """
-    classes, n = labels.remainder(k + 1), matrix.size
-    counts = matrix.map(torch.sign).between(classes[None], k + 1)[:, 0]
-    usual = counts.sum((1, 2))[:, None] / counts.sum()
-    to_rivals = counts[:, :k, :k].sum(2) - counts.diagonal(0, 1, 2)[:, :k]
-    shares = to_rivals / to_rivals.sum(0)
-    surprise = torch.xlogy(to_rivals, shares / usual).sum(0) * (shares[1] > usual[1])
-    sizes = classes.bincount(minlength=k + 1)[:k].double()
-    log_sets = math.lgamma(n + 1) - (sizes + 1).lgamma() - (n - sizes + 1).lgamma()
-    # The largest camp is what the others are measured against.
-    return bool((surprise > log_sets).index_fill_(0, sizes.argmax(), True).all())
