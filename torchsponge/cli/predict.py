@@ -100,7 +100,7 @@ def _read_pairs(path: str, names: list[str]) -> tuple[list[str], list[str], list
     """The sources and targets as the file spells them, and their numbers."""
     from torchsponge.io.pairs import read_pairs
     from torchsponge.io.tables.numerals import respell_ids
-    from torchsponge.io.tables.text import listing
+    from torchsponge.spelling import listing
 
     number = {name: i for i, name in enumerate(names)}
     sources, targets = read_pairs(path, set(number))

@@ -3,7 +3,7 @@
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.layout import find_layout, open_table
 from torchsponge.io.tables.source import Source, load_bytes, naming_errors
-from torchsponge.io.tables.text import clean_name, fold, listing
+from torchsponge.spelling import clean_name, fold, listing
 
 _CATEGORY_NAMES = ("category", "sector", "gics sector", "group", "class", "label", "cluster")
 

@@ -4,7 +4,7 @@ from torchsponge.io.graphs.edge_columns import named_ends
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.layout import find_layout, open_table
 from torchsponge.io.tables.source import Source, load_bytes, naming_errors
-from torchsponge.io.tables.text import clean_name
+from torchsponge.spelling import clean_name
 
 
 def read_pairs(path: Source, nodes: set[str]) -> tuple[list[str], list[str]]:

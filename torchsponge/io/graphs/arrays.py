@@ -8,7 +8,7 @@ import numpy as np
 
 from torchsponge.io.graphs.edges import Edges, check_node_count
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.tables.text import listing
+from torchsponge.spelling import listing
 
 
 def load_arrays(data: bytes) -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.layout import Layout, is_value
 from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.table import Row, find_column
-from torchsponge.io.tables.text import fold, listing, words
+from torchsponge.spelling import fold, listing, words
 
 Column = str | int | None
 

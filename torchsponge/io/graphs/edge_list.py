@@ -12,7 +12,8 @@ from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.layout import Layout
 from torchsponge.io.tables.numerals import is_number, parse_id, respell_ids
 from torchsponge.io.tables.table import Body, Table
-from torchsponge.io.tables.text import clean_name, fold, quote, warn_of_twins
+from torchsponge.io.tables.text import warn_of_twins
+from torchsponge.spelling import clean_name, fold, quote
 
 _KONECT = re.compile(r"% *(sym|asym|bip)\b")
 _KONECT_SIZES = re.compile(r"% *(\d{1,18}) +(\d{1,18}) +(\d{1,18}) *")

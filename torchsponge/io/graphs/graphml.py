@@ -12,7 +12,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.io.graphs.edge_columns import SIGN_WORDS, choose_attributes
 from torchsponge.io.graphs.edges import Edges
 from torchsponge.io.tables.numerals import parse_number
-from torchsponge.io.tables.text import clean_name, fold, listing, quote
+from torchsponge.spelling import clean_name, fold, listing, quote
 
 _NUMERIC_TYPES = ("int", "long", "float", "double")
 

@@ -10,7 +10,7 @@ from torchsponge.io.graphs.edges import Edges
 from torchsponge.io.tables.layout import Layout, is_total
 from torchsponge.io.tables.numerals import is_number, parse_id, parse_number, respell_ids
 from torchsponge.io.tables.table import HEAD_ROWS, Body, Row
-from torchsponge.io.tables.text import clean_name, fold, listing, quote
+from torchsponge.spelling import clean_name, fold, listing, quote
 
 # Up to this width, a square of numbers could as well be a very short edge list.
 _EDGE_LIST_WIDTH = 4

@@ -7,7 +7,7 @@ import numpy as np
 from torchsponge.io.graphs.edges import Edges, check_node_count, counted_from_one
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.delimited import WHITESPACE, TextTable
-from torchsponge.io.tables.text import quote
+from torchsponge.spelling import quote
 
 
 def read_matrix_market(data: bytes, options: ReadOptions) -> Edges:

@@ -11,7 +11,7 @@ from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.delimited import WHITESPACE, TextTable
 from torchsponge.io.tables.numerals import parse_number
 from torchsponge.io.tables.table import Row
-from torchsponge.io.tables.text import clean_name, quote
+from torchsponge.spelling import clean_name, quote
 
 _SECTIONS = ("*network", "*matrix", "*arcs", "*edges", "*arcslist", "*edgeslist")
 # The other objects of a project file, each with a *Vertices line of its own.

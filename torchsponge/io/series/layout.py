@@ -8,7 +8,7 @@ from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.layout import Layout, is_value
 from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
 from torchsponge.io.tables.table import Row, find_column
-from torchsponge.io.tables.text import clean_name, fold, words
+from torchsponge.spelling import clean_name, fold, words
 
 _TIME_WORDS = {"date", "dates", "time", "timestamp", "datetime", "day", "week", "month", "quarter"}
 _TIME_WORDS |= {"year", "period", "datum", "fecha"}

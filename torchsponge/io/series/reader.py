@@ -14,7 +14,8 @@ from torchsponge.io.tables.layout import find_layout, is_total, is_value, open_t
 from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.source import Source, container_kind, load_bytes, naming_errors
 from torchsponge.io.tables.table import Body, Row
-from torchsponge.io.tables.text import clean_name, fold, listing, quote, warn_of_twins, words
+from torchsponge.io.tables.text import warn_of_twins
+from torchsponge.spelling import clean_name, fold, listing, quote, words
 
 _PRICE_FIELDS = ("adj close", "adjusted close", "adjclose", "close", "price", "value")
 

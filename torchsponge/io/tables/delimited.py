@@ -14,7 +14,7 @@ import pandas as pd
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.numerals import MISSING, is_number
 from torchsponge.io.tables.table import HEAD_ROWS, Row, Table
-from torchsponge.io.tables.text import trim
+from torchsponge.spelling import trim
 
 WHITESPACE = " "
 

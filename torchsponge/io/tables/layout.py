@@ -11,7 +11,8 @@ from torchsponge.io.tables.delimited import WHITESPACE, TextTable, split_line
 from torchsponge.io.tables.numerals import is_number
 from torchsponge.io.tables.source import container_kind
 from torchsponge.io.tables.table import Row, Table
-from torchsponge.io.tables.text import quote, to_utf8
+from torchsponge.io.tables.text import to_utf8
+from torchsponge.spelling import quote
 
 
 @dataclass

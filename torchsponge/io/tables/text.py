@@ -1,12 +1,12 @@
-"""Decoding, and the cleaning of names."""
+"""Text in any encoding, and names that may be typed in two ways."""
 
 import codecs
 import re
 import unicodedata
 from collections.abc import Iterable
-from itertools import islice
 
 from torchsponge.diagnostics import warn
+from torchsponge.spelling import quote
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -16,7 +16,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_PADDING = " \t\n\r\f\v\0\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 
 
 def to_utf8(data: bytes, encoding: str | None) -> bytes:
@@ -30,38 +29,6 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
-
-
-def trim(cell: str) -> str:
-    return cell.strip(_PADDING)
-
-
-def clean_name(cell: str) -> str:
-    """Trim a name and compose its accents, so that names which look alike are equal."""
-    name = trim(cell)
-    if name.isascii():
-        return name
-    return unicodedata.normalize("NFKC" if name.isdecimal() else "NFC", name.replace("\xa0", " "))
-
-
-def fold(name: str) -> str:
-    """A key that ignores letter case."""
-    return clean_name(name).casefold()
-
-
-def words(name: str) -> list[str]:
-    """Split a column name such as FromNodeId or node_1 into lower-case words."""
-    return re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-
-
-def quote(cell: str) -> str:
-    """Show a piece of the file in a one-line message."""
-    return repr(cell if len(cell) <= 60 else cell[:57] + "...")
-
-
-def listing(names: Iterable[str]) -> str:
-    shown = list(islice(names, 9))
-    return ", ".join(map(quote, shown[:8])) + (", ..." if len(shown) > 8 else "")
 
 
 def warn_of_twins(names: Iterable[str]) -> None:

@@ -1,0 +1,40 @@
+"""Names as people type them: cleaned, compared, split into words, and shown in messages."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from itertools import islice
+
+_PADDING = " \t\n\r\f\v\0\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+
+
+def trim(cell: str) -> str:
+    return cell.strip(_PADDING)
+
+
+def clean_name(cell: str) -> str:
+    """Trim a name and compose its accents, so that names which look alike are equal."""
+    name = trim(cell)
+    if name.isascii():
+        return name
+    return unicodedata.normalize("NFKC" if name.isdecimal() else "NFC", name.replace("\xa0", " "))
+
+
+def fold(name: str) -> str:
+    """A key that ignores letter case."""
+    return clean_name(name).casefold()
+
+
+def words(name: str) -> list[str]:
+    """Split a column name such as FromNodeId or node_1 into lower-case words."""
+    return re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def quote(cell: str) -> str:
+    """Show a piece of the file in a one-line message."""
+    return repr(cell if len(cell) <= 60 else cell[:57] + "...")
+
+
+def listing(names: Iterable[str]) -> str:
+    shown = list(islice(names, 9))
+    return ", ".join(map(quote, shown[:8])) + (", ..." if len(shown) > 8 else "")
