@@ -3,6 +3,11 @@
 from numbers import Real
 
 from torchsponge.checks import whole_number
+from torchsponge.linalg.memory import require_memory
+
+# The measured peak while a graph is drawn and sorted, and the least that a node takes.
+_BYTES_PER_EDGE, _BYTES_PER_NODE = 130, 64
+_MOST_NODES = 2**31 - 1
 
 
 def check_probability(name: str, value: object) -> None:
@@ -16,3 +21,12 @@ def check_model(n: int, k: int, p: float, eta: float) -> None:
         raise ValueError(f"k={k} clusters do not fit in n={n} nodes; lower k or raise n")
     check_probability("p", p)
     check_probability("eta", eta)
+
+
+def require_room(n: int, density: float) -> None:
+    """Refuse, before anything is drawn, n nodes with this share of their pairs joined."""
+    if n > _MOST_NODES:
+        raise ValueError(f"a graph can have at most {_MOST_NODES:,} nodes, not {n:,}; lower n")
+    edges = density * int(n) * (int(n) - 1) / 2
+    what = f"A graph of {n:,} nodes and about {edges:,.0f} edges"
+    require_memory(edges * _BYTES_PER_EDGE + int(n) * _BYTES_PER_NODE, "cpu", what, "Lower n or p.")

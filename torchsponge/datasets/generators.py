@@ -12,7 +12,7 @@ import numpy as np
 
 from torchsponge.checks import positive_number, whole_number
 from torchsponge.datasets import topology
-from torchsponge.datasets.checks import check_model, check_probability
+from torchsponge.datasets.checks import check_model, check_probability, require_room
 from torchsponge.datasets.planting import (
     Sizes,
     Streams,
@@ -67,6 +67,7 @@ def ssbm(
     ([0, 0, 0, 1, 1, 1], 15)
     """
     check_model(n, k, p, eta)
+    require_room(n, _density(k, p, across("p_out", p_out, p)))
     streams = Streams.from_seed(seed)
     labels = planted_labels(n, k, sizes, streams.sizes)
     edges = topology.block_edges(labels, p, across("p_out", p_out, p), streams.edges)
@@ -100,6 +101,7 @@ def degree_corrected_ssbm(
     True
     """
     check_model(n, k, p, eta)
+    require_room(n, _density(k, p, across("p_out", p_out, p)))
     if positive_number("exponent", exponent) <= 2:
         raise ValueError(f"exponent must be above 2, or degrees have no mean; got {exponent!r}")
     streams = Streams.from_seed(seed)
@@ -140,6 +142,7 @@ def polarized_ssbm(
     [0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 4, 4]
     """
     check_model(n, k, p, eta)
+    require_room(n, min(p, across("p_background", p_background, p)))
     whole_number("num_communities", num_communities, least=1)
     check_probability("background", background)
     factions, members = num_communities * k, n - round(background * n)
@@ -191,6 +194,7 @@ def preferential_ssbm(
     5
     """
     check_model(n, k, p, eta)
+    require_room(n, p)
     streams = Streams.from_seed(seed)
     labels = planted_labels(n, k, sizes, streams.sizes)
     edges = topology.preferential_edges(n, _links_per_new_node(n, p), streams.edges)
@@ -220,6 +224,7 @@ def regular_ssbm(
     [10]
     """
     check_model(n, k, p, eta)
+    require_room(n, p)
     streams = Streams.from_seed(seed)
     labels = planted_labels(n, k, sizes, streams.sizes)
     edges = topology.regular_edges(n, _regular_degree(n, p), streams.edges)
@@ -251,6 +256,11 @@ def check_arguments(generator: Callable[..., SignedGraph], arguments: dict[str, 
         _links_per_new_node(arguments["n"], arguments["p"])
     elif generator is regular_ssbm:
         _regular_degree(arguments["n"], arguments["p"])
+
+
+def _density(k: int, inside: float, outside: float) -> float:
+    """The share of pairs that are joined, if the k clusters have equal sizes."""
+    return inside / k + outside * (1 - 1 / k)
 
 
 def _links_per_new_node(n: int, p: float) -> int:

@@ -2,13 +2,14 @@
 
 import math
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import torch
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_GROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 @cache
@@ -16,10 +17,24 @@ def _host_bytes() -> float:
     limits = [math.inf]
     with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
+    for path in _limit_files():
+        with suppress(ValueError, OSError):  # The file is absent, or says "max".
+            limits.append(int(path.read_text()))
     return min(limits)
+
+
+def _limit_files() -> Iterator[Path]:
+    """A container, Slurm or systemd may set a limit on our control group, or on any above it."""
+    groups: dict[str, str] = {}
+    with suppress(OSError, ValueError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    # Version 2 has one tree, whose controller has no name. Version 1 has a tree for each.
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = PurePosixPath(groups.get(controller, "").lstrip("/"))
+        for folder in (own, *own.parents):
+            yield _CGROUP_ROOT / controller / folder / name
 
 
 def require_memory(num_bytes: float, device: torch.device | str, what: str, remedy: str) -> None:

@@ -9,7 +9,7 @@ from torchsponge.linalg.solve import SMALL
 from torchsponge.series.pairwise import Pearson, Spearman
 from torchsponge.series.panel import as_panel
 from torchsponge.series.returns import observations
-from torchsponge.series.sparsify import Selection, full_matrix, select_edges
+from torchsponge.series.sparsify import Selection, full_matrix, require_room_for_all, select_edges
 
 _CORRELATIONS = {"pearson": Pearson, "spearman": Spearman}
 _FEW_OBSERVATIONS = 20
@@ -35,7 +35,8 @@ def correlation_graph(
 
     Args:
         series: A DataFrame, array or tensor [T, n], with NaN for gaps. An index of dates is
-            sorted; otherwise the oldest row must come first.
+            sorted; otherwise the oldest row must come first. Of several fields for each stock,
+            under two levels of columns, the adjusted close or else the close is used.
         returns: "log" or "simple" returns of prices, or "raw" (or None) for the values as given.
         market: The market's prices: one of the columns, which then is no node; a Series, matched
             by date; or T values.
@@ -75,12 +76,14 @@ def correlation_graph(
             f"There are {max(times, 0)} observations, but a correlation needs at least "
             f"min_overlap={min_overlap}. Rows must be times, and columns series."
         )
-    values = observations(panel, returns, adjust)
     if times < _FEW_OBSERVATIONS:
         warn(
-            f"There are only {times} observations of {values.shape[1]} series, so chance alone "
-            f"gives correlations of about ±{(times - 1) ** -0.5:.2f}. Clusters may be noise."
+            f"There are only {times} observations of {panel.values.shape[1]} series, so chance "
+            f"alone gives correlations of about ±{(times - 1) ** -0.5:.2f}. Clusters may be noise."
         )
+    if selection.keeps_all:
+        require_room_for_all(panel.values)
+    values = observations(panel, returns, adjust)
     if correlation == "spearman" and values.requires_grad:
         warn('Ranks have no gradient. For a differentiable graph, use correlation="pearson".')
     measure = _CORRELATIONS[correlation](values)

@@ -93,13 +93,19 @@ def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Te
     return (*(_once(index, weight, n) if selection.neighbors else (index, weight)), short)
 
 
+def require_room_for_all(values: Tensor) -> None:
+    """Refuse, before any work on `values` [T, n], a full matrix that could not be clustered."""
+    n = values.shape[1]
+    size = n * n * (values.element_size() + 8)  # Clustering takes two more copies in float32.
+    require_memory(
+        size, values.device, f"A graph of {n * (n - 1) // 2:,} correlations", _KEEP_FEWER
+    )
+
+
 def full_matrix(correlation: Pearson, min_overlap: int) -> tuple[Tensor, int]:
     """All correlations, with an empty diagonal, and the count of too short overlaps."""
     unit = correlation.unit
     n, height = unit.shape[1], max(1, BLOCK_ENTRIES // unit.shape[1])
-    # Clustering it takes two more copies in float32.
-    size = n * n * (unit.element_size() + 8)
-    require_memory(size, unit.device, f"A graph of {n * (n - 1) // 2:,} correlations", _KEEP_FEWER)
     matrix, short, strips = unit.new_empty(n, n), 0, []
     for top in range(0, n, height):
         report("correlating", f"series {top:,} of {n:,}")
