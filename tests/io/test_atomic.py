@@ -1,4 +1,7 @@
 import os
+import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -39,3 +42,24 @@ def test_links_modes_and_pipes_survive(save, tmp_path):
     assert pipe.is_fifo()
     with target.open() as opened, atomic_path(f"/dev/fd/{opened.fileno()}") as direct:
         assert str(direct) == f"/dev/fd/{opened.fileno()}"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_sigterm_during_a_write_leaves_the_old_file_and_no_litter(save):
+    script = """
+import signal, sys
+from torchsponge.io.atomic import atomic_path
+with atomic_path(sys.argv[1]) as temporary:
+    temporary.write_text("half")
+    signal.raise_signal(signal.SIGTERM)
+"""
+    target = save("old")
+    assert subprocess.run([sys.executable, "-c", script, target]).returncode == -signal.SIGTERM
+    assert (target.read_text(), list(target.parent.iterdir())) == ("old", [target])
+
+
+def test_signals_are_left_as_they_were(tmp_path):
+    before = signal.getsignal(signal.SIGTERM)
+    with atomic_path(tmp_path / "a") as temporary:
+        temporary.touch()
+    assert signal.getsignal(signal.SIGTERM) == before

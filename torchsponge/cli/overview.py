@@ -1,6 +1,7 @@
 """The picture that `--plot` and the demo save."""
 
 import copy
+import io
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -59,5 +60,8 @@ def save_overview(
     if categories is not None:
         plot.composition(result, categories=categories, ax=panels["composition"])
     figure.suptitle(f"{title}: {result.method}, k = {result.k}", parse_math=False)
+    # Drawn in memory, since matplotlib's PDF writer hides a failed write behind errors of its own.
+    picture = io.BytesIO()
+    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=120)
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, dpi=120)
+        temporary.write_bytes(picture.getvalue())
