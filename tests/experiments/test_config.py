@@ -121,3 +121,17 @@ def test_paper_configs_and_their_reductions(name):
         assert {cell["n"] for cell in cells(config["graphs"])} == {5000 if name == "tau" else 10**4}
         own = [method["label"] for method in config["methods"] if not method["paper"]]
         assert own in ([], ["torchsponge default"])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_config_saved_on_windows_with_a_non_breaking_space(encoding, small_text, tmp_path):
+    text = f'{small_text}\n[[methods]]\nmethod = "brc"\nlabel = "τ\xa0=\xa01"\n'
+    (tmp_path / "a.toml").write_text(text, encoding, newline="\r\n")
+    assert load_config(tmp_path / "a.toml")["methods"][-1]["label"] == "τ\xa0=\xa01"
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le"])
+def test_a_config_in_an_unmarked_encoding_is_told_to_be_utf8(encoding, small_text, tmp_path):
+    (tmp_path / "a.toml").write_text(f"# é\n{small_text}", encoding)
+    with pytest.raises(ValueError, match="save it as UTF-8"):
+        load_config(tmp_path / "a.toml")

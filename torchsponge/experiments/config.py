@@ -3,10 +3,12 @@
 The result is plain data that can be stored as JSON, and resolving it again changes nothing.
 """
 
+import codecs
 import inspect
 import json
 import os
 import tomllib
+import unicodedata
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,7 @@ from torchsponge.spectral.methods import METHODS
 
 Table = dict[str, Any]
 
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _DEFAULTS = {"seed": 0, "repetitions": 1, "eigenvalues": 0}
 # The sweep sets the seed, and spectral clustering never reads node features.
 _NOT_GRAPH_KEYS = ("seed", "num_features", "feature_noise")
@@ -56,11 +59,19 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Table:
     if path.resolve() in extended_by:
         raise ValueError(f"extends leads in a circle back to {path}; remove one link")
     try:
-        text = path.read_text(encoding="utf-8-sig")
-        given = config_of(json.loads(text)) if path.suffix == ".json" else tomllib.loads(text)
+        data = path.read_bytes()
     except OSError as error:
         raise ValueError(f"cannot read {path.name} ({error.strerror}); check the path") from None
-    except (tomllib.TOMLDecodeError, json.JSONDecodeError, UnicodeDecodeError) as error:
+    try:
+        # Windows PowerShell saves text as UTF-16, with a mark that says so.
+        text = data.decode("utf-16" if data.startswith(_UTF16_MARKS) else "utf-8-sig")
+        if "\0" in text:
+            raise UnicodeError
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        given = config_of(json.loads(text)) if path.suffix == ".json" else tomllib.loads(text)
+    except UnicodeError:
+        raise ValueError(f"cannot parse {path.name}: it isn't UTF-8; save it as UTF-8") from None
+    except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:
         raise ValueError(f"cannot parse {path.name}: {error}") from None
     base = given.pop("extends", None)
     if base is None:
@@ -109,7 +120,7 @@ def _resolve_methods(block: Table) -> Table:
     if not isinstance(paper, bool):
         raise ValueError(f"paper must be true or false, got {paper!r}")
     label = block.get("label", f"{method} (paper)" if paper else method)
-    if not (isinstance(label, str) and label.strip() and label.isprintable()):
+    if not (isinstance(label, str) and label.strip() and _is_one_line(label)):
         raise ValueError(f"label must be one line of text, got {label!r}")
     if paper and (extra := [key for key in _OWN_OPTIONS if key in block]):
         raise ValueError(f"the published algorithm has no {extra[0]}; drop it, or drop paper")
@@ -123,6 +134,11 @@ def _resolve_methods(block: Table) -> Table:
     for cell in cells([resolved]):
         build_model(cell, k=2, seed=0)  # Its constructor knows the valid values.
     return resolved
+
+
+def _is_one_line(text: str) -> bool:
+    """Unlike `str.isprintable`, this allows any kind of space, and the joiners of some scripts."""
+    return not any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text)
 
 
 def _axes(block: Table, defaults: Table) -> Table:
