@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 from matplotlib.image import imread
 from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
-from torchsponge.cli import main
+from tests.cli.running import groups, run, table_of
 from torchsponge.cli.options import METHOD_NAMES
 from torchsponge.spectral.methods import METHODS
 
@@ -27,8 +26,7 @@ TRIANGLES = "".join(
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def edges(in_a_new_folder):
     Path("edges.csv").write_text(TRIANGLES, encoding="utf-8")
 
 
@@ -44,23 +42,6 @@ def prices():
     )
     table.to_csv("prices.csv")
     return table
-
-
-def run(command, stdin=None, status=0):
-    result = CliRunner().invoke(
-        main, command, stdin, catch_exceptions=False, prog_name="torchsponge"
-    )
-    assert result.exit_code == status, result.output
-    return result
-
-
-def table_of(result):
-    text = io.BytesIO(result.stdout_bytes)
-    return pd.read_csv(text, dtype={"node": str}, keep_default_na=False, index_col="node")
-
-
-def groups(table):
-    return {frozenset(rows.index) for _, rows in table.groupby("cluster")}
 
 
 def test_csv_on_standard_output_with_formulas_made_text_and_the_summary_apart():

@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -92,6 +93,39 @@ def test_a_nearly_canonical_matrix_is_not_taken_for_canonical(dtype, factor):
     np.testing.assert_allclose(graph.to_dense(), expected)
 
 
+@pytest.mark.parametrize("symmetrize", ["mean", "sum"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_long_arrays_merge_as_tensors_do(symmetrize, dtype):
+    random = np.random.default_rng(0)
+    index, weight = 3 * random.integers(1, 400, (2, 2**17)), random.integers(-2, 3, 2**17)
+    graphs, messages = [], []
+    for convert in (np.asarray, torch.tensor):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            edges = convert(index), convert(weight.astype(dtype))
+            graphs.append(ts.as_graph(edges, num_nodes=1300, symmetrize=symmetrize))
+        messages.append([str(warning.message) for warning in caught])
+    assert messages[0] == messages[1] and len(messages[0]) == (symmetrize == "mean")
+    assert torch.equal(graphs[0].edge_index, graphs[1].edge_index)
+    torch.testing.assert_close(graphs[0].edge_weight, graphs[1].edge_weight, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("n", [5, 450])
+def test_a_void_node_is_isolated_but_a_stray_nan_is_an_error(n):
+    matrix = np.ones((n, n))
+    matrix[0] = matrix[:, 0] = np.nan
+    with pytest.warns(ts.SpongeWarning, match="isolated: '0'"):
+        assert ts.as_graph(matrix).num_edges == (n - 1) * (n - 2) // 2
+    assert np.isnan(matrix[0, 1])
+    matrix[2, 3] = np.nan
+    with pytest.raises(ValueError, match="nodes 2 and 3"), pytest.warns(ts.SpongeWarning):
+        ts.as_graph(matrix)
+
+
+def test_the_diagonal_of_a_sparse_matrix_may_hold_anything():
+    assert ts.as_graph(sp.csr_array([[np.inf, 2], [2, np.nan]])).edge_weight.tolist() == [2, 2]
+
+
 def test_rounding_is_no_disagreement():
     matrix = A * (1 + 1e-7 * np.random.default_rng(0).normal(size=A.shape))
     assert ts.as_graph(matrix).num_edges == len(WEIGHT)
@@ -163,7 +197,8 @@ def test_subgraph_components_and_copies():
         (([[0], [1]], [1.0, 2.0]), {}, "one number for each"),
         ((A, A), {}, "magnitudes"),
         (pd.DataFrame(np.eye(2), index=["a", "b"], columns=["c", "d"]), {}, "same nodes"),
-        (nx.Graph([(0, 1, {"rating": -1})]), {}, "no 'weight'"),
+        (nx.Graph([(0, 1, {"weight": "much"})]), {}, "from 0 to 1: the weight is 'much'"),
+        (A, {"weight": "w"}, "no columns for the option weight"),
         (A, {"names": ["a"] * 12}, "own name"),
         (A, {"symmetrize": "max"}, "symmetrize"),
         ("graph.csv", {}, "read_graph"),

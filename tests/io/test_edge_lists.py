@@ -8,6 +8,7 @@ import torch
 
 from torchsponge import SpongeWarning
 from torchsponge.io import read_graph
+from torchsponge.io.graphs import numbering
 from torchsponge.io.tables.delimited import TextTable
 
 ROWS = "Ann,Bob,1.5\nBob,Zoë,-2\nAnn,Zoë,-1250.25\n"
@@ -220,3 +221,52 @@ def test_a_price_table_is_no_edge_list(save):
     prices = pd.DataFrame(np.linspace(1, 2, 20).reshape(10, 2), pd.date_range("2024", periods=10))
     with pytest.raises(ValueError, match="read_series"):
         read_graph(save(prices.set_axis(["AAPL", "F"], axis=1).to_csv()))
+
+
+@pytest.mark.parametrize("late", ["", "x" * 15, "x" * 16, "x" * 200, "Zoë", "Zoe\u0308 ", "007"])
+@pytest.mark.parametrize("hashes_collide", [False, True])
+def test_names_that_are_numbered_as_bytes(late, hashes_collide, save, monkeypatch):
+    rows = [f"node{i * 7 % 90},n{i % 11},{i - 50.5}" for i in range(100)]
+    path = save("\n".join([*rows, f"{late or 'n1'},Zoë,1"]))
+    monkeypatch.setattr(numbering, "_STEP", 16)
+    if hashes_collide:
+        monkeypatch.setattr(numbering, "_hash", lambda words: words[:, 0] % 5)
+    fast = read_graph(path, symmetrize="sum")
+    monkeypatch.setattr(TextTable, "_read_quickly", lambda *_: None)
+    careful = read_graph(path, symmetrize="sum")
+    assert fast.names == careful.names and torch.equal(fast.to_dense(), careful.to_dense())
+
+
+@pytest.mark.parametrize("row", ["% change,a,-1", "# a,b,-1"])
+@pytest.mark.parametrize("line", [1, 3])
+def test_a_comment_that_may_be_an_edge_is_skipped_aloud(row, line, save, edges_of):
+    rows = ["a,b,1", "b,c,-1"]
+    rows.insert(line - 1, row)
+    with pytest.warns(SpongeWarning, match=f"line {line}, .*skipped as a comment.*quotes"):
+        assert edges_of(save("\n".join(rows))) == {"a b": 1, "b c": -1}
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("4 2\n1 2 1\n2 3 -1", "1234"),
+        ("2 4\n0,1,1\n1,2,-1", "0123"),
+        ("4\n0 1 1\n1 2 -1", "0123"),
+        ("3 2\na b 1\nb c -1", "abc"),
+    ],
+)
+def test_a_line_of_counts(text, names, save):
+    graph = read_graph(save(text))
+    assert (graph.names, graph.num_edges) == (tuple(names), 2)
+
+
+def test_a_short_first_row_that_counts_nothing_is_an_error(save):
+    with pytest.raises(ValueError, match="line 1: .*too short.*skip_rows=1"):
+        read_graph(save("5 7\n1 2 1\n2 3 -1"))
+
+
+def test_a_first_row_that_may_number_the_columns_is_pointed_out(save):
+    path = save("0,1,2\n5,6,1\n6,7,-1\n5,7,-1\n7,8,1")
+    with pytest.warns(SpongeWarning, match="line 1 was read as an edge.*header=True"):
+        assert read_graph(path).num_edges == 5
+    assert read_graph(path, header=True).names == tuple("5678")

@@ -116,6 +116,11 @@ def test_graphml_names_and_defaults(save, edges_of):
 MTX = "%%MatrixMarket matrix coordinate real general\n"
 
 
+@pytest.mark.parametrize(("field", "value"), [("real", "0.15D+02"), ("unsigned-integer", "15")])
+def test_matrix_market_from_fortran_and_scipy(field, value, save, edges_of):
+    assert edges_of(save(MTX.replace("real", field) + f"2 2 1\n1 2 {value}")) == {"1 2": 15}
+
+
 @pytest.mark.parametrize(
     ("content", "problem"),
     [

@@ -77,6 +77,25 @@ def test_totals_and_remarks_are_skipped_aloud(save):
     assert ["Total" in str(caught[0].message), "Remarks" in str(caught[1].message)] == [True, True]
 
 
+@pytest.mark.parametrize("n", [4, 70])
+@pytest.mark.parametrize("gap", ["", "NA", "nan"])
+@pytest.mark.parametrize("names", [True, False])
+def test_a_void_node_and_an_infinite_diagonal(n, gap, names, save):
+    matrix = frame(n).replace(1.0, np.inf)
+    matrix.iloc[1] = matrix.iloc[:, 1] = np.nan
+    matrix.iloc[1, 1] = 1
+    with pytest.warns(SpongeWarning, match="1 node.*isolated: 'S?1'"):
+        graph = read_graph(save(matrix.to_csv(na_rep=gap, header=names, index=names)))
+    np.testing.assert_allclose(graph.to_dense(), matrix.fillna(0).mask(np.eye(n) > 0, 0))
+
+
+@pytest.mark.parametrize("n", [3, 6, 70])
+@pytest.mark.parametrize("filler", ["", "NaN", "inf"])
+def test_a_bare_matrix_without_numbers_on_its_diagonal(n, filler, save):
+    text = frame(n).mask(np.eye(n) > 0).to_csv(header=False, index=False, na_rep=filler)
+    np.testing.assert_allclose(read_graph(save(text)).to_dense(), frame(n) - np.eye(n))
+
+
 def test_a_stray_empty_cell_is_reported(save):
     matrix = frame(6)
     matrix.iloc[1, 3] = matrix.iloc[3, 1] = np.nan

@@ -28,4 +28,4 @@ Examples:
 )
 @click.version_option(__version__, prog_name="torchsponge", message="%(prog)s %(version)s")
 def main() -> None:
-    """Find the groups in a signed graph, or in a table of time series."""
+    """Find the groups in a signed graph, or in a table of prices, measurements or votes."""

@@ -1,19 +1,22 @@
 """`torchsponge cluster`: from a file to a cluster for each node."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from torchsponge.cli import console, output
-from torchsponge.cli.loading import Loaded, load, model_arguments
-from torchsponge.cli.options import SERIES, GroupedCommand, given, input_options, model_options
+from torchsponge.cli.flags import Flags, command, flag, one_of, switch
+from torchsponge.cli.loading import Loaded, load
+from torchsponge.cli.options import GraphInput, ModelFlags, RunFlags
 from torchsponge.cli.overview import check_picture_name, save_overview
+from torchsponge.cli.results import check_result_name, node_table, write_results
 from torchsponge.progress import report, shown_progress
 
 if TYPE_CHECKING:
+    from torchsponge.cluster.models import SignedSpectral
     from torchsponge.cluster.result import Clustering
+    from torchsponge.io.groups import NodeGroups
 
 _EXAMPLES = """\b
 Examples:
@@ -21,6 +24,7 @@ Examples:
   torchsponge cluster votes.csv.gz -k 6 --paper --symmetrize sum --largest-component
   torchsponge cluster prices.csv --series --adjust factor --plot clusters.png
   torchsponge cluster prices.csv -k 10 --market spy.csv --categories sectors.csv
+  torchsponge cluster roll_calls.csv --rows series --returns raw -o clusters.gexf
 """
 _NAMED_MEMBERS = 12
 
@@ -33,66 +37,76 @@ def _cluster_count(_: click.Context, __: click.Parameter, text: str) -> int | st
     return int(text)
 
 
-@click.command(cls=GroupedCommand, epilog=_EXAMPLES)
-@click.option(
-    "-k",
-    default="auto",
-    metavar="N|auto",
-    callback=_cluster_count,
-    help="How many clusters (auto).",
-)
-@click.option("--max-k", type=int, metavar="N", help="The most clusters that auto considers (20).")
-@click.option("--paper", is_flag=True, help="Run the published algorithm, without our additions.")
-@click.option(
-    "--refine",
-    type=click.Choice(["auto", "likelihood", "violations", "none"], case_sensitive=False),
-    metavar="NAME",
-    help="What follows k-means: auto (the default), likelihood, violations or none.",
-)
-@model_options
-@click.option("--json", "as_json", is_flag=True, help="Write JSON, with the summary, and not CSV.")
-@click.option("--plot", metavar="FILE", help="Save a picture: .png, .pdf, .svg or .jpg.")
-@click.option("--categories", metavar="FILE", help="Compare with a table of node and category.")
-@input_options
-def cluster(**options: Any) -> None:
-    """Cluster the signed graph, or the time series, in FILE.
+class ClusterFlags(Flags):
+    k: int | str = flag(
+        "-k", "N|auto", "How many clusters (auto).", default="auto", callback=_cluster_count
+    )
+    max_k: int | None = flag(
+        "--max-k", "N", "The most clusters that auto considers (20).", type=int
+    )
+    paper: bool = switch("--paper", "Run the published algorithm, without our additions.")
+    refine: str | None = one_of(
+        "--refine",
+        "auto likelihood violations none",
+        "What follows k-means: auto (the default), likelihood, violations or none.",
+        "NAME",
+    )
+    model: ModelFlags
 
-    FILE is an edge list, a matrix or a table of series, as text, xlsx, Parquet, Matrix Market,
-    Pajek, GraphML or NumPy, packed or not; - is standard input. The output has a row
-    node,cluster,confidence for every node, and a summary goes to standard error.
-    """
-    destination, picture = options["output"], options["plot"]
-    inputs = options["file"], options["market"], options["categories"]
-    output.check_destinations(destination, picture, inputs=inputs)
-    output.check_text_name(destination)
-    check_picture_name(picture)
-
-    with shown_progress(False if options["quiet"] else None):
-        report("reading", options["file"])
-        loaded = load(options)
-        categories = _read_categories(options["categories"], loaded)
-        report("clustering", f"{loaded.graph.num_nodes:,} nodes")
+    def build(self, seed: int) -> "SignedSpectral":
         from torchsponge.cluster.models import SignedSpectral
 
-        arguments = model_arguments(options)
-        if options["max_k"] is not None:
-            arguments["max_k"] = options["max_k"]
-        if options["refine"] is not None:
-            arguments["refine"] = None if options["refine"] == "none" else options["refine"]
-        build: Any = SignedSpectral.paper if options["paper"] else SignedSpectral
-        model = build(options["k"], **arguments)
-        result = model.analyze(loaded.graph)
-        if picture:
-            report("drawing", picture)
-            title = "standard input" if options["file"] == "-" else Path(options["file"]).name
-            save_overview(picture, title, loaded.graph, model, result, categories)
+        arguments = self.model.arguments() | self.given("max_k", "refine")
+        if self.refine == "none":
+            arguments["refine"] = None
+        constructor: Any = SignedSpectral.paper if self.paper else SignedSpectral
+        return constructor(self.k, seed=seed, **arguments)
 
-    agreement = None if categories is None else _agreement(result, categories)
-    as_json = options["as_json"] or ".json" in Path((destination or "").lower()).suffixes[-2:]
-    _write(loaded, result, agreement, destination, as_json)
-    if not options["quiet"]:
-        unadjusted = bool(given(SERIES, options)) and not (options["market"] or options["adjust"])
-        console.note("\n".join(_summary(loaded, result, agreement, unadjusted)))
+
+class ReportFlags(Flags):
+    as_json: bool = switch("--json", "Write JSON, with the summary, and not CSV.")
+    plot: str | None = flag("--plot", "FILE", "Save a picture: .png, .pdf, .svg or .jpg.")
+    categories: str | None = flag(
+        "--categories", "FILE", "Compare with a table of node and category."
+    )
+    category_column: str | None = flag("--category-column", "COLUMN", "Its column of categories.")
+
+
+@command(_EXAMPLES)
+def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: GraphInput) -> None:
+    """Cluster the signed graph, or the series, in FILE.
+
+    FILE is an edge list, a matrix or a table of series, as text, xlsx or Parquet; or a GraphML,
+    GEXF, GML, SIF, Pajek, UCINET DL, Matrix Market, MATLAB or NumPy file. It may be packed, and -
+    is standard input. The output has a row node,cluster,confidence for every node, and a summary
+    goes to standard error. With -o FILE.graphml or -o FILE.gexf, the output is the graph itself,
+    with those values on its nodes.
+    """
+    inputs = source.file, source.correlation.market, shown.categories
+    output.check_destinations(run.output, shown.plot, inputs=inputs)
+    check_result_name(run.output, shown.as_json)
+    check_picture_name(shown.plot)
+    if shown.category_column and not shown.categories:
+        raise click.UsageError("--category-column needs --categories FILE.")
+
+    with shown_progress(False if run.quiet else None):
+        report("reading", source.file)
+        loaded = load(source, run.device)
+        categories = _read_categories(shown, loaded)
+        report("clustering", f"{loaded.graph.num_nodes:,} nodes")
+        model = flags.build(run.seed)
+        result = model.analyze(loaded.graph)
+        if shown.plot:
+            report("drawing", shown.plot)
+            title = "standard input" if source.file == "-" else Path(source.file).name
+            of_nodes = list(map(categories.groups.get, loaded.nodes)) if categories else None
+            save_overview(shown.plot, title, loaded.graph, model, result, of_nodes)
+
+    agreement = _agreement(result, loaded, categories) if categories else None
+    table = node_table(loaded, result)
+    write_results(run.output, shown.as_json, table, loaded, result, {"categories": agreement})
+    if not run.quiet:
+        console.note("\n".join(_summary(loaded, result, agreement, source)))
 
 
 def members(result: "Clustering") -> list[str]:
@@ -110,49 +124,25 @@ def members(result: "Clustering") -> list[str]:
     return lines
 
 
-def _read_categories(path: str | None, loaded: Loaded) -> list[str | None] | None:
-    if path is None:
+def _read_categories(flags: ReportFlags, loaded: Loaded) -> "NodeGroups | None":
+    if flags.categories is None:
         return None
-    from torchsponge.io.categories import read_categories
+    from torchsponge.io.groups import read_groups
 
-    nodes = [loaded.names[i] for i in loaded.positions]
-    return list(map(read_categories(path, nodes).get, nodes))
+    return read_groups(flags.categories, loaded.nodes, column=flags.category_column)
 
 
-def _agreement(result: "Clustering", categories: list[str | None]) -> dict[str, Any]:
+def _agreement(result: "Clustering", loaded: Loaded, categories: "NodeGroups") -> dict[str, Any]:
     from sklearn.metrics import adjusted_rand_score
 
-    pairs = zip(categories, result.labels.tolist(), strict=True)
+    pairs = zip(map(categories.groups.get, loaded.nodes), result.labels.tolist(), strict=True)
     known, labels = zip(*(pair for pair in pairs if pair[0] is not None), strict=True)
-    return {"ari": float(adjusted_rand_score(known, labels)), "nodes": len(known)}
-
-
-def _write(
-    loaded: Loaded,
-    result: "Clustering",
-    agreement: dict[str, Any] | None,
-    destination: str | None,
-    as_json: bool,
-) -> None:
-    import pandas as pd
-
-    columns = {
-        "node": loaded.names if as_json else output.as_text(loaded.names),
-        "cluster": loaded.for_every_node(result.labels, -1),
-        "confidence": loaded.for_every_node(result.confidence, 0).astype(float).round(4),
+    return {
+        "ari": float(adjusted_rand_score(known, labels)),
+        "nodes": len(known),
+        "column": categories.column,
+        "unmatched": len(categories.unknown),
     }
-    table = pd.DataFrame(columns)
-    if not as_json:
-        output.write_table(table, destination)
-        return
-    document = {
-        **result.to_dict(),
-        "categories": agreement,
-        "warnings": console.shown_warnings(click.get_current_context()),
-        "nodes": table.to_dict("records"),
-    }
-    with output.open_output(destination) as stream:
-        stream.write(json.dumps(document, ensure_ascii=False, indent=1).encode() + b"\n")
 
 
 def _positive_share(loaded: Loaded) -> float:
@@ -160,20 +150,24 @@ def _positive_share(loaded: Loaded) -> float:
 
 
 def _summary(
-    loaded: Loaded, result: "Clustering", agreement: dict[str, Any] | None, unadjusted: bool
+    loaded: Loaded, result: "Clustering", agreement: dict[str, Any] | None, source: GraphInput
 ) -> list[str]:
     from torchsponge.cluster.summary import summarize
 
     findings, advice, details = summarize(result)
-    lines = list(findings)
+    lines = [loaded.describe(), *findings]
     if result.names and not all(str(name).isdecimal() for name in result.names[:100]):
         lines += ["Members, surest first:", *members(result)]
     if left_out := len(loaded.names) - len(loaded.positions):
         lines.append(f"{left_out:,} node(s) outside the largest component have the cluster -1.")
     if agreement:
-        lines.append("ARI against the categories of {nodes:,} nodes: {ari:.3f}".format(**agreement))
+        line = "ARI against the categories of {nodes:,} nodes: {ari:.3f} (from {column}"
+        line += "; {unmatched:,} listed name(s) are no nodes)" if agreement["unmatched"] else ")"
+        lines.append(line.format(**agreement))
     lines.append(console.with_flags(advice, cluster))
-    if unadjusted and (share := _positive_share(loaded)) > 0.9:
+    is_series = source.layout.given() or source.correlation.given()
+    is_adjusted = source.correlation.given("market", "adjust")
+    if is_series and not is_adjusted and (share := _positive_share(loaded)) > 0.9:
         lines.append(
             f"{share:.0%} of the correlations are positive, as when one factor moves all series. "
             "--adjust factor removes it, which often gives clearer clusters."

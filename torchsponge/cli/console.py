@@ -1,6 +1,7 @@
 """Everything on standard error: one-line errors and warnings, and progress on a terminal."""
 
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
@@ -13,6 +14,9 @@ from torchsponge.diagnostics import SpongeWarning
 
 _ASSIGNMENT = re.compile(r"""(?<![\w'"-])([a-z_]+)=(?:(["'])(.*?)\2|([\w.]*\w))""")
 _REMEDIES = {
+    "by read_series with": "with",
+    "--header True": "--header",
+    "--header False": "--no-header",
     "by read_series": "with --series",
     "as_graph(adj).largest_component()": "--largest-component",
 }
@@ -61,7 +65,8 @@ def with_flags(message: str, command: click.Command | None) -> str:
 
     def as_flag(match: re.Match[str]) -> str:
         flag = flags.get(match[1], "")
-        return f"{flag} {match[3] or match[4]}" if flag.startswith("-") else match[0]
+        value = shlex.quote(match[4] or match[3])
+        return f"{flag} {value}" if flag.startswith("-") else match[0]
 
     text = _ASSIGNMENT.sub(as_flag, " ".join(message.splitlines()))
     for python, shell in _REMEDIES.items():

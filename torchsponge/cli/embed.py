@@ -1,12 +1,11 @@
 """`torchsponge embed`: from a file to coordinates for each node."""
 
-from typing import Any
-
 import click
 
 from torchsponge.cli import console, output
-from torchsponge.cli.loading import load, model_arguments
-from torchsponge.cli.options import GroupedCommand, input_options, model_options
+from torchsponge.cli.flags import Flags, command, flag
+from torchsponge.cli.loading import load
+from torchsponge.cli.options import GraphInput, ModelFlags, RunFlags
 from torchsponge.progress import report, shown_progress
 
 _EXAMPLES = """\b
@@ -16,24 +15,23 @@ Examples:
 """
 
 
-@click.command(cls=GroupedCommand, epilog=_EXAMPLES)
-@click.option(
-    "-d", "--dim", type=click.IntRange(min=1), default=8, metavar="N", help="Dimensions (8)."
-)
-@model_options
-@input_options
-def embed(**options: Any) -> None:
+class EmbedFlags(Flags):
+    dim: int = flag("-d --dim", "N", "Dimensions (8).", type=click.IntRange(min=1), default=8)
+
+
+@command(_EXAMPLES)
+def embed(flags: EmbedFlags, model: ModelFlags, run: RunFlags, source: GraphInput) -> None:
     """Give each node of FILE its spectral coordinates.
 
     FILE is read as by `cluster`. The output has a row node,x1,x2,... for every node; a node
     without edges, or outside the chosen component, gets zeros.
     """
-    output.check_destinations(options["output"], inputs=(options["file"], options["market"]))
-    output.check_text_name(options["output"])
-    with shown_progress(False if options["quiet"] else None):
-        report("reading", options["file"])
-        loaded = load(options)
-        graph, dim = loaded.graph, options["dim"]
+    output.check_destinations(run.output, inputs=(source.file, source.correlation.market))
+    output.check_text_name(run.output)
+    with shown_progress(False if run.quiet else None):
+        report("reading", source.file)
+        loaded = load(source, run.device)
+        graph, dim = loaded.graph, flags.dim
         if not graph.num_edges:
             raise ValueError("The graph has no edges, so there is nothing to embed.")
         if dim > graph.num_nodes:
@@ -41,14 +39,15 @@ def embed(**options: Any) -> None:
         report("embedding", f"{graph.num_nodes:,} nodes")
         from torchsponge.nn.embedding import SPONGEEmbedding
 
-        points = SPONGEEmbedding(dim, **model_arguments(options))(graph)
+        points = SPONGEEmbedding(dim, **model.arguments(), seed=run.seed)(graph)
 
     import pandas as pd
 
     table = pd.DataFrame(
         loaded.for_every_node(points, 0), columns=[f"x{i + 1}" for i in range(dim)]
     )
-    table.insert(0, "node", output.as_text(loaded.names))
-    output.write_table(table, options["output"])
-    if not options["quiet"]:
+    table.insert(0, "node", loaded.names)
+    output.write_table(table, run.output)
+    if not run.quiet:
+        console.note(loaded.describe())
         console.note(f"Embedded {graph.num_nodes:,} nodes in {dim} dimension(s).")

@@ -3,7 +3,6 @@
 import click
 
 from torchsponge.cli import output as out
-from torchsponge.cli.options import output_option, seed_option
 
 _EXAMPLES = """\b
 Examples:
@@ -21,8 +20,8 @@ _MEAN_DEGREE = 50
 @click.option(
     "--sizes", type=click.Choice(["equal", "uneven"]), default="equal", help="Of clusters."
 )
-@seed_option
-@output_option
+@click.option("--seed", type=int, default=0, metavar="N", help="Random seed (0).")
+@click.option("-o", "--output", metavar="FILE", help="Write to FILE, not to standard output.")
 @click.option("--labels", metavar="FILE", help="Also write each node's planted cluster.")
 def generate(
     n: int,

@@ -1,12 +1,14 @@
-"""From a command's options to the graph that it works on."""
+"""From a command's flags to the graph that it works on."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from torchsponge.cli.options import GRAPH_FILES, SERIES, TABLES, given
+from torchsponge.cli.options import EdgeFlags, GraphInput, HintFlags
+from torchsponge.diagnostics import warn
+from torchsponge.io.origin import Origin, counted
 
 if TYPE_CHECKING:
     import numpy as np
@@ -14,15 +16,27 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from torchsponge.graph.signed_graph import SignedGraph
+    from torchsponge.io.graphs.edges import Edges
 
 
 @dataclass(frozen=True)
 class Loaded:
-    """The `graph` to work on, whose nodes stand at `positions` among all the input's `names`."""
+    """The `graph` to work on, whose nodes stand at `positions` in the `whole` that was read."""
 
     graph: "SignedGraph"
+    whole: "SignedGraph"
     names: list[str]
     positions: "np.ndarray"
+    origin: Origin
+
+    @property
+    def nodes(self) -> list[str]:
+        """The names of the nodes of `graph`."""
+        return [self.names[i] for i in self.positions]
+
+    def describe(self) -> str:
+        negative = int((self.whole._weights < 0).count_nonzero()) // 2
+        return describe(self.origin, len(self.names), self.whole.num_edges - negative, negative)
 
     def for_every_node(self, values: "Tensor", fill: float) -> "np.ndarray":
         """Spread results over all input nodes, with `fill` for those that were left out."""
@@ -34,45 +48,80 @@ class Loaded:
         return spread
 
 
-def load(options: dict[str, Any]) -> Loaded:
+def describe(origin: Origin, nodes: int, positive: int, negative: int) -> str:
+    """The line with which a summary begins."""
+    edges = f"{positive:,} positive and {counted(negative, 'negative edge')}"
+    return origin.describe(f"{counted(nodes, 'node')}, {edges}")
+
+
+def load(flags: GraphInput, device: str) -> Loaded:
     import numpy as np
 
-    graph = _read(options).to(usable_device(options["device"]))
-    names = [str(name) for name in graph.names or range(graph.num_nodes)]
-    if not options["largest_component"]:
-        return Loaded(graph, names, np.arange(len(names)))
-    kept = graph.components() == 0
-    return Loaded(graph.subgraph(kept), names, np.flatnonzero(kept.cpu().numpy()))
-
-
-def model_arguments(options: dict[str, Any]) -> dict[str, Any]:
-    names = ("method", "tau_pos", "tau_neg", "max_iter", "seed")
-    # Left out, "auto" is each command's own default.
-    return {name: options[name] for name in names if options[name] not in (None, "auto")}
-
-
-def _read(options: dict[str, Any]) -> "SignedGraph":
-    for_graphs, for_series, hints = (given(g, options) for g in (GRAPH_FILES, SERIES, TABLES))
+    for_graphs, for_series = flags.graph.given(), flags.layout.given() | flags.correlation.given()
     if for_graphs and for_series:
         first, second = (next(iter(group)).replace("_", "-") for group in (for_graphs, for_series))
-        raise click.UsageError(f"--{first} is for graph files, but --{second} is for time series.")
-    from torchsponge.io import read_graph, read_series
+        raise click.UsageError(f"--{first} is for graph files, but --{second} is for series.")
+    graph, origin = _from_series(flags) if for_series else _from_graph_file(flags)
+    graph = graph.to(usable_device(device))
+    names = [str(name) for name in graph.names or range(graph.num_nodes)]
+    if not flags.largest_component:
+        return Loaded(graph, graph, names, np.arange(len(names)), origin)
+    kept = graph.components() == 0
+    return Loaded(graph.subgraph(kept), graph, names, np.flatnonzero(kept.cpu().numpy()), origin)
 
-    if not for_series:
-        return read_graph(options["file"], **for_graphs, **hints)
-    for_series.pop("series", None)
-    layout = {k: for_series.pop(k, None) for k in ("time", "name", "value", "date_format")}
-    series = read_series(options["file"], **layout, **hints)
-    market = for_series.get("market")
+
+def load_edges(path: str, flags: EdgeFlags, hints: HintFlags) -> "Edges":
+    from torchsponge.graph.columns.column import Choices
+    from torchsponge.io.graphs.edges import Request
+    from torchsponge.io.graphs.reader import read_edges
+    from torchsponge.io.options import ReadOptions
+
+    choices = Choices(**flags.given("source", "target", "weight", "sign", "negative"))
+    edges = read_edges(path, Request(ReadOptions(**hints.given()), choices, flags.format))
+    if edges.weight.ndim == 2:
+        return edges
+    loops = edges.index[0] == edges.index[1]
+    dropped = {"self-loop": loops.sum(), "zero weight": (~loops & (edges.weight == 0)).sum()}
+    skipped = edges.origin.skipped | {kind: int(count) for kind, count in dropped.items()}
+    return replace(edges, origin=replace(edges.origin, skipped=skipped))
+
+
+def _from_graph_file(flags: GraphInput) -> tuple["SignedGraph", Origin]:
+    from torchsponge.io.graphs.reader import to_graph
+    from torchsponge.io.tables.source import naming_errors
+
+    edges = load_edges(flags.file, flags.graph, flags.hints)
+    with naming_errors(flags.file):
+        return to_graph(edges, flags.graph.symmetrize or "mean"), edges.origin
+
+
+def _from_series(flags: GraphInput) -> tuple["SignedGraph", Origin]:
+    from torchsponge.io.options import ReadOptions
+    from torchsponge.io.series.reader import SeriesChoices, load_series
+
+    layout, arguments = flags.layout.given(), flags.correlation.given()
+    layout.pop("series", None)
+    options = ReadOptions(**flags.hints.given())
+    series, origin = load_series(flags.file, options, SeriesChoices(**layout))
+    market, returns = flags.correlation.market, flags.correlation.returns
     if market is not None and market not in series and os.path.exists(market):
-        for_series["market"] = _read_market(market, layout["date_format"])
+        arguments["market"] = _read_market(market, flags.layout.date_format)
     from torchsponge.series import correlation_graph
 
-    return correlation_graph(series, **for_series)
+    graph = correlation_graph(series, **arguments)
+    if returns is None and flags.layout.rows == "series" and series.index.dtype.kind != "M":
+        warn(
+            "The columns are no dates, but log returns were taken along each row. For "
+            'measurements, set returns="raw"; for prices, say so with returns="log".'
+        )
+    taken = "as they are" if returns == "raw" else f"as {returns or 'log'} returns"
+    roles = origin.roles | {counted(len(series), "observation"): taken}
+    return graph, replace(origin, roles=roles)
 
 
 def _read_market(path: str, date_format: str | None) -> "pd.Series":
-    from torchsponge.io.series.reader import price_field, read_series
+    from torchsponge.io.series.fields import price_field
+    from torchsponge.io.series.reader import read_series
 
     try:
         table = read_series(path)

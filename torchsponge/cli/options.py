@@ -1,14 +1,13 @@
-"""Options that several commands share, and the groups in which help lists them."""
+"""The groups of flags that several commands share."""
 
 import re
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from torchsponge.cli.flags import Flags, argument, flag, one_of, switch
+from torchsponge.io.graphs.formats import FORMATS
 
-GRAPH_FILES, SERIES, TABLES = "Graph files", "Time series", "Files that need a hint"
 METHOD_NAMES = (
     "sponge_sym",
     "sponge",
@@ -20,50 +19,6 @@ METHOD_NAMES = (
     "adjacency",
     "bethe_hessian",
 )
-
-
-class Option(click.Option):
-    """An option that help lists under the heading `group`."""
-
-    def __init__(self, *args: Any, group: str, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.group = group
-
-
-class GroupedCommand(click.Command):
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {}
-        for param in self.get_params(ctx):
-            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
-                sections.setdefault(getattr(param, "group", "Options"), []).append(record)
-        for heading, records in sections.items():
-            with formatter.section(heading):
-                formatter.write_dl(records)
-
-
-def given(group: str, values: dict[str, Any]) -> dict[str, Any]:
-    """The options of `group` that the user set, ready to pass on as keyword arguments."""
-    params = click.get_current_context().command.params
-    names = [p.name for p in params if getattr(p, "group", None) == group and p.name]
-    return {name: values[name] for name in names if values[name] is not None}
-
-
-def _stack(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
-    def apply(function: Function) -> Function:
-        for decorator in reversed(decorators):
-            function = decorator(function)
-        return function
-
-    return apply
-
-
-def _in(group: str, flag: str, metavar: str | None, text: str, **settings: Any) -> Any:
-    return click.option(flag, cls=Option, group=group, metavar=metavar, help=text, **settings)
-
-
-def _one_of(group: str, flag: str, choices: str, text: str) -> Any:
-    choice = click.Choice(choices.split(), case_sensitive=False)
-    return _in(group, flag, None, text, type=choice)
 
 
 def _size(_: click.Context, __: click.Parameter, text: str | None) -> int | None:
@@ -79,74 +34,147 @@ def _delimiter(_: click.Context, __: click.Parameter, text: str | None) -> str |
     return text and {"tab": "\t", "\\t": "\t", "space": " "}.get(text.lower(), text)
 
 
-seed_option = click.option("--seed", type=int, default=0, metavar="N", help="Random seed (0).")
-output_option = click.option(
-    "-o", "--output", metavar="FILE", help="Write to FILE, not to standard output."
-)
+class RunFlags(Flags):
+    device: str = flag("--device", "NAME", "A torch device (cpu).", default="cpu")
+    seed: int = flag("--seed", "N", "Random seed (0).", default=0)
+    output: str | None = flag("-o --output", "FILE", "Write to FILE, not to standard output.")
+    quiet: bool = switch("-q --quiet", "Print no progress and no summary.")
 
-run_options = _stack(
-    click.option("--device", default="cpu", metavar="NAME", help="A torch device (cpu)."),
-    seed_option,
-    output_option,
-    click.option("-q", "--quiet", is_flag=True, help="Print no progress and no summary."),
-)
 
-model_options = _stack(
-    click.option(
+class ModelFlags(Flags):
+    """Each is the argument of that name, of `SignedSpectral` and of `SPONGEEmbedding`."""
+
+    method: str | None = one_of(
         "--method",
-        type=click.Choice(("auto", *METHOD_NAMES), case_sensitive=False),
-        metavar="NAME",
-        help=f"auto (the default), {', '.join(METHOD_NAMES)}.",
-    ),
-    click.option("--tau-pos", type=float, metavar="X", help="SPONGE's tau+ (1)."),
-    click.option("--tau-neg", type=float, metavar="X", help="SPONGE's tau- (1)."),
-    click.option(
-        "--largest-component", is_flag=True, help="Work on the largest connected component only."
-    ),
-    click.option("--max-iter", type=int, metavar="N", help="The most steps of the eigensolver."),
-    run_options,
-)
+        " ".join(["auto", *METHOD_NAMES]),
+        f"auto (the default), {', '.join(METHOD_NAMES)}.",
+        "NAME",
+    )
+    tau_pos: float | None = flag("--tau-pos", "X", "SPONGE's tau+ (1).", type=float)
+    tau_neg: float | None = flag("--tau-neg", "X", "SPONGE's tau- (1).", type=float)
+    max_iter: int | None = flag("--max-iter", "N", "The most steps of the eigensolver.", type=int)
 
-edge_file_options = _stack(
-    click.argument("file"),
-    _one_of(GRAPH_FILES, "--format", "edges matrix mtx pajek graphml", "By default, detected."),
-    _in(GRAPH_FILES, "--source", "COLUMN", "One end of an edge: a name, or a number from 1."),
-    _in(GRAPH_FILES, "--target", "COLUMN", "The other end."),
-    _in(GRAPH_FILES, "--weight", "COLUMN", "The weight's column, or GraphML attribute."),
-)
+    def arguments(self) -> dict[str, Any]:
+        # Left out, "auto" is each command's own default.
+        return {name: value for name, value in self.given().items() if value != "auto"}
 
-table_options = _stack(
-    _in(TABLES, "--header/--no-header", None, "Whether the columns have names.", default=None),
-    _in(TABLES, "--skip-rows", "N", "Ignore the first N lines.", type=int),
-    _in(TABLES, "--delimiter", "CHARACTER", "Also 'tab' or 'space'.", callback=_delimiter),
-    _one_of(TABLES, "--decimal", ". ,", "The decimal mark."),
-    _in(TABLES, "--encoding", "NAME", "The code page, such as cp1251."),
-    _in(TABLES, "--sheet", "NAME", "The sheet of a workbook."),
-    _in(TABLES, "--member", "NAME", "The file within an archive."),
-    _in(TABLES, "--max-bytes", "SIZE", "The most that FILE may expand to (1G).", callback=_size),
-)
 
-input_options = _stack(
-    edge_file_options,
-    _one_of(GRAPH_FILES, "--symmetrize", "mean sum", "How to merge two directions (mean)."),
-    _in(SERIES, "--series", None, "FILE holds time series.", flag_value=True, default=None),
-    _one_of(SERIES, "--returns", "log simple raw", "Returns of prices, or the values (log)."),
-    _in(SERIES, "--market", "COLUMN|FILE", "The market's prices."),
-    _one_of(
-        SERIES,
+class EdgeFlags(Flags):
+    heading = "Graph files"
+
+    format: str | None = one_of(
+        "--format", " ".join(FORMATS), f"{', '.join(FORMATS)}. By default, detected.", "NAME"
+    )
+    source: str | None = flag(
+        "--source", "COLUMN", "One end of an edge: a name, or a number from 1."
+    )
+    target: str | None = flag("--target", "COLUMN", "The other end.")
+    weight: str | None = flag("--weight", "COLUMN", "The column, or attribute, of weights.")
+    sign: str | None = flag("--sign", "COLUMN", "The one that gives each weight its sign.")
+    negative: tuple[str, ...] = flag(
+        "--negative",
+        "VALUE",
+        "A value, or a relation, that means negative. May be repeated.",
+        multiple=True,
+    )
+
+
+class GraphFlags(EdgeFlags):
+    symmetrize: str | None = one_of(
+        "--symmetrize", "mean sum", "How to merge two directions (mean)."
+    )
+
+
+class LayoutFlags(Flags):
+    """Each but the first is the argument of that name of `read_series`."""
+
+    heading = "Tables of series: prices, measurements or votes"
+
+    series: bool | None = flag(
+        "--series", None, "FILE holds series.", flag_value=True, default=None
+    )
+    rows: str | None = one_of(
+        "--rows",
+        "times series",
+        "'series' if each row, and not each column, is a thing to cluster.",
+    )
+    time: str | None = flag("--time", "COLUMN", "The column of times.")
+    name: str | None = flag("--name", "COLUMN", "The column that names each row's series.")
+    value: str | None = flag("--value", "COLUMN", "In a long table, the column of values.")
+    date_format: str | None = flag(
+        "--date-format", "FORMAT", "How dates are spelled, such as %d/%m/%Y."
+    )
+
+
+class CorrelationFlags(Flags):
+    """Each is the argument of that name of `correlation_graph`."""
+
+    heading = LayoutFlags.heading
+
+    returns: str | None = one_of(
+        "--returns", "log simple raw", "Returns of prices, or the values (log)."
+    )
+    market: str | None = flag("--market", "COLUMN|FILE", "The market's prices.")
+    adjust: str | None = one_of(
         "--adjust",
         "excess beta factor",
         "Subtract the market (the default with --market), regress on it, or remove the leading "
         "factor.",
-    ),
-    _one_of(SERIES, "--correlation", "pearson spearman", "By default, pearson."),
-    _in(SERIES, "--min-overlap", "N", "The fewest shared observations for an edge.", type=int),
-    _in(SERIES, "--p-value", "P", "Keep only significant correlations.", type=float),
-    _in(SERIES, "--threshold", "R", "Keep only correlations this strong.", type=float),
-    _in(SERIES, "--neighbors", "N", "Keep each series' N strongest correlations.", type=int),
-    _in(SERIES, "--time", "COLUMN", "The column of times."),
-    _in(SERIES, "--name", "COLUMN", "In a long table, the column that names the series."),
-    _in(SERIES, "--value", "COLUMN", "In a long table, the column of values."),
-    _in(SERIES, "--date-format", "FORMAT", "How dates are spelled, such as %d/%m/%Y."),
-    table_options,
-)
+    )
+    correlation: str | None = one_of("--correlation", "pearson spearman", "By default, pearson.")
+    min_overlap: int | None = flag(
+        "--min-overlap", "N", "The fewest shared observations for an edge.", type=int
+    )
+    p_value: float | None = flag(
+        "--p-value", "P", "Keep only significant correlations.", type=float
+    )
+    threshold: float | None = flag(
+        "--threshold", "R", "Keep only correlations this strong.", type=float
+    )
+    neighbors: int | None = flag(
+        "--neighbors", "N", "Keep each series' N strongest correlations.", type=int
+    )
+
+
+class HintFlags(Flags):
+    """Each is the field of that name of `ReadOptions`."""
+
+    heading = "Files that need a hint"
+
+    header: bool | None = flag(
+        "--header/--no-header", None, "Whether the columns have names.", default=None
+    )
+    skip_rows: int | None = flag("--skip-rows", "N", "Ignore the first N lines.", type=int)
+    delimiter: str | None = flag(
+        "--delimiter", "CHARACTER", "Also 'tab' or 'space'.", callback=_delimiter
+    )
+    decimal: str | None = one_of("--decimal", ". ,", "The decimal mark.")
+    encoding: str | None = flag("--encoding", "NAME", "The code page, such as cp1251.")
+    sheet: str | None = flag("--sheet", "NAME", "The sheet of a workbook.")
+    member: str | None = flag(
+        "--member", "NAME", "The file in an archive, or the network or matrix in a file."
+    )
+    max_bytes: int | None = flag(
+        "--max-bytes", "SIZE", "The most that FILE may expand to (1G).", callback=_size
+    )
+
+
+class EdgeInput(Flags):
+    """A file of edges, taken as it lists them."""
+
+    file: str = argument()
+    edges: EdgeFlags
+    hints: HintFlags
+
+
+class GraphInput(Flags):
+    """A file that holds a graph, or series from which to build one."""
+
+    file: str = argument()
+    largest_component: bool = switch(
+        "--largest-component", "Work on the largest connected component only."
+    )
+    graph: GraphFlags
+    layout: LayoutFlags
+    correlation: CorrelationFlags
+    hints: HintFlags

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BINARY_SUFFIXES = (".xlsx", ".xls", ".parquet", ".npy", ".npz", ".pt", ".zip", ".png", ".pdf")
+_FOREIGN_SUFFIXES = (*_BINARY_SUFFIXES, ".mat", ".gml", ".sif")
+_GRAPH_SUFFIXES = (".graphml", ".gexf")
 _FORMULA = re.compile(r"(?![-+]?\d+(?:\.\d+)?\Z)[=+\-@\t\r]")
 
 
@@ -34,9 +36,20 @@ def check_destinations(*paths: str | None, inputs: tuple[str | None, ...] = ()) 
         taken.add(str(target))
 
 
-def check_text_name(path: str | None) -> None:
-    if path and path.lower().endswith(_BINARY_SUFFIXES):
-        raise click.UsageError(f"{path} would hold text. End its name in .csv, .tsv or .csv.gz.")
+def suffix_of(path: str | None) -> str:
+    """The ending that names a file's format, which stands before any .gz."""
+    return Path((path or "").lower().removesuffix(".gz")).suffix
+
+
+def is_graph_name(path: str | None) -> bool:
+    return suffix_of(path) in _GRAPH_SUFFIXES
+
+
+def check_text_name(path: str | None, *, graphs: bool = False) -> None:
+    """Refuse a name that promises another format. With `graphs`, GraphML and GEXF will do."""
+    if suffix_of(path) in _FOREIGN_SUFFIXES or (is_graph_name(path) and not graphs):
+        endings = ".csv, .tsv, .json, .graphml or .gexf" if graphs else ".csv, .tsv or .csv.gz"
+        raise click.UsageError(f"{path} would hold a table as text. End its name in {endings}.")
 
 
 @contextmanager
@@ -57,13 +70,15 @@ def open_output(path: str | None) -> Iterator[IO[bytes]]:
 
 
 def write_table(table: "pd.DataFrame", path: str | None) -> None:
-    is_tsv = (path or "").lower().removesuffix(".gz").endswith(".tsv")
+    """Cells of text get an apostrophe where a spreadsheet would run them as a formula."""
+    is_tsv = suffix_of(path) == ".tsv"
+    texts = [name for name, dtype in table.dtypes.items() if dtype.kind == "O"]
+    table = table.assign(**{name: list(map(_as_text, table[name].tolist())) for name in texts})
     with open_output(path) as stream:
         table.to_csv(
             stream, sep="\t" if is_tsv else ",", index=False, lineterminator="\n", mode="wb"
         )
 
 
-def as_text(names: list[str]) -> list[str]:
-    """Put an apostrophe before each name that a spreadsheet would run as a formula."""
-    return [f"'{name}" if _FORMULA.match(name) else name for name in names]
+def _as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

@@ -5,6 +5,7 @@ directions that are present. Self-loops and zeros are dropped. The canonical for
 pair in both directions, sorted by row and then by column.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,16 +16,26 @@ from torchsponge.linalg.chunks import chunks
 
 # Odd 62-bit multipliers; any well-mixed pair serves.
 _MIXERS = (0x2545F4914F6CDD1D, 0x3C6EF372FE94F82B)
+# From here on, SciPy's counting sort repays its import.
+_MANY_ENTRIES = 2**17
 
 
 def canonical_edges(
-    edge_index: Tensor, edge_weight: Tensor, num_nodes: int, symmetrize: str = "mean"
+    edge_index: Tensor,
+    edge_weight: Tensor,
+    num_nodes: int,
+    symmetrize: str = "mean",
+    *,
+    from_numpy: bool = False,
 ) -> tuple[Tensor, Tensor]:
+    """Weights that come `from_numpy` have no history, tangents or transforms to preserve."""
     one_of("symmetrize", symmetrize, ("mean", "sum"))
     # Weights under autograd are always merged, so that both directions share their gradient.
     tracked = edge_weight.requires_grad and torch.is_grad_enabled()
     if symmetrize == "mean" and not tracked and _is_canonical(edge_index, edge_weight, num_nodes):
         return edge_index, edge_weight
+    if from_numpy and edge_index.is_cpu and num_nodes < 2**30 and len(edge_weight) >= _MANY_ENTRIES:
+        return _merge_by_counting(edge_index.numpy(), edge_weight.numpy(), num_nodes, symmetrize)
     return EdgeMerger(edge_index, num_nodes).merge(edge_weight, symmetrize)
 
 
@@ -54,6 +65,49 @@ def _is_canonical(edge_index: Tensor, edge_weight: Tensor, num_nodes: int) -> bo
             mixed *= mixer
         checksum += mixed.mul_(side).sum()
     return bool((checksum == 0) & (least_step >= 1))
+
+
+def _merge_by_counting(
+    index: np.ndarray, weight: np.ndarray, n: int, symmetrize: str
+) -> tuple[Tensor, Tensor]:
+    """What `EdgeMerger` does, by counting sorts in 32 bits: several times faster on a CPU."""
+    from scipy.sparse import csr_array
+
+    # Each pair has a slot for each direction, side by side in the row of its lower end.
+    low, slot = np.empty((2, len(weight)), dtype=np.int32)
+    for part in chunks(len(weight), torch.device("cpu"), 4):
+        source, target = index[:, part]
+        low[part] = np.minimum(source, target)
+        slot[part] = 2 * np.maximum(source, target) + (source > target)
+    if (loops := index[0] == index[1]).any():
+        weight = np.where(loops, 0, weight)
+    slots = csr_array((weight, (low, slot)), shape=(n, 2 * n))
+    del low, slot, weight
+    slots.eliminate_zeros()
+    values, high, starts = slots.data, slots.indices, slots.indptr
+    high >>= 1
+    is_second = np.r_[False, high[1:] == high[:-1], False]
+    is_second[starts] = False
+    second = np.flatnonzero(is_second)
+    upward, downward = torch.from_numpy(values[second - 1]), torch.from_numpy(values[second])
+    if symmetrize == "mean" and not torch.equal(upward, downward):
+        typical = torch.tensor(np.abs(values).mean())
+        warn_of_disagreements(int(count_disagreements(upward, downward, typical)))
+    merged = upward + downward if symmetrize == "sum" else mean_of_present(upward, downward)
+    values[second - 1], values[second] = merged.numpy(), 0
+    upper = csr_array((values, high, starts), shape=(n, n))
+    upper.eliminate_zeros()
+    both = upper + upper.T
+    del slots, upper, values, high
+    # The row of each entry is a running count of the rows that have begun.
+    edge_index = np.zeros((2, both.nnz), dtype=np.int64)
+    rows = np.flatnonzero(np.diff(both.indptr))
+    edge_index[0, both.indptr[rows]] = np.diff(rows, prepend=0)
+    np.cumsum(edge_index[0], out=edge_index[0])
+    edge_index[1] = both.indices
+    result = torch.from_numpy(edge_index), torch.from_numpy(both.data)
+    require_finite(*result)
+    return result
 
 
 class EdgeMerger:

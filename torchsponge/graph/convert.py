@@ -11,17 +11,22 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import one_of
+from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.dense import is_worth_keeping_dense
 from torchsponge.graph.entries import Entries, list_entries
 from torchsponge.graph.pyg import from_pyg
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.signed_graph import SignedGraph, as_names
+from torchsponge.graph.tabular import from_edge_frame, from_igraph, from_networkx, lists_edges
 from torchsponge.graph.tensors import (
     as_indices,
     as_weights,
     require_nodes_fit,
     to_tensor,
 )
+from torchsponge.graph.voids import clear_voids, warn_of_voids
 from torchsponge.linalg.solve import SMALL
+
+_NO_CHOICES = Choices()
 
 
 def as_graph(
@@ -30,25 +35,30 @@ def as_graph(
     num_nodes: int | None = None,
     names: Iterable[Hashable] | None = None,
     symmetrize: str = "mean",
+    source: str | int | None = None,
+    target: str | int | None = None,
+    weight: str | int | None = None,
+    sign: str | int | None = None,
+    negative: Any = None,
 ) -> SignedGraph:
     """Convert `adj`, keeping its device, names and autograd history.
 
     Args:
         adj: A square matrix (tensor of any layout, array, nested list, DataFrame, SciPy matrix or
-            `torch_sparse.SparseTensor`), a NetworkX graph, a PyG `Data`, a DataFrame with `source`,
-            `target` and `weight` columns, `(edge_index, edge_weight)` or `(A_pos, A_neg)`.
+            `torch_sparse.SparseTensor`), a NetworkX or igraph graph, a PyG `Data`, a DataFrame
+            with a row for each edge, `(edge_index, edge_weight)` or `(A_pos, A_neg)`.
         num_nodes: For an edge list whose last nodes have no edges.
         names: A name for each node, in place of the container's own.
         symmetrize: `"mean"` or `"sum"` of the directions in which a pair is listed.
+        source, target, weight, sign, negative: As in `read_graph`, for the columns of a DataFrame
+            or the attributes of edges. They are needed only where a message asks for them.
 
     >>> as_graph([[0, 2], [0, 0]]).edge_weight
     tensor([2., 2.])
     """
     one_of("symmetrize", symmetrize, ("mean", "sum"))
-    entries = read_entries(adj, num_nodes)
-    if names is not None:
-        entries.per_node["names"] = names
-    return entries.to_graph(symmetrize)
+    choices = Choices(source=source, target=target, weight=weight, sign=sign, negative=negative)
+    return read_entries(adj, num_nodes, names, choices).to_graph(symmetrize)
 
 
 def borrow_graph(adj: Any) -> SignedGraph:
@@ -56,8 +66,19 @@ def borrow_graph(adj: Any) -> SignedGraph:
     return read_entries(adj).to_graph(may_share=True)
 
 
-def read_entries(adj: Any, num_nodes: int | None = None) -> Entries:
-    entries = _dispatch(adj)
+def read_entries(
+    adj: Any,
+    num_nodes: int | None = None,
+    names: Iterable[Hashable] | None = None,
+    choices: Choices = _NO_CHOICES,
+) -> Entries:
+    entries = _with_attributes(adj, choices)
+    if entries is None:
+        choices.refuse("A graph in this form")
+        entries = _dispatch(adj)
+    if names is not None:
+        entries.per_node["names"] = as_names(names)
+    warn_of_voids(entries.voids, entries.per_node.get("names"))
     if entries.num_nodes is None:
         entries.num_nodes = num_nodes
     elif num_nodes is not None and num_nodes != entries.num_nodes:
@@ -70,6 +91,19 @@ def read_entries(adj: Any, num_nodes: int | None = None) -> Entries:
 def _is_instance(value: Any, module: str, name: str) -> bool:
     """An isinstance that imports nothing: no value can come from a module that is not loaded."""
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def _with_attributes(adj: Any, choices: Choices) -> Entries | None:
+    """Read the containers that keep their weights under names."""
+    if is_edge_table(adj) or (choices != _NO_CHOICES and _is_instance(adj, "pandas", "DataFrame")):
+        return from_edge_frame(adj, choices)
+    if _is_instance(adj, "networkx", "Graph"):
+        return from_networkx(adj, choices)
+    if _is_instance(adj, "igraph", "Graph"):
+        return from_igraph(adj, choices)
+    if _is_instance(adj, "torch_geometric.data", "Data"):
+        return from_pyg(adj, _dispatch, choices)
+    return None
 
 
 def _dispatch(adj: Any) -> Entries:
@@ -87,18 +121,14 @@ def _dispatch(adj: Any) -> Entries:
         return _from_scipy(adj)
     if _is_instance(adj, "pandas", "DataFrame"):
         return _from_frame(adj)
-    if _is_instance(adj, "networkx", "Graph"):
-        return _from_networkx(adj)
-    if _is_instance(adj, "torch_geometric.data", "Data"):
-        return from_pyg(adj, _dispatch)
     if _is_instance(adj, "torch_sparse", "SparseTensor"):
         row, col, weight = adj.coo()
         return Entries(torch.stack([row, col]), weight, _side(adj.sizes()))
     if isinstance(adj, tuple | list) or hasattr(adj, "__array__"):
         return _from_array(adj, "The adjacency matrix")
     raise ValueError(
-        f"Cannot read a graph from a {type(adj).__name__}. Pass a square matrix, a NetworkX graph, "
-        "a PyG Data, (edge_index, edge_weight) or (A_pos, A_neg)."
+        f"Cannot read a graph from a {type(adj).__name__}. Pass a square matrix, a NetworkX or "
+        "igraph graph, a PyG Data, (edge_index, edge_weight) or (A_pos, A_neg)."
     )
 
 
@@ -132,9 +162,11 @@ def _from_array(values: Any, what: str) -> Entries:
 def _from_tensor(matrix: Tensor) -> Entries:
     n = _side(matrix.shape)
     if matrix.layout == torch.strided:
-        if not is_worth_keeping_dense(matrix):
-            return list_entries(matrix)
-        return Entries(None, None, n, matrix=matrix)
+        matrix, voids = clear_voids(matrix)
+        is_kept = is_worth_keeping_dense(matrix)
+        entries = Entries(None, None, n, matrix=matrix) if is_kept else list_entries(matrix)
+        entries.voids = voids
+        return entries
     if matrix.layout == torch.sparse_csr:
         return _from_csr(matrix.crow_indices(), matrix.col_indices(), matrix.values())
     # Promote first: repeated entries of a small integer type could overflow as they add up.
@@ -162,7 +194,7 @@ def _from_scipy(matrix: Any) -> Entries:
 
 
 def _from_two_signs(positive: Any, negative: Any) -> Entries:
-    first, second = _dispatch(positive).listed(), _dispatch(negative).listed()
+    first, second = read_entries(positive).listed(), read_entries(negative).listed()
     if first.num_nodes != second.num_nodes or first.per_node != second.per_node:
         raise ValueError("A_pos and A_neg must have the same nodes, in the same order.")
     weights = [as_weights(to_tensor(part.weight, "A weight")) for part in (first, second)]
@@ -176,22 +208,11 @@ def _from_two_signs(positive: Any, negative: Any) -> Entries:
 
 
 def is_edge_table(adj: Any) -> bool:
-    if not _is_instance(adj, "pandas", "DataFrame"):
-        return False
-    names = {str(label).lower() for label in adj.columns}
-    return {"source", "target", "weight"} <= names and set(adj.index) != set(adj.columns)
+    return _is_instance(adj, "pandas", "DataFrame") and lists_edges(adj)
 
 
 def _from_frame(frame: Any) -> Entries:
     import pandas as pd
-
-    column = {str(label).lower(): label for label in frame.columns}
-    if is_edge_table(frame):
-        codes, names = pd.factorize(frame[[column["source"], column["target"]]].to_numpy().ravel())
-        if (codes < 0).any():
-            raise ValueError("The edge list has a row with no source or target. Drop or fill it.")
-        weight = frame[column["weight"]].to_numpy()
-        return Entries(codes.reshape(-1, 2).T, weight, len(names), {"names": names})
 
     n = _side(frame.shape)
     rows, columns = list(frame.index), list(frame.columns)
@@ -213,22 +234,3 @@ def _from_frame(frame: Any) -> Entries:
     if rows != numbered or set(texts[0]) != set(texts[1]):
         entries.per_node["names"] = columns if rows == numbered else rows
     return entries
-
-
-def _from_networkx(graph: Any) -> Entries:
-    position = {name: i for i, name in enumerate(graph)}
-    edges = list(graph.edges(data=True))
-    used = {key for _, _, attributes in edges for key in attributes}
-    key = next((key for key in ("weight", "sign") if key in used), None)
-    if key is None and used:
-        raise ValueError(
-            f"The edges have the attributes {sorted(map(str, used))}, but no 'weight' or 'sign'. "
-            "Store the signed weight under 'weight'."
-        )
-    index = np.array([[position[u], position[v]] for u, v, _ in edges], dtype=np.int64)
-    index = index.reshape(-1, 2)
-    if not graph.is_directed():
-        index.sort(axis=1)
-    # A missing weight is 1, as everywhere in NetworkX.
-    weight = [attributes.get(key, 1) for _, _, attributes in edges]
-    return Entries(index.T, weight, len(position), {"names": tuple(position)})

@@ -22,6 +22,8 @@ class Entries:
     undirected: bool = False
     # A large dense matrix stands here, in place of `index` and `weight`.
     matrix: Tensor | None = None
+    # The nodes whose rows of NaN were cleared.
+    voids: list[int] = field(default_factory=list)
 
     def listed(self) -> "Entries":
         if self.matrix is None:

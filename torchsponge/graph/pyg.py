@@ -3,10 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from torchsponge.graph.columns.column import Choices, Column, column_of
+from torchsponge.graph.columns.signs import (
+    could_hold_signs,
+    has_negative_number,
+    is_named_as_sign,
+    plainly_holds_signs,
+)
+from torchsponge.graph.columns.vocabulary import names_a_weight
+from torchsponge.graph.columns.weights import find_weights
 from torchsponge.graph.entries import Entries
+from torchsponge.graph.tabular import IN_AS_GRAPH
 from torchsponge.graph.tensors import (
     as_indices,
     declared_size,
@@ -29,52 +40,97 @@ def from_signed_indices(pos_edge_index: Any, neg_edge_index: Any) -> tuple[Tenso
 
 # The attributes from which PyG counts nodes, besides those with "node" in their name.
 _PYG_COUNTING_KEYS = ("x", "feat", "pos", "batch", "n_id")
+# Where weights are kept, the surest first. `from_networkx` keeps NetworkX's names.
+_WEIGHT_KEYS = ("edge_weight", "edge_attr", "weight")
+_NODE_KEYS = (*_PYG_COUNTING_KEYS, "y", "names", "ptr")
 
 
-def _pyg_weight(data: Any) -> Tensor | None:
-    """`from_networkx` keeps NetworkX's names. Magnitudes may have their signs beside them."""
+def _pyg_weight(data: Any, count: int, choices: Choices) -> Any:
+    """The weights of `count` edges, as a tensor with its history, or None if there are none."""
+    stored = data.to_dict()
+    key = next((name for name in _WEIGHT_KEYS if name in stored), None)
+    weight = None if key is None else to_tensor(stored[key], "edge_weight")
+    others = [name for name in stored if name != key and _is_per_edge(name, stored[name], count)]
+    is_asked = choices != Choices()
+    if not is_asked:
+        # edge_label is what a model learns to predict, so it must not reach the model's input.
+        others = [n for n in others if n not in _WEIGHT_KEYS and (key is None or n != "edge_label")]
+        # Layers come here at every step, so the usual cases make no copy on the host.
+        if not others or weight is not None and (weight.numel() != count or (weight < 0).any()):
+            return weight
+    columns = [_column(name, stored[name]) for name in others]
+    if weight is not None and weight.numel() == count:
+        # Whichever key it has, this column is the weight.
+        name = str(key) if choices.weight is not None else "weight"
+        columns.insert(0, _column(name, weight))
+        stored[name] = weight
+    if not is_asked and key is None:
+        columns = _without_targets(columns)
+        if not columns:
+            return None
+    found = find_weights(columns, count, choices, where=IN_AS_GRAPH)
+    values = found.weight and stored[found.weight.name]
+    if not isinstance(values, Tensor) or values.dtype == torch.bool:
+        return found.values
+    values = values.reshape(count)
+    if found.signs is None:
+        return values
+    signs = torch.from_numpy(found.signs).to(values.device)
+    return (values.abs() if (values < 0).any() else values) * signs
 
-    def first(*names: str) -> Any:
-        return next((data[name] for name in names if name in data), None)
 
-    weight, sign = first("edge_weight", "edge_attr", "weight"), first("edge_sign", "sign")
-    if weight is None or sign is None:
-        return sign if weight is None else weight
-    weight, sign = to_tensor(weight, "The weight"), to_tensor(sign, "The sign")
-    if weight.numel() != sign.numel() or (weight < 0).any() or not (sign < 0).any():
-        return weight
-    return weight * sign.sign().view_as(weight)
+def _is_per_edge(name: str, values: Any, count: int) -> bool:
+    if name in _NODE_KEYS or name.endswith(("mask", "index")) or "node" in name:
+        return False
+    if isinstance(values, list):
+        return len(values) == count
+    is_array = isinstance(values, np.ndarray) or getattr(values, "layout", None) == torch.strided
+    return is_array and values.shape in ((count,), (count, 1))
 
 
-def _require_no_lost_signs(data: Any, entries: Entries) -> None:
-    if entries.weight is not None:
-        return
-    for name, values in data.to_dict().items():
-        is_per_edge = isinstance(values, Tensor) and values.shape == entries.index.shape[1:]
-        if is_per_edge and name not in ("x", "y") and (values < 0).any():
+def _column(name: str, values: Any) -> Column:
+    if isinstance(values, Tensor):
+        # A list, since a tensor under torch.func has no storage for NumPy to share.
+        return Column(name, np.array(values.detach().reshape(-1).tolist()))
+    return column_of(name, list(np.ravel(values)) if isinstance(values, np.ndarray) else values)
+
+
+def _without_targets(columns: list[Column]) -> list[Column]:
+    """Keep what may hold signs. Numbers under a name of the user's own may be training targets."""
+    kept = []
+    for column in filter(could_hold_signs, columns):
+        if has_negative_number(column) and not is_named_as_sign(column):
             raise ValueError(
-                f"The Data has no weights, but {name!r} has a value for each edge, some negative. "
-                f"If those are the signs, set data.edge_weight = data.{name}; else set it to ones."
+                f"The Data has no weights, but {column.title} has a value for each edge, some "
+                f"negative. If those are the signs, set data.edge_weight = data.{column.name}; "
+                "else set it to ones."
             )
+        if (
+            column.kind != "number"
+            or names_a_weight([column.name or ""])
+            or plainly_holds_signs(column)
+        ):
+            kept.append(column)
+    return kept
 
 
-def from_pyg(data: Any, read_matrix: Callable[[Any], Entries]) -> Entries:
+def from_pyg(data: Any, read_matrix: Callable[[Any], Entries], choices: Choices) -> Entries:
     def given(name: str) -> Any:
         return getattr(data, name, None)
 
-    weight = _pyg_weight(data)
+    choices.refuse("A Data", "source", "target")
     has_signed_lists = given("pos_edge_index") is not None or given("neg_edge_index") is not None
-    if has_signed_lists and (weight is None or given("edge_index") is None):
+    has_weights = any(name in data for name in (*_WEIGHT_KEYS, "edge_sign", "sign"))
+    if has_signed_lists and not (has_weights and given("edge_index") is not None):
         entries = Entries(*from_signed_indices(given("pos_edge_index"), given("neg_edge_index")))
     elif given("edge_index") is not None:
+        weight = _pyg_weight(data, np.shape(data.edge_index)[-1], choices)
         entries = Entries(data.edge_index, weight, declared_size(data.edge_index))
-        _require_no_lost_signs(data, entries)
     elif given("adj_t") is not None:
         entries = read_matrix(data.adj_t).listed()
         # ToSparseTensor fills adj_t with ones, and sorts the other attributes to match it.
         if entries.weight is None or bool((entries.weight == 1).all()):
-            entries.weight = weight
-            _require_no_lost_signs(data, entries)
+            entries.weight = _pyg_weight(data, entries.index.shape[1], choices)
     else:
         raise ValueError("The Data has no edge_index, pos_edge_index, neg_edge_index or adj_t.")
     if any(name in _PYG_COUNTING_KEYS or "node" in name for name in data.to_dict()):

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -67,11 +68,12 @@ class SignedGraph:
         batch: Any = None,
         symmetrize: str = "mean",
     ) -> None:
-        names = _as_names(names)
+        names = as_names(names)
         if num_nodes is None:
             num_nodes = next((len(item) for item in (names, batch, x) if item is not None), None)
         index, weight, count = checked_edges(edge_index, edge_weight, num_nodes)
-        index, weight = canonical_edges(index, weight, count, symmetrize)
+        from_numpy = isinstance(edge_index, np.ndarray) and isinstance(edge_weight, np.ndarray)
+        index, weight = canonical_edges(index, weight, count, symmetrize, from_numpy=from_numpy)
         per_node: dict[str, Any] = {
             "names": names,
             "x": None if x is None else to_tensor(x, "x", index.device),
@@ -92,7 +94,7 @@ class SignedGraph:
     def _from_dense(cls, matrix: Tensor, names: Any = None) -> "SignedGraph":
         """The caller vouches that `matrix` is canonical."""
         graph = object.__new__(cls)
-        per_node = {"names": _as_names(names), **dict.fromkeys(_NODE_FIELDS)}
+        per_node = {"names": as_names(names), **dict.fromkeys(_NODE_FIELDS)}
         graph._fill(len(matrix), per_node, _dense=matrix)
         return graph
 
@@ -294,7 +296,7 @@ def _node_rows(values: Tensor, nodes: Tensor) -> Tensor:
     return values.to_sparse_coo().index_select(0, nodes).coalesce().to_sparse(layout=values.layout)
 
 
-def _as_names(names: Any) -> tuple[Hashable, ...] | None:
+def as_names(names: Any) -> tuple[Hashable, ...] | None:
     return None if names is None else tuple(names.tolist() if hasattr(names, "tolist") else names)
 
 

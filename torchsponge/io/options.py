@@ -4,7 +4,6 @@ import codecs
 from dataclasses import dataclass
 
 DEFAULT_MAX_BYTES = 2**30
-GRAPH_FORMATS = ("edges", "matrix", "mtx", "pajek", "graphml")
 
 
 @dataclass(frozen=True, kw_only=True)

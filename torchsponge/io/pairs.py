@@ -1,21 +1,24 @@
 """A table of pairs of nodes, such as those whose signs are to be predicted."""
 
-from torchsponge.io.graphs.edge_columns import named_ends
+from collections.abc import Collection
+
+from torchsponge.graph.columns.ends import named_ends
+from torchsponge.io.nodes import find_node
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.layout import find_layout, open_table
-from torchsponge.io.tables.source import Source, load_bytes, naming_errors
+from torchsponge.io.tables.source import Source, load, naming_errors
 from torchsponge.spelling import clean_name
 
 
-def read_pairs(path: Source, nodes: set[str]) -> tuple[list[str], list[str]]:
+def read_pairs(path: Source, nodes: Collection[str]) -> tuple[list[str], list[str]]:
     """The names of the two ends, from the columns that are headed so, or else the first two."""
-    options = ReadOptions()
     with naming_errors(path):
-        layout = find_layout(open_table(load_bytes(path, options), options))
-        first = [clean_name(cell) for cell in layout.first.cells]
+        data, _, options = load(path, ReadOptions())
+        layout = find_layout(open_table(data, options, nodes))
+        first = layout.first.cells
         if len(first) < 2:
             raise ValueError("expected two columns: the source and the target")
-        header = named_ends(layout.first.cells) if nodes.isdisjoint(first[:2]) else None
+        header = None if any(find_node(cell, nodes) for cell in first[:2]) else named_ends(first)
         ends = header or (0, 1)
         body = layout.table.body(layout.top, width=len(first), required=max(ends) + 1, labels=ends)
         sources, targets = (list(map(clean_name, body.texts(end)))[bool(header) :] for end in ends)

@@ -9,6 +9,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchsponge.io.series.fields import one_field
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -33,6 +35,8 @@ def as_panel(series: Any, market: Any) -> Panel:
         return series
     if isinstance(series, dict):
         series = pd.DataFrame(series)
+    if isinstance(series, pd.DataFrame) and series.columns.nlevels == 2:
+        series, market = _prices(series, market)
     panel = _from_frame(series) if isinstance(series, pd.DataFrame) else _from_array(series)
     if market is not None:
         panel = _with_market(panel, market)
@@ -42,6 +46,17 @@ def as_panel(series: Any, market: Any) -> Panel:
         raise ValueError(f"Correlations need two series or more, got {panel.values.shape[1]}.")
     # A holiday with no values at all must not cost every series the next day's return.
     return panel.rows((~panel.values.isnan().all(dim=1)).cpu().numpy())
+
+
+def _prices(frame: pd.DataFrame, market: Any) -> tuple[pd.DataFrame, Any]:
+    """Of several fields for each stock, only the price is a series to correlate."""
+    prices = one_field(frame)
+    if prices.shape == frame.shape:
+        return frame, market
+    if isinstance(market, tuple):
+        market = next((part for part in market if part in prices.columns), market)
+    dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
+    return prices.set_axis(pd.Index(frame[dated[0]])) if len(dated) == 1 else prices, market
 
 
 def _from_frame(frame: pd.DataFrame) -> Panel:

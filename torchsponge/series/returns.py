@@ -8,6 +8,8 @@ from torch import Tensor
 from torchsponge.diagnostics import warn
 from torchsponge.series.panel import Panel
 
+_MOST_CODES = 10
+
 
 def observations(panel: Panel, returns: str, adjust: str | None) -> Tensor:
     """The values [T, n] to correlate. A series that says nothing comes back as all NaN."""
@@ -57,16 +59,28 @@ def _to_returns(panel: Panel, returns: str) -> Tensor:
         if value <= 0 and returns != "raw":
             advice = (
                 f"{returns.capitalize()} returns need positive prices. If the values are already "
-                'returns, or other measurements, set returns="raw".'
+                'returns, or votes or other measurements, set returns="raw".'
             )
         raise ValueError(f"{panel.describe([column])} is {value:g} at {time}. {advice}")
     if returns == "raw":
         return values
+    _warn_of_codes(values, returns)
     # Gaps are filled for the division, as a NaN would leak into its neighbours' gradients.
     gaps, filled = values.isnan(), values.nan_to_num(1.0)
     ratio = filled[1:] / filled[:-1]
     change = ratio.log() if returns == "log" else ratio - 1
     return change.masked_fill(gaps[1:] | gaps[:-1], torch.nan)
+
+
+def _warn_of_codes(values: Tensor, returns: str) -> None:
+    sample = values.detach()[:200, :50]
+    seen = sample[~sample.isnan()]
+    are_small_whole_numbers = bool(((seen <= _MOST_CODES) & (seen.frac() == 0)).all())
+    if len(seen) > 3 * _MOST_CODES and are_small_whole_numbers and values.shape[1] > 1:
+        warn(
+            f"The values look like votes or ratings, but {returns} returns were taken, as for "
+            'prices. To correlate the values themselves, set returns="raw".'
+        )
 
 
 def _market_returns(panel: Panel, values: Tensor, returns: str) -> Tensor:

@@ -1,88 +1,100 @@
-"""NumPy's .npy and .npz, and SciPy's sparse .npz. Nothing is ever unpickled."""
+"""Graphs in NumPy's .npy and .npz, SciPy's sparse .npz, and MATLAB's .mat."""
 
 import io
-import math
-import zipfile
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from torchsponge.io.graphs.edges import Edges, check_node_count
+from torchsponge.graph.columns.column import Column
+from torchsponge.graph.columns.weights import find_weights
+from torchsponge.io.graphs.edges import Edges, Request, check_node_count, counted_from_one
+from torchsponge.io.graphs.relations import read_relations
 from torchsponge.io.options import ReadOptions
-from torchsponge.spelling import listing
+from torchsponge.io.origin import Origin
+from torchsponge.io.tables.arrays import ARRAY_FILES, as_real, labels_of, load_arrays, table_names
+from torchsponge.io.tables.source import container_kind
 
 
-def load_arrays(data: bytes) -> dict[str, np.ndarray]:
-    """The arrays of an .npz by name, or the one array of an .npy."""
-    try:
-        if not data.startswith(b"PK"):
-            return {"array": _load_array(data)}
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            return {name[:-4]: _load_array(archive.read(name)) for name in archive.namelist()}
-    except Exception as error:  # Damage shows as errors of zipfile, zlib, tokenize and NumPy.
-        raise ValueError(f"the array can't be read: {error}") from error
-
-
-def only_table(arrays: dict[str, np.ndarray], options: ReadOptions) -> np.ndarray:
-    """The two-dimensional array of real numbers that the file holds, or that `member` names."""
-    tables = [name for name, array in arrays.items() if array.ndim == 2]
-    if options.member is not None and len(arrays) > 1:
-        tables = [name for name in tables if name == options.member]
-    if len(tables) != 1:
-        found = listing(f"{name} {array.shape}" for name, array in arrays.items())
-        advice = "; choose one with member=NAME" if len(arrays) > 1 else ""
-        raise ValueError(f"expected one two-dimensional array, found {found}{advice}")
-    return _real(arrays[tables[0]])
-
-
-def read_arrays(data: bytes, options: ReadOptions, layout: str | None) -> Edges:
-    arrays = load_arrays(data)
-    if {"format", "shape", "data"} <= arrays.keys():
-        return _from_scipy(data, arrays, options)
-    if {"edge_index", "edge_weight"} <= arrays.keys():
-        return _from_index(_real(arrays["edge_index"]), _real(arrays["edge_weight"]), options)
-    table = only_table(arrays, options)
-    if table.shape[0] == table.shape[1] and layout != "edges":
-        return Edges.from_matrix(table)
-    if table.shape[1] != 3 or layout == "matrix":
-        raise ValueError(
-            f"expected a square matrix, or rows of source, target and weight, found {table.shape}"
+def read(data: bytes, request: Request) -> Edges:
+    kind, options = container_kind(data), request.options
+    if kind is None or kind not in ARRAY_FILES:
+        raise ValueError("this is no binary MATLAB file; leave the option format out")
+    arrays = load_arrays(data, kind, options)
+    if kind == "npz" and {"format", "shape", "data"} <= arrays.keys():
+        request.choices.refuse("a sparse matrix", "sign", "negative")
+        edges = _from_sparse(_load_scipy(data, arrays["shape"], options), options)
+    elif kind == "npz" and {"edge_index", "edge_weight"} <= arrays.keys():
+        edges = _from_attributes(arrays, request)
+    else:
+        names = table_names(arrays)
+        if options.member is None and request.format != "edges":
+            names = [name for name in names if len(set(arrays[name].shape)) == 1] or names
+        if len(arrays) == 1:
+            request = replace(request, options=replace(options, member=None))
+        first = int(kind == "mat")  # MATLAB counts from 1.
+        edges = read_relations(
+            names, lambda name, rest: _from_table(arrays[name], first, rest), request, "arrays"
         )
-    return _from_index(table[:, :2].T, table[:, 2], options)
+        if kind == "mat":
+            labels = labels_of(arrays, edges.num_nodes) or counted_from_one(edges.num_nodes)
+            edges = replace(edges, names=labels)
+    return replace(edges, origin=replace(edges.origin, format=ARRAY_FILES[kind]))
 
 
-def _load_array(data: bytes) -> np.ndarray:
-    stream = io.BytesIO(data)
-    is_first_version = np.lib.format.read_magic(stream) == (1, 0)
-    formats = np.lib.format
-    read = formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0
-    shape, _, dtype = read(stream)
-    if dtype.hasobject:
-        raise ValueError("it holds pickled objects, which could run code. Save plain numbers")
-    if math.prod(shape) * max(dtype.itemsize, 1) > len(data):
-        raise ValueError(f"it declares the shape {shape}, but holds only {len(data):,} bytes")
-    return np.load(io.BytesIO(data), allow_pickle=False)
+def _from_table(table: Any, first: int, request: Request) -> Edges:
+    request.choices.refuse("an array", "sign", "negative")
+    if not isinstance(table, np.ndarray):
+        return _from_sparse(table, request.options)
+    table = as_real(table)
+    if table.shape[0] == table.shape[1] and request.format != "edges":
+        return Edges.from_matrix(table)
+    if table.shape[1] != 3 or request.format == "matrix":
+        raise ValueError(
+            f"expected a square matrix, or rows of source, target and weight, found {table.shape}. "
+            "A table of series is read by read_series"
+        )
+    return _from_index(table[:, :2].T - first, table[:, 2], request.options, first)
 
 
-def _real(array: np.ndarray) -> np.ndarray:
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"expected real numbers, found {array.dtype}")
-    return array.astype(np.float32 if array.dtype == np.float32 else np.float64, copy=False)
+def _from_attributes(arrays: dict[str, np.ndarray], request: Request) -> Edges:
+    """PyG's two arrays, beside which another may hold the signs."""
+    weight = as_real(arrays["edge_weight"])
+    edges = _from_index(as_real(arrays["edge_index"]), weight, request.options)
+    columns = [
+        Column(name, array)
+        for name, array in arrays.items()
+        if array.shape == weight.shape and array.dtype.kind in "biufU" and name not in ("x", "y")
+    ]
+    found = find_weights(columns, len(weight), request.choices)
+    return replace(edges, weight=found.values, origin=Origin(roles=found.roles))
 
 
-def _from_index(index: np.ndarray, weight: np.ndarray, options: ReadOptions) -> Edges:
+def _from_index(
+    index: np.ndarray, weight: np.ndarray, options: ReadOptions, first: int = 0
+) -> Edges:
     if weight.ndim != 1 or index.shape != (2, len(weight)):
         raise ValueError(f"expected shapes (2, E) and (E,), found {index.shape} and {weight.shape}")
     if not np.isfinite(index).all() or (index < 0).any() or (index != index.round()).any():
-        raise ValueError("the matrix isn't square, and the ends of edges aren't numbers from 0 up")
+        raise ValueError(
+            f"the matrix isn't square, and the ends of edges aren't numbers from {first} up"
+        )
     count = int(index.max(initial=-1)) + 1
     check_node_count(count, options)
     return Edges(index.astype(np.int64), weight, count)
 
 
-def _from_scipy(data: bytes, arrays: dict[str, np.ndarray], options: ReadOptions) -> Edges:
+def _from_sparse(matrix: Any, options: ReadOptions) -> Edges:
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"the matrix must be square, but its shape is {list(matrix.shape)}")
+    check_node_count(matrix.shape[0], options)
+    matrix = matrix.tocoo()
+    return Edges(np.stack([matrix.row, matrix.col]), as_real(matrix.data), matrix.shape[0])
+
+
+def _load_scipy(data: bytes, shape: np.ndarray, options: ReadOptions) -> Any:
     from scipy import sparse
 
-    shape = arrays["shape"]
     if shape.shape != (2,) or shape.dtype.kind not in "iu" or shape[0] != shape[1]:
         raise ValueError(f"the matrix must be square, but its shape is {shape.tolist()}")
     check_node_count(int(shape[0]), options)
@@ -90,7 +102,6 @@ def _from_scipy(data: bytes, arrays: dict[str, np.ndarray], options: ReadOptions
         matrix = sparse.load_npz(io.BytesIO(data))
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)  # Compiled code trusts the indices.
-        matrix = matrix.tocoo()
+        return matrix.tocoo()
     except Exception as error:  # SciPy raises whatever the first odd array causes.
         raise ValueError(f"the sparse matrix is damaged ({error})") from error
-    return Edges(np.stack([matrix.row, matrix.col]), _real(matrix.data), int(shape[0]))

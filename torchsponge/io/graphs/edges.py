@@ -1,13 +1,25 @@
-"""What every graph reader returns."""
+"""What every graph reader is given, and what it returns."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from torchsponge.graph.columns.column import Choices
 from torchsponge.io.options import ReadOptions
+from torchsponge.io.origin import Origin
 
 # A name, a label and a row of output.
 _BYTES_PER_NODE = 128
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user has settled about a graph file."""
+
+    options: ReadOptions = ReadOptions()
+    choices: Choices = Choices()
+    format: str | None = None
 
 
 @dataclass(frozen=True)
@@ -18,10 +30,30 @@ class Edges:
     weight: np.ndarray  # [E], or a whole matrix [n, n] beside an empty index
     num_nodes: int
     names: list[str] | None = None
+    # Whether the file says that its edges have no direction: all of them, or each of [E].
+    undirected: bool | np.ndarray = False
+    origin: Origin = field(default_factory=Origin)
 
     @classmethod
     def from_matrix(cls, matrix: np.ndarray, names: list[str] | None = None) -> "Edges":
         return cls(np.empty((2, 0), dtype=np.int64), matrix, len(matrix), names)
+
+    def listed(self) -> "Edges":
+        if self.weight.ndim == 1:
+            return self
+        index = np.nonzero((self.weight != 0) & ~np.eye(self.num_nodes, dtype=bool))
+        return replace(self, index=np.stack(index), weight=self.weight[index])
+
+    def directed(self, symmetrize: str) -> tuple[np.ndarray, np.ndarray]:
+        """Index and weights in which an undirected edge adds up, whichever end it names first."""
+        if not np.any(self.undirected):
+            return self.index, self.weight
+        if np.all(self.undirected):
+            return np.stack([self.index.min(axis=0), self.index.max(axis=0)]), self.weight
+        # Beside arcs, it stands for an arc each way.
+        weight = np.where(self.undirected & np.bool_(symmetrize == "sum"), 0.5, 1) * self.weight
+        index = np.concatenate([self.index, self.index[::-1, self.undirected]], axis=1)
+        return index, np.concatenate([weight, weight[self.undirected]])
 
 
 def check_node_count(count: int, options: ReadOptions) -> None:
@@ -31,3 +63,9 @@ def check_node_count(count: int, options: ReadOptions) -> None:
 
 def counted_from_one(count: int) -> list[str]:
     return list(map(str, range(1, count + 1)))
+
+
+def told_apart(names: list[str]) -> list[str]:
+    """Add its number to each node that shares its label with another."""
+    counts = Counter(names)
+    return [name if counts[name] == 1 else f"{name} ({i})" for i, name in enumerate(names, 1)]

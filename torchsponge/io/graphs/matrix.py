@@ -5,10 +5,17 @@ from collections import Counter
 import numpy as np
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.graphs.edge_columns import named_ends, names_a_weight
+from torchsponge.graph.columns.ends import named_ends
+from torchsponge.graph.columns.vocabulary import names_a_weight
 from torchsponge.io.graphs.edges import Edges
 from torchsponge.io.tables.layout import Layout, is_total
-from torchsponge.io.tables.numerals import is_number, parse_id, parse_number, respell_ids
+from torchsponge.io.tables.numerals import (
+    is_missing,
+    is_number,
+    parse_id,
+    parse_number,
+    respell_ids,
+)
 from torchsponge.io.tables.table import HEAD_ROWS, Body, Row
 from torchsponge.spelling import clean_name, fold, listing, quote
 
@@ -19,9 +26,37 @@ _SIGNS = {"+": "1", "-": "-1", "−": "-1"}
 
 def read_matrix(layout: Layout, *, insist: bool) -> Edges | None:
     """Read the table as a matrix. Unless told to `insist`, return None if it isn't like one."""
-    if layout.table.header is not False and (found := _find_labels(layout)):
+    if not insist and _is_indexed_edge_list(layout):
+        return None
+    if (
+        layout.table.header is not False
+        and not _has_bare_diagonal(layout)
+        and (found := _find_labels(layout))
+    ):
         return _read_labelled(layout, *found)
     return _read_by_position(layout, insist)
+
+
+def _is_indexed_edge_list(layout: Layout) -> bool:
+    """pandas numbers the rows and columns of an edge list too, but then they are no square."""
+    numbers = layout.first.cells[1:]
+    is_numbered = layout.first.cells == ["", *map(str, range(len(numbers)))]
+    return is_numbered and len(numbers) <= _EDGE_LIST_WIDTH and len(layout.below) > len(numbers)
+
+
+def _has_bare_diagonal(layout: Layout) -> bool:
+    """Without names, and with no number in its corner, a symmetric matrix seems to name itself."""
+    rows = layout.table.head[layout.top :]
+    fillers = [_is_filler(row.cell(i)) for i, row in enumerate(rows)]
+    if not fillers[0] or 2 * sum(fillers) <= len(rows):
+        return False
+    cells = [cell for cell in layout.first.cells[1:50] if not is_missing(cell)]
+    are_ids = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells) > 0
+    return layout.table.header is None and all(map(is_number, cells)) and not are_ids
+
+
+def _is_filler(cell: str) -> bool:
+    return is_missing(cell) or fold(cell).lstrip("+-") in ("inf", "infinity")
 
 
 def _find_labels(layout: Layout) -> tuple[list[str], int] | None:
@@ -114,7 +149,7 @@ def _read_by_position(layout: Layout, insist: bool) -> Edges | None:
 def _starts_with_header(layout: Layout, left: int) -> bool:
     cells = layout.first.cells[left : layout.first.extent]
     if not any(map(is_number, cells)):
-        return True
+        return not all(map(_is_filler, cells))
     # Numbered columns, as pandas writes them, make one row more than a square has.
     counts = any(cells == [str(i + base) for i in range(len(cells))] for base in (0, 1))
     is_long = len(layout.table.head) == HEAD_ROWS
@@ -133,6 +168,8 @@ def _is_like_matrix(
     if named_ends(header) and (size <= _EDGE_LIST_WIDTH or names_a_weight(header)):
         return _is_symmetric(cells)
     diagonal = {row[i] for i, row in enumerate(cells[:50])}
+    if _has_bare_diagonal(layout):
+        return True
     if size > _EDGE_LIST_WIDTH or (has_labels and not has_header):
         return True
     if len(diagonal) == 1 and _is_symmetric(cells):
@@ -161,7 +198,7 @@ def _is_symmetric(cells: list[list[str]]) -> bool:
 
 
 def _mostly_numbers(cells: list[str] | tuple[str, ...]) -> bool:
-    filled = [cell for cell in cells if cell]
+    filled = [cell for cell in cells if cell in _SIGNS or not _is_filler(cell)]
     return 2 * sum(is_number(cell) or cell in _SIGNS for cell in filled) >= len(filled)
 
 
@@ -175,16 +212,21 @@ def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
     title = dict(zip(chosen, map(quote, names), strict=True)) if names else {}
     for position, column in enumerate(chosen):
         # The diagonal is dropped anyway, and people fill it with dashes and crosses.
-        if body.columns[column].dtype == object:
-            body.columns[column] = body.columns[column].copy()
-            body.columns[column][position] = ""
+        if body.columns[column].dtype == object or np.isinf(body.columns[column][position]):
+            body.columns[column] = cells = body.columns[column].copy()
+            cells[position] = "" if cells.dtype == object else 0
     columns = [body.columns[column] for column in chosen]
     # A dash among numbers is a gap, and only among plus signs is it a minus.
     if all(c.dtype == object and set(c) <= {"", "0", *_SIGNS} for c in columns):
         for cells in columns:
             cells[:] = [_SIGNS.get(cell, cell) for cell in cells]
+    voids = _clear_voids(body, chosen)
     values = body.numbers(chosen, lambda i: f"the cell in column {title.get(i, i + 1)}")
     np.fill_diagonal(values, 0)
+    if voids.any():
+        shown = listing(names[i] if names else str(i) for i in np.flatnonzero(voids))
+        warn(f"{voids.sum():,} node(s) have no values at all, and stay isolated: {shown}")
+        values[voids], values[:, voids] = 0, 0
     empty = np.isnan(values)
     is_triangle = not (empty & empty.T).any() and not (
         np.tril(empty).any() and np.triu(empty).any()
@@ -193,7 +235,7 @@ def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
     if (
         empty.any()
         and not is_triangle
-        and ((values == 0).sum() > len(values) or empty.mean() < 0.1)
+        and ((values[~voids][:, ~voids] == 0).sum() > (~voids).sum() or empty.mean() < 0.1)
     ):
         line = body.row(int(empty.any(axis=1).argmax())).line
         warn(
@@ -202,3 +244,26 @@ def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
         )
     values[empty] = 0
     return Edges.from_matrix(values, names)
+
+
+def _clear_voids(body: Body, chosen: list[int]) -> np.ndarray:
+    """Find the nodes with a word such as NA, or nothing, all along their row and their column."""
+    gaps = np.empty((len(chosen), len(chosen)), dtype=bool)
+    is_spelled = np.zeros(len(chosen), dtype=bool)
+    for position, column in enumerate(chosen):
+        cells = body.columns[column]
+        if cells.dtype == object:
+            found = {cell for cell in set(cells) if len(cell) < 10 and is_missing(cell)}
+            gaps[position], is_spelled[position] = [c in found for c in cells], any(found)
+        else:
+            gaps[position] = np.isnan(cells)
+    np.fill_diagonal(gaps, True)
+    voids = np.asarray((gaps & gaps.T).all(axis=0))
+    # Where an empty cell is the usual way to say no edge, an empty row is nothing to remark on.
+    others = (gaps & gaps.T)[~voids][:, ~voids]
+    if voids.all() or not (is_spelled[voids].any() or others.sum() == len(others)):
+        return np.zeros_like(voids)
+    for position, column in enumerate(chosen if voids.any() else ()):
+        if (cells := body.columns[column]).dtype == object:
+            cells[voids | voids[position]] = ""
+    return voids

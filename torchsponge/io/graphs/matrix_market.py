@@ -1,27 +1,33 @@
 """Matrix Market files. SciPy's reader would cut 1,5 or 1.5x short in silence."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from torchsponge.io.graphs.edges import Edges, check_node_count, counted_from_one
-from torchsponge.io.options import ReadOptions
+from torchsponge.io.graphs.edges import Edges, Request, check_node_count, counted_from_one
 from torchsponge.io.tables.delimited import WHITESPACE, TextTable
 from torchsponge.spelling import quote
 
+# Fortran writes 1.5D+00 in double precision.
+_FORTRAN_EXPONENT = re.compile(rb"[dD](?<=[0-9.].)(?=[-+]?[0-9])")
 
-def read_matrix_market(data: bytes, options: ReadOptions) -> Edges:
+
+def read(data: bytes, request: Request) -> Edges:
+    request.choices.refuse("a Matrix Market file", "sign", "negative")
+    options = request.options
     banner = data.lstrip()[:200].partition(b"\n")[0].decode(errors="replace")
     storage, field, symmetry = [*banner.lower().split()[2:], "", "", ""][:3]
     if (
         storage not in ("coordinate", "array")
-        or field not in ("real", "double", "integer", "pattern")
+        or field not in ("real", "double", "integer", "unsigned-integer", "pattern")
         or symmetry not in ("general", "symmetric")
     ):
         raise ValueError(
             f"{quote(banner)} doesn't declare a Matrix Market matrix that is real, integer or "
             "pattern, and general or symmetric"
         )
+    data = _FORTRAN_EXPONENT.sub(b"e", data)
     table = TextTable(data, replace(options, delimiter=WHITESPACE, decimal="."), strict=True)
     if not table.head:
         raise ValueError("the line with the matrix's size is missing")
@@ -42,11 +48,12 @@ def read_matrix_market(data: bytes, options: ReadOptions) -> Edges:
     values = body.numbers(range(width), lambda i: f"field {i + 1}")
     if (empty := np.isnan(values).any(axis=1)).any():
         raise body.error(empty.argmax(), "a field is empty")
+    undirected = symmetry == "symmetric"
     if storage == "array":
-        stored = np.triu_indices(n) if symmetry == "symmetric" else np.divmod(np.arange(count), n)
-        return Edges(np.stack(stored[::-1]), values[:, 0], n, counted_from_one(n))
+        stored = np.triu_indices(n) if undirected else np.divmod(np.arange(count), n)
+        return Edges(np.stack(stored[::-1]), values[:, 0], n, counted_from_one(n), undirected)
     ends = values[:, :2].T
     if (outside := ((ends < 1) | (ends > n) | (ends % 1 != 0)).any(axis=0)).any():
         raise body.error(outside.argmax(), f"indices must be whole numbers from 1 to {n}")
     weight = values[:, 2] if width == 3 else np.ones(count)
-    return Edges(ends.astype(np.int64) - 1, weight, n, counted_from_one(n))
+    return Edges(ends.astype(np.int64) - 1, weight, n, counted_from_one(n), undirected)

@@ -4,27 +4,30 @@ import re
 
 import numpy as np
 
+from torchsponge.io.series.header import MOST_CODES, has_header
+from torchsponge.io.series.vocabulary import COUNTER_WORDS, NAME_WORDS, TIME_WORDS, numbers_the_rows
 from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.layout import Layout, is_value
 from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
 from torchsponge.io.tables.table import Row, find_column
+from torchsponge.io.tables.votes import is_vote
 from torchsponge.spelling import clean_name, fold, words
 
-_TIME_WORDS = {"date", "dates", "time", "timestamp", "datetime", "day", "week", "month", "quarter"}
-_TIME_WORDS |= {"year", "period", "datum", "fecha"}
-# Also the names of stocks, so these count only above evenly spaced numbers.
-_COUNTER_WORDS = {"", "t", "index", "id", "no", "step", "obs", "unnamed 0"}
-_NAME_WORDS = {"ticker", "symbol", "name", "series", "asset", "station", "id", "code", "permno"}
+_EDGE = 500
 
 
 class SeriesLayout:
     """What the first rows reveal. `time` is a column, or None if rows have no times."""
 
-    def __init__(self, layout: Layout, time: str | int | None, date_format: str | None) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        time: str | int | None,
+        name: str | int | None,
+        date_format: str | None,
+    ) -> None:
         self.layout, self.table, self.date_format = layout, layout.table, date_format
-        self.has_header = self.table.header
-        if self.has_header is None:
-            self.has_header = _starts_with_header(layout)
+        self.has_header = has_header(layout)
         self.start = layout.top + self.has_header
         self.sample = self.table.head[self.start :]
         # Units, or the line that pandas gives to the name of the index.
@@ -32,6 +35,7 @@ class SeriesLayout:
             self.start, self.sample = self.start + 1, self.sample[1:]
         if not self.sample:
             raise ValueError("there is a header, but no rows below it")
+        self.table.skipped["extra header row"] = self.start - layout.top - self.has_header
         header = layout.first.cells if self.has_header else layout.commented_header()
         if header and all(
             r.extent == len(header) + 1 and not is_number(r.cell(0)) for r in self.sample
@@ -39,12 +43,19 @@ class SeriesLayout:
             header = ["", *header]  # R names no column for its row labels.
         self.has_header = header is not None
         self.header = [clean_name(cell) for cell in header or [""] * len(layout.first.cells)]
+        self.name = None if name is None else self.column(name)
         self.time = self._find_time() if time is None else self.column(time)
         self.time_parts = self._find_time_parts()
 
     def holds_row_numbers(self, column: int) -> bool:
-        is_named_so = " ".join(words(self.header[column])) in _COUNTER_WORDS
-        return is_named_so and self.time is not None and _counts(self._cells(column))
+        is_named_so = set(words(self.header[column])) - {"0"} <= COUNTER_WORDS
+        is_numeral = self.header[column].isdecimal()
+        return (
+            self.time is not None
+            and is_named_so
+            and not is_numeral
+            and counts_rows(self._cells(column))
+        )
 
     def column(self, wanted: str | int) -> int:
         return find_column(wanted, self.header if self.has_header else None, len(self.header))
@@ -53,18 +64,20 @@ class SeriesLayout:
         return [row.cell(column) for row in self.sample if not is_missing(row.cell(column))]
 
     def _is_part_of_header(self, row: Row) -> bool:
-        if any(map(is_value, row.cells)):
+        if any(map(is_value, row.cells)) or any(map(is_vote, row.cells[1:])):
             return False
         below = self.sample[-1].cell(0)
-        return not row.cell(0) or looks_like_date(below) or set(words(row.cell(0))) <= _TIME_WORDS
+        return not row.cell(0) or looks_like_date(below) or set(words(row.cell(0))) <= TIME_WORDS
 
     def _find_time(self) -> int | None:
-        used = [i for i in range(len(self.header)) if self._cells(i) or self.header[i]]
-        for i in used:
+        columns = [i for i in range(len(self.header)) if i != self.name]
+        used = [i for i in columns if self.header[i] or self._cells(i)]
+        # In a very wide table, times stand near an edge.
+        for i in used if len(used) <= 2 * _EDGE else used[:_EDGE] + used[-_EDGE:]:
             cells = self._cells(i)
             if 2 * sum(map(looks_like_date, cells[:10])) > len(cells[:10]):
                 return i
-        named = [i for i in used if _TIME_WORDS & set(words(self.header[i]))]
+        named = [i for i in used if TIME_WORDS & set(words(self.header[i]))]
         for i in named:
             # DAY is a stock and "Month return" a series, but neither counts up or down.
             if _is_ordered(self._cells(i)) or fold(self.header[i]) == "date":
@@ -72,16 +85,30 @@ class SeriesLayout:
         if not used:
             return None
         first, cells = used[0], self._cells(used[0])
-        if 2 * sum(map(is_number, cells)) < len(cells) or self.date_format:
+        if 2 * sum(is_number(c) or is_vote(c) for c in cells) < len(cells) or self.date_format:
             return first
-        if len(cells) < 2 or not _is_ordered(cells):
+        if self._labels_the_rows(first, cells):
+            return first
+        if len(cells) < 2 or not _is_ordered(cells) or any(map(is_vote, cells)):
             return None
         if all(len(cell) == 8 and cell.isdecimal() and "01" <= cell[4:6] <= "12" for cell in cells):
             return first
         if not self.has_header:
-            return first if len(cells) > 4 and _counts(cells) else None
-        title = " ".join(words(self.header[first]))
-        return first if not title or (title in _COUNTER_WORDS and _is_even(cells)) else None
+            return first if len(cells) > 4 and counts_rows(cells) else None
+        title = self.header[first]
+        return first if not title or (fold(title) in COUNTER_WORDS and _is_even(cells)) else None
+
+    def _labels_the_rows(self, column: int, cells: list[str]) -> bool:
+        """Whole numbers that are each used once: under a title such as vote, or beside codes."""
+        if not all(map(str.isdecimal, cells)) or not len(set(cells)) == len(self.sample) > 1:
+            return False
+        title = self.header[column]
+        if title and numbers_the_rows(title) and (len(title) > 2 or _is_ordered(cells)):
+            return True
+        others = [cell for row in self.sample for cell in row.cells[column + 1 : column + 50]]
+        codes = set(others)
+        is_coded = len(codes) <= min(MOST_CODES, len(others) / 3)
+        return is_coded and 2 * len(codes.intersection(cells)) < len(cells)
 
     def _find_time_parts(self) -> dict[int, str]:
         """The columns that complete the time, each with the character that joins it on."""
@@ -94,14 +121,19 @@ class SeriesLayout:
         count = 2 if names == ["year", "month", "day"] else int(names[:2] == ["year", "month"])
         return {self.time + 1 + i: "-" for i in range(count)}
 
+    def _holds_names(self, column: int) -> bool:
+        cells = self._cells(column)
+        is_titled = bool(NAME_WORDS & set(words(self.header[column])))
+        return not any(map(is_value, cells)) and (is_titled or not all(map(is_vote, cells)))
+
     def find_name(self) -> int | None:
         """A long table has few columns, one of which names the series."""
         if self.time is None or len(self.header) > 12:
             return None
         timing = (self.time, *self.time_parts)
         candidates = [i for i in range(len(self.header)) if i not in timing and self._cells(i)]
-        text = [i for i in candidates if not any(map(is_value, self._cells(i)))]
-        named = [i for i in candidates if _NAME_WORDS & set(words(self.header[i]))]
+        text = [i for i in candidates if self._holds_names(i)]
+        named = [i for i in candidates if NAME_WORDS & set(words(self.header[i]))]
         times = [tuple(map(row.cell, timing)) for row in self.sample]
         repeats = len(set(times)) < len(times)
         for i in [i for i in named if i in text] + named + text:
@@ -111,22 +143,6 @@ class SeriesLayout:
             ):
                 return i
         return text[0] if len(text) == 1 and len(candidates) == 2 else None
-
-
-def _starts_with_header(layout: Layout) -> bool:
-    cells = layout.first.filled
-    if looks_like_date(cells[0]) and not all(map(looks_like_date, cells)):
-        return False
-    names = [cell for cell in cells if not is_number(cell) and not is_missing(cell)]
-    below = layout.below[len(layout.below) // 2].cells if layout.below else []
-    if names == cells[:1] and below and not is_value(below[0]):
-        return not set(words(cells[0])).isdisjoint(_TIME_WORDS)  # Or labels such as "day 1".
-    if names:
-        return not looks_like_date(cells[0]) or len(cells) > 1
-    # Series may be numbered, as pandas does by default, under an empty corner.
-    counts = any(cells == [str(i + base) for i in range(len(cells))] for base in (0, 1))
-    has_corner = not layout.first.cell(0) and all(row.cell(0) for row in layout.below)
-    return counts or (has_corner and all(map(str.isdecimal, cells)))
 
 
 def _is_ordered(cells: list[str]) -> bool:
@@ -142,7 +158,7 @@ def _is_even(cells: list[str]) -> bool:
     return bool(steps[0] and np.allclose(steps, steps[0]))
 
 
-def _counts(cells: list[str]) -> bool:
+def counts_rows(cells: list[str]) -> bool:
     """Whether the cells are row numbers."""
     return cells[:1] in (["0"], ["1"]) and cells == [
         str(int(cells[0]) + i) for i in range(len(cells))

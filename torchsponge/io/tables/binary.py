@@ -43,12 +43,17 @@ class SheetTable(Table):
 
 
 class FrameTable(Table):
-    """A DataFrame, with its column names as the first row."""
+    """A DataFrame, with its column names as the first row, and any index as the first columns."""
 
     unit = "row"
 
     def __init__(self, frame: pd.DataFrame, options: ReadOptions, *, header: bool = True) -> None:
         super().__init__(options)
+        if isinstance(frame.columns, pd.MultiIndex):
+            frame = frame.set_axis(list(map(str, frame.columns)), axis=1)
+        if not isinstance(frame.index, pd.RangeIndex):
+            names = [name or "" for name in frame.index.names]
+            frame = frame.reset_index(names=names, allow_duplicates=True)
         self.frame = frame
         self.header = header
 
@@ -59,7 +64,7 @@ class FrameTable(Table):
             yield Row(number, [_spell(value) for value in values])
 
     def _read_quickly(
-        self, start: int, width: int, labels: Collection[int], missing: bool
+        self, start: int, width: int, labels: Collection[int], missing: bool, packed: bool
     ) -> list[np.ndarray]:
         columns = []
         for i in range(width):
@@ -72,7 +77,7 @@ class FrameTable(Table):
         return columns
 
 
-def read_parquet(data: bytes, options: ReadOptions) -> FrameTable:
+def read_parquet(data: bytes, options: ReadOptions) -> pd.DataFrame:
     parquet = require("pyarrow.parquet", package="pyarrow", purpose="Reading Parquet")
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
@@ -84,10 +89,7 @@ def read_parquet(data: bytes, options: ReadOptions) -> FrameTable:
         raise ValueError(f"the Parquet file is damaged ({error})") from error
     options.require_room(size, f"it expands to {rows:,} rows of {columns:,} columns")
     assert frame is not None
-    if not isinstance(frame.index, pd.RangeIndex):
-        names = [name or "" for name in frame.index.names]
-        frame = frame.reset_index(names=names, allow_duplicates=True)
-    return FrameTable(frame, options)
+    return frame
 
 
 def _read_sheets(data: bytes, options: ReadOptions) -> dict[str, list[Row]]:

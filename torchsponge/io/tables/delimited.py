@@ -1,32 +1,27 @@
-"""Text tables: the delimiter, comments and quotes, and a fast path through pandas."""
+"""Text tables: the delimiter, comments and quotes."""
 
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
+from functools import cached_property
 from itertools import chain, islice
 
 import numpy as np
-import pandas as pd
 
+from torchsponge.diagnostics import warn
+from torchsponge.graph.columns.vocabulary import sign_of
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.tables.numerals import MISSING, is_number
+from torchsponge.io.tables.bulk import WHITESPACE, BulkReader
+from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.table import HEAD_ROWS, Row, Table
-from torchsponge.spelling import trim
-
-WHITESPACE = " "
+from torchsponge.spelling import clean_name, quote, trim
 
 # A mark that is glued to a word may be part of a name, such as #hashtag.
 _COMMENT = re.compile(r"\s*(?:[#%](?:[\s#%=*-]|$)|```)")
 _ANY_COMMENT = re.compile(r"\s*(?:[#%]|```)")
 _EXCEL_HINT = re.compile(rb'"?sep=([^\n"])"?[,;\t]*\n', re.IGNORECASE)
-_INTEGER = re.compile(r"[0-9]{1,18}")
-_FLOAT = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-# A column left for pandas to recognize as text, which is ten times quicker than telling it.
-_WORDS = "words"
-_GAPS = sorted(MISSING | {word.lower() for word in MISSING})
 
 
 class TextTable(Table):
@@ -35,29 +30,41 @@ class TextTable(Table):
     In a `strict` format, every line that starts with % or # is a comment.
     """
 
-    def __init__(self, data: bytes, options: ReadOptions, *, strict: bool = False) -> None:
+    def __init__(
+        self,
+        data: bytes,
+        options: ReadOptions,
+        *,
+        strict: bool = False,
+        names: Collection[str] = (),
+    ) -> None:
         super().__init__(options)
-        self._is_comment = (_ANY_COMMENT if strict else _COMMENT).match
-        self.data = data
+        self._is_marked = (_ANY_COMMENT if strict else _COMMENT).match
+        self.data, self._strict, self._names = data, strict, names
+        self._comment_lines: set[int] = set()
+        self._has_warned = False
         hint = _EXCEL_HINT.match(data)
         self._skip = max(options.skip_rows, 1 if hint else 0)
+        content = (line for _, line in self._lines() if trim(line) and not self._is_marked(line))
+        sample = list(islice(content, HEAD_ROWS))
+        self.delimiter = (
+            options.delimiter
+            or (hint and hint[1].decode(errors="replace"))
+            or _detect_delimiter(sample)
+        )
+        # Semicolons are how spreadsheets save CSV where the comma is the decimal mark.
+        self.usual_decimal = "," if self.delimiter == ";" else "."
+        self._usual = split_line(sample[len(sample) // 2], self.delimiter) if sample else []
         for _, line in self._lines():
             if trim(line) and not self._is_comment(line):
                 break
             self.comments += [line.rstrip("\n")] if trim(line) else []
-        content = (line for _, line in self._lines() if trim(line) and not self._is_comment(line))
-        self.delimiter = (
-            options.delimiter
-            or (hint and hint[1].decode(errors="replace"))
-            or _detect_delimiter(list(islice(content, HEAD_ROWS)))
-        )
-        # Semicolons are how spreadsheets save CSV where the comma is the decimal mark.
-        self.usual_decimal = "," if self.delimiter == ";" else "."
 
     def rows(self) -> Iterator[Row]:
         lines = self._lines()
         for number, line in lines:
             if self._is_comment(line):
+                self._skip_comment(number, line)
                 continue
             try:
                 cells = split_line(line, self.delimiter, (more for _, more in lines))
@@ -67,102 +74,64 @@ class TextTable(Table):
             if any(cells):
                 yield Row(number, cells)
 
+    def _is_comment(self, line: str) -> bool:
+        """A marked line is data after all if it starts with a name that is used elsewhere."""
+        if not self._is_marked(line):
+            return False
+        if self._strict or self.delimiter == WHITESPACE or self.delimiter not in line:
+            return True
+        name = clean_name(line.partition(self.delimiter)[0])
+        return len(name) < 2 or (name not in self._names and name not in self._marked_cells)
+
+    @cached_property
+    def _marked_cells(self) -> set[str]:
+        """The cells that start with # or %, where those can't open a comment."""
+        mark = re.escape(self.delimiter)
+        pattern = rf'(?:{mark} *"?|\n")([#%][^{mark}\n"]*)'
+        cells = set(re.findall(pattern.encode(), self.data))
+        return {clean_name(cell.decode(errors="replace")) for cell in cells}
+
+    def _skip_comment(self, number: int, line: str) -> None:
+        if number in self._comment_lines:
+            return
+        self._comment_lines.add(number)
+        self.skipped["comment"] = len(self._comment_lines)
+        if not (self._has_warned or self._strict) and self._may_be_data(line):
+            self._has_warned = True
+            warn(
+                f"line {number}, {quote(line.strip())}, has the form of a row, but was skipped as "
+                "a comment, as are others like it. If it is data, put its first cell in quotes"
+            )
+
+    def _may_be_data(self, line: str) -> bool:
+        cells = split_line(line[:100_000], self.delimiter)
+        if len(cells) != len(self._usual) or len(cells) < 2 or not cells[0].strip("#%` "):
+            return False
+        pairs = zip(cells[1:], self._usual[1:], strict=True)
+        forms = [(_form(a), _form(b)) for a, b in pairs if not (_is_gap(a) or _is_gap(b))]
+        if not forms or any(a != b for a, b in forms):
+            return False
+        # Words above the data are a header, or a remark.
+        return len(self._comment_lines) > len(self.comments) or any(a for a, _ in forms)
+
     def _lines(self) -> Iterator[tuple[int, str]]:
         stream = io.TextIOWrapper(io.BytesIO(self.data), encoding="utf-8", newline="\n")
         return islice(enumerate(stream, 1), self._skip, None)
 
     def _read_quickly(
-        self, start: int, width: int, labels: Collection[int], missing: bool
+        self, start: int, width: int, labels: Collection[int], missing: bool, packed: bool
     ) -> list[np.ndarray] | None:
-        """Read a long, regular table with pandas. On any doubt, leave it to the careful path."""
         sample = self.head[start:]
         if len(self.head) < HEAD_ROWS or not sample or not self.delimiter.isascii():
             return None
-        offset = 0
-        for _ in range(sample[0].line - 1):
-            offset = self.data.index(b"\n", offset) + 1
-        if len(sample[0].cells) < width or self._has_oddities(offset):
-            return None
-        types = self._column_types(sample, labels, missing)
-        if "int64" in types.values() and _has_padded_integer(self.data, offset):
-            types = {i: kind.replace("int64", "str") for i, kind in types.items()}
-        for attempt in (types, {i: "str" if i in labels else "object" for i in types}):
-            columns = self._run_pandas(offset, attempt, missing)
-            if columns is not None:
-                return columns[:width] if self._is_regular(columns, offset, width) else None
-        return None
-
-    def _has_oddities(self, offset: int) -> bool:
-        data = self.data
-        if data.find(b"\0", offset) >= 0 or data.find(b"`", offset) >= 0:
-            return True
-        marked = data.find(b"#", offset) >= 0 or data.find(b"%", offset) >= 0
-        return marked and bool(re.compile(rb"\n[ \t]*[#%]").search(data, offset))
-
-    def _column_types(
-        self, sample: list[Row], labels: Collection[int], missing: bool
-    ) -> dict[int, str]:
         # Where commas may be decimal marks, 1.234 may be a thousand and more.
-        plain = self.options.decimal == "." or (
-            self.options.decimal is None
+        has_plain_points = self.usual_decimal == "." and (
+            self.options.decimal == "."
+            or self.options.decimal is None
             and not any("," in cell and is_number(cell) for row in sample for cell in row.cells)
         )
-        number = _FLOAT if plain and self.usual_decimal == "." else re.compile(r"[-+]?[0-9]+")
-        gaps = set(_GAPS) if missing else {""}
-        types = {}
-        for i in range(len(sample[0].cells)):
-            cells = {row.cell(i) for row in sample}
-            if i in labels:
-                is_numbered = all(map(_INTEGER.fullmatch, cells))
-                types[i] = (
-                    "int64" if is_numbered else "str" if all(map(is_number, cells)) else _WORDS
-                )
-            elif all(map(number.fullmatch, cells - gaps)) and (
-                number is _FLOAT or b"." not in self.data
-            ):
-                types[i] = "float64"
-            else:
-                types[i] = "object"
-        return types
-
-    def _run_pandas(
-        self, offset: int, types: dict[int, str], missing: bool
-    ) -> list[np.ndarray] | None:
-        stream = io.BytesIO(self.data)
-        stream.seek(offset)
-        gaps = _GAPS if missing else [""]
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # Failed casts warn before they raise.
-                frame = pd.read_csv(
-                    stream,
-                    sep=r"\s+" if self.delimiter == WHITESPACE else self.delimiter,
-                    header=None,
-                    dtype={i: kind for i, kind in types.items() if kind != _WORDS},
-                    skipinitialspace=True,
-                    keep_default_na=False,
-                    na_values={i: gaps for i, kind in types.items() if kind == "float64"},
-                )
-        except (ValueError, OverflowError, TypeError):
-            return None
-        if frame.shape[1] != len(types) or "uint64" in map(str, frame.dtypes):
-            return None
-        if any(pd.api.types.infer_dtype(frame[i]) != "string" for i in types if types[i] == _WORDS):
-            return None
-        # Names stay in pandas' own string arrays, which are much quicker to number.
-        return [c.array if types[i] in ("str", _WORDS) else c.to_numpy() for i, c in frame.items()]
-
-    def _is_regular(self, columns: list[np.ndarray], offset: int, width: int) -> bool:
-        """pandas pads short rows and lets a stray quote swallow lines. Check for both."""
-        data, count = self.data, len(columns[0])
-        if _empty(columns[0]).any() or not all(_empty(extra).all() for extra in columns[width:]):
-            return False
-        quoted = data.find(b'"', offset) >= 0
-        if quoted and count != data.rstrip().count(b"\n", offset) + 1:
-            return False
-        if quoted or self.delimiter == WHITESPACE:
-            return not _empty(columns[-1]).any()
-        return data.count(self.delimiter.encode(), offset) == count * (len(columns) - 1)
+        bulk = BulkReader(self.data, self.delimiter, sample, has_plain_points, missing)
+        return bulk.read(width, labels, packed)
 
 
 def split_line(line: str, delimiter: str, following: Iterator[str] | None = None) -> list[str]:
@@ -176,6 +145,14 @@ def split_line(line: str, delimiter: str, following: Iterator[str] | None = None
     lines = chain([line], following or ()) if is_open else [line]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=is_open)
     return [trim(cell) for cell in next(reader)]
+
+
+def _is_gap(cell: str) -> bool:
+    return is_missing(cell) and sign_of(cell) is None
+
+
+def _form(cell: str) -> str:
+    return "number" if is_number(cell) else "" if sign_of(cell) is None else "sign"
 
 
 def _detect_delimiter(lines: list[str]) -> str:
@@ -199,25 +176,3 @@ def _detect_delimiter(lines: list[str]) -> str:
     marked = [word for row in words for word in row if best in word]
     decimal_commas = all(is_number(word) and word == word.strip(best) for word in marked)
     return WHITESPACE if decimal_commas else best
-
-
-def _empty(column: np.ndarray) -> np.ndarray:
-    return pd.isna(column) | (column == "") if column.dtype.kind == "O" else np.isnan(column)
-
-
-def _has_padded_integer(data: bytes, offset: int) -> bool:
-    """Whether a field starts like 007 or +7, a spelling that an integer would lose."""
-    view = np.frombuffer(data, dtype=np.uint8)
-    step = 1 << 18
-    for begin in range(offset, len(view), step):
-        part = view[begin - 1 : begin + step + 1] if begin else np.r_[10, view[: step + 1]]
-        first = part[1:-1]
-        at = np.flatnonzero((first == ord("0")) | (first == ord("+")))
-        at = at[(part[at + 2] >= ord("0")) & (part[at + 2] <= ord("9"))]
-        if not _INSIDE_FIELD[part[at]].all():
-            return True
-    return False
-
-
-_INSIDE_FIELD = np.zeros(256, dtype=bool)
-_INSIDE_FIELD[list(b"0123456789.-+:/eET")] = True

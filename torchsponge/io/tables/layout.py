@@ -1,14 +1,15 @@
 """Where a table begins, below any titles, and what its first row looks like."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from torchsponge.diagnostics import warn
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.tables.binary import SheetTable, read_parquet
+from torchsponge.io.tables.binary import FrameTable, SheetTable, read_parquet
 from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.delimited import WHITESPACE, TextTable, split_line
-from torchsponge.io.tables.numerals import is_number
+from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.source import container_kind
 from torchsponge.io.tables.table import Row, Table
 from torchsponge.io.tables.text import to_utf8
@@ -40,6 +41,7 @@ class Layout:
             if not is_rule and (is_data or len(row.filled) >= len(self.first.filled) > 2):
                 break
             start += 1
+        self.table.skipped["extra header row"] = start - self.top - 1
         return start
 
     def commented_header(self) -> list[str] | None:
@@ -52,15 +54,16 @@ class Layout:
         return names if fits and (table.delimiter != WHITESPACE or len(names) > 2) else None
 
 
-def open_table(data: bytes, options: ReadOptions) -> Table:
+def open_table(data: bytes, options: ReadOptions, names: Collection[str] = ()) -> Table:
+    """A line that starts with one of `names` is no comment, whatever its first character."""
     kind = container_kind(data)
     if kind == "xlsx":
         return SheetTable(data, options)
     if kind == "parquet":
-        return read_parquet(data, options)
+        return FrameTable(read_parquet(data, options), options)
     if kind is not None:
         raise ValueError(f"expected a table as text, xlsx or Parquet, found .{kind} data")
-    return TextTable(to_utf8(data, options.encoding), options)
+    return TextTable(to_utf8(data, options.encoding), options, names=names)
 
 
 def is_value(cell: str) -> bool:
@@ -81,6 +84,7 @@ def find_layout(table: Table) -> Layout:
                 text = quote(" ".join(rows[top].filled))
                 warn(f"{table.unit} {rows[top].line}, {text}, was taken for a title and skipped")
             top += 1
+    table.skipped["title row"] = top
     return Layout(table, top)
 
 
@@ -96,6 +100,7 @@ def _worded_header(rows: list[Row]) -> int | None:
         i
         for i in range(len(rows) - 1)
         if worded[i]
+        and not all(map(is_missing, rows[i].cells[1:]))
         and full <= sizes[i] <= widest
         and all(sizes[j] < sizes[i] or worded[j] for j in range(i))
         and not any(_is_data(rows[j], rows[i + 1 :]) for j in range(i))

@@ -67,6 +67,8 @@ def parse_id(name: str) -> int | None:
 
 def respell_ids(names: list[str]) -> list[str] | None:
     """If all names are ids, spell them as integers: pandas and NumPy often write 7 as 7.0."""
+    if names and parse_id(names[-1]) is None:
+        return None
     ids = [parse_id(name) for name in names]
     return None if None in ids else list(map(str, ids))
 

@@ -43,6 +43,8 @@ class Table:
         self.options = options
         self.header = options.header
         self.comments: list[str] = []
+        # How many rows of each kind were no data.
+        self.skipped: dict[str, int] = {"top row": options.skip_rows}
 
     def rows(self) -> Iterator[Row]:
         """Yield the rows that hold anything, with trimmed cells."""
@@ -60,13 +62,15 @@ class Table:
         required: int | None = None,
         labels: Collection[int] = (),
         missing: bool = False,
+        packed: bool = False,
     ) -> "Body":
         """Read `width` columns from row `start` on. A row needs at least `required` cells.
 
         The columns in `labels` keep their spelling. With `missing`, words such as NA are gaps,
-        and a line of prose is a row of gaps, for the caller to judge.
+        and a line of prose is a row of gaps, for the caller to judge. With `packed`, labels may
+        come as UTF-8 bytes of one width, which are much quicker to number than strings.
         """
-        columns = self._read_quickly(start, width, labels, missing)
+        columns = self._read_quickly(start, width, labels, missing, packed)
         if columns is None:
             columns = self._read_by_row(start, width, required or width, missing)
         return Body(self, start, columns, missing)
@@ -75,7 +79,7 @@ class Table:
         return ValueError(f"{self.unit} {row.line}: {problem}")
 
     def _read_quickly(
-        self, start: int, width: int, labels: Collection[int], missing: bool
+        self, start: int, width: int, labels: Collection[int], missing: bool, packed: bool
     ) -> list[np.ndarray] | None:
         return None
 
@@ -84,12 +88,12 @@ class Table:
         for row in islice(self.rows(), start, None):
             if len(row.cells) != width:
                 if not (notes and len(row.cells) == 1 and row.cells[0][0].isalpha()):
-                    self._check_length(row, width, required)
+                    self.check_length(row, width, required)
                 self.options.require_room(8 * len(cells), "the table has very many empty cells")
             cells += row.cells[:width] + [""] * (width - len(row.cells))
         return list(np.array(cells, dtype=object).reshape(-1, width).T)
 
-    def _check_length(self, row: Row, width: int, required: int) -> None:
+    def check_length(self, row: Row, width: int, required: int) -> None:
         if row.extent > width or len(row.cells) < required:
             remedy = "Mend or remove the row"
             if row.extent > width:
@@ -124,10 +128,14 @@ class Body:
         return [trim(str(cell)) for cell in self.columns[column].tolist()]
 
     def truncate(self, length: int) -> None:
+        self.table.skipped["closing row"] = len(self) - length
         self.columns = [column[:length] for column in self.columns]
 
     def numbers(self, chosen: Sequence[int], describe: Callable[[int], str]) -> np.ndarray:
         """Parse columns into float64 [rows, len(chosen)], with NaN for an empty cell."""
+        first = self.columns[chosen[0]] if len(chosen) == 1 else None
+        if first is not None and first.dtype == np.float64 and not np.isinf(first).any():
+            return first[:, None]
         values = np.empty((len(self), len(chosen)), order="F")
         bad = np.zeros(values.shape, dtype=bool, order="F")
         text = [i for i, column in enumerate(chosen) if self.columns[column].dtype == object]

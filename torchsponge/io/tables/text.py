@@ -3,7 +3,7 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from torchsponge.diagnostics import warn
 from torchsponge.spelling import quote
@@ -31,13 +31,19 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
     return data
 
 
-def warn_of_twins(names: Iterable[str]) -> None:
+def warn_of_twins(names: Collection[str], what: str = "nodes") -> None:
     """Point out names that may be one name, typed in two ways."""
+    joined = "\n".join(names) + "\n"
+    if joined.isascii() and ".\n" not in joined:
+        # A million names are cleared at once, unless two of them do differ only in case.
+        lower = joined.lower()
+        if lower == joined or len(set(lower.split("\n"))) == joined.count("\n") + 1:
+            return
     seen: dict[str, str] = {}
     for name in names:
         twin = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
         if twin != name:
-            warn(f"{quote(twin)} and {quote(name)} are spelled differently, so they are two nodes")
+            warn(f"{quote(twin)} and {quote(name)} are spelled differently, so they are two {what}")
             return
 
 

@@ -1,0 +1,64 @@
+"""The table of nodes and their clusters, and the formats in which it is written."""
+
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from torchsponge.cli import console, output
+from torchsponge.cli.loading import Loaded
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from torchsponge.cluster.result import Clustering
+
+NO_CLUSTER = -1
+
+
+def check_result_name(path: str | None, as_json: bool) -> None:
+    output.check_text_name(path, graphs=True)
+    if as_json and output.is_graph_name(path):
+        raise click.UsageError(f"{path} would hold JSON. Leave out --json, or end it in .json.")
+
+
+def node_table(
+    loaded: Loaded, result: "Clustering", cluster_names: Sequence[str] | None = None
+) -> "pd.DataFrame":
+    """A row for every node of the input. Clusters show as numbers, or as their `cluster_names`."""
+    import pandas as pd
+
+    clusters: Any = loaded.for_every_node(result.labels, NO_CLUSTER)
+    if cluster_names is not None:
+        clusters = [str(c) if c == NO_CLUSTER else cluster_names[c] for c in clusters]
+    confidence = loaded.for_every_node(result.confidence, 0).astype(float).round(4)
+    return pd.DataFrame({"node": loaded.names, "cluster": clusters, "confidence": confidence})
+
+
+def write_results(
+    path: str | None,
+    as_json: bool,
+    table: "pd.DataFrame",
+    loaded: Loaded,
+    result: "Clustering",
+    extras: dict[str, Any],
+) -> None:
+    """Write `table` in the format that `path` names. Only JSON has room for the `extras`."""
+    if output.is_graph_name(path):
+        from torchsponge.io.graphs.writing import write_graph
+
+        with output.open_output(path) as stream:
+            write_graph(stream, output.suffix_of(path), loaded.whole, table)
+    elif as_json or output.suffix_of(path) == ".json":
+        document = {
+            "input": loaded.describe(),
+            **result.to_dict(),
+            **extras,
+            "warnings": console.shown_warnings(click.get_current_context()),
+            "nodes": table.to_dict("records"),
+        }
+        with output.open_output(path) as stream:
+            stream.write(json.dumps(document, ensure_ascii=False, indent=1).encode() + b"\n")
+    else:
+        output.write_table(table, path)

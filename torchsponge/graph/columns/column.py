@@ -1,0 +1,170 @@
+"""A column of a table of edges, or an attribute of a graph's edges, and what the user asks for."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+
+from torchsponge.graph.columns.vocabulary import sign_of
+from torchsponge.spelling import fold, listing, quote, trim
+
+Kind = Literal["number", "sign", "date", "text", "empty"]
+Blame = Callable[[int, str], ValueError]
+
+_SAMPLE = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """The columns that the user has named. `None` leaves one to the rule."""
+
+    source: str | int | None = None
+    target: str | int | None = None
+    weight: str | int | None = None
+    sign: str | int | None = None
+    negative: Any = None
+
+    @property
+    def negative_values(self) -> list[str]:
+        is_list = isinstance(self.negative, list | tuple | set | frozenset)
+        given = self.negative if is_list else [] if self.negative is None else [self.negative]
+        return [spell(value) for value in given]
+
+    def refuse(self, what: str, *names: str) -> None:
+        """Raise if one of the options `names`, by default any, is set in vain for `what`."""
+        for name in names or vars(self):
+            if getattr(self, name) is not None:
+                raise ValueError(f"{what} has no columns for the option {name}; leave it out")
+
+
+class Column:
+    """A value for each edge. Without a `name`, it is known by its `number`, counted from 1."""
+
+    def __init__(
+        self,
+        name: str | None,
+        cells: Any,
+        *,
+        number: int = 0,
+        default: float | None = None,
+        blame: Blame | None = None,
+    ) -> None:
+        self.name, self.cells, self.number, self.default = name, cells, number, default
+        self.error = blame or (lambda i, problem: ValueError(f"edge {i + 1}: {problem}"))
+
+    @property
+    def title(self) -> str:
+        return quote(self.name) if self.name else f"column {self.number}"
+
+    @property
+    def option(self) -> str:
+        """How to ask for this column."""
+        return f'"{self.name}"' if self.name else str(self.number)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.cells.dtype.kind in "iuf"
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Cells from all along the column, as text."""
+        texts = [spell(cell) for cell in self.cells[:: 1 + len(self.cells) // _SAMPLE].tolist()]
+        return texts if any(texts) else texts + self.levels[1][:_SAMPLE]
+
+    @cached_property
+    def kind(self) -> Kind:
+        """What most of the filled cells are."""
+        kinds: Counter[Kind] = Counter()
+        for text, count in Counter(filter(None, self.sample)).items():
+            kinds[self.kind_of(text)] += count
+        if not kinds:
+            return "empty"
+        if 2 * (kinds["number"] + kinds["sign"]) > kinds.total():
+            return "sign" if kinds["sign"] > kinds["number"] else "number"
+        return "date" if kinds["date"] == kinds.total() else "text"
+
+    @property
+    def is_mostly_empty(self) -> bool:
+        return self.default is None and 2 * self.sample.count("") >= len(self.sample)
+
+    @cached_property
+    def levels(self) -> tuple[np.ndarray, list[str]]:
+        """The distinct cells as text, and for each edge its place among them."""
+        import pandas as pd
+
+        codes, distinct = pd.factorize(self.cells, use_na_sentinel=False)
+        return codes, [spell(cell) for cell in distinct.tolist()]
+
+    def kind_of(self, text: str) -> Kind:
+        if self.parse(text) is not None:
+            return "number"
+        return "text" if sign_of(text) is None else "sign"
+
+    def parse(self, text: str) -> float | None:
+        try:
+            value = float(text.replace("−", "-"))
+        except ValueError:
+            return None
+        return value if math.isfinite(value) else None
+
+    def numbers(self, what: str) -> np.ndarray:
+        """The cells as numbers, with NaN for an empty one. Anything else is an error."""
+        if self.cells.dtype.kind in "biuf":
+            return self.cells
+        codes, texts = self.levels
+        values = np.array([self.parse(text) for text in texts], dtype=float)
+        for level in np.flatnonzero(np.isnan(values)):
+            if texts[level]:
+                raise self.error_at(level, f"{what} is {quote(texts[level])}, not a finite number")
+        return values[codes]
+
+    def error_at(self, level: int | np.integer, problem: str) -> ValueError:
+        return self.error(int(np.argmax(self.levels[0] == level)), problem)
+
+
+def column_of(name: str, values: Sequence[Any], **settings: Any) -> Column:
+    """A column from Python objects, with None for a gap. Numbers keep the type they have."""
+    if all(issubclass(kind, Real) or hasattr(kind, "dtype") for kind in set(map(type, values))):
+        try:
+            array = np.asarray(values)
+            if array.ndim == 1 and array.dtype.kind in "biuf":
+                return Column(name, array, **settings)
+        except (ValueError, RuntimeError):  # Arrays of several shapes, or tensors under autograd.
+            pass
+    texts = [value if isinstance(value, str) else spell(value) for value in values]
+    return Column(name, np.array(texts, dtype=object), **settings)
+
+
+def spell(value: Any) -> str:
+    """A cell as text; a gap is empty."""
+    if isinstance(value, str):
+        return trim(value)
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, float):
+        return "" if math.isnan(value) else repr(value).removesuffix(".0")
+    return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value)
+
+
+def find_column(wanted: str | int, columns: Iterable[Column]) -> Column:
+    """Find a column by its name, in any letter case, or else by its number."""
+    columns = list(columns)
+    for key in (trim, fold):
+        found = [c for c in columns if c.name and key(c.name) == key(str(wanted))]
+        if len(found) == 1 and (isinstance(wanted, str) or not found[0].number):
+            return found[0]
+    for column in columns:
+        if column.number and str(column.number) == str(wanted).lstrip("0"):
+            return column
+    names = listing(column.name for column in columns if column.name)
+    if not columns or not columns[-1].number:
+        raise ValueError(f"edges have no attribute {wanted!r}, only {names or 'their ends'}")
+    raise ValueError(
+        f"no single column is {wanted!r}; give {names and f'one of {names}, or '}"
+        f"a number from 1 to {columns[-1].number}"
+    )

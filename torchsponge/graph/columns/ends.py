@@ -1,0 +1,115 @@
+"""Which two columns of a table are the ends of its edges."""
+
+from torchsponge.graph.columns.column import Choices, Column, find_column
+from torchsponge.graph.columns.vocabulary import (
+    ANY_WEIGHT,
+    SOURCE,
+    TARGET,
+    is_bookkeeping,
+    names_a_weight,
+)
+from torchsponge.spelling import listing, words
+
+_TWINS = (("0", "1"), ("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y"))
+_MOST_UNNAMED_COLUMNS = 6
+
+
+def worded_ends(header: list[str]) -> tuple[int, int] | None:
+    """The columns whose names say outright that they are the two ends, as from and to do."""
+    split = [words(name) for name in header]
+    for exact in (True, False):
+        sources, targets = (
+            [i for i, w in enumerate(split) if known & set(w) and (len(w) == 1 or not exact)]
+            for known in (SOURCE, TARGET)
+        )
+        if sources and targets and sources[0] != targets[0]:
+            return sources[0], targets[0]
+    return None
+
+
+def named_ends(header: list[str]) -> tuple[int, int] | None:
+    """As `worded_ends`, or else two columns whose names make a pair, such as node1 and node2."""
+    if ends := worded_ends(header):
+        return ends
+    split = [words(name) for name in header]
+    for first, second in _TWINS:
+        for i, name in enumerate(split):
+            is_first = name[-1:] == [first] and name[0] not in ("0", "1", "unnamed")
+            if is_first and not ANY_WEIGHT & set(name) and (twin := [*name[:-1], second]) in split:
+                return i, split.index(twin)
+    return None
+
+
+def choose_ends(columns: list[Column], choices: Choices) -> tuple[Column, Column]:
+    """The source and the target, from a sample of the rows or from all."""
+    wanted = choices.source, choices.target, choices.weight, choices.sign
+    given = [None if name is None else find_column(name, columns) for name in wanted]
+    taken = [column for column in given if column is not None]
+    if any(taken.count(end) > 1 for end in given[:2] if end):
+        raise ValueError("source, target and weight or sign must be different columns")
+    free = [c for c in columns if c not in taken and (c.name or c.kind != "empty")]
+    count = given[:2].count(None)
+    if count and any(column.name for column in columns):
+        named = [columns[i] for i in named_ends([c.name or "" for c in columns]) or ()]
+        if named and all(end in free or end is g for end, g in zip(named, given, strict=False)):
+            free = [end for end in named if end in free]
+        else:
+            free = _by_values(columns, free, count)
+    elif count and len(free) > _MOST_UNNAMED_COLUMNS:
+        raise ValueError(
+            f"this is no square matrix, and its {len(free)} columns are many for an edge list. "
+            "If it is one, choose them with source=COLUMN, target=COLUMN and weight=COLUMN"
+        )
+    elif count == 2 and not taken:
+        free = _without_header(free)
+    if len(free) < count:
+        first_row = listing(column.sample[0] for column in columns if any(column.sample[:1]))
+        raise ValueError(
+            "an edge list needs a column for each end of an edge, and one for the weight, but "
+            f"found only {first_row}. If these are several, set delimiter=CHARACTER"
+        )
+    remaining = iter(free)
+    source, target = (next(remaining) if end is None else end for end in given[:2])
+    return source, target
+
+
+def _by_values(columns: list[Column], free: list[Column], count: int) -> list[Column]:
+    """Under a header that doesn't name the ends, they are the columns that can't be weights."""
+    free = [
+        column
+        for column in free
+        if not names_a_weight([column.name or ""])
+        and column.kind != "date"
+        and not (len(free) > 3 and is_bookkeeping(column.name or ""))
+    ]
+    text = [column for column in free if column.kind not in ("number", "sign")]
+    if len(text) == count:
+        return text
+    if count <= len(free) <= count + 1 and len(text) != 1 or text[:count] == free[:count] != []:
+        return _without_header(free) if count == 2 else free
+    raise ValueError(
+        f"can't tell which of the columns {listing(c.name or '' for c in columns)} are the ends "
+        "of an edge; choose them with source=COLUMN and target=COLUMN. A matrix needs the same "
+        "names on rows and columns, and a table of series is read by read_series"
+    )
+
+
+def _without_header(free: list[Column]) -> list[Column]:
+    """The ends come first, unless a weight stands between them, as in Cytoscape's SIF."""
+    if len(free) < 3:
+        return free
+    first, middle, last = free[:3]
+    if first.kind == last.kind == "text" and middle.kind in ("number", "sign"):
+        is_between = _is_signed_share(middle) or not set(first.sample).isdisjoint(last.sample)
+    else:
+        are_ids = all(text.isdecimal() for text in first.sample + last.sample)
+        is_between = are_ids and _is_signed_share(middle)
+    return [first, last] if is_between else free
+
+
+def _is_signed_share(column: Column) -> bool:
+    """Whether the cells are signs, or numbers such as correlations, which no one uses as ids."""
+    if column.kind != "number":
+        return column.kind == "sign"
+    values = {column.parse(text) or 0.0 for text in column.sample}
+    return max(map(abs, values)) <= 1 and not values <= {0, 1}

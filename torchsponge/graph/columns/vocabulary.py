@@ -1,0 +1,80 @@
+"""What the names of columns, and the words in them, say about edges."""
+
+import re
+from functools import lru_cache
+
+from torchsponge.spelling import fold, words
+
+SOURCE = {"source", "src", "from", "rater", "voter", "sender", "origin", "ego", "head", "row"}
+TARGET = {"target", "tgt", "dst", "dest", "destination", "to", "ratee", "receiver", "recipient"}
+TARGET |= {"alter", "tail", "col", "column", "candidate"}
+
+SIGN = {"sign", "signs", "polarity", "sentiment", "vote", "vot"}
+_VALUE = {"value", "rating", "score", "strength", "similarity"}
+CORRELATION = {"correlation", "corr", "cor", "pcor", "rho", "pearson", "spearman"}
+# The names of a weight, the surest first.
+WEIGHTS = ({"weight", "weights"}, {"w"}, _VALUE | CORRELATION)
+ANY_WEIGHT = SIGN.union(*WEIGHTS)
+
+_BOOKKEEPING = {"time", "timestamp", "date", "year", "id", "index", "unnamed", "key", "suid"}
+_BOOKKEEPING |= {"pmid", "pubmed", "edge", "networkx", "timeset"}
+_STATISTICS = {"p", "pval", "pvalue", "padj", "q", "qval", "qvalue", "fdr", "n", "se", "df"}
+
+TRUTH = dict.fromkeys(("true", "t", "yes", "y"), True)
+TRUTH |= dict.fromkeys(("false", "f", "no", "n"), False)
+# An edge whose sign is declared not to be known.
+UNKNOWN = {"unknown", "unsigned", "undefined", "?"}
+
+_SYMBOLS = dict.fromkeys(("+", "->", "-->"), 1) | dict.fromkeys(("-", "−", "–", "-|", "--|"), -1)
+_STEMS = {
+    1: "pos positiv plus friend ally allie alliance trust lik support agree activat stimulat "
+    "excit promot induc increas upregulat cooperat approv",
+    -1: "neg negativ minus enemy enemie foe hostil distrust dislik oppos disagree inhibit repress "
+    "suppress decreas downregulat inactivat rival conflict disapprov antagonis",
+    0: "neutral abstain",
+}
+_ENDINGS = "(?:e|s|es|d|ed|ing|ion|ions|ition|ation|or|ors|ory|atory|ive|ity|ly|ely|ship|ment|tic)?"
+_WORDS = {
+    sign: re.compile(f"(?:{'|'.join(stems.split())}){_ENDINGS}") for sign, stems in _STEMS.items()
+}
+_NEGATIONS = {"not", "no", "non", "anti", "never", "un"}
+
+
+@lru_cache(maxsize=1024)
+def sign_of(text: str) -> int | None:
+    """The sign that a word or short phrase stands for: 1, -1, 0 for neutral, or None.
+
+    >>> [sign_of(text) for text in ("+", "INHIBITS", "down-regulates", "not a friend", "binds")]
+    [1, -1, -1, None, None]
+    """
+    if (symbol := _SYMBOLS.get(fold(text))) is not None:
+        return symbol
+    parts = re.sub(r"\b(up|down) ", r"\1", " ".join(words(text[:100]))).split()
+    if len(parts) > 4 or not _NEGATIONS.isdisjoint(parts):
+        return None
+    found = {sign for sign, word in _WORDS.items() if any(map(word.fullmatch, parts))}
+    return found.pop() if len(found) == 1 else None
+
+
+def meaning_of_true(name: str) -> int | None:
+    """The sign that true stands for in a column of this name, if false must be the other one.
+
+    Someone who is no `friend` need be no enemy, so few positive words will do.
+    """
+    if sign_of(name) == 1:
+        return 1 if {"positive", "pos"} & set(words(name)) else None
+    return sign_of(name) or None
+
+
+def names_a_weight(header: list[str]) -> bool:
+    return any(ANY_WEIGHT & set(words(name)) for name in header)
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column of this name holds times, ids or row numbers."""
+    return not name.isdecimal() and set(words(name)) - {"0"} <= _BOOKKEEPING
+
+
+def is_statistic(name: str) -> bool:
+    """Whether a column of this name says how sure a weight is, as a p-value does."""
+    return not _STATISTICS.isdisjoint(words(name))

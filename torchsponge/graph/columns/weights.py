@@ -1,0 +1,194 @@
+"""Which column holds the weights, and which their signs.
+
+The weight is found by its name, or else as the only column of numbers. If no weight is negative,
+the other columns are searched for signs. One that plainly holds them is used, and one that only
+might gets a warning. So no graph loses its negative edges in silence.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchsponge.diagnostics import warn
+from torchsponge.graph.columns.column import Choices, Column, find_column
+from torchsponge.graph.columns.signs import (
+    could_hold_signs,
+    has_negative_number,
+    holds,
+    is_named_as_sign,
+    plainly_holds_signs,
+    read_signs,
+    read_values,
+)
+from torchsponge.graph.columns.vocabulary import (
+    WEIGHTS,
+    is_bookkeeping,
+    is_statistic,
+    names_a_weight,
+)
+from torchsponge.spelling import fold, quote, words
+
+# An absolute value is often saved with fewer digits than the number it came from.
+_ROUNDING = 0.006
+
+
+@dataclass(frozen=True)
+class Weights:
+    """`values` [E] are the cells of `weight`, or ones, with `signs` [E] from `sign`, if any."""
+
+    values: np.ndarray
+    weight: Column | None
+    sign: Column | None = None
+    signs: np.ndarray | None = None
+
+    @property
+    def roles(self) -> dict[str, str]:
+        used = {"weight": self.weight, "sign": self.sign}
+        return {role: column.title for role, column in used.items() if column}
+
+
+def find_weights(
+    columns: list[Column],
+    count: int,
+    choices: Choices,
+    *,
+    ends: tuple[Column, ...] = (),
+    where: str = "",
+) -> Weights:
+    """The signed weights of `count` edges. A table's `ends` are among its `columns`.
+
+    `where` names the function that takes the options, if the user may not have called it.
+    """
+    free = [column for column in columns if column not in ends]
+    weight, sign = (
+        None if name is None else find_column(name, columns)
+        for name in (choices.weight, choices.sign)
+    )
+    if choices.negative_values and sign is None:
+        sign = _holder(free, choices.negative_values[0])
+    if weight is None:
+        candidates = [column for column in free if column is not sign]
+        weight = choose_weight(candidates, is_table=bool(ends) and sign is None)
+    weight = None if weight is sign else weight
+    values = np.ones(count, np.float32) if weight is None else read_values(weight, "the weight")
+    if sign is not None:
+        return _signed(values, weight, sign, read_signs(sign, choices.negative_values))
+    others = [column for column in free if column is not weight]
+    # Whoever names the weight gets that column as it is.
+    if choices.weight is None and (found := _with_plain_signs(values, weight, others)):
+        return found
+    if count and not (values < 0).any():
+        _warn_of_no_signs(values, weight, others, where)
+    return Weights(values, weight)
+
+
+def choose_weight(columns: list[Column], *, is_table: bool) -> Column | None:
+    """In a table, a lone column of words is taken too, so that it is read or refused."""
+    if not any(column.name for column in columns):
+        return next((c for c in columns if c.kind not in ("empty", "date")), None)
+    numeric = [c for c in columns if c.kind == "number" and not is_bookkeeping(c.name or "")]
+    numeric = [column for column in numeric if not column.is_mostly_empty]
+    measures = [column for column in numeric if not is_statistic(column.name or "")]
+    found: list[Column] = []
+    for names in WEIGHTS:
+        found = found or [c for c in columns if fold(c.name or "") in names]
+        found = found or [c for c in measures if not names.isdisjoint(words(c.name or ""))]
+    found = found or list(filter(is_named_as_sign, columns))
+    if not found and not any(map(plainly_holds_signs, columns)):
+        found = measures or numeric
+        texts = [c for c in columns if not is_bookkeeping(c.name or "") and len(set(c.sample)) > 1]
+        if not found and is_table and len(texts) == 1 and texts[0].kind != "date":
+            return texts[0]
+    found = found or measures
+    magnitudes = [column for column in found if not plainly_holds_signs(column)]
+    if not magnitudes:
+        return found[0] if len(found) == 1 and found[0].kind == "number" else _named(found)
+    distinct = [c for c in magnitudes if not any(_is_absolute(c, other) for other in magnitudes)]
+    distinct = [column for column in distinct if set(column.sample) != {"1"}] or distinct[:1]
+    if len(distinct) > 1:
+        choices = ", ".join(column.title for column in found[:8])
+        raise ValueError(f"the weight could be any of {choices}; choose with weight=COLUMN")
+    return distinct[0]
+
+
+def _named(columns: list[Column]) -> Column | None:
+    return next((column for column in columns if names_a_weight([column.name or ""])), None)
+
+
+def _holder(columns: list[Column], value: str) -> Column:
+    found = [column for column in columns if holds(column, value)]
+    found = list(filter(is_named_as_sign, found)) or found
+    if len(found) != 1:
+        where = " and ".join(column.title for column in found) or "no column of signs"
+        raise ValueError(f"{quote(value)} is in {where}; name the right one with sign=COLUMN")
+    return found[0]
+
+
+def _signed(values: np.ndarray, weight: Column | None, sign: Column, signs: np.ndarray) -> Weights:
+    signs = signs.astype(np.int8)
+    values = values.astype(np.int64) if values.dtype.kind in "bu" else values
+    return Weights(np.abs(values) * signs, weight, sign, signs)
+
+
+def _with_plain_signs(
+    values: np.ndarray, weight: Column | None, others: list[Column]
+) -> Weights | None:
+    named = [column for column in others if is_named_as_sign(column) and column.kind != "empty"]
+    if (is_negative := values < 0).any():
+        # The weights have their signs. Only a column that is called the sign has a say in them.
+        sign = next((c for c in named if fold(c.name or "") in ("sign", "polarity")), None)
+        if sign is None or not (has_negative_number(sign) or plainly_holds_signs(sign)):
+            return None
+        signs = read_signs(sign, [])
+        if (clash := is_negative & (signs >= 0)).any():
+            problem = "the weight is negative but the sign is not; choose one with weight=COLUMN"
+            raise sign.error(int(clash.argmax()), problem)
+        return _signed(values, weight, sign, signs)
+    found = named or list(filter(plainly_holds_signs, others))
+    if not found and weight is not None:
+        found = [column for column in others if _is_absolute(weight, column)]
+    if not found and weight is not None and (values == 1).all():
+        # Gephi gives every edge the weight 1, beside whatever the user has imported.
+        signed = [c for c in others if names_a_weight([c.name or ""]) and has_negative_number(c)]
+        if len(signed) == 1:
+            return Weights(read_values(signed[0], "the weight"), signed[0])
+    readings = [read_signs(column, []) for column in found]
+    if not found or any((signs != readings[0]).any() for signs in readings[1:]):
+        return None
+    return _signed(values, weight, found[0], readings[0]) if (readings[0] < 0).any() else None
+
+
+def _is_absolute(column: Column, other: Column) -> bool:
+    """Whether `column` is the absolute value of `other`, which has lost its signs that way."""
+    if not column.kind == other.kind == "number":
+        return False
+    if has_negative_number(column) or not has_negative_number(other):
+        return False
+    try:
+        plain, signed = column.numbers(""), np.abs(other.numbers(""))
+    except ValueError:
+        return False
+    return bool((np.abs(plain - signed) <= _ROUNDING * signed.max()).all())
+
+
+def _warn_of_no_signs(
+    values: np.ndarray, weight: Column | None, others: list[Column], where: str
+) -> None:
+    suspects = sorted(filter(could_hold_signs, others), key=lambda c: not plainly_holds_signs(c))
+    if suspects:
+        first = suspects[0]
+        remedy = f"sign={first.option} and negative=VALUE"
+        if plainly_holds_signs(first):
+            remedy = f"sign={first.option}"
+        elif has_negative_number(first):
+            remedy = f"weight={first.option}, or for its signs alone sign={first.option}"
+        state = "no weight is negative" if weight else "there are no weights, so every edge is +1"
+        titles = " or ".join(column.title for column in suspects[:3])
+        warn(f"{state}, but {titles} could hold signs. If so, set {remedy}{where}")
+    elif weight is None:
+        warn(f"found no weights, so every edge is +1. If there are any, set weight=COLUMN{where}")
+    elif values.min() == 0 and values.max() == 1 and np.isin(values, (0, 1)).all():
+        warn(
+            "the weights are 0 and 1, and 0 is no edge. "
+            f'If 0 means negative, set negative="0"{where}'
+        )

@@ -1,0 +1,130 @@
+"""Graphs whose edges come with named attributes: DataFrames, NetworkX and igraph."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from torchsponge.diagnostics import warn
+from torchsponge.graph.columns.column import Choices, Column, column_of, spell
+from torchsponge.graph.columns.ends import choose_ends, named_ends, worded_ends
+from torchsponge.graph.columns.vocabulary import names_a_weight
+from torchsponge.graph.columns.weights import find_weights
+from torchsponge.graph.entries import Entries
+
+IN_AS_GRAPH = " in as_graph"
+_WIDEST_SQUARE_EDGE_TABLE = 8
+
+
+def lists_edges(frame: Any) -> bool:
+    """Whether a DataFrame has a row for each edge, and so is no adjacency matrix."""
+    header = [str(label) for label in frame.columns]
+    is_square = len(frame) == len(header)
+    if is_square and set(map(str, frame.index)) == set(header):
+        return frame.shape[1] == 3 and _has_two_columns_of_text(frame)
+    if _has_two_columns_of_text(frame):
+        return True
+    if not (ends := named_ends(header)):
+        return False
+    if is_square:
+        return len(header) <= _WIDEST_SQUARE_EDGE_TABLE and names_a_weight(header)
+    are_ids = all(frame.dtypes.iloc[end].kind != "f" for end in ends)
+    return are_ids or names_a_weight(header) or bool(worded_ends(header))
+
+
+def from_edge_frame(frame: Any, choices: Choices) -> Entries:
+    import pandas as pd
+
+    columns = _columns(frame, range(frame.shape[1]))
+    ends = choose_ends(columns, choices)
+    pairs = frame.iloc[:, [end.number - 1 for end in ends]].to_numpy()
+    codes, names = pd.factorize(pairs.ravel())
+    if (codes < 0).any():
+        raise ValueError("The edge list has a row with no source or target. Drop or fill it.")
+    weights = find_weights(columns, len(frame), choices, ends=ends, where=IN_AS_GRAPH)
+    return Entries(codes.reshape(-1, 2).T, weights.values, len(names), {"names": names})
+
+
+def from_networkx(graph: Any, choices: Choices) -> Entries:
+    position = {name: i for i, name in enumerate(graph)}
+    edges = list(graph.edges(data=True))
+    keys = dict.fromkeys(key for *_, attributes in edges for key in attributes)
+    values = {key: [attributes.get(key) for *_, attributes in edges] for key in keys}
+    pairs = [(position[u], position[v]) for u, v, _ in edges]
+    return _from_attributes(pairs, values, tuple(position), graph.is_directed(), choices)
+
+
+def from_igraph(graph: Any, choices: Choices) -> Entries:
+    values = {key: graph.es[key] for key in graph.es.attributes()}
+    names = None
+    for key in ("name", "label", "id"):
+        found = graph.vs[key] if key in graph.vs.attributes() else []
+        if found and None not in found and len(set(map(str, found))) == len(found):
+            names = tuple(found)
+            break
+        if found and key == "name":
+            warn("The vertices' names are not all distinct, so they were left out.")
+    entries = _from_attributes(graph.get_edgelist(), values, names, graph.is_directed(), choices)
+    entries.num_nodes = graph.vcount()
+    return entries
+
+
+def _from_attributes(
+    pairs: list[tuple[int, int]],
+    attributes: dict[Any, list[Any]],
+    names: tuple[Any, ...] | None,
+    is_directed: bool,
+    choices: Choices,
+) -> Entries:
+    choices.refuse("A graph object", "source", "target")
+    index = np.array(pairs, dtype=np.int64).reshape(-1, 2)
+    if not is_directed:
+        index.sort(axis=1)
+
+    def blame(edge: int, problem: str) -> ValueError:
+        ends = [names[end] if names else end for end in pairs[edge]]
+        return ValueError(f"The edge from {ends[0]!r} to {ends[1]!r}: {problem}.")
+
+    # A missing weight is 1, as everywhere in NetworkX.
+    columns = [
+        column_of(str(key), values, default=1.0, blame=blame) for key, values in attributes.items()
+    ]
+    weight = None
+    if columns or choices != Choices():
+        found = find_weights(columns, len(pairs), choices, where=IN_AS_GRAPH)
+        weight = found.values
+        if not (found.weight is None or found.weight.is_numeric) and (weight % 1 == 0).all():
+            weight = weight.astype(np.int64)  # Whole numbers beside gaps.
+    return Entries(index.T, weight, None if names is None else len(names), {"names": names})
+
+
+def _columns(frame: Any, chosen: Iterable[int]) -> list[Column]:
+    def blame(row: int, problem: str) -> ValueError:
+        return ValueError(f"Row {spell(frame.index[row])} of the DataFrame: {problem}.")
+
+    has_header = list(frame.columns) != list(range(frame.shape[1]))
+    columns = []
+    for i in chosen:
+        name, cells = str(frame.columns[i]) if has_header else None, frame.iloc[:, i].to_numpy()
+        column = Column(name, cells, number=i + 1, blame=blame)
+        if frame.dtypes.iloc[i].kind in "Mm":
+            column.kind = "date"
+        elif cells.dtype == object and not all(map(_is_hashable, cells[:100])):
+            column.cells = np.array(list(map(spell, cells)), dtype=object)
+        columns.append(column)
+    return columns
+
+
+def _has_two_columns_of_text(frame: Any) -> bool:
+    chosen = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind == "O"]
+    columns = _columns(frame.iloc[:20], chosen[:20])
+    is_text = [
+        2 * sum(column.kind_of(text) == "text" for text in filter(None, column.sample))
+        > len(column.cells)
+        for column in columns
+    ]
+    return sum(is_text) >= 2
+
+
+def _is_hashable(value: Any) -> bool:
+    return type(value).__hash__ is not None

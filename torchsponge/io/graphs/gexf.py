@@ -1,0 +1,75 @@
+"""GEXF, Gephi's format. NetworkX's reader expands XML entities, and so isn't used."""
+
+from typing import Any
+
+from torchsponge.io.graphs.attributed import Document, Edge
+from torchsponge.io.graphs.edges import Edges, Request
+from torchsponge.io.graphs.safe_xml import Handler
+from torchsponge.spelling import clean_name, fold
+
+
+def read(data: bytes, request: Request) -> Edges:
+    handler = _Gexf()
+    handler.parse(data)
+    document = handler.document
+    if any("weight" in edge.attributes for edge in document.edges):
+        document.defaults.setdefault("weight", "1")  # Gephi doesn't write a weight of 1.
+    return document.to_edges(request)
+
+
+class _Gexf(Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.document = Document(lenient=True)
+        # The title of each attribute, by its class (node or edge) and its id.
+        self.titles: dict[tuple[str, str], str] = {}
+        self.declared = ("", "")
+        self.edge_type: str | None = None
+        self.owners: list[tuple[str, dict[str, str]]] = []
+        self.changing: set[str] = set()
+
+    def open(self, tag: str, attributes: Any) -> None:
+        get = attributes.get
+        if tag == "graph":
+            if self.edge_type is not None:
+                raise ValueError(f"line {self.line()}: only one graph can be read")
+            self.edge_type = get("defaultedgetype", "undirected")
+        elif tag == "attributes":
+            self.declared = get("class", ""), ""
+        elif tag == "attribute":
+            self.declared = self.declared[0], get("id", "")
+            title = get("title", get("id", ""))
+            self.titles[self.declared] = "weight" if fold(title) == "weight" else title
+        elif tag == "default":
+            self.take_text()
+        elif tag in ("node", "edge"):
+            own = {key: clean_name(get(key)) for key in ("label", "weight", "kind") if get(key)}
+            self.owners.append((tag, own))
+            self.changing = set()
+            if tag == "node":
+                self.document.nodes[get("id", "")] = own
+            else:
+                undirected = get("type", self.edge_type) != "directed"
+                edge = Edge(self.line(), get("source", ""), get("target", ""), undirected, own)
+                self.document.edges.append(edge)
+        elif tag == "attvalue" and self.owners:
+            self._set(get("for", get("id", "")), clean_name(get("value", "")))
+        elif tag == "color" and self.owners:
+            self.owners[-1][1].setdefault(
+                "color", get("hex") or " ".join(get(c, "") for c in "rgb")
+            )
+
+    def close(self, tag: str) -> None:
+        if tag in ("node", "edge"):
+            self.owners.pop()
+        elif tag == "default" and self.declared[0] == "edge" and self.declared in self.titles:
+            self.document.defaults[self.titles[self.declared]] = self.take_text()
+
+    def _set(self, key: str, value: str) -> None:
+        kind, own = self.owners[-1]
+        title = self.titles.get((kind, key), key)
+        # A value that changes with time is no one number, and is refused if it is needed as one.
+        if title in self.changing and own[title] != value:
+            value = f"{own[title][:40]}, later {value}"
+        own[title] = value
+        self.changing.add(title)

@@ -1,0 +1,146 @@
+"""Tables with a row for each series, such as a legislator's votes or a gene's expression."""
+
+import numpy as np
+import pandas as pd
+
+from torchsponge.diagnostics import warn
+from torchsponge.io.origin import Origin
+from torchsponge.io.series.header import MOST_CODES, has_header
+from torchsponge.io.series.values import Values, distinct
+from torchsponge.io.series.vocabulary import ITEM_WORDS, NAME_WORDS, numbers_the_rows
+from torchsponge.io.tables.dates import looks_like_date, parse_times
+from torchsponge.io.tables.layout import Layout, is_total
+from torchsponge.io.tables.numerals import is_missing, is_number
+from torchsponge.io.tables.table import Body, Row, find_column
+from torchsponge.io.tables.text import warn_of_twins
+from torchsponge.io.tables.votes import is_vote
+from torchsponge.spelling import clean_name, quote, words
+
+# Columns that describe a row, such as its name and party, stand among the first few.
+_MOST_DESCRIPTIONS = 30
+
+
+def read_by_rows(
+    layout: Layout, name: str | int | None, date_format: str | None
+) -> tuple[pd.DataFrame, Origin]:
+    table, is_headed = layout.table, has_header(layout)
+    start = layout.start_below_header() if is_headed else layout.top
+    rows = table.head[start:]
+    if not rows:
+        raise ValueError("there is a header, but no rows below it")
+    header = [clean_name(cell) if is_headed else "" for cell in layout.first.cells]
+    if (
+        is_headed
+        and header[-1]
+        and all(len(row.cells) == len(header) + 1 for row in rows[:-1] or rows)
+    ):
+        header = ["", *header]  # R names no column for its row labels.
+    if name is None:
+        labels = _label_columns(header, rows, is_headed)
+    else:
+        labels = [find_column(name, header if is_headed else None, len(header))]
+    required = Row(0, header).extent or None
+    body = table.body(start, width=len(header), required=required, labels=labels, missing=True)
+    _drop_footer(body, labels)
+    key = _name_column(body, header, labels)
+    names = [str(i) for i in range(len(body))] if key is None else _names(body, key)
+
+    values = Values(body, header, [i for i in range(len(header)) if i not in labels])
+    values.require_some()
+    dated = [i for i in values.chosen if looks_like_date(header[i])]
+    is_dated = 2 * len(dated) > len(values.chosen)
+    chosen = dated if is_dated else _observations(values)
+    matrix = values.read(chosen)
+    is_kept = np.ones(len(chosen), dtype=bool) if is_dated else ~_strays(matrix)
+    chosen = [i for i, keep in zip(chosen, is_kept, strict=True) if keep]
+    if unused := sorted({*labels, *values.filled, *values.others} - {key, *chosen}):
+        titles = ", ".join(map(values.title, unused[:10]))
+        warn(f"left out the column(s) that describe the rows, and hold no observations: {titles}")
+    times = pd.Index([header[i] for i in chosen], dtype=object) if is_headed else None
+    if is_dated or date_format:
+        titles_row = layout.first
+        times = parse_times(
+            [header[i] for i in chosen], date_format, lambda _, why: table.error(titles_row, why)
+        )
+    roles = {} if key is None else {"name": values.title(key)}
+    origin = Origin(f"a table of {values.kind} with a row for each series", roles, table.skipped)
+    return pd.DataFrame(matrix.T if is_kept.all() else matrix[:, is_kept].T, times, names), origin
+
+
+def _label_columns(header: list[str], rows: list[Row], is_headed: bool) -> list[int]:
+    """The columns of words, and those of whole numbers that each stand for one row."""
+    labels = []
+    for i, title in enumerate(header[:_MOST_DESCRIPTIONS]):
+        cells = [row.cell(i) for row in rows if not is_missing(row.cell(i))]
+        is_text = 2 * sum(not (is_number(cell) or is_vote(cell)) for cell in cells) > len(cells)
+        are_ids = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells) > 0
+        is_titled = is_headed and numbers_the_rows(title) and (bool(title) or i == 0)
+        if is_text or (are_ids and (is_titled or (i == 0 and _exceeds_codes(cells, rows)))):
+            labels.append(i)
+    return labels
+
+
+def _exceeds_codes(cells: list[str], rows: list[Row]) -> bool:
+    codes = {cell for row in rows for cell in row.cells[1:50]}
+    return len(codes) <= MOST_CODES and 2 * len(codes.intersection(cells)) < len(cells)
+
+
+def _name_column(body: Body, header: list[str], labels: list[int]) -> int | None:
+    """The first that tells all rows apart. A title such as name counts most, and words next."""
+
+    def rank(column: int) -> tuple[bool, bool, bool]:
+        cells = body.texts(column)
+        is_titled = not (NAME_WORDS | ITEM_WORDS).isdisjoint(words(header[column]) or ["name"])
+        return len(set(cells) - {""}) == len(cells), not is_number(cells[0]), is_titled
+
+    return max(labels, key=rank, default=None)
+
+
+def _names(body: Body, key: int) -> list[str]:
+    names = [clean_name(cell) for cell in body.texts(key)]
+    if "" in names:
+        raise body.error(names.index(""), "the name of the series is empty")
+    warn_of_twins(names)
+    return distinct(names, "give each row its own name, or choose their column with name=COLUMN")
+
+
+def _drop_footer(body: Body, labels: list[int]) -> None:
+    """A total, or a note with nothing beside it, is no series."""
+    length = len(body)
+    while length > 1 and len(body) - length < 10 and labels:
+        first, *rest = (str(column[length - 1]) for column in body.columns[labels[0] :])
+        is_note = (":" in first or first.count(" ") > 3) and all(map(is_missing, rest))
+        if not (is_total(first) or is_note):
+            break
+        length -= 1
+    if length < len(body):
+        row = body.row(length)
+        text = quote(row.cell(labels[0]))
+        warn(f"{body.table.unit} {row.line}, {text}, is no series; the table ends there")
+        body.truncate(length)
+
+
+def _observations(values: Values) -> list[int]:
+    """Not totals, and not numbers among the leading words, such as a district before the party."""
+    body, header = values.body, values.header
+    leading = range(min(len(header) // 2, _MOST_DESCRIPTIONS))
+    worded = [i for i in leading if i not in values.content or i in values.others]
+    is_text = [i for i in worded if body.columns[i].dtype.kind == "O"]
+    first = max(is_text, default=-1)
+    return [i for i in values.chosen if i > first and not is_total(header[i])] or values.chosen
+
+
+def _strays(matrix: np.ndarray) -> np.ndarray:
+    """Among votes or ratings, the columns whose values are mostly none of the usual few."""
+    sample = matrix[:200, :: 1 + matrix.shape[1] // 200]
+    codes, counts = np.unique(
+        np.concatenate([np.unique(c[~np.isnan(c)]) for c in sample.T]), return_counts=True
+    )
+    usual = codes[3 * counts > sample.shape[1]]
+    seen = ~np.isnan(matrix)
+    if not 0 < len(usual) <= MOST_CODES or not seen.any():
+        return np.zeros(matrix.shape[1], dtype=bool)
+    is_outside = (matrix < usual.min() - 1) | (matrix > usual.max() + 1)
+    strays = 2 * is_outside.sum(axis=0) > seen.sum(axis=0)
+    is_coded = np.isin(matrix[:, ~strays], usual).sum() > 0.9 * seen[:, ~strays].sum()
+    return strays & is_coded & (2 * strays.sum() < len(strays))

@@ -1,0 +1,85 @@
+"""Which columns of a table of series hold its values, as numbers or as votes."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from torchsponge.diagnostics import warn
+from torchsponge.io.tables.numerals import is_missing, is_number
+from torchsponge.io.tables.table import Body
+from torchsponge.io.tables.votes import is_vote, vote_value
+from torchsponge.spelling import listing, quote
+
+
+class Values:
+    """Of the `candidates` among the columns of `body`, those that are `chosen` hold values."""
+
+    def __init__(self, body: Body, header: list[str], candidates: list[int]) -> None:
+        self.body, self.header = body, header
+        self.content = {i: _content(body.columns[i]) for i in candidates}
+        counts = Counter(self.content.values())
+        # One column of yes and no beside prices is a remark.
+        self.are_votes = counts["votes"] > counts["numbers"]
+        wanted = "votes" if self.are_votes else "numbers"
+        self.filled = [i for i, content in self.content.items() if content == wanted]
+        self.chosen = [i for i, c in self.content.items() if c == wanted or not c and header[i]]
+        self.others = [i for i, content in self.content.items() if content not in ("", wanted)]
+
+    def title(self, column: int) -> str:
+        return quote(self.header[column]) if self.header[column] else str(column + 1)
+
+    def warn_of_others(self) -> None:
+        if self.others:
+            titles = ", ".join(map(self.title, self.others[:10]))
+            more = f" and {len(self.others) - 10:,} more" if self.others[10:] else ""
+            warn(f"left out the column(s) without {self.kind}: {titles}{more}")
+
+    def require_some(self) -> None:
+        if not self.chosen or (self.others and not self.filled):
+            raise ValueError(
+                "found no column of numbers, or of votes such as yes and no. If there are some, "
+                "set delimiter=CHARACTER"
+            )
+
+    @property
+    def kind(self) -> str:
+        return "votes" if self.are_votes else "numbers"
+
+    def read(self, columns: list[int]) -> np.ndarray:
+        """float64 [rows, len(columns)], with NaN for gaps."""
+        if not any(self.content.get(i) == "votes" for i in columns):
+            return self.body.numbers(columns, lambda i: f"the value in column {self.title(i)}")
+        cells = np.stack([np.asarray(self.body.columns[i], dtype=object) for i in columns], axis=1)
+        codes, spellings = pd.factorize(cells.ravel(), use_na_sentinel=False)
+        votes = [vote_value(str(cell)) for cell in spellings]
+        if None in votes:
+            row, i = divmod(int(np.argmax(codes == votes.index(None))), len(columns))
+            raise self.body.error(
+                row,
+                f"the vote in column {self.title(columns[i])} is {quote(str(cells[row, i]))}. "
+                "Write it as yes, no, abstain or absent",
+            )
+        return np.array(votes)[codes].reshape(cells.shape)
+
+
+def _content(column: np.ndarray) -> str:
+    """Whether a column holds "numbers", "votes", "text" or nothing."""
+    if column.dtype.kind != "O":
+        return "" if np.isnan(column).all() else "numbers"
+    cells = pd.unique(column)
+    filled = [cell for cell in cells if not is_missing(cell)] if len(cells) < 50 else []
+    if votes := list(filter(is_vote, filled)):
+        counts = Counter(column)
+        if 2 * sum(counts[cell] for cell in votes) >= sum(counts[cell] for cell in filled):
+            return "votes"
+    if any(map(is_number, cells)):
+        return "numbers"
+    return "" if all(map(is_missing, cells)) else "text"
+
+
+def distinct(names: list[str], remedy: str = "rename or remove it") -> list[str]:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise ValueError(f"more than one series is named {listing(repeated)}; {remedy}")
+    return names

@@ -1,0 +1,147 @@
+"""The fast path for a long, regular text table. On any doubt it gives way to the slow one."""
+
+import io
+import re
+import warnings
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from torchsponge.io.tables.numerals import MISSING, is_number
+from torchsponge.io.tables.table import Row
+
+WHITESPACE = " "
+
+_INTEGER = re.compile(r"[0-9]{1,18}")
+_SIGNED_INTEGER = re.compile(r"[-+]?[0-9]+")
+_FLOAT = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+# A column left for pandas to recognize as text, which is ten times quicker than telling it.
+_WORDS = "words"
+_GAPS = sorted(MISSING | {word.lower() for word in MISSING})
+_STEP = 1 << 18
+_INSIDE_FIELD = np.zeros(256, dtype=bool)
+_INSIDE_FIELD[list(b"0123456789.-+:/eET")] = True
+
+
+class BulkReader:
+    """Reads `data` with pandas, from the first row of `sample` on."""
+
+    def __init__(
+        self, data: bytes, delimiter: str, sample: list[Row], has_plain_points: bool, missing: bool
+    ) -> None:
+        self.data, self.delimiter, self.sample = data, delimiter, sample
+        self.number = _FLOAT if has_plain_points else _SIGNED_INTEGER
+        self.gaps = _GAPS if missing else [""]
+        self.offset = 0
+        for _ in range(sample[0].line - 1):
+            self.offset = data.index(b"\n", self.offset) + 1
+
+    def read(self, width: int, labels: Collection[int], packed: bool) -> list[np.ndarray] | None:
+        if len(self.sample[0].cells) < width or self._has_oddities():
+            return None
+        types = {i: self._type_of(i, i in labels) for i in range(len(self.sample[0].cells))}
+        if "int64" in types.values() and self._has_padded_integer():
+            types = {i: kind.replace("int64", "str") for i, kind in types.items()}
+        attempts = [types, {i: "str" if i in labels else "object" for i in types}]
+        if packed and any(types[i] != "int64" for i in labels):
+            attempts[:0] = [types | dict.fromkeys(labels, f"S{n}") for n in self._widths(labels)]
+        for attempt in attempts:
+            columns = self._run_pandas(attempt)
+            if columns is not None:
+                return columns[:width] if self._is_regular(columns, width) else None
+        return None
+
+    def _has_oddities(self) -> bool:
+        data, offset = self.data, self.offset
+        if data.find(b"\0", offset) >= 0 or data.find(b"`", offset) >= 0:
+            return True
+        marked = data.find(b"#", offset) >= 0 or data.find(b"%", offset) >= 0
+        return marked and bool(re.compile(rb"\n[ \t]*[#%]").search(data, offset))
+
+    def _type_of(self, column: int, is_label: bool) -> str:
+        cells = {row.cell(column) for row in self.sample}
+        if is_label:
+            is_numbered = all(map(_INTEGER.fullmatch, cells))
+            return "int64" if is_numbered else "str" if all(map(is_number, cells)) else _WORDS
+        is_plain = all(map(self.number.fullmatch, cells.difference(self.gaps)))
+        return (
+            "float64" if is_plain and (self.number is _FLOAT or b"." not in self.data) else "object"
+        )
+
+    def _widths(self, labels: Collection[int]) -> list[int]:
+        """Sizes in whole words that the names may fit, short of those that would waste memory."""
+        longest = max(len(row.cell(i).encode()) for row in self.sample for i in labels)
+        least = 8 * ((longest + 3) // 8 + 1)
+        line_length = len(self.data) / (self._count(b"\n") + 1)
+        return [size for size in (least, 2 * least) if size <= max(16, 2 * line_length)]
+
+    def _run_pandas(self, types: dict[int, str]) -> list[np.ndarray] | None:
+        stream = io.BytesIO(self.data)
+        stream.seek(self.offset)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # Failed casts warn before they raise.
+                frame = pd.read_csv(
+                    stream,
+                    sep=r"\s+" if self.delimiter == WHITESPACE else self.delimiter,
+                    header=None,
+                    dtype={i: kind for i, kind in types.items() if kind != _WORDS},
+                    skipinitialspace=True,
+                    keep_default_na=False,
+                    na_values={i: self.gaps for i, kind in types.items() if kind == "float64"},
+                )
+        except (ValueError, OverflowError, TypeError):
+            return None
+        if frame.shape[1] != len(types) or "uint64" in map(str, frame.dtypes):
+            return None
+        columns = []
+        for (_, column), kind in zip(frame.items(), types.values(), strict=True):
+            if kind == _WORDS and pd.api.types.infer_dtype(column) != "string":
+                return None
+            if kind.startswith("S"):
+                cells = np.ascontiguousarray(column.to_numpy(), dtype=kind)
+                if cells.view(np.uint8)[cells.itemsize - 1 :: cells.itemsize].any():
+                    return None  # A name that fills its room may have been cut short.
+                columns.append(cells)
+            else:
+                # Names stay in pandas' own string arrays, which are much quicker to number.
+                columns.append(column.array if kind in ("str", _WORDS) else column.to_numpy())
+        return columns
+
+    def _is_regular(self, columns: list[np.ndarray], width: int) -> bool:
+        """pandas pads short rows and lets a stray quote swallow lines. Check for both."""
+        data, count = self.data, len(columns[0])
+        if _empty(columns[0]).any() or not all(_empty(extra).all() for extra in columns[width:]):
+            return False
+        quoted = data.find(b'"', self.offset) >= 0
+        if quoted and count != data.rstrip().count(b"\n", self.offset) + 1:
+            return False
+        # pandas refuses a long row, and a short one leaves the last column empty.
+        if not _empty(columns[-1]).any():
+            return True
+        if quoted or self.delimiter == WHITESPACE:
+            return False
+        return self._count(self.delimiter.encode()) == count * (len(columns) - 1)
+
+    def _count(self, byte: bytes) -> int:
+        view = np.frombuffer(self.data, dtype=np.uint8)
+        starts = range(self.offset, len(view), _STEP)
+        return sum(int(np.count_nonzero(view[i : i + _STEP] == ord(byte))) for i in starts)
+
+    def _has_padded_integer(self) -> bool:
+        """Whether a field starts like 007 or +7, a spelling that an integer would lose."""
+        view = np.frombuffer(self.data, dtype=np.uint8)
+        for begin in range(self.offset, len(view), _STEP):
+            part = view[begin - 1 : begin + _STEP + 1] if begin else np.r_[10, view[: _STEP + 1]]
+            is_digit, first = (part >= ord("0")) & (part <= ord("9")), part[1:-1]
+            opens = ((first == ord("0")) | (first == ord("+"))) & is_digit[2:] & ~is_digit[:-2]
+            if not _INSIDE_FIELD[part[:-2][opens]].all():
+                return True
+        return False
+
+
+def _empty(column: np.ndarray) -> np.ndarray:
+    if column.dtype.kind == "S":
+        return column.view(np.uint8)[:: column.itemsize] == 0
+    return pd.isna(column) | (column == "") if column.dtype.kind == "O" else np.isnan(column)

@@ -1,0 +1,27 @@
+"""Votes and answers that a table spells as words."""
+
+import math
+
+from torchsponge.io.tables.numerals import is_missing
+from torchsponge.spelling import words
+
+_SPELLINGS = {
+    1.0: "yes, y, yea, aye, for, in favour, in favor, pro, agree, true",
+    -1.0: "no, n, nay, noe, against, contra, disagree, false",
+    0.0: "abstain, abstained, abstention, abstaining, present",
+    math.nan: "absent, absence, not voting, did not vote, no vote, nv, excused, not a member",
+}
+_VOTES = {word: value for value, text in _SPELLINGS.items() for word in text.split(", ")}
+
+
+def is_vote(cell: str) -> bool:
+    return vote_value(cell) is not None and not is_missing(cell)
+
+
+def vote_value(cell: str) -> float | None:
+    """1 for, -1 against, 0 for an abstention, NaN for an absence or a gap, or None.
+
+    >>> [vote_value(cell) for cell in ("Yea", "NO", "abstain", "Not Voting", "maybe")]
+    [1.0, -1.0, 0.0, nan, None]
+    """
+    return math.nan if is_missing(cell) else _VOTES.get(" ".join(words(cell[:30])))
