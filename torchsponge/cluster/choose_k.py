@@ -32,7 +32,7 @@ class KEvidence:
             Or what a search went by: `"modularity"`, `"violations"` or `"polarity"`.
         scores: The strongest contrasts between nodes, in falling order. After a search, what the
             second cluster, the third and so on add to its objective.
-        threshold: What noise alone would reach; after a search, what is negligible. On a block
+        threshold: What noise alone would reach; after a search, what counts as a crumb. On a block
             model, k is one more than the scores above it.
         silhouettes: On other graphs, the score of k = 2, 3 and so on, from -1 to 1. The chosen
             k is within a standard error of the best.

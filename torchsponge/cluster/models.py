@@ -34,14 +34,15 @@ _FIXED_METHOD = "sponge_sym"
 
 
 class SignedSpectral(SpectralModule):
-    """Spectral clustering of a signed graph, by any of nine methods.
+    """Spectral clustering of a signed graph, by any of eleven methods.
 
     Args:
         k: The number of clusters, or `"auto"`.
         method: `"auto"` picks the SPONGE embedding that suits the graph, for `cluster` and
             `analyze`. It means `"sponge_sym"` elsewhere, and if `dim` or `normalize_rows` is set.
             The others are `"sponge"`, `"adjacency"`, `"laplacian"`, `"laplacian_sym"`,
-            `"laplacian_rw"`, `"brc"`, `"bnc"` and `"bethe_hessian"`.
+            `"laplacian_rw"`, `"brc"`, `"bnc"` and `"bethe_hessian"`; and, without a gradient,
+            `"geometric_mean"` and `"sdp"`.
         tau_pos, tau_neg: SPONGE's τ⁺ and τ⁻, both positive. Other methods ignore them.
         dim: The number of eigenvectors. By default k - 1. Clustering takes k on a mostly positive
             graph, where one of them is nearly constant, and `"auto"` may take more.
@@ -49,7 +50,8 @@ class SignedSpectral(SpectralModule):
         normalize_rows: Scale each row of the embedding to length 1.
         refine: What improves the spectral labels. `"modularity"` finds communities, and
             `"violations"` the fewest conflicts; both give at most k clusters. `"likelihood"` fits
-            a block model, `"auto"` does so where one fits, and None does nothing.
+            a block model, `"auto"` does so where one fits, `"mbo"` diffuses the labels, and None
+            does nothing.
         solver: `"auto"`, `"lobpcg"` or `"dense"`.
         tol: The relative residual to reach. By default 1e-4; 1e-3 for the labels of a graph
             with over 250,000 edges, and 1e-9 for the spectrum or embedding of a float64 graph.
@@ -164,13 +166,15 @@ class SignedSpectral(SpectralModule):
     def forward(self, adj: Any) -> Tensor:
         """The differentiable embedding [n, dim] of a graph or a batch; dim is k - 1 by default."""
         graph, options = as_graph(adj), self._checked_options()
-        grouping, weight = group_graph(graph, options.spectral.solving)
+        own = options.spectral.own_solver
+        grouping, weight = group_graph(graph, options.spectral.solving, may_stack=not own)
         if options.dim is None and (graph.num_graphs == 1 or self.k == "auto"):
             require_single(graph, grouping)
             k = k_for_width(PreparedGraphs(grouping.matrices(weight.detach())[0], options))
         else:
             k = options.dim + 1 if options.dim else int(self.k)
-        return embed(grouping, weight, max(k - 1, 1), options.spectral)[0]
+        width = own.width(k) if own and not options.dim else max(k - 1, 1)
+        return embed(grouping, weight, width, options.spectral)[0]
 
     def extra_repr(self) -> str:
         shown = ("k", "method", "tau_pos", "tau_neg", "regularization", "normalize_rows", "refine")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torchsponge.spectral.options import SpectralOptions
 
 SEARCHES = ("modularity", "violations")
-REFINEMENTS = ("auto", "likelihood", *SEARCHES, None)
+REFINEMENTS = ("auto", "likelihood", "mbo", *SEARCHES, None)
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,9 @@ class ClusterOptions:
 
     @property
     def may_stack(self) -> bool:
-        """Choosing k, and any search, take each graph of a batch down a path of its own."""
-        return self.k != "auto" and not (self.search or self.bystanders)
+        """Whether the graphs of a batch all take the same steps."""
+        is_plain = self.refine in ("auto", "likelihood", None) and not self.bystanders
+        return is_plain and self.k != "auto" and not self.spectral.own_solver
 
     @property
     def is_published(self) -> bool:

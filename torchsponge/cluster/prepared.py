@@ -131,6 +131,9 @@ class PreparedGraphs:
     def solve_narrow(self, k: int, options: SpectralOptions) -> tuple[Eigenpairs, Tensor]:
         """The eigenpairs for k clusters, and how many of them each graph uses."""
         dim = self.options.dim
+        if dim is None and (own := options.own_solver):
+            pairs = solve_matrix(self.matrix, own.width(k), options)
+            return pairs, pairs.vectors.any(1).sum(1)
         spare = dim is None and k > 1 and policy.constant_takes_a_place(self.facts[0], self.options)
         count = max(k - 1 + spare, 1) if dim is None else self.at_most_nodes("dim", dim)
         pairs = solve_matrix(self.matrix, count, options, start=self._start)

@@ -79,7 +79,8 @@ def _contrast(quality: Any) -> str:
 
 def _clarity(result: Any) -> list[str]:
     ratio = result.quality.over_chance
-    if math.isnan(ratio):
+    # The fewest conflicts are an answer whether or not the clusters are tight.
+    if math.isnan(ratio) or result.refinement.startswith("violations"):
         return []
     if ratio > 1:
         verdict = f"{ratio:.1f} times as tight as the best clusters in shuffled weights"

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsponge.checks import one_of, positive_number, whole_number
 from torchsponge.diagnostics import ConvergenceWarning, warn
-from torchsponge.linalg.pencil import Balanced, Pencil
+from torchsponge.linalg.pencil import Balanced, Pencil, Spread
 from torchsponge.linalg.solvers.block import block_width
 from torchsponge.linalg.solvers.direct import solve_directly
 from torchsponge.linalg.solvers.iterative import solve_iteratively
@@ -105,6 +105,25 @@ def smallest_eigenpairs(
     return Eigenpairs(
         values, _fix_signs(vectors), converged, solution, balanced.unit, balanced.scale
     )
+
+
+def plain_eigenpairs(
+    values: Tensor,
+    vectors: Tensor,
+    residuals: Tensor,
+    dtype: torch.dtype,
+    solver: str,
+    iterations: int = 0,
+    converged: bool = True,
+) -> Eigenpairs:
+    """For one graph's pairs that come from no pencil. `values`, of order one, end with the next."""
+    one = values.new_ones(1, 1)
+    kept, vectors = values[None, :-1], _fix_signs(vectors[None].clone())
+    spread = Spread(0 * one, one, one)
+    solution = Solution(
+        kept, vectors, residuals[None], values[None, -1:], spread, solver, iterations
+    )
+    return Eigenpairs(kept.to(dtype), vectors.to(dtype), converged, solution, one, one)
 
 
 def _run(

@@ -36,7 +36,7 @@ class SPONGEEmbedding(SpectralModule):
         learn_tau: Make τ⁺ and τ⁻ parameters. They are stored as logarithms, so they stay positive.
         warm_start: Start from the last training step's vectors, and keep to their signs and basis.
         symmetric: SPONGE_sym if true, else SPONGE.
-        method: Any other method of `SignedSpectral`, in place of `symmetric`.
+        method: Any other method of `SignedSpectral` that has a gradient, in place of `symmetric`.
 
     The other options are those of `SignedSpectral`.
 
@@ -64,7 +64,7 @@ class SPONGEEmbedding(SpectralModule):
     ) -> None:
         method = sponge_method(symmetric) if method is None else method
         super().__init__(method, regularization, normalize_rows, solver, tol, max_iter, seed)
-        self._options(tau_pos, tau_neg)
+        self._options(tau_pos, tau_neg).require_gradient()
         self.dim, self.warm_start = whole_number("dim", dim, least=1), warm_start
         self._first_taus = float(tau_pos), float(tau_neg)
         self.log_tau: nn.Parameter | None = None

@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from torchsponge.plot.common import axes
 
 _SEARCHED = {
-    "modularity": ("modularity of the last cluster", "negligible"),
-    "violations": ("net weight in the last cluster", "negligible"),
+    "modularity": ("modularity of the last cluster", "1/20 of a typical one"),
+    "violations": ("net weight in the last cluster", "1/20 of a typical one"),
 }
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torchsponge.checks import one_of, positive_number
 from torchsponge.linalg.solve import SolverOptions
-from torchsponge.spectral.methods import METHODS
+from torchsponge.spectral.methods import METHODS, OwnSolver
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,17 @@ class SpectralOptions:
         positive_number("tau_neg", self.tau_neg)
         positive_number("regularization", self.regularization, or_zero=True)
         one_of("normalize_rows", self.normalize_rows, (True, False))
+
+    @property
+    def own_solver(self) -> OwnSolver | None:
+        return method if isinstance(method := METHODS[self.method], OwnSolver) else None
+
+    def require_gradient(self) -> None:
+        if self.own_solver:
+            raise ValueError(
+                f'method="{self.method}" has no gradient, so nothing can be trained through it. '
+                'Use method="sponge_sym", or call SignedSpectral on detached weights.'
+            )
 
 
 def sponge_method(symmetric: bool) -> str:

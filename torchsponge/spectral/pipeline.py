@@ -14,7 +14,8 @@ from torchsponge.linalg.solvers.iterative import FLOAT32_TOL
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.spectral.alignment import align
 from torchsponge.spectral.grouping import Grouping
-from torchsponge.spectral.methods import METHODS, GraphTerms
+from torchsponge.spectral.methods import METHODS, OwnSolver
+from torchsponge.spectral.methods.terms import GraphTerms
 from torchsponge.spectral.options import SpectralOptions
 
 # A row this far below the graph's typical row is the solver's noise, and is not scaled up.
@@ -41,7 +42,11 @@ def solve_matrix(
         matrix = matrix.double()  # Even the degrees' rounding would exceed such a tolerance.
     tau_pos, tau_neg = taus or (float(options.tau_pos), float(options.tau_neg))
     terms = GraphTerms(matrix, tau_pos, tau_neg, float(options.regularization))
-    pencil = Pencil(matrix, *METHODS[options.method](terms), dtype)
+    if isinstance(method := METHODS[options.method], OwnSolver):
+        if torch.is_grad_enabled() and matrix.values.requires_grad:
+            options.require_gradient()
+        return method.solve(terms, min(count, matrix.size), options.solving)
+    pencil = Pencil(matrix, *method(terms), dtype)
     start = None if start is None else start.detach()
     pairs = smallest_eigenpairs(pencil, min(count, matrix.size), options.solving, start, required)
     return differentiable(pencil, pairs)

@@ -9,9 +9,9 @@ from torchsponge.cluster.choose_k import find_contrasts
 from torchsponge.cluster.labelling import BYSTANDER, Labelling
 from torchsponge.cluster.prepared import Embedded, PreparedGraphs
 from torchsponge.cluster.refine.block_model import sign_dispersion
-from torchsponge.cluster.search.multilevel import Search, in_units_of_mean
+from torchsponge.cluster.search.multilevel import Search
 from torchsponge.diagnostics import warn
-from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg.matrices.base import Matrix, in_units_of_mean
 from torchsponge.progress import report
 
 _LONGEST_ROWS = 0.2

@@ -8,6 +8,7 @@ from torchsponge.cluster.labelling import Labelling
 from torchsponge.cluster.prepared import PreparedGraphs
 from torchsponge.cluster.refine.block_model import sign_dispersion
 from torchsponge.cluster.refine.likelihood import Fit, fit_block_model
+from torchsponge.cluster.refine.mbo import diffuse_and_threshold
 from torchsponge.diagnostics import ConvergenceWarning, warn
 from torchsponge.linalg.matrices.base import Matrix
 
@@ -17,6 +18,8 @@ def refine(graphs: PreparedGraphs, result: Labelling, k: int, pinned: Tensor | N
     everyone = list(range(len(graphs.facts)))
     if graphs.options.refine == "auto":
         _refine_where_fitting(graphs, result, k, pinned)
+    elif graphs.options.refine == "mbo":
+        result.put(everyone, diffuse_and_threshold(graphs.matrix, result.labels[0], k, pinned))
     else:
         fit = fit_block_model(graphs.significant, result.labels, k, pinned)
         if not all(fit.settled):

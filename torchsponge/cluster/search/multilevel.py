@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torchsponge.cluster.search.level import Level, first_level
 from torchsponge.cluster.search.moves import Mover, Scored, compacted
-from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg.matrices.base import Matrix, in_units_of_mean
 from torchsponge.progress import report
 
 _SWEEPS, _LAST_SWEEPS, _ANNEALING_SWEEPS = 5, 50, 25
@@ -75,15 +75,6 @@ class Search:
         labels, k = compacted(labels)
         worth = self._by_cluster(labels, k).index_fill_(0, labels[self._level.pinned], torch.inf)
         return worth.argsort(descending=True, stable=True).argsort()[labels]
-
-
-def in_units_of_mean(matrix: Matrix) -> Matrix:
-    """In float32, with a mean magnitude of 1."""
-    total = sum(
-        part.row_sums.sum(dtype=torch.float64) for part in (matrix.positive, matrix.negative)
-    )
-    unit = float(total / matrix.counts.sum())
-    return matrix.map(lambda weight: (weight / unit).float())
 
 
 def _combined(mover: Mover, level: Level, first: Scored, second: Scored) -> Scored:

@@ -130,3 +130,14 @@ class Matrix(ABC):
         inside = between.diagonal(0, 1, 2).clone()
         between.diagonal(0, 1, 2).zero_()
         return torch.stack([inside, between.sum(2)], 1)
+
+
+def in_units_of_mean(matrix: Matrix, dtype: torch.dtype = torch.float32) -> Matrix:
+    """A copy whose edges have a mean magnitude of 1, so that no square overflows."""
+    parts = matrix.positive, matrix.negative
+    unit = float(
+        sum(part.row_sums.sum(dtype=torch.float64) for part in parts) / matrix.counts.sum()
+    )
+    return matrix.map(
+        lambda weight: (weight.to(torch.promote_types(weight.dtype, dtype)) / unit).to(dtype)
+    )
