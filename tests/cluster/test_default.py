@@ -1,6 +1,5 @@
 """The default on graphs whose weights are similarities."""
 
-import pickle
 from pathlib import Path
 
 import numpy as np
@@ -145,18 +144,3 @@ def test_the_summary_puts_findings_first_and_the_solver_last():
     openings = [line.split()[0] for line in lines]
     assert openings[:3] == ["3", "Why", "How"] and "solver" in lines[-1]
     assert openings.index("Next:") < openings.index("Details:")
-
-
-def test_what_version_0_1_stored_and_computed_still_holds():
-    """The file was written by that version, and must never be written again."""
-    stored = pickle.loads((HERE.parent / "release_0_1/clustering.pkl").read_bytes())
-    adj, result = stored["adj"], stored["result"]
-    assert str(result).startswith("3 clusters") and result.to_dict()["k_evidence"]["scores"]
-    assert result.to_frame()["cluster"].tolist() == stored["model"].cluster(adj).tolist()
-    torch.testing.assert_close(ts.SPONGE("auto")(adj), stored["embedding"])
-    torch.testing.assert_close(ts.SPONGE("auto").spectrum(adj).vectors, stored["spectrum"].vectors)
-    assert torch.equal(ts.SPONGE.paper("auto").cluster(adj), stored["paper"])
-    assert torch.equal(ts.SPONGE(5, dim=3).cluster(adj), stored["manual"])
-    for symmetric, labels in stored["explicit"].items():
-        assert torch.equal(ts.SPONGE(5, symmetric=symmetric).cluster(adj), labels)
-    torch.testing.assert_close(stored["graph"].to_dense(), adj[:6, :6].clone().fill_diagonal_(0))

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info
 import torchsponge as ts
 from torchsponge.cli.sweep import sweep
 from torchsponge.experiments import figures, measure, read_results, run_sweep
+from torchsponge.experiments.sweep import count_runs
 
 pytestmark = pytest.mark.usefixtures("in_process")
 
@@ -223,15 +224,23 @@ def test_bad_options(write_config, out):
 def test_a_folder_of_format_1_opens_and_resumes(out, in_process):
     """The files in format_1 stand for every user's folder: never regenerate them."""
     shutil.copytree(FORMAT_1, out)
-    manifest = json.loads((out / "config.json").read_text())
-    manifest["versions"][0]["torchsponge"] = "earlier"
-    (out / "config.json").write_text(json.dumps(manifest))
     old = read_results(out)
-    with pytest.warns(ts.SpongeWarning, match="other library versions"):
+    with pytest.warns(ts.SpongeWarning, match="other library versions.*0.1.0.*Defaults"):
         new = run_sweep(out / "config.json", out)
     assert in_process == [5, 6, 7] and new["ari"].notna().all()
     assert new[["seed", "ari", "seconds"]][:5].equals(old[["seed", "ari", "seconds"]])
     assert len(json.loads((out / "config.json").read_text())["versions"]) == 2
+
+
+def test_a_bundled_config_is_found_by_name_unless_a_file_has_it(tmp_path, monkeypatch, small_text):
+    monkeypatch.chdir(tmp_path)
+    Path("quick").mkdir()
+    assert count_runs("quick", None, False)[:3] == (10, 5, 3)
+    assert count_runs("reduced/noise", None, False).repetitions == 2
+    Path("noise").write_text(small_text)
+    assert count_runs("noise", None, False).graphs < 10
+    with pytest.raises(ValueError, match="neither a file nor a bundled config.*quick"):
+        count_runs("quack", None, False)
 
 
 def test_quick_config_shows_noise_erasing_the_clusters(write_config, out):

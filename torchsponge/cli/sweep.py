@@ -6,7 +6,7 @@ import click
 
 
 @click.command()
-@click.argument("config", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("config", type=click.Path(path_type=Path))
 @click.option(
     "--out",
     metavar="DIR",
@@ -34,8 +34,9 @@ def sweep(
 ) -> None:
     """Run a grid of random graphs, methods and repetitions.
 
-    CONFIG is a TOML file. DIR gets results.csv with a row for each run, summary.csv, config.json
-    and figures/. The exit status is 1 if any run failed.
+    CONFIG is a TOML file, or the name of a bundled one: quick, noise, density, uneven, spectrum
+    or tau, or a smaller form such as reduced/noise. DIR gets results.csv with a row for each run,
+    summary.csv, config.json and figures/. The exit status is 1 if any run failed.
     """
     if out is None and not dry_run:
         raise click.UsageError("Give --out DIR for the results, or --dry-run to count the runs.")

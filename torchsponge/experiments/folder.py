@@ -100,14 +100,29 @@ def check_belongs(
     if changed := [key for key in config if key != "figures" and config[key] != stored[key]]:
         raise ValueError(
             f"{folder} holds a sweep with a different config (see {' and '.join(changed)} in "
-            f"{folder / MANIFEST}); choose another folder, or restore the config"
+            f"{folder / MANIFEST}); choose another folder, or give that file as the config"
         )
+    _warn_of_other_releases(folder)
+
+
+def _warn_of_other_releases(folder: Path) -> None:
+    if others := _other_releases(_read_manifest(folder)["versions"]):
+        warn(
+            f"The sweep in {folder} began under other library versions: its rows came from "
+            f"torchsponge {' and '.join(others)}, and this is {__version__}. Defaults change "
+            "between versions, so only rows with paper = true are sure to compare with new ones. "
+            "For one version throughout, use a new folder."
+        )
+
+
+def _other_releases(versions: list[dict[str, str]]) -> list[str]:
+    return sorted({each.get("torchsponge", "unknown") for each in versions} - {__version__})
 
 
 def write_manifest(folder: Path, config: dict[str, Any], *, adds_rows: bool) -> None:
     versions = _read_manifest(folder)["versions"] if (folder / MANIFEST).exists() else []
     if adds_rows and (current := library_versions()) not in versions:
-        if versions:
+        if versions and not _other_releases(versions):
             warn(
                 f"The sweep in {folder} began under other library versions, so old and new rows "
                 f"may not compare. {MANIFEST} lists both."

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from tqdm import tqdm
 
 from torchsponge.checks import whole_number
+from torchsponge.experiments.bundled import find_config
 from torchsponge.experiments.config import load_config, resolve_config
 from torchsponge.experiments.folder import (
     FIGURES,
@@ -51,7 +52,8 @@ def run_sweep(
     must call this under `if __name__ == "__main__":`.
 
     Args:
-        config: Path of a TOML config, or of a sweep folder's config.json.
+        config: Path of a TOML config or of a sweep folder's config.json; or the name of a bundled
+            config, such as "quick".
         out: The sweep's folder, which is created if need be.
         workers: Local processes, of one thread each. By default, one for each usable core.
         scheduler: Address of a Dask scheduler, whose workers then do the runs.
@@ -64,7 +66,7 @@ def run_sweep(
         whole_number("workers", workers, least=1)
         if scheduler is not None:
             raise ValueError("give workers or scheduler, not both: a Dask cluster has its workers")
-    resolved, folder = load_config(config), Path(out)
+    resolved, folder = load_config(find_config(config)), Path(out)
     runs = plan(resolved)
     with locked(folder):
         check_belongs(folder, resolved, resolve_config)
@@ -88,7 +90,7 @@ def count_runs(
     config: str | os.PathLike[str], out: str | os.PathLike[str] | None, retry_failed: bool
 ) -> RunCount:
     """Check the config and the folder, and change nothing."""
-    resolved, done = load_config(config), 0
+    resolved, done = load_config(find_config(config)), 0
     if out is not None:
         check_belongs(Path(out), resolved, resolve_config)
         table = ResultsTable(Path(out), plan(resolved))
