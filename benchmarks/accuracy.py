@@ -7,13 +7,14 @@ from pathlib import Path
 from statistics import mean
 
 import numpy as np
-import scipy.sparse as sp
 import torch
 from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_rand_score, confusion_matrix
 
 import torchsponge as ts
+from benchmarks import labelled
 from benchmarks.common import data_folder, timed
+from torchsponge.spectral.methods import METHODS
 
 N = 10_000
 ROWS = [
@@ -24,6 +25,7 @@ ROWS = [
     (20, 0.01, 0.10),
     (50, 0.1, 0.20),
 ]
+SMALL_ROWS = [(2, 0.005, 0.3), (5, 0.005, 0.05), (10, 0.05, 0.2), (20, 0.05, 0.1)]
 
 
 def ceiling(graph: ts.SignedGraph, k: int, eta: float) -> torch.Tensor:
@@ -71,6 +73,22 @@ def block_models(seeds: int) -> None:
         )
 
 
+def every_method(seeds: int) -> None:
+    """On graphs that are small enough for the geometric mean."""
+    graphs = {row: [ts.ssbm(2000, *row, seed=seed) for seed in range(seeds)] for row in SMALL_ROWS}
+    variants = [{"method": method, "refine": None} for method in METHODS]
+    print("Without refinement, and then SPONGE with it:", *SMALL_ROWS)
+    for options in [*variants, {"refine": "mbo"}, {"refine": "auto"}]:
+        scores = [
+            mean(
+                adjusted_rand_score(graph.y, ts.SignedSpectral(k, **options).cluster(graph))
+                for graph in drawn
+            )
+            for (k, _, _), drawn in graphs.items()
+        ]
+        print(f"{next(iter(options.values())):15}", *(f"{s:6.2f}" for s in scores), flush=True)
+
+
 def many_clusters(seeds: int) -> None:
     graphs = [ts.ssbm(N, 50, 0.01, 0.0, seed=seed) for seed in range(seeds)]
     for model in (ts.SPONGE(50), ts.SPONGE.paper(50, symmetric=True)):
@@ -88,28 +106,8 @@ def choice_of_k(seeds: int) -> None:
     print(f"k='auto' is right on {sum(hits)} of {len(hits)} graphs")
 
 
-def leiden_share(graph: ts.SignedGraph) -> float:
-    import igraph
-    import leidenalg
-
-    once = graph.edge_index[0] < graph.edge_index[1]
-    index, weight = graph.edge_index[:, once], graph.edge_weight[once]
-    found = leidenalg.find_partition(
-        igraph.Graph(graph.num_nodes, index.T.tolist()),
-        leidenalg.CPMVertexPartition,
-        weights=weight.tolist(),
-        resolution_parameter=0,
-        seed=0,
-    )
-    first, second = torch.tensor(found.membership)[index]
-    return float(weight[(first == second) == (weight < 0)].abs().sum() / weight.abs().sum())
-
-
 def real_graphs(folder: Path) -> None:
-    years = [
-        (sp.load_npz(path), np.load(str(path).replace("adj.npz", "labels.npy")))
-        for path in sorted(folder.glob("fin_ynet/*_adj.npz"))
-    ]
+    years = labelled.years(folder).values()
     for name, model in {
         "paper": ts.SPONGE.paper(10),
         "paper, symmetric": ts.SPONGE.paper(10, symmetric=True),
@@ -118,12 +116,6 @@ def real_graphs(folder: Path) -> None:
     }.items():
         score = mean(adjusted_rand_score(sectors, model.cluster(adj)) for adj, sectors in years)
         print(f"fin_ynet sector ARI, {name}: {score:.3f}")
-    for name, k in (("soc-sign-bitcoinalpha.csv.gz", 4), ("wikirfa.csv", 6)):
-        graph = ts.read_graph(folder / "graphs" / name, symmetrize="sum")
-        print(f"{name}: Leiden violates {leiden_share(graph):.3f} of the weight")
-        for refine in ("auto", "violations"):
-            quality = ts.SPONGE(k, refine=refine).analyze(graph).quality
-            print(f"    {refine}: {quality.violated_weight_share:.3f}, {quality.sizes.tolist()}")
 
 
 def main() -> None:
@@ -132,6 +124,7 @@ def main() -> None:
     seeds = parser.parse_args().seeds
     warnings.simplefilter("ignore", ts.SpongeWarning)
     block_models(seeds)
+    every_method(seeds)
     many_clusters(seeds)
     choice_of_k(seeds)
     if folder := data_folder():

@@ -80,6 +80,11 @@ def leiden(matrix: np.ndarray, _: int) -> np.ndarray:
 METHODS = {
     "SPONGE(k)": lambda matrix, k: ts.SPONGE(k).cluster(matrix),
     "SPONGE.paper(k)": lambda matrix, k: ts.SPONGE.paper(k).cluster(matrix),
+    "geometric mean": lambda matrix, k: ts.SignedSpectral(k, method="geometric_mean").cluster(
+        matrix
+    ),
+    "SDP": lambda matrix, k: ts.SignedSpectral(k, method="sdp").cluster(matrix),
+    "MBO": lambda matrix, k: ts.SPONGE(k, refine="mbo").cluster(matrix),
     "Ward": ward,
     "spectral": spectral,
     "k-means": lambda matrix, k: KMeans(k, n_init=10, random_state=0).fit_predict(matrix),
@@ -140,7 +145,7 @@ def main() -> None:
     if arguments.leave_out:
         table["left out"] = leave_out(graphs, domains)
     by_domain = pd.concat([table.groupby(domains).mean(), table.mean().to_frame("all").T])
-    print(table.round(2).to_string(), by_domain.round(3).to_string(), sep="\n\n")
+    print(table.round(2).to_string(), by_domain.T.round(3).to_string(), sep="\n\n")
     print(f"Furthest behind Ward: {(table['Ward'] - table['SPONGE(k)']).max():.2f}")
     print("fin_ynet:", with_known(years(folder)).mean().round(3).to_dict())
 
