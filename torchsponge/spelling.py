@@ -12,6 +12,11 @@ def trim(cell: str) -> str:
     return cell.strip(_PADDING)
 
 
+def is_bare(text: str) -> bool:
+    """Whether no part of `text` needs trimming or cleaning. One test of many cells is quicker."""
+    return text.isascii() and " " not in text and text.isprintable()
+
+
 def clean_name(cell: str) -> str:
     """Trim a name and compose its accents, so that names which look alike are equal."""
     name = trim(cell)

@@ -144,3 +144,12 @@ def test_a_full_disk_is_one_line_that_names_the_file(flag):
     os.symlink("/dev/full", name)
     message = run(f"cluster g.gml -k 2 {flag}", status=1).stderr
     assert message == f"Error: {name}: {os.strerror(errno.ENOSPC)}\n"
+
+
+def test_too_many_series_are_refused_before_their_values_are_parsed(monkeypatch):
+    monkeypatch.setattr(memory, "_host_bytes", lambda: 2**27)
+    monkeypatch.delattr("torchsponge.io.tables.table.Table.body")
+    text = (
+        pd.DataFrame(1.5, pd.bdate_range("2024", periods=5), range(3000)).add_prefix("s").to_csv()
+    )
+    assert "4,498,500 correlations" in run("cluster - --series", text, status=1).stderr

@@ -230,7 +230,7 @@ def test_names_that_are_numbered_as_bytes(late, hashes_collide, save, monkeypatc
     path = save("\n".join([*rows, f"{late or 'n1'},Zoë,1"]))
     monkeypatch.setattr(numbering, "_STEP", 16)
     if hashes_collide:
-        monkeypatch.setattr(numbering, "_hash", lambda words: words[:, 0] % 5)
+        monkeypatch.setattr(numbering, "_hash", lambda words, _: words[:, 0] * 0)
     fast = read_graph(path, symmetrize="sum")
     monkeypatch.setattr(TextTable, "_read_quickly", lambda *_: None)
     careful = read_graph(path, symmetrize="sum")

@@ -6,6 +6,7 @@ import pytest
 
 from torchsponge import SpongeWarning
 from torchsponge.io import read_series
+from torchsponge.io.tables.bulk import BulkReader
 
 
 def prices(rows=30, freq="B"):
@@ -163,6 +164,18 @@ def test_a_long_table_with_unknown_fields_names_the_option(save):
     with pytest.raises(ValueError, match="'bid', 'ask'.*value=COLUMN"):
         read_series(path)
     assert_same(read_series(path, value="bid"), prices())
+
+
+@pytest.mark.parametrize("options", [{}, {"na_rep": "N/A"}, {"sep": " ", "na_rep": "-"}])
+def test_a_very_wide_table(options, save, monkeypatch):
+    table = pd.concat([prices(5).add_suffix(f"_{i}") for i in range(700)], axis=1)
+    text = table.to_csv(**options)
+    with monkeypatch.context() as patch:
+        patch.delattr(BulkReader, "_run_pandas")
+        assert_same(read_series(save(text)), table)
+    last = str(table.iloc[-1, -1])
+    with pytest.raises(ValueError, match="line 6: .*'NA_699' is '1_0'"):
+        read_series(save(text.rstrip().removesuffix(last) + "1_0"))
 
 
 def test_two_series_of_one_name(save):

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from torchsponge.graph.signed_graph import SignedGraph
     from torchsponge.io.graphs.edges import Edges
 
+# These always fit, so a faulty table of them is refused without the wait for torch.
+_FEW_SERIES = 2000
+
 
 @dataclass(frozen=True)
 class Loaded:
@@ -102,7 +105,9 @@ def _from_series(flags: GraphInput) -> tuple["SignedGraph", Origin]:
     layout, arguments = flags.layout.given(), flags.correlation.given()
     layout.pop("series", None)
     options = ReadOptions(**flags.hints.given())
-    series, origin = load_series(flags.file, options, SeriesChoices(**layout))
+    is_sparse = flags.correlation.given("p_value", "threshold", "neighbors")
+    check = None if is_sparse else _require_room_for_all
+    series, origin = load_series(flags.file, options, SeriesChoices(**layout), check)
     market, returns = flags.correlation.market, flags.correlation.returns
     if market is not None and market not in series and os.path.exists(market):
         arguments["market"] = _read_market(market, flags.layout.date_format)
@@ -117,6 +122,13 @@ def _from_series(flags: GraphInput) -> tuple["SignedGraph", Origin]:
     taken = "as they are" if returns == "raw" else f"as {returns or 'log'} returns"
     roles = origin.roles | {counted(len(series), "observation"): taken}
     return graph, replace(origin, roles=roles)
+
+
+def _require_room_for_all(count: int) -> None:
+    if count > _FEW_SERIES:
+        from torchsponge.series.sparsify import require_room_for_all
+
+        require_room_for_all(count)
 
 
 def _read_market(path: str, date_format: str | None) -> "pd.Series":

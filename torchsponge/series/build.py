@@ -67,7 +67,7 @@ def correlation_graph(
         if adjust == "factor":
             raise ValueError('adjust="factor" finds its own factor; give no market with it.')
         adjust = adjust or "excess"
-    times = len(panel.values) - (returns != "raw")
+    times, count = len(panel.values) - (returns != "raw"), panel.values.shape[1]
     if min_overlap is None:
         min_overlap = max(3, min(_FEW_OBSERVATIONS, times // 3))
     selection = Selection(min_overlap, p_value, threshold, neighbors)
@@ -78,21 +78,21 @@ def correlation_graph(
         )
     if times < _FEW_OBSERVATIONS:
         warn(
-            f"There are only {times} observations of {panel.values.shape[1]} series, so chance "
+            f"There are only {times} observations of {count} series, so chance "
             f"alone gives correlations of about ±{(times - 1) ** -0.5:.2f}. Clusters may be noise."
         )
     if selection.keeps_all:
-        require_room_for_all(panel.values)
+        require_room_for_all(count, panel.values.element_size(), panel.values.device)
     values = observations(panel, returns, adjust)
     if correlation == "spearman" and values.requires_grad:
         warn('Ranks have no gradient. For a differentiable graph, use correlation="pearson".')
     measure = _CORRELATIONS[correlation](values)
-    if selection.keeps_all and values.shape[1] > SMALL:
+    if selection.keeps_all and count > SMALL:
         matrix, short = full_matrix(measure, min_overlap)
         graph = SignedGraph._from_dense(matrix, panel.names)
     else:
         index, weight, short = select_edges(measure, selection)
-        graph = SignedGraph(index, weight, values.shape[1], names=panel.names)
+        graph = SignedGraph(index, weight, count, names=panel.names)
     if short:
         warn(
             f"{short:,} pair(s) of series share fewer than min_overlap={min_overlap} "

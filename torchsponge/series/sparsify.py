@@ -93,13 +93,10 @@ def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Te
     return (*(_once(index, weight, n) if selection.neighbors else (index, weight)), short)
 
 
-def require_room_for_all(values: Tensor) -> None:
-    """Refuse, before any work on `values` [T, n], a full matrix that could not be clustered."""
-    n = values.shape[1]
-    size = n * n * (values.element_size() + 8)  # Clustering takes two more copies in float32.
-    require_memory(
-        size, values.device, f"A graph of {n * (n - 1) // 2:,} correlations", _KEEP_FEWER
-    )
+def require_room_for_all(n: int, element_size: int = 8, device: torch.device | str = "cpu") -> None:
+    """Refuse, before any work on n series, a full matrix that could not be clustered."""
+    size = n * n * (element_size + 8)  # Clustering takes two more copies in float32.
+    require_memory(size, device, f"A graph of {n * (n - 1) // 2:,} correlations", _KEEP_FEWER)
 
 
 def full_matrix(correlation: Pearson, min_overlap: int) -> tuple[Tensor, int]:

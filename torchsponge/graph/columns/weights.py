@@ -99,6 +99,8 @@ def choose_weight(columns: list[Column], *, is_table: bool) -> Column | None:
         texts = [c for c in columns if not is_bookkeeping(c.name or "") and len(set(c.sample)) > 1]
         if not found and is_table and len(texts) == 1 and texts[0].kind != "date":
             return texts[0]
+    if len(found) == 1:
+        return found[0]
     found = found or measures
     magnitudes = [column for column in found if not plainly_holds_signs(column)]
     if not magnitudes:

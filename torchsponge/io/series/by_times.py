@@ -42,6 +42,15 @@ class TimesReader(SeriesLayout):
         format = f"a table of {values.kind} with a column for each series"
         return frame, Origin(format, self.roles, self.table.skipped)
 
+    def count_series(self) -> int:
+        """How many series the head of the table shows, at least."""
+        if self.name is not None:
+            return 0
+        cells = enumerate(zip(self.header, self.sample[-1].cells, strict=False))
+        return len(
+            {name or i for i, (name, cell) in cells if cell[-1:].isdigit() and i != self.time}
+        )
+
     def _warn_of_doubts(self, frame: pd.DataFrame) -> None:
         if self.time is None:
             cells = [row.cell(0) for row in self.sample]

@@ -1,5 +1,6 @@
 """`read_series`: a table of prices, measurements or votes, with a column for each series."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +19,8 @@ from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.layout import find_layout, open_table
 from torchsponge.io.tables.source import Source, container_kind, load, naming_errors
 from torchsponge.io.tables.table import Table
+
+CountCheck = Callable[[int], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,8 +100,12 @@ def read_series(
 
 
 def load_series(
-    path: Source, options: ReadOptions, choices: SeriesChoices
+    path: Source,
+    options: ReadOptions,
+    choices: SeriesChoices,
+    check_count: CountCheck | None = None,
 ) -> tuple[pd.DataFrame, Origin]:
+    """`check_count` may refuse a number of series before all their values have been parsed."""
     with naming_errors(path):
         data, _, options = load(path, options)
         kind = container_kind(data)
@@ -112,11 +119,13 @@ def load_series(
             choices = choices if fields is stored else replace(choices, value=None)
         else:
             table = open_table(data, options)
-        frame, origin = _from_table(table, choices)
+        frame, origin = _from_table(table, choices, check_count)
     return frame if frame.index.dtype.kind == "O" else frame.sort_index(kind="stable"), origin
 
 
-def _from_table(table: Table, choices: SeriesChoices) -> tuple[pd.DataFrame, Origin]:
+def _from_table(
+    table: Table, choices: SeriesChoices, check_count: CountCheck | None
+) -> tuple[pd.DataFrame, Origin]:
     layout = find_layout(table)
     titles = layout.first.cells[:1000]
     is_dated = table.header is not False and sum(map(looks_like_date, titles)) > max(
@@ -126,6 +135,8 @@ def _from_table(table: Table, choices: SeriesChoices) -> tuple[pd.DataFrame, Ori
         name = choices.time if choices.name is None else choices.name
         return read_by_rows(layout, name, choices.date_format)
     reader = TimesReader(layout, choices.time, choices.name, choices.date_format)
+    if check_count is not None and choices.value is None:
+        check_count(reader.count_series())
     return reader.read(choices.value, is_guess=choices.rows is choices.time is None)
 
 

@@ -68,10 +68,10 @@ def _content(column: np.ndarray) -> str:
     if column.dtype.kind != "O":
         return "" if np.isnan(column).all() else "numbers"
     cells = pd.unique(column)
-    filled = [cell for cell in cells if not is_missing(cell)] if len(cells) < 50 else []
-    if votes := list(filter(is_vote, filled)):
+    if len(cells) < 50 and (votes := list(filter(is_vote, cells))):
         counts = Counter(column)
-        if 2 * sum(counts[cell] for cell in votes) >= sum(counts[cell] for cell in filled):
+        filled = sum(count for cell, count in counts.items() if not is_missing(cell))
+        if 2 * sum(counts[cell] for cell in votes) >= filled:
             return "votes"
     if any(map(is_number, cells)):
         return "numbers"

@@ -13,10 +13,10 @@ import numpy as np
 from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.vocabulary import sign_of
 from torchsponge.io.options import ReadOptions
-from torchsponge.io.tables.bulk import WHITESPACE, BulkReader
+from torchsponge.io.tables.bulk import WHITESPACE, WIDE, BulkReader
 from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.table import HEAD_ROWS, Row, Table
-from torchsponge.spelling import clean_name, quote, trim
+from torchsponge.spelling import clean_name, is_bare, quote, trim
 
 # A mark that is glued to a word may be part of a name, such as #hashtag.
 _COMMENT = re.compile(r"\s*(?:[#%](?:[\s#%=*-]|$)|```)")
@@ -122,13 +122,19 @@ class TextTable(Table):
         self, start: int, width: int, labels: Collection[int], missing: bool, packed: bool
     ) -> list[np.ndarray] | None:
         sample = self.head[start:]
-        if len(self.head) < HEAD_ROWS or not sample or not self.delimiter.isascii():
+        if (
+            (len(self.head) < HEAD_ROWS and width < WIDE)
+            or not sample
+            or not self.delimiter.isascii()
+        ):
             return None
         # Where commas may be decimal marks, 1.234 may be a thousand and more.
         has_plain_points = self.usual_decimal == "." and (
             self.options.decimal == "."
             or self.options.decimal is None
-            and not any("," in cell and is_number(cell) for row in sample for cell in row.cells)
+            and not any(
+                "," in cell and is_number(cell) for row in sample for cell in row.cells[:WIDE]
+            )
         )
         bulk = BulkReader(self.data, self.delimiter, sample, has_plain_points, missing)
         return bulk.read(width, labels, packed)
@@ -139,6 +145,8 @@ def split_line(line: str, delimiter: str, following: Iterator[str] | None = None
     if delimiter == WHITESPACE:
         line = line.replace("\t", " ").strip(" \n")
     if '"' not in line:
+        if delimiter != WHITESPACE and is_bare(line.rstrip("\n").replace(delimiter, "")):
+            return line.rstrip("\n").split(delimiter)
         cells = (line.partition(" # ")[0] if delimiter == WHITESPACE else line).split(delimiter)
         return [trim(cell) for cell in (filter(None, cells) if delimiter == WHITESPACE else cells)]
     is_open = following is not None and line.count('"') % 2 == 1

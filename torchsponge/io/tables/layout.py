@@ -91,7 +91,7 @@ def find_layout(table: Table) -> Layout:
 def _worded_header(rows: list[Row]) -> int | None:
     """Find a full row of words that has values below it, and only narrower rows or words above."""
     sizes = [len(row.filled) for row in rows]
-    worded = [not any(map(is_value, row.cells)) for row in rows]
+    worded = [not any(map(is_value, row.cells[:2000])) for row in rows]
     if 2 * sum(worded[len(rows) // 2 :]) > len(rows) - len(rows) // 2:
         return None  # The data are words too.
     full = max(2, sorted(sizes)[len(rows) // 2] - 1)

@@ -3,7 +3,7 @@
 import math
 
 from torchsponge.io.tables.numerals import is_missing
-from torchsponge.spelling import words
+from torchsponge.spelling import fold
 
 _SPELLINGS = {
     1.0: "yes, y, yea, aye, for, in favour, in favor, pro, agree, true",
@@ -15,7 +15,7 @@ _VOTES = {word: value for value, text in _SPELLINGS.items() for word in text.spl
 
 
 def is_vote(cell: str) -> bool:
-    return vote_value(cell) is not None and not is_missing(cell)
+    return cell.lstrip()[:1].isalpha() and not is_missing(cell) and vote_value(cell) is not None
 
 
 def vote_value(cell: str) -> float | None:
@@ -24,4 +24,4 @@ def vote_value(cell: str) -> float | None:
     >>> [vote_value(cell) for cell in ("Yea", "NO", "abstain", "Not Voting", "maybe")]
     [1.0, -1.0, 0.0, nan, None]
     """
-    return math.nan if is_missing(cell) else _VOTES.get(" ".join(words(cell[:30])))
+    return math.nan if is_missing(cell) else _VOTES.get(fold(cell).replace("_", " "))
