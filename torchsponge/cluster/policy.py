@@ -171,11 +171,11 @@ def is_network(facts: Facts, unevenness: float) -> bool:
     return facts.fill < _NETWORK_FILL and unevenness > _HUBS
 
 
-def search_rounds(facts: Facts, objective: str) -> int:
-    """On a small graph they are cheap, and one node can matter. Conflicts gain most from them."""
+def annealing(facts: Facts, objective: str) -> tuple[int, int]:
+    """Rounds, and sweeps in each. On a small graph they are cheap. Conflicts gain most from them."""
     if facts.edges <= _MANY_EDGES:
-        return 6
-    return 2 if objective == "violations" else 0
+        return 6, min(25 + facts.size // 4, 100)
+    return 2 if objective == "violations" else 0, 25
 
 
 def least_contribution(shares: list[float]) -> float:

@@ -46,7 +46,7 @@ def _real_camps(graph: PreparedGraphs, matrix: Matrix, start: Embedded, k: int) 
     lengths = start.pairs.vectors[0, :, : int(start.used)].norm(dim=1)
     shortest_kept = lengths.sort().values[int((1 - _LONGEST_ROWS) * len(lengths))]
     # On a mostly positive graph, spectral clusters are allies. Those with few conflicts are not.
-    opposed = Search(matrix, "violations", seed).improve([labels], k, rounds=0)
+    opposed = Search(matrix, "violations", seed).improve([labels], k)
     starts = [labels.where(lengths >= shortest_kept, BYSTANDER), opposed]
     if (camps := most_polarized(matrix, starts, k, seed)) is None:
         return None

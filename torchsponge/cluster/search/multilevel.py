@@ -8,9 +8,9 @@ from torchsponge.cluster.search.moves import Mover, Scored, compacted
 from torchsponge.linalg.matrices.base import Matrix, in_units_of_mean
 from torchsponge.progress import report
 
-_SWEEPS, _LAST_SWEEPS, _ANNEALING_SWEEPS = 5, 50, 25
+_SWEEPS, _LAST_SWEEPS = 5, 50
 # The rounds anneal from these temperatures in turn, in units of random neighbours' pull on a node.
-_HEATS = (0.3, 0.15, 0.6)
+_HEATS = (0.2, 0.12, 0.4)
 # If grouping would keep more of the nodes than this, whole clusters are contracted.
 _STALLED = 0.9
 
@@ -36,8 +36,11 @@ class Search:
         labels = mover.descend(level, labels, _SWEEPS).labels
         return _cycle(mover, level, labels, labels).labels
 
-    def improve(self, starts: list[Tensor], limit: int, rounds: int) -> Tensor:
-        """At most `limit` clusters, and never worse than a start that keeps to the limit."""
+    def improve(self, starts: list[Tensor], limit: int, rounds: int = 0, sweeps: int = 0) -> Tensor:
+        """At most `limit` clusters, and never worse than a start that keeps to the limit.
+
+        Each of the `rounds` anneals for so many `sweeps`.
+        """
         level, mover, trials = self._level, Mover(limit, self._generator), []
         for number, start in enumerate(starts):
             report("search", f"start {number + 1} of {len(starts)}")
@@ -50,7 +53,7 @@ class Search:
         for number in range(rounds):
             report("search", f"round {number + 1} of {rounds}")
             heat = _HEATS[number % len(_HEATS)] * self._random_pull
-            shaken = mover.anneal(level, best.labels, heat, _ANNEALING_SWEEPS)
+            shaken = mover.anneal(level, best.labels, heat, sweeps)
             best = _combined(mover, level, best, mover.descend(level, shaken, _SWEEPS))
         return mover.descend(level, best.labels, _LAST_SWEEPS).labels
 

@@ -19,7 +19,7 @@ def search_within(
     """At most k clusters, for a single graph. `start` and `pinned` are [size]."""
     search = _search(graph, objective, pinned)
     starts = [start, search.from_scratch()] if pinned is None else [start]
-    labels = search.improve(starts, k, policy.search_rounds(graph.facts[0], objective))
+    labels = search.improve(starts, k, *policy.annealing(graph.facts[0], objective))
     return _labelling(search, labels, objective)
 
 
@@ -28,13 +28,13 @@ def search_freely(
 ) -> tuple[Labelling, KEvidence]:
     """With as many clusters as are best, up to `max_k`. The default does without the crumbs."""
     options, search = graph.options, _search(graph, objective, pinned)
-    free = search.from_scratch() if pinned is None else search.improve([start], len(start), 0)
+    free = search.from_scratch() if pinned is None else search.improve([start], len(start))
     shares = search.contributions(free).tolist()
     least = policy.least_contribution(shares)
     notable, most = max(sum(share > least for share in shares), 1), options.max_k or len(start)
     limit = most if options.search else min(notable, most)
     limit = limit if pinned is None else max(limit, len(start[pinned].unique()))
-    labels = search.improve([start, free], limit, policy.search_rounds(graph.facts[0], objective))
+    labels = search.improve([start, free], limit, *policy.annealing(graph.facts[0], objective))
     if notable > most and search.contributions(labels).sum() < policy.AS_GOOD * sum(shares):
         warn(
             f"The search found {notable:,} sizeable clusters, and had to merge them into "
