@@ -30,11 +30,11 @@ def test_the_limit_of_a_control_group_is_seen(own, limits, tmp_path, monkeypatch
     assert memory._host_bytes.__wrapped__() == GIB
 
 
-def test_too_many_series_are_refused_before_any_work(monkeypatch):
+def test_too_many_series_are_refused_before_any_is_correlated(monkeypatch):
     monkeypatch.setattr(memory, "_host_bytes", lambda: 16 * GIB)
-    monkeypatch.setattr(build, "observations", None)
+    monkeypatch.setitem(build._CORRELATIONS, "pearson", None)
     with pytest.raises(ValueError, match="1,799,970,000 correlations.*neighbors=30"):
-        ts.correlation_graph(np.ones((25, 60_000)))
+        ts.correlation_graph(np.random.default_rng(0).random((25, 60_000)))
 
 
 @pytest.mark.parametrize("name", ts.datasets.generators.GENERATORS)

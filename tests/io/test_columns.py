@@ -157,6 +157,10 @@ def test_a_frame_and_its_file_agree_on_every_column(frame):
         "from;to;weight;cor\na;b;1,0;1,0\nb;c;2,0;-2,0",
         "from,to,weight,vote\na,b,1,yes\nb,c,2,no",
         "x,y,trust\na,b,1\nb,c,-2",
+        "u,v,r,t,ci\na,b,1,9,3\nb,c,-1,-9,3\nb,c,-1,-9,3",
+        "edge,node1,node2,amount\ne1,a,b,1\ne2,b,c,-2",
+        "u,v,is_directed,is_stimulation,is_inhibition\na,b,1,1,0\nb,c,0,0,1\nb,c,1,0,1",
+        "SUID,interaction,name,score\n7,activates,a (activates) b,1\n8,inhibits,b (inhibits) c,2",
     ],
 )
 def test_columns_are_judged_by_their_values(text, save, edges_of):
@@ -174,6 +178,19 @@ def test_an_attribute_that_few_edges_have():
     graph.edges[500, 501]["sign"] = "-"
     graph.edges[7, 8]["weight"] = 3
     assert ts.as_graph(graph).edge_weight.unique().tolist() == [-1, 1, 3]
+
+
+def test_a_nan_weight_is_no_missing_attribute():
+    with pytest.raises(ValueError, match="from 0 to 1: the weight is empty"):
+        ts.as_graph(nx.Graph([(0, 1, {"weight": np.nan}), (1, 2, {})]))
+
+
+def test_two_flags_that_contradict_each_other(save, edges_of):
+    path = save("u,v,is_stimulation,is_inhibition\na,b,True,False\nb,c,True,True")
+    with pytest.warns(
+        ts.SpongeWarning, match="'is_inhibition', but 'is_stimulation' contradicts 1"
+    ):
+        assert edges_of(path) == {"a b": 1, "b c": -1}
 
 
 def test_signs_that_are_declared_unknown_are_left_out_aloud(save, edges_of):

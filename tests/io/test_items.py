@@ -38,6 +38,9 @@ BY_ROWS = {
     "title": lambda t: "Roll calls\n\n" + t.T.to_csv(sep=";", decimal=","),
     "words": lambda t: worded(t).T.to_csv(),
     "words without a header": lambda t: worded(t).T.to_csv(header=False),
+    "words among numbers": lambda t: (
+        t.astype(object).replace(0, "abstain").T.to_csv(na_rep="absent")
+    ),
     "parquet": lambda t: t.T.to_parquet(),
 }
 
@@ -61,6 +64,17 @@ def test_columns_that_describe_the_members_are_left_out_aloud(spell, save):
         assert_same(read_series(path, rows="series"), votes())
     with pytest.warns(ts.SpongeWarning, match="'name'"):
         assert list(read_series(path, rows="series", name="icpsr"))[:2] == ["500", "501"]
+
+
+def test_names_after_many_columns_and_rows_without_names(save):
+    table = votes(8, 70)
+    path = save(table.T.assign(who=table.columns).to_csv(index=False))
+    assert_same(read_series(path, rows="series"), table)
+    with pytest.warns(ts.SpongeWarning, match="'party'"):
+        found = read_series(
+            save(table.T.assign(party=list("DR") * 4).to_csv(index=False)), rows="series"
+        )
+    assert_same(found, table.set_axis(list("01234567"), axis=1))
 
 
 def test_numbered_genes_keep_their_ids_and_a_total_is_no_gene(save):
@@ -109,6 +123,7 @@ def test_whole_numbers_that_may_be_either_are_pointed_out(save):
     ("text", "options", "problem"),
     [
         ("who,a,b,c\np,yes,no,no\nq,no,paired,no\nr,no,no,yes", {}, "line 3.*'b' is 'paired'"),
+        ("who,a,b,c\np,y,A,n\nq,n,A,y\nr,n,y,y", {}, "line 2.*'b' is 'A'"),
         ("who,a,b,c\np,1,2,3\np,3,2,1", {}, "named 'p'.*name=COLUMN"),
         ("who,a,b,c\np,1,2,3\nq,3,x,1\nr,1,1,2", {}, "line 3.*'b' is 'x'"),
         ("who,a,b,c\np,1,2,3", {"value": "a"}, "leave out"),

@@ -1,6 +1,6 @@
 """Graphs whose edges come with named attributes: DataFrames, NetworkX and igraph."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -87,14 +87,11 @@ def _from_attributes(
 
     # A missing weight is 1, as everywhere in NetworkX.
     columns = [
-        column_of(str(key), values, default=1.0, blame=blame) for key, values in attributes.items()
+        column_of(str(key), values, default=1, blame=blame) for key, values in attributes.items()
     ]
     weight = None
     if columns or choices != Choices():
-        found = find_weights(columns, len(pairs), choices, where=IN_AS_GRAPH)
-        weight = found.values
-        if not (found.weight is None or found.weight.is_numeric) and (weight % 1 == 0).all():
-            weight = weight.astype(np.int64)  # Whole numbers beside gaps.
+        weight = find_weights(columns, len(pairs), choices, where=IN_AS_GRAPH).values
     return Entries(index.T, weight, None if names is None else len(names), {"names": names})
 
 
@@ -109,7 +106,7 @@ def _columns(frame: Any, chosen: Iterable[int]) -> list[Column]:
         column = Column(name, cells, number=i + 1, blame=blame)
         if frame.dtypes.iloc[i].kind in "Mm":
             column.kind = "date"
-        elif cells.dtype == object and not all(map(_is_hashable, cells[:100])):
+        elif cells.dtype == object and not all(isinstance(c, Hashable) for c in cells[:100]):
             column.cells = np.array(list(map(spell, cells)), dtype=object)
         columns.append(column)
     return columns
@@ -124,7 +121,3 @@ def _has_two_columns_of_text(frame: Any) -> bool:
         for column in columns
     ]
     return sum(is_text) >= 2
-
-
-def _is_hashable(value: Any) -> bool:
-    return type(value).__hash__ is not None

@@ -76,6 +76,7 @@ def correlation_graph(
             f"There are {max(times, 0)} observations, but a correlation needs at least "
             f"min_overlap={min_overlap}. Rows must be times, and columns series."
         )
+    values = observations(panel, returns, adjust)
     if times < _FEW_OBSERVATIONS:
         warn(
             f"There are only {times} observations of {count} series, so chance "
@@ -83,7 +84,6 @@ def correlation_graph(
         )
     if selection.keeps_all:
         require_room_for_all(count, panel.values.element_size(), panel.values.device)
-    values = observations(panel, returns, adjust)
     if correlation == "spearman" and values.requires_grad:
         warn('Ranks have no gradient. For a differentiable graph, use correlation="pearson".')
     measure = _CORRELATIONS[correlation](values)

@@ -94,7 +94,7 @@ def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Te
 
 
 def require_room_for_all(n: int, element_size: int = 8, device: torch.device | str = "cpu") -> None:
-    """Refuse, before any work on n series, a full matrix that could not be clustered."""
+    """Refuse, before n series are correlated, a full matrix that could not be clustered."""
     size = n * n * (element_size + 8)  # Clustering takes two more copies in float32.
     require_memory(size, device, f"A graph of {n * (n - 1) // 2:,} correlations", _KEEP_FEWER)
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -127,17 +128,21 @@ class Column:
         return self.error(int(np.argmax(self.levels[0] == level)), problem)
 
 
-def column_of(name: str, values: Sequence[Any], **settings: Any) -> Column:
+def column_of(
+    name: str, values: Sequence[Any], default: float | None = None, blame: Blame | None = None
+) -> Column:
     """A column from Python objects, with None for a gap. Numbers keep the type they have."""
-    if all(issubclass(kind, Real) or hasattr(kind, "dtype") for kind in set(map(type, values))):
-        try:
-            array = np.asarray(values)
+    numbers = values
+    if default is not None and sign_of(name) is None and any(v is not None for v in values):
+        numbers = [default if value is None else value for value in values]
+    if all(issubclass(kind, Real) or hasattr(kind, "dtype") for kind in set(map(type, numbers))):
+        # Arrays of several shapes, and tensors under autograd, make no array.
+        with suppress(ValueError, RuntimeError):
+            array = np.asarray(numbers)
             if array.ndim == 1 and array.dtype.kind in "biuf":
-                return Column(name, array, **settings)
-        except (ValueError, RuntimeError):  # Arrays of several shapes, or tensors under autograd.
-            pass
-    texts = [value if isinstance(value, str) else spell(value) for value in values]
-    return Column(name, np.array(texts, dtype=object), **settings)
+                return Column(name, array, default=default, blame=blame)
+    texts = np.array([spell(value) for value in values], dtype=object)
+    return Column(name, texts, default=default, blame=blame)
 
 
 def spell(value: Any) -> str:

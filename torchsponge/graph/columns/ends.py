@@ -8,7 +8,7 @@ from torchsponge.graph.columns.vocabulary import (
     is_bookkeeping,
     names_a_weight,
 )
-from torchsponge.spelling import listing, words
+from torchsponge.spelling import fold, listing, words
 
 _TWINS = (("0", "1"), ("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y"))
 _MOST_UNNAMED_COLUMNS = 6
@@ -80,6 +80,7 @@ def _by_values(columns: list[Column], free: list[Column], count: int) -> list[Co
         for column in free
         if not names_a_weight([column.name or ""])
         and column.kind != "date"
+        and not set(map(fold, column.sample)) <= {"true", "false"}
         and not (len(free) > 3 and is_bookkeeping(column.name or ""))
     ]
     text = [column for column in free if column.kind not in ("number", "sign")]

@@ -91,9 +91,17 @@ def could_hold_signs(column: Column) -> bool:
     texts = set(_few_levels(column))
     if any(sign_of(text) == -1 for text in texts if words(text) or len(texts) > 1):
         return True
-    most = 2 if column.kind == "number" else 3
+    if column.kind == "number":
+        return len(texts) == 2 < len(column.cells)
     is_direction = set(map(fold, texts)) <= _DIRECTIONS
-    return 1 < len(texts) <= min(most, len(column.cells) - 1) and not is_direction
+    return (len(texts) == 2 or len(texts) == 3 < len(column.cells)) and not is_direction
+
+
+def flags_of(column: Column) -> np.ndarray | None:
+    """True or false for each edge, if the cells are such words, or 0 and 1."""
+    truth = TRUTH | {"0": False, "1": True}
+    flags = [truth.get(fold(text)) for text in _few_levels(column)]
+    return np.array(flags)[column.levels[0]] if flags and None not in flags else None
 
 
 def has_negative_number(column: Column) -> bool:

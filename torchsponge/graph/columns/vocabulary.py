@@ -1,6 +1,7 @@
 """What the names of columns, and the words in them, say about edges."""
 
 import re
+import unicodedata
 from functools import lru_cache
 
 from torchsponge.spelling import fold, words
@@ -26,6 +27,7 @@ TRUTH |= dict.fromkeys(("false", "f", "no", "n"), False)
 UNKNOWN = {"unknown", "unsigned", "undefined", "?"}
 
 _SYMBOLS = dict.fromkeys(("+", "->", "-->"), 1) | dict.fromkeys(("-", "−", "–", "-|", "--|"), -1)
+_SYMBOLS |= {"up": 1, "down": -1}
 _STEMS = {
     1: "pos positiv plus friend ally allie alliance trust lik support agree activat stimulat "
     "excit promot induc increas upregulat cooperat approv",
@@ -33,7 +35,9 @@ _STEMS = {
     "suppress decreas downregulat inactivat rival conflict disapprov antagonis",
     0: "neutral abstain",
 }
-_ENDINGS = "(?:e|s|es|d|ed|ing|ion|ions|ition|ation|or|ors|ory|atory|ive|ity|ly|ely|ship|ment|tic)?"
+_ENDINGS = (
+    "(?:e|o|s|es|d|ed|ing|ion|ions|ition|ation|or|ors|ory|atory|ive|ity|ly|ely|ship|ment|tic)?"
+)
 _WORDS = {
     sign: re.compile(f"(?:{'|'.join(stems.split())}){_ENDINGS}") for sign, stems in _STEMS.items()
 }
@@ -47,9 +51,10 @@ def sign_of(text: str) -> int | None:
     >>> [sign_of(text) for text in ("+", "INHIBITS", "down-regulates", "not a friend", "binds")]
     [1, -1, -1, None, None]
     """
+    text = unicodedata.normalize("NFKC", text[:100])
     if (symbol := _SYMBOLS.get(fold(text))) is not None:
         return symbol
-    parts = re.sub(r"\b(up|down) ", r"\1", " ".join(words(text[:100]))).split()
+    parts = re.sub(r"\b(up|down) ", r"\1", " ".join(words(text))).split()
     if len(parts) > 4 or not _NEGATIONS.isdisjoint(parts):
         return None
     found = {sign for sign, word in _WORDS.items() if any(map(word.fullmatch, parts))}

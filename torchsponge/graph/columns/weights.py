@@ -13,6 +13,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Choices, Column, find_column
 from torchsponge.graph.columns.signs import (
     could_hold_signs,
+    flags_of,
     has_negative_number,
     holds,
     is_named_as_sign,
@@ -25,6 +26,7 @@ from torchsponge.graph.columns.vocabulary import (
     is_bookkeeping,
     is_statistic,
     names_a_weight,
+    sign_of,
 )
 from torchsponge.spelling import fold, quote, words
 
@@ -89,22 +91,19 @@ def choose_weight(columns: list[Column], *, is_table: bool) -> Column | None:
     numeric = [c for c in columns if c.kind == "number" and not is_bookkeeping(c.name or "")]
     numeric = [column for column in numeric if not column.is_mostly_empty]
     measures = [column for column in numeric if not is_statistic(column.name or "")]
-    found: list[Column] = []
-    for names in WEIGHTS:
-        found = found or [c for c in columns if fold(c.name or "") in names]
-        found = found or [c for c in measures if not names.isdisjoint(words(c.name or ""))]
-    found = found or list(filter(is_named_as_sign, columns))
-    if not found and not any(map(plainly_holds_signs, columns)):
+    found = _by_name(columns, measures)
+    if not found and any(map(plainly_holds_signs, columns)):
+        found = [column for column in measures if flags_of(column) is None]
+    elif not found:
         found = measures or numeric
         texts = [c for c in columns if not is_bookkeeping(c.name or "") and len(set(c.sample)) > 1]
         if not found and is_table and len(texts) == 1 and texts[0].kind != "date":
-            return texts[0]
-    if len(found) == 1:
-        return found[0]
-    found = found or measures
+            found = texts
+    if len(found) < 2:
+        return next(iter(found), None)
     magnitudes = [column for column in found if not plainly_holds_signs(column)]
     if not magnitudes:
-        return found[0] if len(found) == 1 and found[0].kind == "number" else _named(found)
+        return None
     distinct = [c for c in magnitudes if not any(_is_absolute(c, other) for other in magnitudes)]
     distinct = [column for column in distinct if set(column.sample) != {"1"}] or distinct[:1]
     if len(distinct) > 1:
@@ -113,8 +112,19 @@ def choose_weight(columns: list[Column], *, is_table: bool) -> Column | None:
     return distinct[0]
 
 
-def _named(columns: list[Column]) -> Column | None:
-    return next((column for column in columns if names_a_weight([column.name or ""])), None)
+def _by_name(columns: list[Column], measures: list[Column]) -> list[Column]:
+    """The columns with the surest name for a weight. Failing all, a column of signs serves."""
+    found = [column for column in columns if column.name == "weight"]
+    for names in WEIGHTS:
+        found = found or [c for c in columns if fold(c.name or "") in names]
+        found = found or [c for c in measures if not names.isdisjoint(words(c.name or ""))]
+    correlations = [
+        column
+        for column in measures
+        if fold(column.name or "") == "r"
+        and all(abs(column.parse(text) or 0) <= 1 for text in column.sample)
+    ]
+    return found or list(filter(is_named_as_sign, columns)) or correlations
 
 
 def _holder(columns: list[Column], value: str) -> Column:
@@ -157,7 +167,14 @@ def _with_plain_signs(
     readings = [read_signs(column, []) for column in found]
     if not found or any((signs != readings[0]).any() for signs in readings[1:]):
         return None
-    return _signed(values, weight, found[0], readings[0]) if (readings[0] < 0).any() else None
+    if not (readings[0] < 0).any():
+        return None
+    for other in others if flags_of(found[0]) is not None else ():
+        # As in is_stimulation beside is_inhibition, of which an edge may have both or neither.
+        flags = flags_of(other) if sign_of(other.name or "") == 1 else None
+        if flags is not None and (unclear := np.count_nonzero(flags != (readings[0] > 0))):
+            warn(f"the signs are from {found[0].title}, but {other.title} contradicts {unclear:,}")
+    return _signed(values, weight, found[0], readings[0])
 
 
 def _is_absolute(column: Column, other: Column) -> bool:

@@ -103,13 +103,12 @@ def _starts_with_header(layout: Layout) -> bool:
     ]
     if is_title:
         return all(is_title)
-    return bool(named_ends(first.cells)) and (
-        first.cell(2) not in {row.cell(2) for row in below} - {""}
-        and (
-            bool(first.cell(2))
-            or all(re.match(r"node|vertex|name|id", fold(c)) for c in first.filled)
-        )
-    )
+    # No column holds values, so only its names can make this a header.
+    third = [row.cell(2) for row in below]
+    is_above_kinds = first.cell(2) not in third and len(set(third)) < len(third)
+    is_above_kinds |= fold(first.cell(2)) in ("type", "kind", "label", "relation", "interaction")
+    are_nodes = all(re.match(r"node|vertex|name|id", fold(cell)) for cell in first.filled[:2])
+    return bool(named_ends(first.cells)) and (is_above_kinds or are_nodes)
 
 
 def _is_datum(cell: str) -> bool:

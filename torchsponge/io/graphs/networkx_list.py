@@ -8,6 +8,7 @@ from torchsponge.io.graphs.attributed import weigh
 from torchsponge.io.graphs.edges import Edges, Request
 from torchsponge.io.graphs.numbering import number_ends
 from torchsponge.io.origin import Origin
+from torchsponge.io.tables.delimited import split_line
 from torchsponge.spelling import quote
 
 _LINE = re.compile(r"(.+?)[ \t,;]\{(.*)\}")
@@ -23,7 +24,7 @@ def read(data: bytes, request: Request) -> Edges:
         if not match and line.startswith(("#", "%")):
             comments += 1
             continue
-        splits = (match[1].split(mark) for mark in ("\t", None, ",", ";")) if match else ()
+        splits = (split_line(match[1][:10_000], mark) for mark in "\t ,;") if match else ()
         ends = next((cells for cells in splits if len(cells) == 2), None)
         if not match or not ends:
             raise ValueError(

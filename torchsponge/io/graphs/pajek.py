@@ -159,7 +159,7 @@ class _Project:
             check_node_count(network.count, self.options)
         elif name in _LINKS:
             match = _RELATION.match(rest)
-            self.relation = match[1] if match else ""
+            self.relation = match[1] if match else "1"
             if match and match[2]:
                 network.titles[match[1]] = match[2].strip('"')
         elif name not in ("*network", *_OTHER_OBJECTS):

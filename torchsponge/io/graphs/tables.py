@@ -4,10 +4,11 @@ import re
 from dataclasses import replace
 
 from torchsponge.graph.columns.column import Choices
-from torchsponge.graph.columns.ends import worded_ends
+from torchsponge.graph.columns.ends import named_ends, worded_ends
 from torchsponge.graph.columns.vocabulary import names_a_weight
 from torchsponge.io.graphs import networkx_list
 from torchsponge.io.graphs.counts import count_line, is_konect
+from torchsponge.io.graphs.cytoscape_table import is_cytoscape_table, with_ends
 from torchsponge.io.graphs.edge_list import read_edge_list
 from torchsponge.io.graphs.edges import Edges, Request
 from torchsponge.io.graphs.matrix import read_matrix
@@ -18,6 +19,7 @@ from torchsponge.io.tables.layout import Layout, find_layout, open_table
 from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.source import container_kind
 from torchsponge.io.tables.votes import is_vote
+from torchsponge.spelling import words
 
 _NETWORKX_DATA = re.compile(rb"[ \t,;]\{'[^\n{}]*\}$", re.MULTILINE)
 _IF_EDGES = "If it is an edge list, set source=COLUMN, target=COLUMN and weight=COLUMN"
@@ -31,6 +33,8 @@ def read(data: bytes, request: Request) -> Edges:
     else:
         table = TextTable(data, request.options)
     layout, format, choices = find_layout(table), request.format, request.choices
+    if format != "matrix" and choices.source is None and is_cytoscape_table(layout):
+        layout = with_ends(layout)
     if format == "matrix":
         choices.refuse("a matrix")
     is_open = format is None and choices == Choices() and not is_konect(table)
@@ -71,6 +75,11 @@ def _has_a_row_for_each_item(layout: Layout) -> bool:
     """Whether each row has a name of its own, and then numbers or votes under unrelated titles."""
     header, rows = layout.first.cells, layout.below
     if len(header) < 4 or len(rows) < 2 or worded_ends(header):
+        return False
+    # node1 and node2 are the ends of an edge, but v1 and v2 are not if v3 follows.
+    stems = [words(title)[:-1] for title in header[:50]]
+    ends = named_ends(header[:50])
+    if ends and (not stems[ends[0]] or stems.count(stems[ends[0]]) < 3) and len(header) < 6:
         return False
     names = {row.cell(0) for row in rows}
     if len(names) < len(rows) or any(map(is_number, names)):

@@ -16,7 +16,7 @@ from torchsponge.io.tables.text import warn_of_twins
 from torchsponge.io.tables.votes import is_vote
 from torchsponge.spelling import clean_name, quote, words
 
-# Columns that describe a row, such as its name and party, stand among the first few.
+# Columns that describe a row, such as its name and party, stand among the first or last few.
 _MOST_DESCRIPTIONS = 30
 
 
@@ -42,7 +42,7 @@ def read_by_rows(
     required = Row(0, header).extent or None
     body = table.body(start, width=len(header), required=required, labels=labels, missing=True)
     _drop_footer(body, labels)
-    key = _name_column(body, header, labels)
+    key = _name_column(body, header, labels, is_asked=name is not None)
     names = [str(i) for i in range(len(body))] if key is None else _names(body, key)
 
     values = Values(body, header, [i for i in range(len(header)) if i not in labels])
@@ -70,9 +70,14 @@ def read_by_rows(
 def _label_columns(header: list[str], rows: list[Row], is_headed: bool) -> list[int]:
     """The columns of words, and those of whole numbers that each stand for one row."""
     labels = []
-    for i, title in enumerate(header[:_MOST_DESCRIPTIONS]):
+    for i, title in enumerate(header):
+        if _MOST_DESCRIPTIONS <= i < len(header) - _MOST_DESCRIPTIONS:
+            continue
         cells = [row.cell(i) for row in rows if not is_missing(row.cell(i))]
         is_text = 2 * sum(not (is_number(cell) or is_vote(cell)) for cell in cells) > len(cells)
+        is_text &= not (
+            i and any(map(is_vote, cells)) and any(is_vote(r.cell(i - 1)) for r in rows)
+        )
         are_ids = all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells) > 0
         is_titled = is_headed and numbers_the_rows(title) and (bool(title) or i == 0)
         if is_text or (are_ids and (is_titled or (i == 0 and _exceeds_codes(cells, rows)))):
@@ -85,7 +90,7 @@ def _exceeds_codes(cells: list[str], rows: list[Row]) -> bool:
     return len(codes) <= MOST_CODES and 2 * len(codes.intersection(cells)) < len(cells)
 
 
-def _name_column(body: Body, header: list[str], labels: list[int]) -> int | None:
+def _name_column(body: Body, header: list[str], labels: list[int], *, is_asked: bool) -> int | None:
     """The first that tells all rows apart. A title such as name counts most, and words next."""
 
     def rank(column: int) -> tuple[bool, bool, bool]:
@@ -93,7 +98,10 @@ def _name_column(body: Body, header: list[str], labels: list[int]) -> int | None
         is_titled = not (NAME_WORDS | ITEM_WORDS).isdisjoint(words(header[column]) or ["name"])
         return len(set(cells) - {""}) == len(cells), not is_number(cells[0]), is_titled
 
-    return max(labels, key=rank, default=None)
+    best = max(labels, key=rank, default=None)
+    # A column such as party names no row, and then rows are numbered.
+    is_grouping = best is not None and 3 * len(set(body.texts(best))) <= len(body)
+    return None if is_grouping and not is_asked else best
 
 
 def _names(body: Body, key: int) -> list[str]:
@@ -126,7 +134,7 @@ def _observations(values: Values) -> list[int]:
     leading = range(min(len(header) // 2, _MOST_DESCRIPTIONS))
     worded = [i for i in leading if i not in values.content or i in values.others]
     is_text = [i for i in worded if body.columns[i].dtype.kind == "O"]
-    first = max(is_text, default=-1)
+    first = -1 if values.are_votes else max(is_text, default=-1)
     return [i for i in values.chosen if i > first and not is_total(header[i])] or values.chosen
 
 

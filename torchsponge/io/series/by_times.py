@@ -10,7 +10,7 @@ from torchsponge.io.series.values import Values, distinct
 from torchsponge.io.series.vocabulary import are_observations
 from torchsponge.io.tables.dates import parse_times
 from torchsponge.io.tables.layout import is_total, is_value
-from torchsponge.io.tables.numerals import is_missing
+from torchsponge.io.tables.numerals import is_missing, parse_id
 from torchsponge.io.tables.table import Body, Row
 from torchsponge.io.tables.text import warn_of_twins
 from torchsponge.spelling import clean_name, fold, listing, quote
@@ -89,6 +89,8 @@ class TimesReader(SeriesLayout):
         cells = body.texts(self.time)
         for column, joint in self.time_parts.items():
             cells = list(map(joint.join, zip(cells, body.texts(column), strict=True)))
+        if self.has_ids and None not in (ids := list(map(parse_id, cells))):
+            return pd.Index(ids, name=self.header[self.time])
         times = parse_times(cells, self.date_format, body.error)
         return times.rename(self.header[self.time] or None)
 
@@ -144,8 +146,11 @@ class TimesReader(SeriesLayout):
         if value is None and len(numeric) != 1:
             value = price_field([self.header[i] for i in numeric])
             if value is None:
-                choices = ", ".join(map(self._title, numeric)) or "no column"
-                raise ValueError(f"the values could be in {choices}; choose with value=COLUMN")
+                choices = ", ".join(map(self._title, numeric[:10])) or "no column"
+                raise ValueError(
+                    f"the values could be in {choices}; choose with value=COLUMN. If each row is "
+                    'a whole series, set rows="series"'
+                )
         column = numeric[0] if value is None else self.column(value)
         self.roles |= {"name": self._title(key), "value": self._title(column)}
         names = [clean_name(cell) for cell in body.texts(key)]

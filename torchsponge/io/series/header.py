@@ -46,13 +46,15 @@ def _are_ids(layout: Layout, left: int) -> bool:
     ):
         return False
     ids = np.array(list(map(int, cells)), dtype=float)
-    if (np.diff(ids) == 1).all() and (ids[0] <= 1 or len(ids) > 3):
+    if (np.diff(ids) == 1).all() and (ids[0] <= 1 or (len(ids) > 2 and 1800 < ids[0] < 2100)):
         return True
     rows = [[row.cell(left + i) for i in range(len(ids))] for row in layout.below]
     values = np.array([[_number(cell) for cell in row] for row in rows], dtype=float)
     seen = values[~np.isnan(values)]
-    if len(rows) < 3 or len(ids) < 2 or not len(seen):
+    if len(ids) < 2 or not len(seen):
         return False
+    if len(rows) < 3:
+        return bool(ids.min() > 10 * np.abs(seen).max())
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     is_far = (ids < 2 * low - high) | (ids > 2 * high - low)
     codes = np.unique(seen)

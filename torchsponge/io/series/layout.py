@@ -14,6 +14,7 @@ from torchsponge.io.tables.votes import is_vote
 from torchsponge.spelling import clean_name, fold, words
 
 _EDGE = 500
+_ID = re.compile("[0-9]{1,18}")
 
 
 class SeriesLayout:
@@ -44,18 +45,13 @@ class SeriesLayout:
         self.has_header = header is not None
         self.header = [clean_name(cell) for cell in header or [""] * len(layout.first.cells)]
         self.name = None if name is None else self.column(name)
+        self.has_ids = False
         self.time = self._find_time() if time is None else self.column(time)
         self.time_parts = self._find_time_parts()
 
     def holds_row_numbers(self, column: int) -> bool:
-        is_named_so = set(words(self.header[column])) - {"0"} <= COUNTER_WORDS
-        is_numeral = self.header[column].isdecimal()
-        return (
-            self.time is not None
-            and is_named_so
-            and not is_numeral
-            and counts_rows(self._cells(column))
-        )
+        is_named_so = self.time is not None and numbers_the_rows(self.header[column])
+        return is_named_so and counts_rows(self._cells(column))
 
     def column(self, wanted: str | int) -> int:
         return find_column(wanted, self.header if self.has_header else None, len(self.header))
@@ -85,9 +81,12 @@ class SeriesLayout:
         if not used:
             return None
         first, cells = used[0], self._cells(used[0])
-        if 2 * sum(is_number(c) or is_vote(c) for c in cells) < len(cells) or self.date_format:
+        are_votes = 2 * sum(map(is_vote, cells)) > len(cells)
+        if (2 * sum(map(is_number, cells)) < len(cells) and not are_votes) or self.date_format:
             return first
         if self._labels_the_rows(first, cells):
+            # Other such numbers may be days or seconds, as a spreadsheet or Unix counts them.
+            self.has_ids = not set(words(self.header[first])) <= {"t", "index", "unnamed", "0"}
             return first
         if len(cells) < 2 or not _is_ordered(cells) or any(map(is_vote, cells)):
             return None
@@ -100,7 +99,7 @@ class SeriesLayout:
 
     def _labels_the_rows(self, column: int, cells: list[str]) -> bool:
         """Whole numbers that are each used once: under a title such as vote, or beside codes."""
-        if not all(map(str.isdecimal, cells)) or not len(set(cells)) == len(self.sample) > 1:
+        if not all(map(_ID.fullmatch, cells)) or not len(set(cells)) == len(self.sample) > 1:
             return False
         title = self.header[column]
         if title and numbers_the_rows(title) and (len(title) > 2 or _is_ordered(cells)):

@@ -21,6 +21,13 @@ class Values:
         counts = Counter(self.content.values())
         # One column of yes and no beside prices is a remark.
         self.are_votes = counts["votes"] > counts["numbers"]
+        if self.are_votes:
+            # Among the votes, a column with a word that isn't known is a fault, and no remark.
+            first = min(i for i, content in self.content.items() if content == "votes")
+            for i in candidates:
+                is_among = self.content[i] == "numbers" or (self.content[i] and i > first)
+                if is_among and any(map(is_vote, set(body.texts(i)))):
+                    self.content[i] = "votes"
         wanted = "votes" if self.are_votes else "numbers"
         self.filled = [i for i, content in self.content.items() if content == wanted]
         self.chosen = [i for i, c in self.content.items() if c == wanted or not c and header[i]]
@@ -48,11 +55,24 @@ class Values:
 
     def read(self, columns: list[int]) -> np.ndarray:
         """float64 [rows, len(columns)], with NaN for gaps."""
-        if not any(self.content.get(i) == "votes" for i in columns):
+        if any(self.content.get(i) == "votes" for i in columns):
+            return self._read_votes(columns)
+        try:
             return self.body.numbers(columns, lambda i: f"the value in column {self.title(i)}")
+        except ValueError as error:
+            # Votes of 1 and -1 may have words such as absent among them.
+            try:
+                return self._read_votes(columns)
+            except ValueError:
+                raise error from None
+
+    def _read_votes(self, columns: list[int]) -> np.ndarray:
         cells = np.stack([np.asarray(self.body.columns[i], dtype=object) for i in columns], axis=1)
         codes, spellings = pd.factorize(cells.ravel(), use_na_sentinel=False)
-        votes = [vote_value(str(cell)) for cell in spellings]
+        texts = [str(cell).strip().removesuffix(".0") for cell in spellings]
+        # Without a -1, a 0 may well mean no.
+        numerals = {"1": 1.0, "+1": 1.0, "-1": -1.0, "0": 0.0} if "-1" in texts else {}
+        votes = [numerals.get(text, vote_value(text)) for text in texts]
         if None in votes:
             row, i = divmod(int(np.argmax(codes == votes.index(None))), len(columns))
             raise self.body.error(
@@ -72,7 +92,8 @@ def _content(column: np.ndarray) -> str:
         counts = Counter(column)
         filled = sum(count for cell, count in counts.items() if not is_missing(cell))
         if 2 * sum(counts[cell] for cell in votes) >= filled:
-            return "votes"
+            # Abstentions and absences are also spelled out in tables of 1 and -1.
+            return "votes" if {1, -1} & set(map(vote_value, votes)) else "numbers"
     if any(map(is_number, cells)):
         return "numbers"
     return "" if all(map(is_missing, cells)) else "text"

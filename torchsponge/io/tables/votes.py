@@ -8,7 +8,7 @@ from torchsponge.spelling import fold
 _SPELLINGS = {
     1.0: "yes, y, yea, aye, for, in favour, in favor, pro, agree, true",
     -1.0: "no, n, nay, noe, against, contra, disagree, false",
-    0.0: "abstain, abstained, abstention, abstaining, present",
+    0.0: "abstain, abstained, abstention, abstaining, present, neutral",
     math.nan: "absent, absence, not voting, did not vote, no vote, nv, excused, not a member",
 }
 _VOTES = {word: value for value, text in _SPELLINGS.items() for word in text.split(", ")}
