@@ -172,7 +172,7 @@ def is_network(facts: Facts, unevenness: float) -> bool:
 
 
 def annealing(facts: Facts, objective: str) -> tuple[int, int]:
-    """Rounds, and sweeps in each. On a small graph they are cheap. Conflicts gain most from them."""
+    """Rounds, and sweeps in each. They are cheap on a small graph, and conflicts gain most."""
     if facts.edges <= _MANY_EDGES:
         return 6, min(25 + facts.size // 4, 100)
     return 2 if objective == "violations" else 0, 25
