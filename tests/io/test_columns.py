@@ -118,6 +118,19 @@ def test_signs_of_zero_and_one_must_be_explained(weights_of):
     assert weights_of({"weight": spelled(1, 0)}, negative=0) == SIGNS
 
 
+def test_pyg_without_weights_points_out_two_kinds_of_edge():
+    data = to_pyg(pd.DataFrame(ENDS | {"edge_type": spelled(0, 1)}))
+    with pytest.warns(ts.SpongeWarning, match="'edge_type' could hold signs.*in as_graph"):
+        assert ts.as_graph(data).edge_weight.min() == 1
+    assert ts.as_graph(data, negative=1).to_dense()[[0, 0, 1, 2], [1, 2, 2, 3]].tolist() == SIGNS
+
+
+@pytest.mark.parametrize("other", [{"edge_attr": SIGNS}, {"weight": SIGNED}])
+def test_pyg_signs_under_a_second_name_for_weights(other):
+    graph = ts.as_graph(to_pyg(pd.DataFrame(ENDS | {"edge_weight": SIZES} | other)))
+    assert graph.to_dense()[[0, 0, 1, 2], [1, 2, 2, 3]].tolist() == SIGNED
+
+
 def test_pyg_weights_keep_their_gradient_and_never_take_the_labels_to_predict():
     weight = torch.tensor(SIZES, requires_grad=True)
     data = to_pyg(pd.DataFrame(ENDS | {"edge_label": SIGNS}))

@@ -45,7 +45,7 @@ def sparse_in_a_struct(file):
 
 
 FILES = {
-    "dense": lambda: saved({"A": MATRIX, "n": 3, "y": [1, 1, 2], "xy": np.ones((3, 2))}),
+    "dense": lambda: saved({"A": MATRIX, "n": 3j, "y": [1, 1, 2], "xy": np.ones((3, 2))}),
     "compressed": lambda: saved({"A": MATRIX.astype("f4"), "note": "x"}, do_compression=True),
     "sparse": lambda: saved({"A": sparse.csc_array(MATRIX)}),
     "struct": lambda: saved({"Problem": {"name": "x", "A": sparse.csc_array(MATRIX)}}),

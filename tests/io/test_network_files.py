@@ -196,6 +196,7 @@ CHANGING = '<attvalue for="weight" value="1" end="1"/><attvalue for="weight" val
         (DL + "FORMAT=BLOCKMATRIX\nDATA:\n", "'blockmatrix' isn't read"),
         ("dl n=2 format=el1\ndata:\n1 3", "line 3.*'3' is none of the 2 nodes"),
         (f"dl n={10**11} format=el1\ndata:\n1 2", "declares"),
+        (f"dl n=1 nm={10**17} diagonal absent\ndata:\n1", "1 x 1 fullmatrix is no network"),
         (f"dl n={10**6} nm={10**9}\ndata:\n1 2", "end before"),
     ],
     ids=lambda value: ascii(value[-20:]),

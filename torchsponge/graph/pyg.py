@@ -14,8 +14,7 @@ from torchsponge.graph.columns.signs import (
     is_named_as_sign,
     plainly_holds_signs,
 )
-from torchsponge.graph.columns.vocabulary import names_a_weight
-from torchsponge.graph.columns.weights import find_weights
+from torchsponge.graph.columns.weights import find_weights, warn_of_no_signs
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.tabular import IN_AS_GRAPH
 from torchsponge.graph.tensors import (
@@ -49,12 +48,14 @@ def _pyg_weight(data: Any, count: int, choices: Choices) -> Any:
     """The weights of `count` edges, as a tensor with its history, or None if there are none."""
     stored = data.to_dict()
     key = next((name for name in _WEIGHT_KEYS if name in stored), None)
-    weight = None if key is None else to_tensor(stored[key], "edge_weight")
-    others = [name for name in stored if name != key and _is_per_edge(name, stored[name], count)]
+    weight = None if key is None else to_tensor(stored.pop(key), "edge_weight")
+    if "weight" in stored and choices.weight is None:
+        stored["data.weight"] = stored.pop("weight")  # The name is needed for the weight in use.
+    others = [name for name in stored if _is_per_edge(name, stored[name], count)]
     is_asked = choices != Choices()
     if not is_asked:
         # edge_label is what a model learns to predict, so it must not reach the model's input.
-        others = [n for n in others if n not in _WEIGHT_KEYS and (key is None or n != "edge_label")]
+        others = [name for name in others if key is None or name != "edge_label"]
         # Layers come here at every step, so the usual cases make no copy on the host.
         if not others or weight is not None and (weight.numel() != count or (weight < 0).any()):
             return weight
@@ -89,28 +90,31 @@ def _is_per_edge(name: str, values: Any, count: int) -> bool:
 
 
 def _column(name: str, values: Any) -> Column:
-    if isinstance(values, Tensor):
-        # A list, since a tensor under torch.func has no storage for NumPy to share.
-        return Column(name, np.array(values.detach().reshape(-1).tolist()))
-    return column_of(name, list(np.ravel(values)) if isinstance(values, np.ndarray) else values)
+    if not isinstance(values, Tensor):
+        return column_of(name, list(np.ravel(values)) if isinstance(values, np.ndarray) else values)
+    flat = values.detach().reshape(-1)
+    try:
+        return Column(name, flat.numpy(force=True))
+    except (RuntimeError, TypeError):  # NumPy can't share bfloat16, or a tensor under torch.func.
+        return Column(name, np.array(flat.tolist()))
 
 
 def _without_targets(columns: list[Column]) -> list[Column]:
     """Keep what may hold signs. Numbers under a name of the user's own may be training targets."""
-    kept = []
-    for column in filter(could_hold_signs, columns):
+    suspects = list(filter(could_hold_signs, columns))
+    for column in suspects:
         if has_negative_number(column) and not is_named_as_sign(column):
             raise ValueError(
                 f"The Data has no weights, but {column.title} has a value for each edge, some "
                 f"negative. If those are the signs, set data.edge_weight = data.{column.name}; "
                 "else set it to ones."
             )
-        if (
-            column.kind != "number"
-            or names_a_weight([column.name or ""])
-            or plainly_holds_signs(column)
-        ):
-            kept.append(column)
+    suspects = [column for column in suspects if column.name != "edge_label"]
+    kept = [
+        c for c in suspects if c.kind != "number" or is_named_as_sign(c) or plainly_holds_signs(c)
+    ]
+    if suspects and not kept:
+        warn_of_no_signs(np.ones(1), None, suspects, IN_AS_GRAPH)
     return kept
 
 

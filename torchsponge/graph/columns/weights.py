@@ -80,7 +80,7 @@ def find_weights(
     if choices.weight is None and (found := _with_plain_signs(values, weight, others)):
         return found
     if count and not (values < 0).any():
-        _warn_of_no_signs(values, weight, others, where)
+        warn_of_no_signs(values, weight, others, where)
     return Weights(values, weight)
 
 
@@ -104,7 +104,7 @@ def choose_weight(columns: list[Column], *, is_table: bool) -> Column | None:
     magnitudes = [column for column in found if not plainly_holds_signs(column)]
     if not magnitudes:
         return None
-    distinct = [c for c in magnitudes if not any(_is_absolute(c, other) for other in magnitudes)]
+    distinct = [c for c in magnitudes if not any(_is_absolute(c, o) for o in magnitudes[:8])]
     distinct = [column for column in distinct if set(column.sample) != {"1"}] or distinct[:1]
     if len(distinct) > 1:
         choices = ", ".join(column.title for column in found[:8])
@@ -169,12 +169,19 @@ def _with_plain_signs(
         return None
     if not (readings[0] < 0).any():
         return None
-    for other in others if flags_of(found[0]) is not None else ():
-        # As in is_stimulation beside is_inhibition, of which an edge may have both or neither.
-        flags = flags_of(other) if sign_of(other.name or "") == 1 else None
-        if flags is not None and (unclear := np.count_nonzero(flags != (readings[0] > 0))):
-            warn(f"the signs are from {found[0].title}, but {other.title} contradicts {unclear:,}")
+    _warn_of_contradictions(found[0], readings[0], others)
     return _signed(values, weight, found[0], readings[0])
+
+
+def _warn_of_contradictions(sign: Column, signs: np.ndarray, others: list[Column]) -> None:
+    """Of two flags such as is_stimulation and is_inhibition, an edge may have both or neither."""
+    for other in others if flags_of(sign) is not None else ():
+        flags = flags_of(other) if sign_of(other.name or "") == 1 else None
+        if flags is not None and (count := np.count_nonzero(flags != (signs > 0))):
+            warn(
+                f"the signs are from {sign.title}, but {other.title} contradicts {count:,} of them. "
+                "Remove those edges, or choose with sign=COLUMN"
+            )
 
 
 def _is_absolute(column: Column, other: Column) -> bool:
@@ -190,7 +197,7 @@ def _is_absolute(column: Column, other: Column) -> bool:
     return bool((np.abs(plain - signed) <= _ROUNDING * signed.max()).all())
 
 
-def _warn_of_no_signs(
+def warn_of_no_signs(
     values: np.ndarray, weight: Column | None, others: list[Column], where: str
 ) -> None:
     suspects = sorted(filter(could_hold_signs, others), key=lambda c: not plainly_holds_signs(c))

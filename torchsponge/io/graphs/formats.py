@@ -36,7 +36,7 @@ FORMATS = {
     "gml": Format(
         "a GML file", "gml", _COMMENTS + rb'(?:\w++[ \t]++(?:"[^"]*+"|\S++)\s++){0,9}?graph\s*\['
     ),
-    "sif": Format("a SIF file", "sif", rb"\s*[^\t\n]+\tp[pd]\t|\s*\S+ +p[pd] ", ".sif"),
+    "sif": Format("a SIF file", "sif", rb"\s*+(?:[^\t\n]++\tp[pd]\t|\S++ ++p[pd] )", ".sif"),
     "dl": Format(
         "a UCINET DL file",
         "ucinet",

@@ -17,6 +17,8 @@ _START = re.compile(r"(?:\s*+[%#][^\n]*+)*+\s*dl\b", re.IGNORECASE)
 _DATA = re.compile(r"\bdata\s*:", re.IGNORECASE)
 # UCINET's own mark for a missing value is 1E38.
 _MISSING_FROM = 1e37
+# Either stands between two matrices.
+_SEPARATORS = ("!", "|")
 
 Line = tuple[int, list[str]]
 Entry = tuple[int, int, float]
@@ -97,7 +99,7 @@ class _Reader:
         matrices: list[list[Entry]] = [[]]
         by_row, by_column = (key in self.header.embedded for key in ("row", "col"))
         for line, words in lines:
-            if words in (["!"], ["|"]):
+            if len(words) == 1 and words[0] in _SEPARATORS:
                 matrices.append([])
                 continue
             source = self.rows.find(words[0], line, by_label=by_row)
@@ -114,15 +116,17 @@ class _Reader:
         return matrices[:-1] if len(matrices) > 1 and not matrices[-1] else matrices
 
     def read_matrices(self, lines: list[Line]) -> list[list[Entry]]:
-        words = [(line, word) for line, found in lines for word in found if word not in "!|"]
+        height, width = self.header.shape
+        if height * width < 2 or (height != width and self.header.layout.endswith("half")):
+            raise ValueError(f"a {height} x {width} {self.header.layout} is no network")
+        words = [(line, word) for line, found in lines for word in found if word not in _SEPARATORS]
         words.reverse()
         matrices: list[list[Entry]] = []
         try:
             while words and len(matrices) < self.header.sizes.get("nm", 1):
                 matrices.append(list(self._matrix(words)))
         except IndexError:
-            rows, columns = self.header.shape
-            raise ValueError(f"the data end before the {rows} x {columns} matrix is full") from None
+            raise ValueError(f"the data end before the {height} x {width} matrix is full") from None
         if words:
             raise ValueError(f"line {words[-1][0]}: there are more values than N and NM declare")
         return matrices

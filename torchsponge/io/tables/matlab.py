@@ -141,9 +141,11 @@ class _Reader:
             ]
             yield from cell_array(name, cells).items()
         elif kind == _CHAR and len(shape) == 2:
-            yield name, text_rows(self._shaped(self._characters(rest[0]), shape))
+            if len(codes := self._characters(rest[0])):
+                yield name, text_rows(self._shaped(codes, shape))
         elif flags & _COMPLEX_FLAG:
-            raise ValueError(f"{name} is complex; save real numbers")
+            # A stand-in, which is refused only if it is the variable that is wanted.
+            yield name, np.broadcast_to(0j, [min(size, 2**20) for size in shape[:2]])
         elif kind == _SPARSE:
             rows, starts, values = map(self._numbers, (rest[0], rest[1], rest[2]))
             if len(values) < len(rows) == len(rest[2][1]):
