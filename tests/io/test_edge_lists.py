@@ -9,6 +9,7 @@ import torch
 from torchsponge import SpongeWarning
 from torchsponge.io import read_graph
 from torchsponge.io.graphs import numbering
+from torchsponge.io.tables import bulk
 from torchsponge.io.tables.delimited import TextTable
 
 ROWS = "Ann,Bob,1.5\nBob,Zoë,-2\nAnn,Zoë,-1250.25\n"
@@ -270,3 +271,16 @@ def test_a_first_row_that_may_number_the_columns_is_pointed_out(save):
     with pytest.warns(SpongeWarning, match="line 1 was read as an edge.*header=True"):
         assert read_graph(path).num_edges == 5
     assert read_graph(path, header=True).names == tuple("5678")
+
+
+@pytest.mark.parametrize("row", ["1,2,1", "1 2 1", '"a,b","c",1', '"a b" "c" 1'])
+def test_a_long_row_is_found_where_pandas_starts_a_new_part(row, save, monkeypatch):
+    monkeypatch.setattr(bulk, "_ROWS_AT_ONCE", 100)
+    monkeypatch.setattr(bulk, "_STEP", 64)
+    rows = [row] * 200
+    with monkeypatch.context() as patch:
+        patch.delattr("torchsponge.io.tables.table.Table._read_by_row")
+        assert read_graph(save("\n".join(rows))).edge_weight.tolist() == [200, 200]
+    rows[100] += row[-2:]
+    with pytest.raises(ValueError, match="line 101: expected 3 fields, found 4"):
+        read_graph(save("\n".join(rows)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from torchsponge.diagnostics import warn
 from torchsponge.io.nodes import find_node
 from torchsponge.io.options import ReadOptions
+from torchsponge.io.origin import role_title
 from torchsponge.io.tables.layout import Layout, find_layout, open_table
 from torchsponge.io.tables.numerals import is_number, respell_ids
 from torchsponge.io.tables.source import Source, load, naming_errors
@@ -70,7 +71,7 @@ def read_groups(
             chosen = _group_column(header, columns, key, option)
         else:
             chosen = find_column(column, header, len(columns))
-        title = quote(titles[chosen]) if header and titles[chosen] else f"column {chosen + 1}"
+        title = role_title(header, chosen)
         found = _collect(columns[key], matched[start:], columns[chosen], title)
         _check(found, strict)
     return found

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from torchsponge.spelling import quote
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -26,3 +28,7 @@ class Origin:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def role_title(header: list[str] | None, column: int) -> str:
+    return quote(header[column]) if header and header[column] else f"column {column + 1}"

@@ -179,8 +179,8 @@ def _warn_of_contradictions(sign: Column, signs: np.ndarray, others: list[Column
         flags = flags_of(other) if sign_of(other.name or "") == 1 else None
         if flags is not None and (count := np.count_nonzero(flags != (signs > 0))):
             warn(
-                f"the signs are from {sign.title}, but {other.title} contradicts {count:,} of them. "
-                "Remove those edges, or choose with sign=COLUMN"
+                f"the signs are from {sign.title}, but {other.title} contradicts {count:,} of "
+                "them. Remove those edges, or choose with sign=COLUMN"
             )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.origin import Origin
+from torchsponge.io.origin import Origin, role_title
 from torchsponge.io.series.header import MOST_CODES, has_header
 from torchsponge.io.series.values import Values, distinct
 from torchsponge.io.series.vocabulary import ITEM_WORDS, NAME_WORDS, numbers_the_rows
@@ -62,7 +62,7 @@ def read_by_rows(
         times = parse_times(
             [header[i] for i in chosen], date_format, lambda _, why: table.error(titles_row, why)
         )
-    roles = {} if key is None else {"name": values.title(key)}
+    roles = {} if key is None else {"name": role_title(header, key)}
     origin = Origin(f"a table of {values.kind} with a row for each series", roles, table.skipped)
     return pd.DataFrame(matrix.T if is_kept.all() else matrix[:, is_kept].T, times, names), origin
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.origin import Origin
+from torchsponge.io.origin import Origin, role_title
 from torchsponge.io.series.fields import price_field
 from torchsponge.io.series.layout import SeriesLayout, counts_rows
 from torchsponge.io.series.values import Values, distinct
@@ -22,7 +22,7 @@ class TimesReader(SeriesLayout):
     def read(self, value: str | int | None, *, is_guess: bool) -> tuple[pd.DataFrame, Origin]:
         """If rows of times `is_guess` at the layout, rows that look like names get a warning."""
         key = self.find_name() if self.name is None else self.name
-        self.roles = {} if self.time is None else {"time": self._title(self.time)}
+        self.roles = {} if self.time is None else {"time": role_title(self.header, self.time)}
         labels = [i for i in (self.time, key, *self.time_parts) if i is not None]
         required = Row(0, self.header).extent or max(row.extent for row in self.sample)
         body = self.table.body(
@@ -132,7 +132,7 @@ class TimesReader(SeriesLayout):
                 }
                 if self.time is not None:
                     self.header[self.time] = near[-1].cell(self.time)
-                    self.roles["time"] = self._title(self.time)
+                    self.roles["time"] = role_title(self.header, self.time)
                 return kept
         return others if value is None else [self.column(value)]
 
@@ -152,7 +152,10 @@ class TimesReader(SeriesLayout):
                     'a whole series, set rows="series"'
                 )
         column = numeric[0] if value is None else self.column(value)
-        self.roles |= {"name": self._title(key), "value": self._title(column)}
+        self.roles |= {
+            "name": role_title(self.header, key),
+            "value": role_title(self.header, column),
+        }
         names = [clean_name(cell) for cell in body.texts(key)]
         if "" in names:
             raise body.error(names.index(""), "the name of the series is empty")

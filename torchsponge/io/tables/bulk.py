@@ -169,7 +169,9 @@ class BulkReader:
 
     @cached_property
     def _lines(self) -> int:
-        return self._count(b"\n") + 1
+        view = np.frombuffer(self.data, dtype=np.uint8)
+        parts = (view[start : start + _STEP] for start in range(self.offset, len(view), _STEP))
+        return 1 + sum(int(np.count_nonzero(part == ord("\n"))) for part in parts)
 
     def _is_regular(self, columns: list[np.ndarray], width: int) -> bool:
         """pandas pads short rows and lets a stray quote swallow lines. Check for both."""
@@ -179,17 +181,32 @@ class BulkReader:
         quoted = data.find(b'"', self.offset) >= 0
         if quoted and count != data.rstrip().count(b"\n", self.offset) + 1:
             return False
-        # pandas refuses a long row, and a short one leaves the last column empty.
-        if not _empty(columns[-1]).any():
-            return True
-        if quoted or self.delimiter == WHITESPACE:
+        # A long row at the start of a part must not slip through either, so fields are counted.
+        if (quoted or self.delimiter == WHITESPACE) and _empty(columns[-1]).any():
             return False
-        return self._count(self.delimiter.encode()) == count * (len(columns) - 1)
+        return self._count_separators(quoted) == count * (
+            len(columns) - (self.delimiter != WHITESPACE)
+        )
 
-    def _count(self, byte: bytes) -> int:
+    def _count_separators(self, quoted: bool) -> int:
+        """The delimiters outside quotes; or, between spaces, the fields that begin there."""
         view = np.frombuffer(self.data, dtype=np.uint8)
-        starts = range(self.offset, len(view), _STEP)
-        return sum(int(np.count_nonzero(view[i : i + _STEP] == ord(byte))) for i in starts)
+        total, is_open, after_space = 0, False, True
+        for start in range(self.offset, len(view), _STEP):
+            part = view[start : start + _STEP]
+            if self.delimiter == WHITESPACE:
+                is_space = (part == ord(" ")) | (part == ord("\t")) | (part == ord("\n"))
+                found = ~is_space & np.r_[after_space, is_space[:-1]]
+                after_space = is_space[-1]
+            else:
+                found = part == ord(self.delimiter)
+            if quoted:
+                is_quote = part == ord('"')
+                inside = np.logical_xor.accumulate(is_quote) ^ is_open
+                found &= ~(inside ^ is_quote)
+                is_open = inside[-1]
+            total += int(np.count_nonzero(found))
+        return total
 
     def _has_padded_integer(self) -> bool:
         """Whether a field starts like 007 or +7, a spelling that an integer would lose."""
