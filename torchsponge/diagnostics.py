@@ -1,11 +1,9 @@
-"""What messages are made of: warnings, short names, and the error for a missing package."""
+"""Warnings, and the error for a missing optional package."""
 
 import sys
 import warnings
 from importlib import import_module
 from types import FrameType, ModuleType
-
-_LONGEST_NAME = 28
 
 
 class SpongeWarning(UserWarning):
@@ -23,11 +21,6 @@ def warn(message: str, category: type[Warning] = SpongeWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("torchsponge", "torch"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
-
-
-def shorten(name: object) -> str:
-    text = " ".join(str(name).split())
-    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
 
 
 def require(module: str, *, package: str, purpose: str) -> ModuleType:

@@ -40,6 +40,12 @@ def quote(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")
 
 
+def shorten(name: object) -> str:
+    """Show a name in a table or a picture."""
+    text = " ".join(str(name).split())
+    return text if len(text) <= 28 else text[:27] + "…"
+
+
 def listing(names: Iterable[str]) -> str:
     shown = list(islice(names, 9))
     return ", ".join(map(quote, shown[:8])) + (", ..." if len(shown) > 8 else "")

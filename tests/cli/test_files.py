@@ -108,8 +108,8 @@ def test_igraph_reads_the_graphml():
 def test_clusters_may_have_names_in_every_format():
     whole = ts.as_graph([[0, -1, 0], [-1, 0, 0], [0, 0, 0]])
     loaded = Loaded(whole.subgraph([0, 1]), whole, ["a", "b\x01", "c"], [0, 1], Origin())
-    result = ts.SPONGE(2).analyze(loaded.graph)
-    table = node_table(loaded, result, ["=left", "R & D"])
+    result = ts.SPONGE(2).analyze(loaded.graph, known=["=left", "R & D"])
+    table = node_table(loaded, result, {"a": "=left", "b\x01": "R & D"})
     for name in ("a.csv", "a.graphml", "a.gexf"):
         write_results(name, False, table, loaded, result, {})
     assert pd.read_csv("a.csv")["cluster"].tolist() == ["'=left", "R & D", "-1"]

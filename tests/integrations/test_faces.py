@@ -45,3 +45,11 @@ def test_pyg_transform():
         assert "sponge_pe" not in data and torch.equal(changed.sponge_pe, expected)
     assert next(iter(DataLoader([changed] * 2, batch_size=2))).sponge_pe.shape == (92, 2)
     assert torch.equal(ts.AddSPONGEEmbedding(2, attr_name=None)(weighted).x[:, 1:], expected)
+
+
+def test_the_estimator_reads_gaps_and_diagonals_as_the_library_does():
+    matrix = np.pad(ts.ssbm(20, 2, 1.0, 0.0).to_dense().numpy(), (0, 1), constant_values=np.nan)
+    np.fill_diagonal(matrix, np.inf)
+    with pytest.warns(ts.SpongeWarning):
+        labels = ts.SignedSpectralClustering(2).fit_predict(matrix)
+    assert labels.tolist() == [0] * 10 + [1] * 10 + [0]

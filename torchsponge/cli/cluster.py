@@ -1,5 +1,7 @@
 """`torchsponge cluster`: from a file to a cluster for each node."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +12,9 @@ from torchsponge.cli.flags import Flags, command, flag, one_of, switch
 from torchsponge.cli.loading import Loaded, load
 from torchsponge.cli.options import GraphInput, ModelFlags, RunFlags
 from torchsponge.cli.overview import check_picture_name, save_overview
-from torchsponge.cli.results import check_result_name, node_table, write_results
+from torchsponge.cli.results import NO_CLUSTER, check_result_name, node_table, write_results
 from torchsponge.progress import report, shown_progress
+from torchsponge.spelling import shorten
 
 if TYPE_CHECKING:
     from torchsponge.cluster.models import SignedSpectral
@@ -22,43 +25,57 @@ _EXAMPLES = """\b
 Examples:
   torchsponge cluster edges.csv -k 3
   torchsponge cluster votes.csv.gz -k 6 --paper --symmetrize sum --largest-component
+  torchsponge cluster ratings.csv --symmetrize sum --refine modularity --max-k none
+  torchsponge cluster edges.csv -k 4 --known some_groups.csv
   torchsponge cluster prices.csv --series --adjust factor --plot clusters.png
   torchsponge cluster prices.csv -k 10 --market spy.csv --categories sectors.csv
   torchsponge cluster roll_calls.csv --rows series --returns raw -o clusters.gexf
 """
-_NAMED_MEMBERS = 12
+_NAMED_CLUSTERS, _NAMED_MEMBERS = 20, 12
 
 
-def _cluster_count(_: click.Context, __: click.Parameter, text: str) -> int | str:
-    if text.lower() == "auto":
-        return "auto"
-    if not text.isdecimal() or len(text) > 18 or int(text) < 1:
-        raise click.BadParameter(f"{text!r} is neither a number of clusters nor 'auto'.")
-    return int(text)
+def _number_or(word: str) -> Callable[[click.Context, click.Parameter, str], int | str]:
+    def parse(_: click.Context, __: click.Parameter, text: str) -> int | str:
+        if text.lower() == word:
+            return word
+        if not text.isdecimal() or len(text) > 18 or int(text) < 1:
+            raise click.BadParameter(f"{text!r} is neither a number of clusters nor '{word}'.")
+        return int(text)
+
+    return parse
 
 
 class ClusterFlags(Flags):
     k: int | str = flag(
-        "-k", "N|auto", "How many clusters (auto).", default="auto", callback=_cluster_count
+        "-k", "N|auto", "How many clusters (auto).", default="auto", callback=_number_or("auto")
     )
-    max_k: int | None = flag(
-        "--max-k", "N", "The most clusters that auto considers (20).", type=int
+    max_k: int | str = flag(
+        "--max-k",
+        "N|none",
+        "The most clusters that auto may choose (20).",
+        default="20",
+        callback=_number_or("none"),
     )
     paper: bool = switch("--paper", "Run the published algorithm, without our additions.")
     refine: str | None = one_of(
         "--refine",
-        "auto likelihood violations none",
-        "What follows k-means: auto (the default), likelihood, violations or none.",
+        "auto modularity violations likelihood mbo none",
+        "modularity finds communities, and violations the fewest conflicts. The others are auto "
+        "(the default), likelihood, mbo and none.",
         "NAME",
     )
+    bystanders: bool = switch("--bystanders", "Find k hostile camps, and label other nodes -1.")
+    known: str | None = flag(
+        "--known", "FILE", "A table of some nodes and their groups, which the others then join."
+    )
+    known_column: str | None = flag("--known-column", "COLUMN", "Its column of groups.")
     model: ModelFlags
 
     def build(self, seed: int) -> "SignedSpectral":
         from torchsponge.cluster.models import SignedSpectral
 
-        arguments = self.model.arguments() | self.given("max_k", "refine")
-        if self.refine == "none":
-            arguments["refine"] = None
+        given = self.model.arguments() | self.given("max_k", "refine", "bystanders")
+        arguments = {name: None if value == "none" else value for name, value in given.items()}
         constructor: Any = SignedSpectral.paper if self.paper else SignedSpectral
         return constructor(self.k, seed=seed, **arguments)
 
@@ -82,20 +99,25 @@ def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: Grap
     goes to standard error. With -o FILE.graphml or -o FILE.gexf, the output is the graph itself,
     with those values on its nodes.
     """
-    inputs = source.file, source.correlation.market, shown.categories
+    inputs = source.file, source.correlation.market, shown.categories, flags.known
     output.check_destinations(run.output, shown.plot, inputs=inputs)
     check_result_name(run.output, shown.as_json)
     check_picture_name(shown.plot)
     if shown.category_column and not shown.categories:
         raise click.UsageError("--category-column needs --categories FILE.")
+    if flags.known_column and not flags.known:
+        raise click.UsageError("--known-column needs --known FILE.")
 
     with shown_progress(False if run.quiet else None):
         report("reading", source.file)
         loaded = load(source, run.device)
         categories = _read_categories(shown, loaded)
+        known = _read_known(flags, loaded)
         report("clustering", f"{loaded.graph.num_nodes:,} nodes")
         model = flags.build(run.seed)
-        result = model.analyze(loaded.graph)
+        result = model.analyze(
+            loaded.graph, known=[*map(known.get, loaded.nodes)] if known else None
+        )
         if shown.plot:
             report("drawing", shown.plot)
             title = "standard input" if source.file == "-" else Path(source.file).name
@@ -103,7 +125,7 @@ def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: Grap
             save_overview(shown.plot, title, loaded.graph, model, result, of_nodes)
 
     agreement = _agreement(result, loaded, categories) if categories else None
-    table = node_table(loaded, result)
+    table = node_table(loaded, result, known)
     write_results(run.output, shown.as_json, table, loaded, result, {"categories": agreement})
     if not run.quiet:
         console.note("\n".join(_summary(loaded, result, agreement, source)))
@@ -112,9 +134,12 @@ def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: Grap
 def members(result: "Clustering") -> list[str]:
     """A line for each cluster that names its surest members."""
     lines = []
-    surest_first = result.confidence.argsort(descending=True, stable=True)
-    for label in range(result.k):
-        nodes = surest_first[result.labels[surest_first] == label]
+    surest_first = result.confidence.argsort(descending=True, stable=True).cpu().numpy()
+    places, sizes = result._places[surest_first], result.quality.sizes
+    for place in sizes.argsort(descending=True, stable=True)[:_NAMED_CLUSTERS].tolist():
+        if not len(nodes := surest_first[places == place]):
+            break
+        label = shorten(result.cluster_names[place]) if result.cluster_names else place
         names = [
             str(result.names[i] if result.names else i) for i in nodes[:_NAMED_MEMBERS].tolist()
         ]
@@ -130,6 +155,22 @@ def _read_categories(flags: ReportFlags, loaded: Loaded) -> "NodeGroups | None":
     from torchsponge.io.groups import read_groups
 
     return read_groups(flags.categories, loaded.nodes, column=flags.category_column)
+
+
+def _read_known(flags: ClusterFlags, loaded: Loaded) -> dict[str, int | str]:
+    """Groups stay numbers if all are plain ones. As in the output, -1 is no group."""
+    if flags.known is None:
+        return {}
+    from torchsponge.io.groups import read_groups
+
+    table = read_groups(
+        flags.known, loaded.names, column=flags.known_column, option="known_column", strict=True
+    )
+    groups = {node: group for node, group in table.groups.items() if group != str(NO_CLUSTER)}
+    if not groups.keys() & set(loaded.nodes):
+        raise ValueError(f"{flags.known} gives no group to any node that is being clustered.")
+    are_numbers = all(re.fullmatch("0|[1-9][0-9]{0,14}", group) for group in groups.values())
+    return {node: int(group) if are_numbers else group for node, group in groups.items()}
 
 
 def _agreement(result: "Clustering", loaded: Loaded, categories: "NodeGroups") -> dict[str, Any]:
@@ -156,10 +197,14 @@ def _summary(
 
     findings, advice, details = summarize(result)
     lines = [loaded.describe(), *findings]
-    if result.names and not all(str(name).isdecimal() for name in result.names[:100]):
+    is_named = result.names and not all(str(name).isdecimal() for name in result.names[:100])
+    if is_named and result.quality.sizes.any():
         lines += ["Members, surest first:", *members(result)]
     if left_out := len(loaded.names) - len(loaded.positions):
-        lines.append(f"{left_out:,} node(s) outside the largest component have the cluster -1.")
+        unless = " unless known" * bool(result.num_known)
+        lines.append(
+            f"{left_out:,} node(s) outside the largest component have the cluster -1{unless}."
+        )
     if agreement:
         line = "ARI against the categories of {nodes:,} nodes: {ari:.3f} (from {column}"
         line += "; {unmatched:,} listed name(s) are no nodes)" if agreement["unmatched"] else ")"

@@ -66,7 +66,8 @@ def with_flags(message: str, command: click.Command | None) -> str:
     def as_flag(match: re.Match[str]) -> str:
         flag = flags.get(match[1], "")
         value = shlex.quote(match[4] or match[3])
-        return f"{flag} {value}" if flag.startswith("-") else match[0]
+        value = {"True": "", "None": "none"}.get(value, value)
+        return f"{flag} {value}".rstrip() if flag.startswith("-") else match[0]
 
     text = _ASSIGNMENT.sub(as_flag, " ".join(message.splitlines()))
     for python, shell in _REMEDIES.items():

@@ -18,6 +18,8 @@ METHOD_NAMES = (
     "laplacian_rw",
     "adjacency",
     "bethe_hessian",
+    "geometric_mean",
+    "sdp",
 )
 
 

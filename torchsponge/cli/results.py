@@ -1,7 +1,7 @@
 """The table of nodes and their clusters, and the formats in which it is written."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -24,15 +24,19 @@ def check_result_name(path: str | None, as_json: bool) -> None:
 
 
 def node_table(
-    loaded: Loaded, result: "Clustering", cluster_names: Sequence[str] | None = None
+    loaded: Loaded, result: "Clustering", known: Mapping[str, int | str]
 ) -> "pd.DataFrame":
-    """A row for every node of the input. Clusters show as numbers, or as their `cluster_names`."""
+    """A row for every node of the input. The `known` keep their groups, even if left out."""
     import pandas as pd
 
     clusters: Any = loaded.for_every_node(result.labels, NO_CLUSTER)
-    if cluster_names is not None:
-        clusters = [str(c) if c == NO_CLUSTER else cluster_names[c] for c in clusters]
     confidence = loaded.for_every_node(result.confidence, 0).astype(float).round(4)
+    if known:
+        # A column holds either names or numbers.
+        spell = type(next(iter(known.values())))
+        found = dict(zip(loaded.nodes, result._named_labels.tolist(), strict=True)) | dict(known)
+        clusters = [spell(found.get(node, NO_CLUSTER)) for node in loaded.names]
+        confidence[[node in known for node in loaded.names]] = 1
     return pd.DataFrame({"node": loaded.names, "cluster": clusters, "confidence": confidence})
 
 

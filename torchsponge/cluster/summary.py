@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from torchsponge.diagnostics import shorten
+from torchsponge.spelling import shorten
 
 _ROWS_SHOWN = 10
 # A node with less confidence than this is close to another cluster.

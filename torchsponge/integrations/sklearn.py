@@ -73,8 +73,14 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         model = SignedSpectral(k, seed=_seed(state), **options)
         is_matrix = isinstance(X, list) or hasattr(X, "__array__") or hasattr(X, "tocsr")
         if is_matrix and not (isinstance(X, Tensor) or is_edge_table(X)):
+            shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+            # In a square matrix, as_graph knows where NaN and infinity have a meaning.
             checked = validate_data(
-                self, X, accept_sparse=["csr", "csc", "coo"], ensure_min_samples=2
+                self,
+                X,
+                accept_sparse=["csr", "csc", "coo"],
+                ensure_min_samples=2,
+                ensure_all_finite=len(set(shape)) > 1,
             )
             # A DataFrame goes on as it is, so that its columns are matched to its rows by name.
             X = X if hasattr(X, "columns") and hasattr(X, "index") else checked

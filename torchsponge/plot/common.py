@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from torchsponge.diagnostics import shorten
+from torchsponge.spelling import shorten
 
 _GREY = (0.75, 0.75, 0.75, 1.0)
 

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from torchsponge.diagnostics import shorten
 from torchsponge.plot.common import (
     add_legend,
     axes,
@@ -15,6 +14,7 @@ from torchsponge.plot.common import (
     cluster_name,
     to_numpy,
 )
+from torchsponge.spelling import shorten
 
 _MOST_POINTS = 20_000
 _MOST_NAMES = 30

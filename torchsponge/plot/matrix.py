@@ -8,10 +8,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from torchsponge.diagnostics import shorten
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.plot.common import axes, cluster_labels, cluster_name, tick_style, to_numpy
+from torchsponge.spelling import shorten
 
 # Without its darkest ends, where red and blue both look black.
 _COLOURS = ListedColormap(colormaps["RdBu"](np.linspace(0.12, 0.88, 255)))
