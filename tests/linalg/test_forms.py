@@ -94,7 +94,10 @@ def test_the_whole_result_is_that_of_the_sparse_form(weighted, refine, monkeypat
     dense = ts.SPONGE(3, refine=refine).analyze(matrix)
     monkeypatch.setattr("torchsponge.spectral.grouping.DENSE_FILL", 2)
     sparse = ts.SPONGE(3, refine=refine).analyze(edges_of(matrix))
-    assert torch.equal(dense.labels[:-2], sparse.labels[:-2]) and dense.isolated.tolist() == [0]
+    assert same_partition(dense.labels[1:-2], sparse.labels[1:-2])
+    assert dense.isolated.tolist() == [0]
+    # The search may put the detached pair anywhere, and that decides which cluster is largest.
+    assert refine == "violations" or torch.equal(dense.labels[:-2], sparse.labels[:-2])
     assert dense.quality.violated_edges == sparse.quality.violated_edges
     assert dense.quality.sponge_objective == pytest.approx(
         sparse.quality.sponge_objective, rel=0.01
