@@ -11,6 +11,7 @@ import torchsponge as ts
 from benchmarks.batches import host_reads, small_graphs
 from tests import awkward, reference
 from tests.reference import edges_of, factor_model, noisy_blocks, same_partition
+from torchsponge.linalg.matrices.dense import DenseMatrix
 
 N = 420
 MATRIX, TRUTH = noisy_blocks(N, 3, p=0.7)
@@ -72,6 +73,13 @@ def test_the_diagonal_is_ignored_and_the_input_is_left_alone(n):
     np.fill_diagonal(matrix, [np.inf, np.nan, 5])
     before, found = matrix.copy(), ts.SPONGE(3).analyze(pd.DataFrame(matrix))
     assert found.to_dict() == expected.to_dict() and np.array_equal(matrix, before, equal_nan=True)
+
+
+@pytest.mark.parametrize("k", [3, "auto"])
+def test_the_default_makes_no_mapped_copy_of_dense_correlations(k, monkeypatch):
+    matrix, truth = factor_model([400] * 3, market=0.3)
+    monkeypatch.setattr(DenseMatrix, "map", lambda *_: pytest.fail("The matrix was copied."))
+    assert same_partition(ts.SPONGE(k).cluster(matrix), truth)
 
 
 def test_a_graph_owns_its_weights_and_follows_changes_to_its_edge_list():

@@ -144,8 +144,11 @@ def find_contrasts(graph: PreparedGraphs, depth: int) -> Contrasts:
 
 
 def _is_network(graph: PreparedGraphs) -> bool:
+    # Asked first, because counting the degrees would copy a dense matrix.
+    if not policy.may_be_network(graph.facts[0]):
+        return False
     degrees = graph.significant.counts.double()
-    return policy.is_network(graph.facts[0], float(degrees.square().mean() / degrees.mean() ** 2))
+    return policy.has_hubs(float(degrees.square().mean() / degrees.mean() ** 2))
 
 
 def _is_block_model(graph: PreparedGraphs, k: int) -> bool:

@@ -163,12 +163,14 @@ SEARCH_START = 8
 AS_GOOD = 0.97
 
 
-def is_network(facts: Facts, unevenness: float) -> bool:
-    """Whether a graph that is no block model has communities, rather than similarities.
+def may_be_network(facts: Facts) -> bool:
+    """A graph that is no block model has communities if it is this sparse, and has hubs."""
+    return facts.fill < _NETWORK_FILL
 
-    Such graphs are sparse and have hubs. `unevenness` is ⟨d²⟩/⟨d⟩² for the degrees d.
-    """
-    return facts.fill < _NETWORK_FILL and unevenness > _HUBS
+
+def has_hubs(unevenness: float) -> bool:
+    """`unevenness` is ⟨d²⟩/⟨d⟩² for the degrees d."""
+    return unevenness > _HUBS
 
 
 def annealing(facts: Facts, objective: str) -> tuple[int, int]:
