@@ -41,7 +41,7 @@ def _title(result: Any, clusters: int) -> str:
         return f"No opposed camps among {nodes}: all are bystanders (-1)"
     members = int(result.quality.sizes.sum())
     others = len(result.labels) - members
-    return f"{clusters} opposed camps of {members:,} among {nodes}; {others:,} are bystanders (-1)"
+    return f"{clusters} opposed camps hold {members:,} of {nodes}; {others:,} are bystanders (-1)"
 
 
 def _answer(result: Any, clusters: int) -> list[str]:

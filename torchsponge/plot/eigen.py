@@ -80,6 +80,7 @@ def embedding(points: Any, *, labels: Any = None, ax: Axes | None = None) -> Axe
     x, y = plane.T
     ax.scatter(x, y, c=colours[group_of[shown]], s=size, linewidths=0, rasterized=n > 2000)
     ax.set(xlabel=titles[0], ylabel=titles[1])
+    ax.locator_params(axis="x", nbins=5)  # More would touch in a narrow panel.
     if names is not None and n <= _MOST_NAMES:
         _name_points(ax, plane, tuple(names[node] for node in shown))
     if 1 < len(groups) <= 20:
