@@ -94,18 +94,20 @@ def test_a_graph_owns_its_weights_and_follows_changes_to_its_edge_list():
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("refine", ["auto", "likelihood", "violations"])
+# The search may put the detached pair anywhere, so its clusters must differ by more nodes than two.
+@pytest.mark.parametrize(
+    "refine, dropped",
+    [("auto", []), ("likelihood", []), ("violations", [1, 4, 7, *range(2, 20, 3)])],
+)
 @pytest.mark.filterwarnings("ignore:The graph has 2")
-def test_the_whole_result_is_that_of_the_sparse_form(weighted, refine, monkeypatch):
-    matrix = np.pad(noisy_blocks(N, 3, p=0.45, eta=0.3, weighted=weighted)[0], (1, 2))
+def test_the_whole_result_is_that_of_the_sparse_form(weighted, refine, dropped, monkeypatch):
+    matrix = noisy_blocks(N, 3, p=0.45, eta=0.3, weighted=weighted)[0]
+    matrix = np.pad(np.delete(np.delete(matrix, dropped, 0), dropped, 1), (1, 2))
     matrix[-1, -2] = matrix[-2, -1] = 1
     dense = ts.SPONGE(3, refine=refine).analyze(matrix)
     monkeypatch.setattr("torchsponge.spectral.grouping.DENSE_FILL", 2)
     sparse = ts.SPONGE(3, refine=refine).analyze(edges_of(matrix))
-    assert same_partition(dense.labels[1:-2], sparse.labels[1:-2])
-    assert dense.isolated.tolist() == [0]
-    # The search may put the detached pair anywhere, and that decides which cluster is largest.
-    assert refine == "violations" or torch.equal(dense.labels[:-2], sparse.labels[:-2])
+    assert torch.equal(dense.labels[:-2], sparse.labels[:-2]) and dense.isolated.tolist() == [0]
     assert dense.quality.violated_edges == sparse.quality.violated_edges
     assert dense.quality.sponge_objective == pytest.approx(
         sparse.quality.sponge_objective, rel=0.01
