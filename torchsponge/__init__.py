@@ -8,6 +8,7 @@ __version__ = "0.2.0"
 if TYPE_CHECKING:
     from torchsponge.cluster.models import SPONGE as SPONGE
     from torchsponge.cluster.models import SignedSpectral as SignedSpectral
+    from torchsponge.cluster.quality import measure_quality as measure_quality
     from torchsponge.cluster.result import Clustering as Clustering
     from torchsponge.datasets import SSBMDataset as SSBMDataset
     from torchsponge.datasets import SSBMStream as SSBMStream
@@ -38,6 +39,7 @@ _HOME = {
     "SPONGE": "cluster.models",
     "SignedSpectral": "cluster.models",
     "Clustering": "cluster.result",
+    "measure_quality": "cluster.quality",
     "rolling_clusters": "series.rolling",
     "SSBMDataset": "datasets",
     "SSBMStream": "datasets",

@@ -10,8 +10,8 @@ from sklearn.metrics import adjusted_rand_score, silhouette_score
 
 import torchsponge as ts
 from tests.reference import factor_model, noisy_blocks, same_partition
-from torchsponge.cluster.similarity import Cloud, silhouette
-from torchsponge.cluster.ward import ward
+from torchsponge.cluster.assign.centres import silhouette
+from torchsponge.cluster.assign.ward import ward
 
 HERE = Path(__file__).parent
 
@@ -94,7 +94,7 @@ def test_many_clusters_with_few_positive_edges_beat_the_published_method():
 def test_ward_with_masses_is_scipys_on_repeated_points(seed):
     rng = np.random.default_rng(seed)
     points, counts = rng.uniform(-0.5, 0.5, (2, 60, 3)), rng.integers(0, 4, (2, 60))
-    found = ward(torch.tensor(points), torch.tensor(counts).double(), 7).numpy()
+    found = ward(torch.tensor(points), torch.tensor(counts).double(), 7)[0].numpy()
     for labels, rows, repeats in zip(found, points, counts, strict=True):
         expected = fcluster(linkage(rows.repeat(repeats, 0), "ward"), 7, "maxclust")
         assert same_partition(labels.repeat(repeats), expected)
@@ -104,7 +104,7 @@ def test_the_silhouette_is_scikit_learns():
     points = torch.randn(1, 50, 4, generator=torch.Generator().manual_seed(0)).double()
     points /= points.norm(dim=2, keepdim=True)
     labels = points[..., :3].argmax(2).index_fill_(1, torch.tensor([7]), 3)
-    found, _ = silhouette(Cloud(points, torch.ones(1, 50).double(), torch.tensor([4])), labels, 4)
+    found, _ = silhouette(points, torch.ones(1, 50).double(), labels, 4)
     assert float(found) == pytest.approx(silhouette_score(points[0], labels[0], metric="cosine"))
 
 

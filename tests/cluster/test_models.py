@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 import torchsponge as ts
 from tests import awkward, reference
 from tests.reference import noisy_blocks, same_partition, triangles
-from torchsponge.cluster.kmeans import kmeans
+from torchsponge.cluster.assign.kmeans import kmeans
 
 MAKERS = [ts.SPONGE, ts.SPONGE.paper]
 

@@ -8,7 +8,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
 from tests.reference import noisy_blocks
-from torchsponge.cluster.refine.mbo import diffuse_and_threshold
+from torchsponge.cluster.finish.mbo import diffuse_and_threshold
+from torchsponge.graph.signed_graph import matrix_of
 
 WITHOUT_GRADIENT = ["geometric_mean", "sdp"]
 VARIANTS = [{"method": "geometric_mean"}, {"method": "sdp"}, {"refine": "mbo"}]
@@ -102,7 +103,7 @@ def test_mbo_against_dense_diffusion():
     matrix, truth = noisy_blocks(90, 3, p=0.5, eta=0.2, seed=0)
     rng = np.random.default_rng(0)
     labels = start = np.where(rng.random(90) < 0.5, truth, rng.integers(3, size=90))
-    found = diffuse_and_threshold(ts.as_graph(matrix)._matrix, torch.tensor(start), 3)
+    found = diffuse_and_threshold(matrix_of(ts.as_graph(matrix)), torch.tensor(start), 3)
     laplacian = np.eye(90) - matrix / np.abs(matrix).sum(1, keepdims=True)
     steps = int(found.notes[0].split()[-2])
     diffusion = np.linalg.matrix_power(np.eye(90) - laplacian / 2, steps)

@@ -12,8 +12,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import torchsponge as ts
 from benchmarks.networks import conflicts, modularity
 from tests.reference import noisy_blocks
-from torchsponge.cluster.search.level import first_level
-from torchsponge.cluster.search.moves import compacted
+from torchsponge.cluster.finish.search.level import first_level
+from torchsponge.cluster.finish.search.moves import compacted
+from torchsponge.graph.signed_graph import matrix_of
 
 OBJECTIVES = ["modularity", "violations"]
 
@@ -63,7 +64,9 @@ def test_the_exhaustive_optimum_is_reached(objective, seed):
 def test_scores_agree_with_the_dense_formula_on_every_level(objective, size, k):
     matrix = noisy_blocks(size, 3, p=0.2, eta=0.3, seed=0)[0]
     nobody = torch.zeros(size, dtype=torch.bool)
-    level = first_level(ts.as_graph(matrix.astype("f"))._matrix, objective == "modularity", nobody)
+    level = first_level(
+        matrix_of(ts.as_graph(matrix.astype("f"))), objective == "modularity", nobody
+    )
     groups = torch.arange(size) * 5 // 6
     members = np.eye(int(groups.max()) + 1)[groups]
     pairs = members.T @ gains(matrix, objective) @ members

@@ -133,9 +133,11 @@ def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: Grap
 
 def members(result: "Clustering") -> list[str]:
     """A line for each cluster that names its surest members."""
+    from torchsponge.cluster.result import places_of
+
     lines = []
     surest_first = result.confidence.argsort(descending=True, stable=True).cpu().numpy()
-    places, sizes = result._places[surest_first], result.quality.sizes
+    places, sizes = places_of(result)[surest_first], result.quality.sizes
     for place in sizes.argsort(descending=True, stable=True)[:_NAMED_CLUSTERS].tolist():
         if not len(nodes := surest_first[places == place]):
             break
@@ -187,7 +189,9 @@ def _agreement(result: "Clustering", loaded: Loaded, categories: "NodeGroups") -
 
 
 def _positive_share(loaded: Loaded) -> float:
-    return int((loaded.graph._weights > 0).count_nonzero()) / (2 * loaded.graph.num_edges)
+    from torchsponge.graph.signed_graph import weights_of
+
+    return int((weights_of(loaded.graph) > 0).count_nonzero()) / (2 * loaded.graph.num_edges)
 
 
 def _summary(

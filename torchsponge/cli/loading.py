@@ -38,7 +38,9 @@ class Loaded:
         return [self.names[i] for i in self.positions]
 
     def describe(self) -> str:
-        negative = int((self.whole._weights < 0).count_nonzero()) // 2
+        from torchsponge.graph.signed_graph import weights_of
+
+        negative = int((weights_of(self.whole) < 0).count_nonzero()) // 2
         return describe(self.origin, len(self.names), self.whole.num_edges - negative, negative)
 
     def for_every_node(self, values: "Tensor", fill: float) -> "np.ndarray":

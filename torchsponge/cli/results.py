@@ -29,12 +29,14 @@ def node_table(
     """A row for every node of the input. The `known` keep their groups, even if left out."""
     import pandas as pd
 
+    from torchsponge.cluster.result import named_labels
+
     clusters: Any = loaded.for_every_node(result.labels, NO_CLUSTER)
     confidence = loaded.for_every_node(result.confidence, 0).astype(float).round(4)
     if known:
         # A column holds either names or numbers.
         spell = type(next(iter(known.values())))
-        found = dict(zip(loaded.nodes, result._named_labels.tolist(), strict=True)) | dict(known)
+        found = dict(zip(loaded.nodes, named_labels(result).tolist(), strict=True)) | dict(known)
         clusters = [spell(found.get(node, NO_CLUSTER)) for node in loaded.names]
         confidence[[node in known for node in loaded.names]] = 1
     return pd.DataFrame({"node": loaded.names, "cluster": clusters, "confidence": confidence})

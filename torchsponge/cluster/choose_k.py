@@ -1,19 +1,26 @@
 """Choose k in two steps: is there any structure, and which k shows it best?"""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from torchsponge.cluster import policy
-from torchsponge.cluster.block_count import block_contrasts
-from torchsponge.cluster.noise import Contrasts, edge_contrasts
-from torchsponge.cluster.options import SEARCHES
-from torchsponge.cluster.prepared import PreparedGraphs
-from torchsponge.cluster.similarity import silhouette
+from torch import Tensor
+
+from torchsponge.cluster.assign import assign
+from torchsponge.cluster.assign.centres import silhouette
+from torchsponge.cluster.embed import embedding_of, solve
+from torchsponge.cluster.finish.block_model.judge import dispersion
+from torchsponge.cluster.finish.search.multilevel import Search
+from torchsponge.cluster.finish.search.run import parted
+from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.recipe import Recipe
+from torchsponge.cluster.structure import all_contrasts, find_contrasts
+from torchsponge.cluster.structure.block_count import block_contrasts
+from torchsponge.cluster.structure.contrasts import Contrasts
 from torchsponge.diagnostics import warn
 from torchsponge.progress import report
 
 _ALTERNATIVES = 3
+_SEARCH_DIM, _SCORES_KEPT = 8, 30
 # There is a coarser level where the next contrast is at least this much weaker.
 _LEVEL_DROP = 0.25
 _SEARCH_REASONS = {
@@ -66,99 +73,78 @@ class KEvidence:
         return "no structure was found beyond what noise would give"
 
 
-def choose_k(graph: PreparedGraphs, least: int = 0) -> tuple[int, KEvidence]:
-    """For a single graph, and no less than `least`.
+def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> tuple[Recipe, KEvidence | None]:
+    """The recipe for a single graph with k filled in, and no less than `least`.
 
-    If the evidence's rule names a search, the choice is left to that, and k is where it starts.
+    A search chooses for itself. Then k is only its limit, and there is no evidence yet.
     """
-    k, evidence = _choose(graph)
-    if graph.options.bystanders:
-        # A network has as many camps as one cares to find, each less opposed than the last.
-        return (
-            (2, KEvidence("polarity", (), 0.0))
-            if evidence.rule in SEARCHES
-            else (max(k, 2), evidence)
-        )
-    if least > k:
-        return least, replace(evidence, at_least=least)
-    return k, evidence
-
-
-def _choose(graph: PreparedGraphs) -> tuple[int, KEvidence]:
-    options = graph.options
-    if options.is_published:
-        return counted_k(graph)
-    max_k = options.max_k or graph.matrix.size
-    start = min(policy.SEARCH_START, max_k, graph.matrix.size)
-    if options.search:
-        return start, KEvidence(options.search, (), 0.0)
-    depth = max(max_k, policy.LEAST_DEPTH) if options.max_k else policy.first_depth(graph.facts[0])
-    contrasts = find_contrasts(graph, depth)
-    if max_k == 1 or not contrasts.has_structure:
-        return _counted(contrasts, max_k)
-    k = min(contrasts.count + 1, max_k)
-    is_block_model = bool(contrasts.count) and _is_block_model(graph, k)
-    if not is_block_model and options.refine == "auto" and _is_network(graph):
-        return max(k, 2), KEvidence("modularity", (), 0.0)
-    if options.max_k is None and contrasts.count >= depth:
-        contrasts = _all_contrasts(graph, partial(find_contrasts, graph), 2 * depth)
-        is_block_model = _is_block_model(graph, min(contrasts.count + 1, max_k))
-    return (
-        _counted(contrasts, max_k) if is_block_model else _best_separated(graph, contrasts, max_k)
-    )
-
-
-def counted_k(graph: PreparedGraphs) -> tuple[int, KEvidence]:
-    max_k = graph.options.max_k
-    count = partial(block_contrasts, graph.matrix.detach(), options=graph.options.spectral)
-    contrasts = (
-        count(max_k) if max_k else _all_contrasts(graph, count, policy.first_depth(graph.facts[0]))
-    )
-    return _counted(contrasts, max_k or graph.matrix.size)
-
-
-def _all_contrasts(
-    graph: PreparedGraphs, count: Callable[[int], Contrasts], depth: int
-) -> Contrasts:
-    """Look ever deeper, until a contrast is no stronger than noise."""
-    while depth <= (contrasts := count(depth)).count and depth < graph.matrix.size:
-        depth *= 2
-    return contrasts
-
-
-def find_contrasts(graph: PreparedGraphs, depth: int) -> Contrasts:
-    """The test for structure, on up to `depth` contrasts."""
-    facts, results = graph.facts[0], []
-    for rule in policy.noise_tests(facts):
-        if rule == "block_count":
-            results.append(block_contrasts(graph.significant, depth, graph.options.spectral))
+    size = graphs.given.size
+    max_k = min(recipe.max_k or size, size)
+    if recipe.searches:
+        dim = recipe.dim or min(_SEARCH_DIM, size)
+        return replace(recipe, k=max(max_k, least), dim=dim), None
+    if recipe.literal:
+        k, evidence = counted_k(graphs, recipe)
+    else:
+        count = partial(find_contrasts, graphs, recipe.spectral)
+        contrasts = count(max_k) if recipe.max_k else all_contrasts(graphs, count)
+        k = min(contrasts.count + 1, max_k)
+        if max_k == 1 or not contrasts.has_structure or _is_block_model(graphs, recipe, k):
+            k, evidence = _counted(contrasts, recipe.max_k or size)
+        elif recipe.judges_fit and _is_network(graphs):
+            if recipe.bystanders:
+                # A network has as many camps as one cares to find, each less opposed than the last.
+                return replace(recipe, k=2), KEvidence("polarity", (), 0.0)
+            search = Search(graphs.given, "modularity", recipe.seed)
+            evidence = _contributions("modularity", search, search.from_scratch())
+            k = max(min(evidence.num_contrasts + 1, max_k), least)
+            return replace(recipe, k=k, refine="modularity", judges_fit=False), evidence
         else:
-            sample = graph.matrix.sample(2**14)[0].abs()
-            sample = sample[sample > facts.negligible]
-            distinct = 2 * len(sample.unique()) / max(len(sample), 1)
-            correlated = policy.may_be_correlations(facts, distinct)
-            results.append(edge_contrasts(graph.matrix, depth, correlated))
-        if results[-1].has_structure:
-            return results[-1]
-    return results[0]
+            k, evidence = _best_separated(graphs, recipe, contrasts, max_k)
+    if least > k:
+        k, evidence = least, replace(evidence, at_least=least)
+    return replace(recipe, k=max(k, 2) if recipe.bystanders else k), evidence
 
 
-def _is_network(graph: PreparedGraphs) -> bool:
-    # Asked first, because counting the degrees would copy a dense matrix.
-    if not policy.may_be_network(graph.facts[0]):
+def search_evidence(graphs: Graphs, recipe: Recipe, labels: Tensor) -> tuple[int, KEvidence]:
+    """The number of clusters in the `labels` [size] of a search that chose it."""
+    objective, k = str(recipe.refine), int(labels.max()) + 1
+    groups = int(parted(graphs, objective, labels).max()) + 1
+    if recipe.max_k and recipe.max_k < graphs.given.size and groups >= recipe.max_k:
+        found = f"holds {groups:,} separate groups" if groups > k else "has that many"
+        warn(
+            f"max_k={recipe.max_k} limited the search, whose answer {found}. Raise max_k, or lift "
+            "the limit with max_k=None."
+        )
+    return k, _contributions(objective, Search(graphs.given, objective, recipe.seed), labels)
+
+
+def _contributions(objective: str, search: Search, labels: Tensor) -> KEvidence:
+    shares = search.contributions(labels)
+    gains = shares.clamp_min(0)
+    # A cluster that adds less to the objective is a crumb: a twentieth of a typical one.
+    crumb = float((gains.square().sum() / (20 * gains.sum())).nan_to_num(0))
+    return KEvidence(objective, tuple(shares[1:_SCORES_KEPT].tolist()), crumb)
+
+
+def counted_k(graphs: Graphs, recipe: Recipe) -> tuple[int, KEvidence]:
+    count = partial(block_contrasts, graphs.given, options=recipe.spectral)
+    contrasts = count(recipe.max_k) if recipe.max_k else all_contrasts(graphs, count)
+    return _counted(contrasts, recipe.max_k or graphs.given.size)
+
+
+def _is_network(graphs: Graphs) -> bool:
+    if graphs.fill >= 0.1:
         return False
-    degrees = graph.significant.counts.double()
-    return policy.has_hubs(float(degrees.square().mean() / degrees.mean() ** 2))
+    degrees = graphs.significant.counts.double()
+    return bool(degrees.square().mean() > 1.5 * degrees.mean() ** 2)
 
 
-def _is_block_model(graph: PreparedGraphs, k: int) -> bool:
-    if policy.holds_similarities(graph.facts[0]):
+def _is_block_model(graphs: Graphs, recipe: Recipe, k: int) -> bool:
+    if k == 1 or (graphs.graded[0] and graphs.fill >= 0.4):
         return False
-    if not graph.options.is_automatic:
-        return True
-    # After a misfit, ask again: it may have been k-means that failed, on very unequal clusters.
-    embedded = graph.embed(k)[-1][1]
-    return not (embedded.plan.gap_weighted and graph.misfits(embedded.labelling.labels, k))
+    labels = assign(embedding_of(solve(graphs, recipe, k), graphs, recipe, k), recipe, k).labels
+    return bool(dispersion(graphs.clipped, labels, k) < 2)
 
 
 def _counted(contrasts: Contrasts, max_k: int) -> tuple[int, KEvidence]:
@@ -177,19 +163,32 @@ def _coarser_levels(scores: tuple[float, ...], k: int) -> list[int]:
 
 
 def _best_separated(
-    graph: PreparedGraphs, contrasts: Contrasts, max_k: int
+    graphs: Graphs, recipe: Recipe, contrasts: Contrasts, max_k: int
 ) -> tuple[int, KEvidence]:
     """Cluster at each k, and judge all the results in one embedding."""
-    largest = policy.largest_k(graph.facts[0], contrasts.count, max_k)
-    pairs = graph.solve_wide(largest, required=min(contrasts.count, largest - 1))
+    recipe = replace(
+        recipe,
+        spectral=replace(recipe.spectral, method="sponge", normalize_rows=True),
+        dim=None,
+        gap_weighting=True,
+        assign_labels="ward",
+    )
+    # Clusters far beyond the contrasts that stand out would be cut from noise.
+    largest = max(2, min(max_k, graphs.given.size // 2, max(2 * contrasts.count, 4) + 1))
+    pairs = solve(graphs, recipe, min(contrasts.count + 1, largest), None, largest)
     largest = max(min(largest, pairs.vectors.shape[2] + 1), 2)
-    values, neutral = graph.levels(pairs)
-    judge = graph.cloud(pairs, 2, policy.judging_width((neutral - values)[0].tolist()))
+    # Silhouettes are taken in ten vectors, or all that are about as strong as any.
+    gaps = 1 - pairs.solution.values[0]
+    width = max(10, int((gaps[:-1] > gaps[1] / 3).sum()))
+    judge = embedding_of(pairs, graphs, replace(recipe, dim=width), 2)
     scores, errors = {}, {}
     for k in range(2, largest + 1):
         report("choosing k", f"{k} of {largest}")
-        scores[k], errors[k] = map(float, silhouette(judge, graph.agglomerated(k)[0], k))
-    best = policy.best_k(scores, errors, contrasts.count)
+        labels = assign(embedding_of(pairs, graphs, recipe, k), recipe, k).labels
+        scores[k], errors[k] = map(float, silhouette(judge.points, judge.mass, labels, k))
+    top = max(scores, key=lambda k: scores[k])
+    close = [k for k, score in scores.items() if score >= scores[top] - errors[top]]
+    best = contrasts.count + 1 if contrasts.count + 1 in close else min(close)
     others = sorted(set(scores) - {best}, key=lambda k: -scores[k])
     if best == max_k <= contrasts.count:
         warn(f"The best k is max_k={max_k} itself, so a larger one may be better. Raise max_k.")

@@ -1,10 +1,10 @@
-"""Labels for the graphs of one matrix."""
+"""Labels for the graphs of one matrix: what each stage after the embedding hands on."""
 
 from dataclasses import dataclass
 
 from torch import Tensor
 
-# The label of a node in no camp, and of one whose group is not known.
+# The label of a node in no cluster, and of one whose group is not known.
 BYSTANDER = UNKNOWN = -1
 
 
@@ -12,20 +12,23 @@ BYSTANDER = UNKNOWN = -1
 class Labelling:
     labels: Tensor  # [graphs, size]
     confidence: Tensor  # float32 [graphs, size]
-    notes: list[str]  # on each graph's refinement
+    refines: list[str | None]  # for each graph, the value of `refine` that gives these labels
+    notes: list[str]  # and the same in words
 
     @classmethod
     def unrefined(cls, labels: Tensor, confidence: Tensor) -> "Labelling":
-        return cls(labels, confidence.float(), ["none"] * len(labels))
+        return cls(labels, confidence.float(), [None] * len(labels), ["none"] * len(labels))
 
-    def copy(self) -> "Labelling":
-        return Labelling(self.labels.clone(), self.confidence.clone(), list(self.notes))
+    @classmethod
+    def of_one(
+        cls, labels: Tensor, confidence: Tensor, refine: str | None, note: str
+    ) -> "Labelling":
+        """From `labels` and `confidence` [size] of a single graph."""
+        return cls(labels[None], confidence[None], [refine], [note])
 
-    def select(self, graphs: list[int]) -> "Labelling":
-        notes = [self.notes[graph] for graph in graphs]
-        return Labelling(self.labels[graphs], self.confidence[graphs], notes)
-
-    def put(self, graphs: list[int], other: "Labelling") -> None:
-        self.labels[graphs], self.confidence[graphs] = other.labels, other.confidence
-        for graph, note in zip(graphs, other.notes, strict=True):
-            self.notes[graph] = note
+    def take(self, graphs: list[int], other: "Labelling", places: list[int]) -> None:
+        """Give those `graphs` what `other` holds at those `places`."""
+        self.labels[graphs] = other.labels[places]
+        self.confidence[graphs] = other.confidence[places]
+        for graph, place in zip(graphs, places, strict=True):
+            self.refines[graph], self.notes[graph] = other.refines[place], other.notes[place]

@@ -1,36 +1,30 @@
 """The clustering models: thin holders of options over the one pipeline."""
 
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import torch
 from torch import Tensor
 
-from torchsponge.checks import one_of, whole_number
-from torchsponge.cluster.known.groups import KnownGroups, known_groups
-from torchsponge.cluster.options import REFINEMENTS, ClusterOptions
-from torchsponge.cluster.pipeline import (
-    analyze_graph,
-    k_for_width,
-    label_graphs,
-    prepare_single,
-    require_single,
-)
-from torchsponge.cluster.prepared import PreparedGraphs
+from torchsponge.checks import whole_number
+from torchsponge.cluster.analysis import analyze_graph, label_graphs, require_single, single_matrix
+from torchsponge.cluster.choose_k import counted_k
+from torchsponge.cluster.embed import fewest_vectors, vectors_used
+from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.groups import Groups, node_groups
+from torchsponge.cluster.recipe import FIXED_METHOD, Recipe
 from torchsponge.cluster.result import Clustering
 from torchsponge.graph.convert import as_graph, borrow_graph
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.spectral.grouping import group_graph
-from torchsponge.spectral.methods import METHODS
 from torchsponge.spectral.module import SpectralModule
 from torchsponge.spectral.options import sponge_method
 from torchsponge.spectral.pipeline import as_spectrum, embed, solve_matrix
 from torchsponge.uncompiled import uncompiled
 
 _PUBLISHED: dict[str, Any] = {"regularization": 0.0, "normalize_rows": False, "refine": None}
-# What method="auto" stands for where the result must not depend on the kind of graph.
-_FIXED_METHOD = "sponge_sym"
 
 
 class SignedSpectral(SpectralModule):
@@ -38,20 +32,20 @@ class SignedSpectral(SpectralModule):
 
     Args:
         k: The number of clusters, or `"auto"`.
-        method: `"auto"` picks the SPONGE embedding that suits the graph, for `cluster` and
-            `analyze`. It means `"sponge_sym"` elsewhere, and if `dim` or `normalize_rows` is set.
+        method: `"auto"` is `"sponge"` on the default route, which `cluster` and `analyze` take
+            unless `method` or `dim` is set, or `normalize_rows` is off. Else it is `"sponge_sym"`.
             The others are `"sponge"`, `"adjacency"`, `"laplacian"`, `"laplacian_sym"`,
             `"laplacian_rw"`, `"brc"`, `"bnc"` and `"bethe_hessian"`; and, without a gradient,
             `"geometric_mean"` and `"sdp"`.
         tau_pos, tau_neg: SPONGE's τ⁺ and τ⁻, both positive. Other methods ignore them.
         dim: The number of eigenvectors. By default k - 1. Clustering takes k on a mostly positive
-            graph, where one of them is nearly constant, and `"auto"` may take more.
+            graph, where one of them is nearly constant, and k + 5 with `gap_weighting`.
         regularization: This times each sign's mean degree is added to every degree.
         normalize_rows: Scale each row of the embedding to length 1.
         refine: What improves the spectral labels. `"modularity"` finds communities, and
             `"violations"` the fewest conflicts; both give at most k clusters. `"likelihood"` fits
-            a block model, `"auto"` does so where one fits, `"mbo"` diffuses the labels, and None
-            does nothing.
+            a block model, `"auto"` keeps that fit if it explains the graph better, `"mbo"` diffuses
+            the labels, and None does nothing.
         solver: `"auto"`, `"lobpcg"` or `"dense"`.
         tol: The relative residual to reach. By default 1e-4; 1e-3 for the labels of a graph
             with over 250,000 edges, and 1e-9 for the spectrum or embedding of a float64 graph.
@@ -59,12 +53,25 @@ class SignedSpectral(SpectralModule):
         seed: Seeds the solver's start and the local search. Global random state is untouched.
         max_k: The largest k that `"auto"` may choose, or None for no limit.
         bystanders: Find k opposed camps, and label every other node -1.
+        clip: Cut outlying weights down before embedding, so that a few can't drown the rest.
+        balance: Scale the negative weights down before embedding, until they add up to no more
+            than the positive ones.
+        gap_weighting: Take extra eigenvectors, and weigh each by how far it stands out.
+        assign_labels: From points to labels: `"ward"` agglomerates them, and `"kmeans"` is k-means.
+
+    The last four shape `cluster` and `analyze` alone. For each, `"auto"` means True or `"ward"` on
+    the default route, and else False or `"kmeans"`. Setting one never changes another.
 
     >>> SignedSpectral(2, method="bnc").cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
     tensor([0, 0, 1])
     """
 
-    bystanders = False  # for a model that was pickled by version 0.1
+    # For a model that was pickled before these options existed.
+    bystanders = False
+    clip: bool | str = "auto"
+    balance: bool | str = "auto"
+    gap_weighting: bool | str = "auto"
+    assign_labels = "auto"
 
     def __init__(
         self,
@@ -83,35 +90,30 @@ class SignedSpectral(SpectralModule):
         seed: int = 0,
         max_k: int | None = 20,
         bystanders: bool = False,
+        clip: bool | Literal["auto"] = "auto",
+        balance: bool | Literal["auto"] = "auto",
+        gap_weighting: bool | Literal["auto"] = "auto",
+        assign_labels: str = "auto",
     ) -> None:
         super().__init__(method, regularization, normalize_rows, solver, tol, max_iter, seed)
         self.k, self.max_k, self.dim, self.refine = k, max_k, dim, refine
         self.tau_pos, self.tau_neg, self.bystanders = tau_pos, tau_neg, bystanders
-        self._checked_options()
+        self.clip, self.balance, self.gap_weighting = clip, balance, gap_weighting
+        self.assign_labels = assign_labels
+        Recipe.of(self)  # It checks the options.
 
     @classmethod
     def paper(cls, k: int | Literal["auto"], **options: Any) -> Self:
         """The published algorithm: no regularization, row scaling or refinement."""
         model = cls(k, **{**_PUBLISHED, **options})
-        model.method = _FIXED_METHOD if model.method == "auto" else model.method
+        model.method = FIXED_METHOD if model.method == "auto" else model.method
         return model
 
-    def _checked_options(self) -> ClusterOptions:
-        if isinstance(self.k, str) and self.k != "auto":
-            raise ValueError(f"k must be a whole number or 'auto', not {self.k!r}.")
-        one_of("refine", self.refine, REFINEMENTS)
-        one_of("method", self.method, ("auto", *METHODS))
-        one_of("bystanders", self.bystanders, (True, False))
-        is_auto = self.method == "auto"
-        return ClusterOptions(
-            self.k if self.k == "auto" else whole_number("k", self.k, least=1),
-            None if self.max_k is None else whole_number("max_k", self.max_k, least=1),
-            None if self.dim is None else whole_number("dim", self.dim, least=1),
-            self.refine,
-            self._options(self.tau_pos, self.tau_neg, _FIXED_METHOD if is_auto else None),
-            is_auto,
-            bool(self.bystanders),
-        )
+    def _embedding_recipe(self) -> Recipe:
+        """For `model(adj)` and `spectrum`, whose values trained models depend on."""
+        recipe = Recipe.of(self)
+        method = FIXED_METHOD if self.method == "auto" else self.method
+        return replace(recipe, spectral=replace(recipe.spectral, method=method))
 
     @uncompiled
     @torch.no_grad()
@@ -123,7 +125,7 @@ class SignedSpectral(SpectralModule):
         given as names are numbered in sorted order.
         """
         graph = borrow_graph(adj)
-        return label_graphs(graph, self._checked_options(), self._known(known, graph))
+        return label_graphs(graph, Recipe.of(self), self._known(known, graph))
 
     @uncompiled
     @torch.no_grad()
@@ -141,44 +143,54 @@ class SignedSpectral(SpectralModule):
                     f"start must have a row for each of the {graph.num_nodes} nodes, "
                     f"but has shape {list(start.shape)}."
                 )
-        return analyze_graph(graph, self._checked_options(), start, self._known(known, graph))
+        return analyze_graph(graph, Recipe.of(self), start, self._known(known, graph))
 
-    def _known(self, known: Any, graph: SignedGraph) -> KnownGroups | None:
+    def _known(self, known: Any, graph: SignedGraph) -> Groups | None:
         if known is not None and self.bystanders:
             raise ValueError(
                 "Known groups can't be combined with bystanders=True. Drop that, and give some "
                 "bystanders a group of their own among the known ones."
             )
-        return None if known is None else known_groups(known, graph)
+        return None if known is None else node_groups(known, graph, "known")
 
     @uncompiled
     def spectrum(self, adj: Any, count: int | None = None) -> Spectrum:
         """The `count` smallest eigenpairs, differentiable; by default as many as k-means takes."""
-        options = self._checked_options()
-        grouping, prepared = prepare_single(as_graph(adj), options)
-        if count is None:
-            pairs, used = prepared.solve_narrow(k_for_width(prepared), options.spectral)
-            return as_spectrum(grouping, pairs, int(used))
-        count = prepared.at_most_nodes("count", whole_number("count", count, least=1))
-        return as_spectrum(grouping, solve_matrix(prepared.matrix, count, options.spectral), count)
+        recipe = self._embedding_recipe()
+        grouping, matrix = single_matrix(as_graph(adj), recipe)
+        graphs = Graphs.prepare(matrix.detach())
+        if count is not None:
+            count = graphs.at_most_nodes("count", whole_number("count", count, least=1))
+            return as_spectrum(grouping, solve_matrix(matrix, count, recipe.spectral), count)
+        k = _k_for_width(graphs, recipe)
+        pairs = solve_matrix(matrix, int(fewest_vectors(graphs, recipe, k)), recipe.spectral)
+        return as_spectrum(grouping, pairs, int(vectors_used(pairs, graphs, recipe, k)))
 
     @uncompiled
     def forward(self, adj: Any) -> Tensor:
-        """The differentiable embedding [n, dim] of a graph or a batch; dim is k - 1 by default."""
-        graph, options = as_graph(adj), self._checked_options()
-        own = options.spectral.own_solver
-        grouping, weight = group_graph(graph, options.spectral.solving, may_stack=not own)
-        if options.dim is None and (graph.num_graphs == 1 or self.k == "auto"):
+        """The differentiable embedding [n, dim] of a graph or a batch; dim is k - 1 by default.
+
+        Under `k="auto"` that k comes from a fixed count, so that a trained model keeps its shapes.
+        It can differ from the k of `analyze`.
+        """
+        graph, recipe = as_graph(adj), self._embedding_recipe()
+        own = recipe.spectral.own_solver
+        grouping, weight = group_graph(graph, recipe.spectral.solving, may_stack=not own)
+        if recipe.dim is None and (graph.num_graphs == 1 or recipe.k is None):
             require_single(graph, grouping)
-            k = k_for_width(PreparedGraphs(grouping.matrices(weight.detach())[0], options))
+            k = _k_for_width(Graphs.prepare(grouping.matrices(weight.detach())[0]), recipe)
         else:
-            k = options.dim + 1 if options.dim else int(self.k)
-        width = own.width(k) if own and not options.dim else max(k - 1, 1)
-        return embed(grouping, weight, width, options.spectral)[0]
+            k = recipe.dim + 1 if recipe.dim else int(self.k)
+        width = own.width(k) if own and not recipe.dim else max(k - 1, 1)
+        return embed(grouping, weight, width, recipe.spectral)[0]
 
     def extra_repr(self) -> str:
         shown = ("k", "method", "tau_pos", "tau_neg", "regularization", "normalize_rows", "refine")
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
+
+
+def _k_for_width(graphs: Graphs, recipe: Recipe) -> int:
+    return graphs.at_most_nodes("k", recipe.k) if recipe.k else counted_k(graphs, recipe)[0]
 
 
 class SPONGE(SignedSpectral):
@@ -208,6 +220,10 @@ class SPONGE(SignedSpectral):
         seed: int = 0,
         max_k: int | None = 20,
         bystanders: bool = False,
+        clip: bool | Literal["auto"] = "auto",
+        balance: bool | Literal["auto"] = "auto",
+        gap_weighting: bool | Literal["auto"] = "auto",
+        assign_labels: str = "auto",
     ) -> None:
         super().__init__(
             k,
@@ -224,6 +240,10 @@ class SPONGE(SignedSpectral):
             seed=seed,
             max_k=max_k,
             bystanders=bystanders,
+            clip=clip,
+            balance=balance,
+            gap_weighting=gap_weighting,
+            assign_labels=assign_labels,
         )
 
     @property

@@ -2,13 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchsponge.checks import positive_number
+from torchsponge.cluster.groups import node_groups
+from torchsponge.graph.convert import borrow_graph
+from torchsponge.graph.signed_graph import matrix_of
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.spectral.objective import sponge_objective, sum_of_ratios
+from torchsponge.uncompiled import uncompiled
 
 _SAMPLE = 2**13
 
@@ -53,9 +59,38 @@ class Quality:
     polarity: float = math.nan
 
 
+@uncompiled
+@torch.no_grad()
 def measure_quality(
-    matrix: Matrix, labels: Tensor, k: int, tau_pos: float, tau_neg: float
+    adj: Any, labels: Any, *, tau_pos: float = 1.0, tau_neg: float = 1.0
 ) -> Quality:
+    """Score any partition of a signed graph, as `Clustering.quality` scores SPONGE's.
+
+    Args:
+        adj: A graph, in any form that `as_graph` takes.
+        labels: Each node's cluster, as a whole number or a name: [n], or a dict or Series by node
+            name. Nodes with -1 or None are left out, with their edges.
+        tau_pos, tau_neg: τ⁺ and τ⁻, for `sponge_objective`.
+
+    Returns:
+        A `Quality`. What it holds for each cluster is in the sorted order of the labels in use.
+
+    >>> measure_quality([[0, 1, -1], [1, 0, 2], [-1, 2, 0]], ["a", "a", "b"]).violated_weight
+    2.0
+    """
+    graph = borrow_graph(adj)
+    if graph.num_graphs > 1:
+        raise ValueError(
+            f"This is a batch of {graph.num_graphs} graphs. Score one at a time: "
+            "batch.subgraph(batch.batch == i)."
+        )
+    taus = positive_number("tau_pos", tau_pos), positive_number("tau_neg", tau_neg)
+    if (groups := node_groups(labels, graph, "labels")) is None:
+        raise ValueError("labels puts no node in a cluster, so there is nothing to score.")
+    return quality_of(matrix_of(graph).detach(), groups.places, len(groups.names), *taus)
+
+
+def quality_of(matrix: Matrix, labels: Tensor, k: int, tau_pos: float, tau_neg: float) -> Quality:
     """Nodes whose `labels` [n] are -1 are left out, with their edges."""
     # Each edge is stored twice: an inside edge twice in one cluster, any other once in each of two.
     (pos_in, pos_out), (neg_in, neg_out) = weights = matrix.inside_and_outside(labels, k)
@@ -65,7 +100,6 @@ def measure_quality(
     volumes, total = weights.sum(1), float(weights.sum()) or math.nan
     violated, sizes = neg_in + pos_out, (labels + 1).bincount(minlength=k + 1)[1:]
     inside, outside = float((pos_in - neg_in).sum()), float((pos_out - neg_out).sum())
-    expected = (volumes.square().sum(1) / volumes.sum(1)).nan_to_num_(0)
     members, rivals = int(sizes.sum()), int(sizes.count_nonzero()) - 1
     # The bound does not allow for the freedom to leave nodes out.
     is_whole = members == matrix.size
@@ -88,9 +122,17 @@ def measure_quality(
             if is_whole
             else math.nan
         ),
-        modularity=(inside - float(expected[0] - expected[1])) / total,
+        modularity=float(signed_modularity(weights[:, 0], volumes)),
         polarity=(inside - outside / rivals) / members if rivals > 0 else math.nan,
     )
+
+
+def signed_modularity(inside: Tensor, volumes: Tensor) -> Tensor:
+    """From each sign's magnitude `inside` each cluster, and at its nodes; both are [2, ..., k]."""
+    totals = volumes.sum(-1)
+    expected = (volumes * (volumes / totals[..., None])).sum(-1).nan_to_num_(0)
+    positive, negative = inside.sum(-1) - expected
+    return (positive - negative) / totals.sum(0)
 
 
 def _over_chance(

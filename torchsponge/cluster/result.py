@@ -37,11 +37,13 @@ class Clustering:
         refinement: What refinement was done, or why none was.
         k_evidence: Why `k="auto"` chose this k; None if k was given.
         tree: A SciPy linkage matrix [k - 1, 4] that merges the clusters, the most alike first.
-        strategy: How the embedding was made and cut, and why.
+        strategy: How the embedding was made and cut.
         cluster_names: With known groups, each cluster's own number or name, in the order of
             `quality` and `tree`. Otherwise None.
         num_known: The number of nodes whose group was known.
         bystanders: Whether the clusters are camps among bystanders.
+        options: The model's options, with every `"auto"` resolved: `SignedSpectral(**options)`
+            gives these labels again. For a search, its k is the limit that the search had.
     """
 
     labels: Tensor
@@ -55,25 +57,13 @@ class Clustering:
     method: str
     refinement: str
     k_evidence: KEvidence | None
-    # A result that was pickled by version 0.1 falls back on these defaults.
+    # A result that was pickled by an earlier version falls back on these defaults.
     tree: np.ndarray | None = None
     strategy: str = "k-means"
     cluster_names: tuple[Hashable, ...] | None = None
     num_known: int = 0
     bystanders: bool = False
-
-    @property
-    def _places(self) -> np.ndarray:
-        """Each node's cluster as its place in `quality` and `tree`, or -1."""
-        labels, names = self.labels.numpy(force=True), np.array(self.cluster_names or ())
-        return np.searchsorted(names, labels) if names.dtype.kind == "i" else labels
-
-    @property
-    def _named_labels(self) -> np.ndarray:
-        names = self.cluster_names or ()
-        if all(isinstance(name, int) for name in names):
-            return self.labels.numpy(force=True)
-        return np.array(names, dtype=object)[self._places]
+    options: dict[str, Any] | None = None
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each node: its name or number as `node`, its `cluster` and `confidence`."""
@@ -82,7 +72,7 @@ class Clustering:
         return pd.DataFrame(
             {
                 "node": list(self.names or range(len(self.labels))),
-                "cluster": self._named_labels,
+                "cluster": named_labels(self),
                 "confidence": self.confidence.numpy(force=True),
             }
         )
@@ -101,6 +91,7 @@ class Clustering:
                 "method": self.method,
                 "strategy": self.strategy,
                 "refinement": self.refinement,
+                "options": self.options,
                 "k_evidence": self.k_evidence and asdict(self.k_evidence),
                 "tree": self.tree,
                 "quality": vars(self.quality),
@@ -112,10 +103,23 @@ class Clustering:
         return str(summarize(self))
 
 
+def places_of(result: Clustering) -> np.ndarray:
+    """Each node's cluster as its place in `quality` and `tree`, or -1."""
+    labels, names = result.labels.numpy(force=True), np.array(result.cluster_names or ())
+    return np.searchsorted(names, labels) if names.dtype.kind == "i" else labels
+
+
+def named_labels(result: Clustering) -> np.ndarray:
+    names = result.cluster_names or ()
+    if all(isinstance(name, int) for name in names):
+        return result.labels.numpy(force=True)
+    return np.array(names, dtype=object)[places_of(result)]
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, Tensor | np.ndarray):
+    if isinstance(value, Tensor | np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]

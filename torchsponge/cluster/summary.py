@@ -31,6 +31,11 @@ def summarize(result: Any) -> Summary:
     return Summary(lines, f"Next: {_advice(result, clusters)}", _details(result))
 
 
+def _refine(result: Any) -> str | None:
+    # Results from before version 0.3 record it only as the first word of their note.
+    return result.options["refine"] if result.options else result.refinement.split()[0]
+
+
 def _title(result: Any, clusters: int) -> str:
     isolated = f" ({len(result.isolated):,} without edges)" if len(result.isolated) else ""
     nodes = f"{len(result.labels):,} nodes{isolated}"
@@ -52,12 +57,12 @@ def _answer(result: Any, clusters: int) -> list[str]:
             f"Polarity is {quality.polarity:.3g}: a member's mean net weight for its own camp and "
             "against a rival."
         ]
-    if result.refinement.startswith("modularity"):
+    if _refine(result) == "modularity":
         return [
             f"Signed modularity is {quality.modularity:.3f}: the share of the weight that fits "
             "these communities beyond what degrees explain."
         ]
-    if result.refinement.startswith("violations"):
+    if _refine(result) == "violations":
         negative = float(quality.negative_inside.sum() + quality.negative_outside.sum() / 2)
         return [
             f"Conflicts: {quality.violated_edges:,} edges, of weight "
@@ -80,13 +85,13 @@ def _contrast(quality: Any) -> str:
 def _clarity(result: Any) -> list[str]:
     ratio = result.quality.over_chance
     # The fewest conflicts are an answer whether or not the clusters are tight.
-    if math.isnan(ratio) or result.refinement.startswith("violations"):
+    if math.isnan(ratio) or _refine(result) == "violations":
         return []
     if ratio > 1:
         verdict = f"{ratio:.1f} times as tight as the best clusters in shuffled weights"
     else:
         verdict = "weak, as shuffled weights could give clusters this tight"
-    is_probability = result.refinement.startswith("likelihood")
+    is_probability = _refine(result) == "likelihood"
     doubtful = result.confidence < (_DOUBTFUL_PROBABILITY if is_probability else _DOUBTFUL_MARGIN)
     share = float(doubtful.double().mean())
     return [f"How clear: {verdict}. {share:.0%} of the nodes are borderline."]
@@ -100,11 +105,11 @@ def _advice(result: Any, clusters: int) -> str:
         return 'for groups that need not be hostile, try refine="modularity" without bystanders.'
     if result.num_known:
         return "check the nodes with the lowest confidence, and add them to the known ones."
-    if result.refinement.startswith("modularity"):
+    if _refine(result) == "modularity":
         return (
             'communities need not be hostile. For that, try refine="violations" or bystanders=True.'
         )
-    if result.refinement.startswith("violations"):
+    if _refine(result) == "violations":
         return 'for groups of more even size, try refine="modularity".'
     if evidence is None:
         return 'k="auto" tests whether there are clusters at all, and suggests how many.'

@@ -7,6 +7,7 @@ from torchsponge.datasets.generators import (
     preferential_ssbm,
     regular_ssbm,
     ssbm,
+    uneven_ssbm,
 )
 from torchsponge.datasets.theory import (
     ExpectedSpectrum,
@@ -29,4 +30,5 @@ __all__ = [
     "sin_theta_distance",
     "ssbm",
     "tau_ratio_bounds",
+    "uneven_ssbm",
 ]

@@ -52,7 +52,8 @@ def ssbm(
         p_out: Edge probability across clusters, if it differs from `p`.
         eta_out: Flip probability across clusters, if it differs from `eta`.
         sizes: "equal", a list of k sizes, or "uneven": each cluster gets one node, and the rest
-            are assigned by k shares drawn uniformly from [0, 1] and normalized.
+            are assigned by k shares drawn uniformly from [0, 1] and normalized. With "pareto" the
+            shares follow a Pareto law of exponent 1.5, capped at 10 times the least.
         weights: Distribution of the magnitudes: "unit", "uniform", "exponential" or "lognormal",
             all of mean 1, or a function `(numpy_generator, count) -> positive magnitudes`.
         num_features: Width of `x`. A row is its cluster's standard normal centre plus noise.
@@ -110,6 +111,44 @@ def degree_corrected_ssbm(
     edges = topology.weighted_block_edges(
         labels, p, across("p_out", p_out, p), propensity / propensity.mean(), streams.edges
     )
+    positive = planted_signs(edges, labels, eta, eta_out, streams.signs)
+    return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
+
+
+def uneven_ssbm(
+    n: int,
+    k: int,
+    p: float,
+    eta: float,
+    *,
+    inside: float = 0.5,
+    eta_out: float | None = None,
+    sizes: Sizes = "pareto",
+    weights: Weights = "unit",
+    num_features: int = 0,
+    feature_noise: float = 1.0,
+    seed: int = 0,
+) -> SignedGraph:
+    """Draw a sparse network with hubs and unequal groups, which are denser inside than between.
+
+    A share `inside` of the edges is drawn within a group, whatever its size, so small groups are
+    the densest. The others join any two nodes. Degrees follow a Pareto law of exponent 1.8, capped
+    at 40 times the least. An edge that is drawn twice counts once, which holds the density a little
+    below `p`. The other arguments are those of `ssbm`.
+
+    >>> graph = uneven_ssbm(2000, 10, 0.0075, 0.1, eta_out=0.3)
+    >>> ends = graph.y[graph.edge_index]
+    >>> round(float((ends[0] == ends[1]).float().mean()), 1)
+    0.5
+    """
+    check_model(n, k, p, eta)
+    check_probability("inside", inside)
+    require_room(n, p)
+    streams = Streams.from_seed(seed)
+    labels = planted_labels(n, k, sizes, streams.sizes)
+    propensity = np.minimum(1 + streams.edges.pareto(1.8, size=n), 40)
+    count = round(p * n * (n - 1) / 2)
+    edges = topology.mixed_edges(labels, count, inside, propensity, streams.edges)
     positive = planted_signs(edges, labels, eta, eta_out, streams.signs)
     return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
 
@@ -234,7 +273,14 @@ def regular_ssbm(
 
 GENERATORS: dict[str, Callable[..., SignedGraph]] = {
     generator.__name__: generator
-    for generator in (ssbm, degree_corrected_ssbm, polarized_ssbm, preferential_ssbm, regular_ssbm)
+    for generator in (
+        ssbm,
+        degree_corrected_ssbm,
+        polarized_ssbm,
+        preferential_ssbm,
+        regular_ssbm,
+        uneven_ssbm,
+    )
 }
 
 

@@ -44,11 +44,13 @@ def planted_labels(n: int, k: int, sizes: Sizes, rng: Generator) -> np.ndarray:
         counts = _explicit_sizes(n, k, sizes)
     elif sizes == "equal":
         counts = n // k + (np.arange(k) < n % k)
-    elif sizes == "uneven":
-        shares = 1 - rng.random(k)
+    elif sizes in ("uneven", "pareto"):
+        shares = 1 - rng.random(k) if sizes == "uneven" else np.minimum(1 + rng.pareto(1.5, k), 10)
         counts = 1 + rng.multinomial(n - k, shares / shares.sum())
     else:
-        raise ValueError(f"sizes must be 'equal', 'uneven' or a list of k sizes, got {sizes!r}")
+        raise ValueError(
+            f"sizes must be 'equal', 'uneven', 'pareto' or a list of k sizes, got {sizes!r}"
+        )
     return np.repeat(np.arange(k, dtype=np.int64), counts)
 
 
@@ -93,7 +95,8 @@ def _explicit_sizes(n: int, k: int, sizes: Sequence[int]) -> np.ndarray:
     counts = np.asarray(sizes)
     if counts.shape != (k,) or counts.dtype.kind not in "iu" or counts.min() < 1:
         raise ValueError(
-            f"sizes must be 'equal', 'uneven' or a list of k={k} positive integers, got {sizes!r}"
+            f"sizes must be 'equal', 'uneven', 'pareto' or a list of k={k} positive integers, "
+            f"got {sizes!r}"
         )
     if counts.sum() != n:
         raise ValueError(f"sizes add up to {counts.sum()}, but n={n}; make them agree")

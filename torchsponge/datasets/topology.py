@@ -39,6 +39,20 @@ def weighted_block_edges(
     return np.concatenate(found, axis=1)
 
 
+def mixed_edges(
+    blocks: np.ndarray, count: int, inside: float, propensity: np.ndarray, rng: Generator
+) -> np.ndarray:
+    """Draw `count` pairs by `propensity`, a share `inside` of them within the first end's block."""
+    bounds, ends = np.concatenate([[0], np.cumsum(propensity)]), _block_ends(blocks)
+    first = np.searchsorted(bounds[1:-1], rng.uniform(0, bounds[-1], count), side="right")
+    stays = rng.random(count) < inside
+    low = np.where(stays, bounds[np.searchsorted(blocks, blocks[first])], 0)
+    high = np.where(stays, bounds[ends[first]], bounds[-1])
+    second = np.searchsorted(bounds[1:-1], rng.uniform(low, high), side="right")
+    pairs = np.sort([first, second], axis=0)[:, first != second]
+    return np.stack(np.divmod(np.unique(pairs[0] * len(blocks) + pairs[1]), len(blocks)))
+
+
 def preferential_edges(n: int, links: int, rng: Generator) -> np.ndarray:
     """Grow a Barabási–Albert graph from a clique: each new node picks `links` others by degree."""
     # A node appears in `endpoints` once per edge, so a uniform pick is a pick by degree.

@@ -15,7 +15,7 @@ from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.dense import is_worth_keeping_dense
 from torchsponge.graph.entries import Entries, list_entries
 from torchsponge.graph.pyg import from_pyg
-from torchsponge.graph.signed_graph import SignedGraph, as_names
+from torchsponge.graph.signed_graph import SignedGraph, as_names, dense_of
 from torchsponge.graph.tabular import from_edge_frame, from_igraph, from_networkx, lists_edges
 from torchsponge.graph.tensors import (
     as_indices,
@@ -109,7 +109,7 @@ def _with_attributes(adj: Any, choices: Choices) -> Entries | None:
 def _dispatch(adj: Any) -> Entries:
     if isinstance(adj, SignedGraph):
         per_node = {name: getattr(adj, name) for name in ("names", "x", "y", "batch")}
-        if (dense := adj._dense) is not None:
+        if (dense := dense_of(adj)) is not None:
             return Entries(None, None, adj.num_nodes, per_node, undirected=True, matrix=dense)
         return Entries(adj.edge_index, adj.edge_weight, adj.num_nodes, per_node, undirected=True)
     if isinstance(adj, str | os.PathLike):

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.graph.dense import canonical_matrix
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Entries:
         matrix = self.matrix
         if not self.undirected:
             matrix = canonical_matrix(matrix, symmetrize, may_share=may_share)
-        return SignedGraph._from_dense(matrix, self.per_node.get("names"))
+        return graph_from_dense(matrix, self.per_node.get("names"))
 
 
 def list_entries(matrix: Tensor) -> Entries:

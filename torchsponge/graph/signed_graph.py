@@ -90,14 +90,6 @@ class SignedGraph:
             _require_distinct(per_node["names"])
         vars(self).update(**weights, num_nodes=count, **per_node)
 
-    @classmethod
-    def _from_dense(cls, matrix: Tensor, names: Any = None) -> "SignedGraph":
-        """The caller vouches that `matrix` is canonical."""
-        graph = object.__new__(cls)
-        per_node = {"names": as_names(names), **dict.fromkeys(_NODE_FIELDS)}
-        graph._fill(len(matrix), per_node, _dense=matrix)
-        return graph
-
     if not TYPE_CHECKING:  # To a type checker, this would make every attribute exist.
 
         def __getattr__(self, name: str) -> Tensor:
@@ -115,21 +107,10 @@ class SignedGraph:
         return graph
 
     @property
-    def _weights(self) -> Tensor:
-        """The weights, in whichever form they are held."""
-        return self.edge_weight if (dense := self._dense) is None else dense
-
-    @property
-    def _matrix(self) -> Matrix:
-        if (dense := self._dense) is not None:
-            return DenseMatrix(dense[None])
-        return SparseMatrix(Pattern(self.edge_index, self.num_nodes), self.edge_weight)
-
-    @property
     def num_edges(self) -> int:
         """The number of joined pairs: half the length of `edge_weight`."""
         return (
-            len(self.edge_weight) if self._dense is None else int(self._matrix.counts.sum())
+            len(self.edge_weight) if self._dense is None else int(matrix_of(self).counts.sum())
         ) // 2
 
     @property
@@ -138,10 +119,10 @@ class SignedGraph:
 
     @property
     def device(self) -> torch.device:
-        return self._weights.device
+        return weights_of(self).device
 
     def __repr__(self) -> str:
-        negative = int((self._weights < 0).count_nonzero()) // 2
+        negative = int((weights_of(self) < 0).count_nonzero()) // 2
         graphs = "" if self.batch is None else f"{self.num_graphs} graphs, "
         return (
             f"SignedGraph({graphs}{self.num_nodes} nodes, "
@@ -150,7 +131,7 @@ class SignedGraph:
 
     def to(self, *args: Any, **kwargs: Any) -> "SignedGraph":
         """Move to a device, or change the weights' dtype, as `Tensor.to` does."""
-        weight = as_weights(self._weights.to(*args, **kwargs))
+        weight = as_weights(weights_of(self).to(*args, **kwargs))
         if self._dense is not None:
             return self._with(_dense=weight)
         moved = {
@@ -198,7 +179,7 @@ class SignedGraph:
 
     def components(self) -> Tensor:
         """Each node's connected component, int64 [n], numbered by falling size."""
-        return number_by_size(self._matrix.components())[0]
+        return number_by_size(matrix_of(self).components())[0]
 
     def largest_component(self) -> "SignedGraph":
         return self.subgraph(self.components() == 0)
@@ -298,6 +279,30 @@ def _node_rows(values: Tensor, nodes: Tensor) -> Tensor:
 
 def as_names(names: Any) -> tuple[Hashable, ...] | None:
     return None if names is None else tuple(names.tolist() if hasattr(names, "tolist") else names)
+
+
+def dense_of(graph: SignedGraph) -> Tensor | None:
+    """The weights [n, n], if the graph is held as a matrix. Its diagonal means nothing."""
+    return graph._dense
+
+
+def weights_of(graph: SignedGraph) -> Tensor:
+    """The weights, in whichever form they are held."""
+    return graph.edge_weight if (dense := graph._dense) is None else dense
+
+
+def matrix_of(graph: SignedGraph) -> Matrix:
+    if (dense := graph._dense) is not None:
+        return DenseMatrix(dense[None])
+    return SparseMatrix(Pattern(graph.edge_index, graph.num_nodes), graph.edge_weight)
+
+
+def graph_from_dense(matrix: Tensor, names: Any = None) -> SignedGraph:
+    """The caller vouches that `matrix` is canonical."""
+    graph = object.__new__(SignedGraph)
+    per_node = {"names": as_names(names), **dict.fromkeys(_NODE_FIELDS)}
+    graph._fill(len(matrix), per_node, _dense=matrix)
+    return graph
 
 
 def checked_batch(batch: Any, edge_index: Tensor, num_nodes: int) -> Tensor:

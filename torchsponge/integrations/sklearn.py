@@ -31,7 +31,12 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
     array([0, 0, 1])
     """
 
-    bystanders = False  # for an estimator that was pickled by version 0.1
+    # For an estimator that was pickled before these options existed.
+    bystanders = False
+    clip: bool | str = "auto"
+    balance: bool | str = "auto"
+    gap_weighting: bool | str = "auto"
+    assign_labels = "auto"
 
     def __init__(
         self,
@@ -49,6 +54,10 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         max_iter: int | None = None,
         max_k: int | None = 20,
         bystanders: bool = False,
+        clip: bool | Literal["auto"] = "auto",
+        balance: bool | Literal["auto"] = "auto",
+        gap_weighting: bool | Literal["auto"] = "auto",
+        assign_labels: str = "auto",
         random_state: Any = 0,
     ) -> None:
         self.n_clusters = n_clusters
@@ -64,6 +73,10 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         self.max_iter = max_iter
         self.max_k = max_k
         self.bystanders = bystanders
+        self.clip = clip
+        self.balance = balance
+        self.gap_weighting = gap_weighting
+        self.assign_labels = assign_labels
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, *, known: Any = None) -> Self:

@@ -9,7 +9,7 @@ from torch import Tensor
 from torchsponge.graph.convert import read_entries
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.pyg import from_signed_indices
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense, weights_of
 from torchsponge.graph.tensors import as_indices, checked_edges
 from torchsponge.linalg.first_order import refuse_tangents
 
@@ -30,7 +30,7 @@ class LayerInput:
 
     def to_graph(self) -> SignedGraph:
         if self.is_dense:
-            return SignedGraph._from_dense(self.weight)
+            return graph_from_dense(self.weight)
         return SignedGraph(self.index, self.weight, self.num_nodes, batch=self.batch)
 
 
@@ -63,8 +63,8 @@ def layer_input(
     refuse_tangents(entries.weight, entries.matrix)
     if entries.matrix is not None and batch is None:
         graph = entries.to_graph()
-        index = graph._weights.new_empty((2, 0), dtype=torch.int64)
-        return LayerInput(index, graph._weights, graph.num_nodes, None)
+        index = weights_of(graph).new_empty((2, 0), dtype=torch.int64)
+        return LayerInput(index, weights_of(graph), graph.num_nodes, None)
     entries = entries.listed()
     if entries.num_nodes is None and batch is not None:
         entries.num_nodes = len(batch)

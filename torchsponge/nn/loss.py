@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import positive_number
+from torchsponge.graph.signed_graph import matrix_of, weights_of
 from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.nn.functional_bridge import with_plain_tensors
 from torchsponge.nn.inputs import LayerInput, layer_input
@@ -48,8 +49,8 @@ def _loss(
     assignments: Tensor, tau_pos: Tensor | float, tau_neg: Tensor | float, *given: Any
 ) -> tuple[Tensor]:
     graph = LayerInput(*given).to_graph()
-    dtype = torch.promote_types(assignments.dtype, graph._weights.dtype)
-    soft, matrix = assignments.to(dtype), graph.to(dtype)._matrix
+    dtype = torch.promote_types(assignments.dtype, weights_of(graph).dtype)
+    soft, matrix = assignments.to(dtype), matrix_of(graph.to(dtype))
 
     def per_graph(rows: Tensor) -> Tensor:
         if graph.batch is None:

@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from torchsponge.cluster.result import Clustering, named_labels
 from torchsponge.spelling import shorten
 
 _GREY = (0.75, 0.75, 0.75, 1.0)
@@ -27,7 +28,7 @@ def to_numpy(values: Any) -> np.ndarray:
 
 def cluster_labels(labels: Any, count: int | None = None) -> np.ndarray:
     """The labels of a `Clustering`, or the given ones, checked against `count` nodes."""
-    array = to_numpy(getattr(labels, "_named_labels", labels))
+    array = named_labels(labels) if isinstance(labels, Clustering) else to_numpy(labels)
     if array.ndim != 1 or len(array) != (count or len(array)) or not len(array):
         raise ValueError(
             f"Expected one label for each of {count or 'the'} nodes, got {array.shape}."

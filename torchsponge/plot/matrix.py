@@ -8,8 +8,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
+from torchsponge.cluster.result import places_of
 from torchsponge.graph.convert import as_graph
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.signed_graph import SignedGraph, matrix_of
 from torchsponge.plot.common import axes, cluster_labels, cluster_name, tick_style, to_numpy
 from torchsponge.spelling import shorten
 
@@ -80,7 +81,7 @@ def _ranks(groups: np.ndarray, labels: Any) -> np.ndarray:
         return groups
     from scipy.cluster.hierarchy import leaves_list
 
-    return np.append(np.argsort(leaves_list(tree)), len(tree) + 1)[labels._places]
+    return np.append(np.argsort(leaves_list(tree)), len(tree) + 1)[places_of(labels)]
 
 
 def _surplus_bystanders(labels: Any) -> int:
@@ -95,7 +96,9 @@ def _surplus_bystanders(labels: Any) -> int:
 def _binned(graph: SignedGraph, order: np.ndarray, bins: int) -> np.ndarray:
     place = np.empty_like(order)
     place[order] = np.arange(len(order)) * bins // len(order)
-    positive, negative = graph._matrix.between(torch.from_numpy(place)[None].to(graph.device), bins)
+    positive, negative = matrix_of(graph).between(
+        torch.from_numpy(place)[None].to(graph.device), bins
+    )
     sizes = np.bincount(place)
     return to_numpy(positive - negative)[0] / np.outer(sizes, sizes)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from torchsponge.checks import one_of
 from torchsponge.diagnostics import warn
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense
 from torchsponge.linalg.solve import SMALL
 from torchsponge.series.pairwise import Pearson, Spearman
 from torchsponge.series.panel import as_panel
@@ -89,7 +89,7 @@ def correlation_graph(
     measure = _CORRELATIONS[correlation](values)
     if selection.keeps_all and count > SMALL:
         matrix, short = full_matrix(measure, min_overlap)
-        graph = SignedGraph._from_dense(matrix, panel.names)
+        graph = graph_from_dense(matrix, panel.names)
     else:
         index, weight, short = select_edges(measure, selection)
         graph = SignedGraph(index, weight, count, names=panel.names)

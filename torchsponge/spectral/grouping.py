@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.graph.dense import DENSE_FILL
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.signed_graph import SignedGraph, dense_of
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.matrices.dense import DenseMatrix
 from torchsponge.linalg.matrices.sparse import Pattern, SparseMatrix
@@ -74,7 +74,7 @@ def group_graph(
     graph: SignedGraph, solving: SolverOptions, may_stack: bool = True
 ) -> tuple[Grouping, Tensor]:
     """The grouping, and the weights that its `matrices` takes."""
-    if (dense := graph._dense) is None:
+    if (dense := dense_of(graph)) is None:
         batch = graph.batch if graph.num_graphs > 1 else None
         return group_edges(
             graph.edge_index, graph.num_nodes, batch, solving, may_stack

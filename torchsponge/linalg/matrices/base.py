@@ -6,6 +6,7 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
+from torch.nn.functional import leaky_relu_
 
 Entrywise = Callable[[Tensor], Tensor]
 
@@ -59,6 +60,21 @@ class Matrix(ABC):
     def detach(self) -> "Matrix":
         return self._with(self.values.detach()) if self.values.requires_grad else self
 
+    def some_nodes(self, count: int) -> Tensor:
+        """Up to `count` sorted nodes: always the same ones, but in no pattern."""
+        generator = torch.Generator(self.device).manual_seed(0)
+        return torch.randperm(self.size, generator=generator, device=self.device)[:count].sort()[0]
+
+    def thinned(self) -> tuple["Matrix", Tensor | None]:
+        """The matrix among some of its nodes, and those, if a pass over all would be dear."""
+        return self, None
+
+    def reweighted(self, limit: Tensor | None, factor: Tensor | None) -> "Matrix":
+        """Magnitudes cut off at `limit`, and negative entries times `factor`; both are [graphs]."""
+        if limit is None and factor is None:
+            return self
+        return self._with(reweigh_(self.values.detach().clone(), limit, factor))
+
     @abstractmethod
     def _with(self, values: Tensor) -> "Matrix": ...
 
@@ -68,6 +84,10 @@ class Matrix(ABC):
     @abstractmethod
     def product(self, block: Tensor) -> Tensor:
         """The matrix times `block` [graphs, size, m], in the block's dtype."""
+
+    @abstractmethod
+    def row_squares(self, unit: Tensor) -> Tensor:
+        """float32 [graphs, size]: each row's sum of squares, in units of `unit` [graphs]."""
 
     @abstractmethod
     def map(self, function: Entrywise) -> "Matrix":
@@ -114,10 +134,6 @@ class Matrix(ABC):
         """int64 [graphs, size]: a number from 0, shared by the rows that entries connect."""
 
     @abstractmethod
-    def sign_counts(self, labels: Tensor, k: int) -> Tensor:
-        """[2, graphs, size, k]: each node's positive and negative edges into each cluster."""
-
-    @abstractmethod
     def between(self, labels: Tensor, k: int) -> Tensor:
         """float64 [2, graphs, k, k]: the positive and negative magnitude between clusters."""
 
@@ -130,6 +146,19 @@ class Matrix(ABC):
         inside = between.diagonal(0, 1, 2).clone()
         between.diagonal(0, 1, 2).zero_()
         return torch.stack([inside, between.sum(2)], 1)
+
+
+def reweigh_(entries: Tensor, limit: Tensor | None, factor: Tensor | None) -> Tensor:
+    """`Matrix.reweighted`, in place."""
+    if entries.ndim == 3 and len(entries) > 1:
+        if limit is not None:
+            entries.clamp_(-limit[:, None, None], limit[:, None, None])
+        # The factor is at most 1, so it raises just the negative entries.
+        return entries if factor is None else entries.clamp_(min=entries * factor[:, None, None])
+    # With plain numbers, the same is several times faster.
+    if limit is not None:
+        entries.clamp_(-float(limit), float(limit))
+    return entries if factor is None else leaky_relu_(entries, float(factor))
 
 
 def in_units_of_mean(matrix: Matrix, dtype: torch.dtype = torch.float32) -> Matrix:

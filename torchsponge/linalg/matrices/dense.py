@@ -13,34 +13,58 @@ from torch import Tensor
 
 from torchsponge.linalg.chunks import chunks
 from torchsponge.linalg.first_order import first_order_only
-from torchsponge.linalg.matrices.base import Entrywise, Matrix
+from torchsponge.linalg.matrices.base import Entrywise, Matrix, reweigh_
 from torchsponge.precision import full_precision
 
 _FEWEST_SAMPLED_ROWS = 32
+_MOST_UNTHINNED = 1000
 
 
 class DenseMatrix(Matrix):
     """`values` is [graphs, size, size]. It is never written to, and its diagonal is ignored.
 
-    With a `sign` of 1 or -1, this stands for the magnitudes of that sign's entries.
+    With a `sign` of 1 or -1, this stands for the magnitudes of that sign's entries. The arguments
+    of `reweighted` may be `pending`, and are then applied to rows as they are read.
     """
 
-    def __init__(self, values: Tensor, present: Tensor | None = None, sign: int = 0) -> None:
-        self.values, self.present, self._sign = values, present, sign
+    def __init__(
+        self,
+        values: Tensor,
+        present: Tensor | None = None,
+        sign: int = 0,
+        pending: tuple[tuple[Tensor | None, Tensor | None], ...] = (),
+    ) -> None:
+        self.values, self.present, self._sign, self._pending = values, present, sign, pending
         self.graphs, self.size = values.shape[:2]
         self._float = torch.promote_types(values.dtype, torch.float32)
 
     def _with(self, values: Tensor) -> Matrix:
-        return DenseMatrix(values, self.present, self._sign)
+        return DenseMatrix(values, self.present, self._sign, self._pending)
 
-    def _part(self, sign: int) -> Matrix:
-        return DenseMatrix(self.values, self.present, sign)
+    def _part(self, sign: int) -> "DenseMatrix":
+        return DenseMatrix(self.values, self.present, sign, self._pending)
+
+    def reweighted(self, limit: Tensor | None, factor: Tensor | None) -> Matrix:
+        if self.size <= _MOST_UNTHINNED or (limit is None and factor is None):
+            return super().reweighted(limit, factor)
+        pending = (*self._pending, (limit, factor))
+        return DenseMatrix(self.values.detach(), self.present, self._sign, pending)
+
+    def thinned(self) -> tuple[Matrix, Tensor | None]:
+        if self.size <= _MOST_UNTHINNED:
+            return self, None
+        nodes = self.some_nodes(_MOST_UNTHINNED)
+        return DenseMatrix(self.to_dense(self.values.dtype, nodes)), nodes
+
+    def _read(self, entries: Tensor) -> Tensor:
+        """Turn a copy of stored `entries` into what they stand for, in place."""
+        for limit, factor in self._pending:
+            reweigh_(entries, limit, factor)
+        return (entries if self._sign > 0 else entries.neg_()).relu_() if self._sign else entries
 
     def _rows(self, rows: slice, out: Tensor) -> Tensor:
         """Write those `rows` of all graphs to `out`."""
-        out.copy_(self.values[:, rows].detach())
-        if self._sign:
-            (out if self._sign > 0 else out.neg_()).relu_()
+        self._read(out.copy_(self.values[:, rows].detach()))
         out.diagonal(rows.start, 1, 2).zero_()
         return out
 
@@ -67,6 +91,10 @@ class DenseMatrix(Matrix):
         if self._tracks():
             return self.to_dense(self.values.dtype).sum(2)
         return torch.cat([tile.sum(2) for _, tile in self.tiles()], 1)
+
+    def row_squares(self, unit: Tensor) -> Tensor:
+        sums = [tile.div_(unit[:, None, None]).square_().sum(2) for _, tile in self.tiles()]
+        return torch.cat(sums, 1).float()
 
     def map(self, function: Entrywise) -> Matrix:
         dtype = function(self.values[:, :1, :1].detach()).dtype
@@ -98,9 +126,7 @@ class DenseMatrix(Matrix):
 
     def to_dense(self, dtype: torch.dtype, nodes: Tensor | None = None) -> Tensor:
         if nodes is not None:
-            return DenseMatrix(self.values[:, nodes[:, None], nodes], None, self._sign).to_dense(
-                dtype
-            )
+            return self._with(self.values[:, nodes[:, None], nodes]).to_dense(dtype)
         if self._tracks():
             dense = (self._sign * self.values).relu() if self._sign else self.values
             eye = torch.eye(self.size, dtype=torch.bool, device=self.device)
@@ -115,7 +141,7 @@ class DenseMatrix(Matrix):
         step = max(self.size // wanted, 1)
         rows = self.values[:, ::step].detach().clone()
         rows[:, :, ::step].diagonal(0, 1, 2).zero_()
-        return (self._sign * rows).relu_() if self._sign else rows, step
+        return self._read(rows), step
 
     def sample(self, count: int) -> tuple[Tensor, float]:
         rows, _ = self._some_rows(count)
@@ -157,23 +183,15 @@ class DenseMatrix(Matrix):
             found |= self.values[:, rows[part]].bool().any(1)
         return found
 
-    def _by_cluster(self, labels: Tensor, k: int, function: Entrywise | None = None) -> Tensor:
-        """[2, graphs, size, k]: each node's sum over each cluster, for each sign."""
+    def between(self, labels: Tensor, k: int) -> Tensor:
         starts = torch.arange(self.graphs, device=self.device)[:, None] * k
         sums = self.values.new_zeros(2, self.graphs * k, self.size, dtype=self._float)
         for out, sign in zip(sums, (1, -1), strict=True):
-            for rows, tile in DenseMatrix(self.values, None, sign).tiles():
-                tile = tile if function is None else function(tile)
+            for rows, tile in self._part(sign).tiles():
                 out.index_add_(0, (labels[:, rows] + starts).flatten(), tile.flatten(0, 1))
-        return sums.view(2, self.graphs, k, self.size).mT
-
-    def sign_counts(self, labels: Tensor, k: int) -> Tensor:
-        return self._by_cluster(labels, k, Tensor.sign_).float()
-
-    def between(self, labels: Tensor, k: int) -> Tensor:
-        sums = self._by_cluster(labels, k).double()
-        index = labels[None, ..., None].expand_as(sums)
-        return sums.new_zeros(2, self.graphs, k, k).scatter_add_(2, index, sums)
+        by_node = sums.view(2, self.graphs, k, self.size).mT.double()
+        index = labels[None, ..., None].expand_as(by_node)
+        return by_node.new_zeros(2, self.graphs, k, k).scatter_add_(2, index, by_node)
 
 
 class _Product(torch.autograd.Function):

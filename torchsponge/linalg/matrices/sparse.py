@@ -109,6 +109,9 @@ class SparseMatrix(Matrix):
     def product(self, block: Tensor) -> Tensor:
         return self.pattern.product(self.values.to(block.dtype), block[0])[None]
 
+    def row_squares(self, unit: Tensor) -> Tensor:
+        return self._with((self.values.detach() / unit).float().square_()).row_sums
+
     def map(self, function: Entrywise) -> Matrix:
         return self._with(function(self.values.detach()))
 
@@ -160,11 +163,6 @@ class SparseMatrix(Matrix):
 
     def components(self) -> Tensor:
         return self.pattern.components()[None]
-
-    def sign_counts(self, labels: Tensor, k: int) -> Tensor:
-        cell = labels[0].index_select(0, self.pattern.col).add_(self.pattern.row, alpha=k)
-        cell.add_(self.values < 0, alpha=k * self.size)
-        return cell.bincount(minlength=2 * k * self.size).view(2, 1, self.size, k).float()
 
     def between(self, labels: Tensor, k: int) -> Tensor:
         sums = labels.new_zeros(2 * k * k, dtype=torch.float64)

@@ -1,0 +1,195 @@
+"""Fit the block model from given labels, by expectation-maximization."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchsponge.cluster.finish.block_model.model import (
+    KINDS,
+    BlockModel,
+    Tally,
+    kind_boundaries,
+)
+from torchsponge.cluster.finish.block_model.propagation import (
+    BeliefPropagation,
+    CorrectedMeanField,
+)
+from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.progress import report
+
+_FEW_NODES = 400
+_LOW_DEGREE = 40
+_RARE_DEGREE = 10
+_MOST_MESSAGES = 2**27  # 512 MiB
+_FEWEST_SWEEPS, _MAX_SWEEPS = 5, 150
+_SWEEPS_BETWEEN_CHECKS = 10
+# The first sweeps keep the sharpened model, which the beliefs have yet to reflect.
+_SWEEPS_BEFORE_LEARNING = 2
+# The mean distance that a belief moves in a sweep, at which the fit has settled.
+_SETTLED = 2e-3
+# How far the first beliefs trust the given labels.
+_TRUST = 0.3
+
+# Given some graphs' numbers and their current labels, which of them may as well stop.
+Hopeless = Callable[[list[int], Tensor], list[bool]]
+
+
+@dataclass(frozen=True)
+class Fit:
+    beliefs: Tensor  # [k, graphs, size], the posterior
+    method: str
+    sweeps: list[int]
+    settled: list[bool]
+
+
+def fit_block_model(
+    matrix: Matrix,
+    labels: Tensor,
+    k: int,
+    pinned: Tensor | None = None,
+    are_hopeless: Hopeless | None = None,
+) -> Fit:
+    """The `pinned` nodes [size] of a single graph are sure of their labels."""
+    state = _State(matrix, labels, k, pinned)
+    fit = Fit(
+        torch.empty_like(state.beliefs), state.method, [0] * matrix.graphs, [False] * matrix.graphs
+    )
+    running = list(range(matrix.graphs))
+    for sweep in range(1, _MAX_SWEEPS + 1):
+        movements, is_still = state.sweep(learns=sweep > _SWEEPS_BEFORE_LEARNING)
+        report("refinement", f"sweep {sweep}, movement {max(movements):.1e}")
+        stops = [(still and sweep >= _FEWEST_SWEEPS) or sweep == _MAX_SWEEPS for still in is_still]
+        if are_hopeless and sweep % _SWEEPS_BETWEEN_CHECKS == 0:
+            hopeless = are_hopeless(running, state.beliefs.max(0).indices)
+            stops = [first or second for first, second in zip(stops, hopeless, strict=True)]
+        if not (done := [place for place, stop in enumerate(stops) if stop]):
+            continue
+        fit.beliefs[:, [running[place] for place in done]] = state.beliefs[:, done]
+        for place in done:
+            fit.sweeps[running[place]] = sweep
+            fit.settled[running[place]] = movements[place] < 5 * _SETTLED
+        if not (running := [graph for graph, stop in zip(running, stops, strict=True) if not stop]):
+            break
+        state.keep(~labels.new_tensor(stops, dtype=torch.bool))
+    return fit
+
+
+class _State:
+    """The beliefs, messages and models of the graphs whose fit is still running."""
+
+    def __init__(self, matrix: Matrix, labels: Tensor, k: int, pinned: Tensor | None) -> None:
+        self._degrees, self._sizes = matrix.counts.float(), matrix.sizes
+        self._present = matrix.present
+        by_kind = _split_by_kind(matrix)
+        self._totals = self._degrees.new_zeros(matrix.graphs, KINDS, dtype=torch.float64)
+        tally = self._new_tally(k)
+        for kind, part in by_kind.items():
+            between = part.between(labels, k)[0]
+            tally.inside[..., kind] = between.diagonal(0, 1, 2).T
+            self._totals[:, kind] = between.sum((1, 2))
+        hard = self._degrees.new_zeros(k, *labels.shape).scatter_(0, labels[None], 1.0)
+        self._model = self._estimate(tally, hard).sharpened()
+        self.beliefs = torch.lerp(self._model.shares.T[..., None], hard, _TRUST)
+        self._pins = None if pinned is None else (pinned, hard[..., pinned])
+        self._pin()
+
+        exact = _kinds_with_messages(self._totals[0].tolist(), matrix.size, k)
+        self._exact = BeliefPropagation(
+            {t: by_kind[t] for t in by_kind if t in exact}, self.beliefs
+        )
+        others = {t: by_kind[t] for t in by_kind if t not in exact}
+        self._mean_field = CorrectedMeanField(others, self.beliefs) if others else None
+        names = [CorrectedMeanField.name] * bool(others) + [BeliefPropagation.name] * bool(exact)
+        self.method = " and ".join(names)
+
+    def _pin(self) -> None:
+        if self._pins:
+            self.beliefs[..., self._pins[0]] = self._pins[1]
+
+    def _sum(self, per_node: Tensor) -> Tensor:
+        real = per_node if self._present is None else per_node * self._present
+        return real.sum(-1, keepdim=True)
+
+    def _mean(self, per_node: Tensor) -> Tensor:
+        return self._sum(per_node) / self._sizes
+
+    def _new_tally(self, k: int) -> Tally:
+        zeros = self._totals.new_zeros(k, *self._totals.shape)
+        return Tally(zeros, torch.full_like(self._totals[0], 2))
+
+    def _estimate(self, tally: Tally, beliefs: Tensor) -> BlockModel:
+        sizes = self._sum(beliefs)[..., 0].T
+        return BlockModel.estimate(tally, self._totals, beliefs, self._degrees, sizes)
+
+    def keep(self, kept: Tensor) -> None:
+        """Go on with only the graphs in the mask `kept`."""
+        self._exact.keep(kept)
+        self.beliefs, self._model = self.beliefs[:, kept], self._model.select(kept)
+        self._degrees, self._sizes = self._degrees[kept], self._sizes[kept]
+        self._totals = self._totals[kept]
+        self._present = None if self._present is None else self._present[kept]
+
+    def sweep(self, learns: bool) -> tuple[list[float], list[bool]]:
+        """How far each graph's beliefs moved, and whether that is as good as not at all."""
+        beliefs, tally = self.beliefs, self._new_tally(len(self.beliefs))
+        evidence = self._model.prior(beliefs, self._degrees).contiguous()
+        if self._mean_field:
+            self._mean_field.sweep(beliefs, self._model.odds, evidence, tally)
+        self._exact.sweep(beliefs, self._model.odds, evidence, tally)
+        self.beliefs = self._restrain_shares(_normalize(evidence), beliefs)
+        self._pin()
+        if learns:
+            self._model = self._estimate(tally, beliefs)
+        movement = self._mean((self.beliefs - beliefs).abs_().sum(0))[:, 0] / 2
+        # Faint beliefs move little even while they grow, so they must be stiller to count.
+        knowledge = self._mean(self.beliefs.amax(0))[:, 0] - self._model.shares.amax(1)
+        limit = _SETTLED * (5 * knowledge).clamp(1 / 20, 1)
+        movements, excess = torch.stack([movement, movement - limit]).tolist()
+        return movements, [value < 0 for value in excess]
+
+    def _restrain_shares(self, updated: Tensor, beliefs: Tensor) -> Tensor:
+        """Let the clusters' shares move only as fast as the beliefs are sure.
+
+        All nodes move at once, so while they know little they would rush into one cluster together.
+        """
+        before, pace = self._mean(beliefs), self._mean(beliefs.amax(0)).square()
+        target = before * (self._mean(updated) / before).clamp(0.5, 2) ** pace
+        for _ in range(3):
+            updated *= target / self._mean(updated)
+            updated /= updated.sum(0)
+        return updated
+
+
+def _split_by_kind(matrix: Matrix) -> dict[int, Matrix]:
+    """For each kind that may occur, the matrix with a 1 at its edges."""
+    bounds = kind_boundaries(matrix)
+    possible = (bounds[:, :-1] < bounds[:, 1:]).any(0).tolist()
+    return {
+        t: matrix.indicator(bounds[:, t], bounds[:, t + 1]) for t in range(KINDS) if possible[t]
+    }
+
+
+def _kinds_with_messages(totals: list[float], size: int, k: int) -> range:
+    """The kinds of edge that get exact messages: all if they are few, or else a rare sign's.
+
+    The mean field needs many edges at each node. On a few strong ones it never settles.
+    """
+    everything, negative, positive = range(KINDS), range(KINDS // 2), range(KINDS // 2, KINDS)
+    if size <= _FEW_NODES:
+        return everything
+    for kinds, degree in (
+        (everything, _LOW_DEGREE),
+        (positive, _RARE_DEGREE),
+        (negative, _RARE_DEGREE),
+    ):
+        if 0 < sum(totals[kind] for kind in kinds) <= min(degree * size, _MOST_MESSAGES / k):
+            return kinds
+    return range(0)
+
+
+def _normalize(log_odds: Tensor) -> Tensor:
+    # The floor keeps denormal numbers, which are very slow, out of every later step.
+    odds = log_odds.sub_(log_odds.amax(0)).clamp_(min=-30).exp_()
+    return odds.div_(odds.sum(0))

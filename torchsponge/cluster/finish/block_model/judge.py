@@ -1,0 +1,103 @@
+"""Does the block model explain a graph better than the embedding's clusters did?
+
+It does if the graph *is* a block model, which its dispersion shows: then the fit is as good as
+labels can be. On a graph that is only close to one, it must raise signed modularity as well.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchsponge.cluster.quality import signed_modularity
+from torchsponge.linalg.matrices.base import Matrix
+
+# The most dispersion of a block model, under its fitted labels and under rough ones.
+FITTED_DISPERSION, _ROUGH_DISPERSION = 1.3, 2.0
+# Residuals that correlate by ρ add ρ times a cluster's size to the dispersion. Neighbour graphs
+# stay below this, and gain from the fit. Correlations and votes have ten times as much, and lose.
+_RESIDUAL_CORRELATION = 0.025
+_CLEAR_GAIN = 0.02
+
+
+def dispersion(matrix: Matrix, labels: Tensor, k: int) -> Tensor:
+    """[graphs]: how much nodes differ from their clusters; about 1 if only by chance and degree.
+
+    An entry's residual is what its two clusters and degrees don't explain. This is the mean square
+    of a node's summed residuals towards a cluster, over what independent ones would have.
+    """
+    largest = matrix.sample(2**12)[0].abs().amax(1)
+    unit = largest.where(largest > 0, 1)
+    degrees = matrix.counts.float()[..., None]
+    members = degrees.new_zeros(*labels.shape, k).scatter_(2, labels[..., None], 1.0)
+    own = members * degrees
+    block = torch.cat([members, own], 2).to(unit).div_(unit[:, None, None])
+    sums, weighted = matrix.product(block).float().split(k, 2)
+    others = own.sum(1, keepdim=True) - own
+    rates = (members.mT @ sums) / (own.mT @ others).clamp_min(1)
+    # An entry is expected to be this times the other node's degree.
+    slopes = own @ rates
+    squares = (own * degrees).sum(1, keepdim=True) - own * degrees
+    total = matrix.row_squares(unit)
+    unexplained = total + (slopes * (slopes * squares - 2 * weighted)).sum(2)
+    summed = (sums - slopes * others).square_().sum(2)
+    # Hubs are tempered: their leaves' labels follow them, which makes any hub look unusual.
+    say = degrees[..., 0].clamp_min(1).rsqrt()
+    # The floor is rounding, which is all that a perfect fit leaves.
+    return (say * summed).sum(1) / (say * unexplained.maximum(1e-5 * total)).sum(1)
+
+
+def excess_dispersion(matrix: Matrix, labels: Tensor, k: int) -> list[float]:
+    """For each graph, 0 if it is close enough to a block model to try one; else its dispersion."""
+    part, nodes = matrix.thinned()
+    found = dispersion(part, labels if nodes is None else labels[:, nodes], k)
+    allowed = _ROUGH_DISPERSION + _RESIDUAL_CORRELATION * part.sizes[:, 0] / k
+    return found.where(found > allowed, 0).tolist()
+
+
+@dataclass(frozen=True)
+class Judge:
+    matrix: Matrix
+    before: Tensor  # the embedding's labels
+    k: int
+
+    def objections(self, beliefs: Tensor) -> list[str | None]:
+        """For each graph, why not to keep the fit's `beliefs` [k, graphs, size], if so."""
+        matrix, k = self.matrix, self.k
+        # A cluster is found if some node is more than halfway from its share to certainty.
+        real = beliefs if matrix.present is None else beliefs * matrix.present
+        found = (2 * real.amax(2) > 1 + matrix.mean(beliefs)[..., 0]).sum(0).tolist()
+        measures = self._measure(list(range(matrix.graphs)), beliefs.max(0).indices)
+        reasons: list[str | None] = []
+        for count, (spread, gains) in zip(found, measures, strict=True):
+            if spread > FITTED_DISPERSION and not (gains and count == k):
+                reasons.append(misfit_note(spread))
+            elif 2 * count <= k:
+                reasons.append(f"the block model finds only {count} of the {k} clusters")
+            else:
+                reasons.append(None)
+        return reasons
+
+    def are_hopeless(self, graphs: list[int], labels: Tensor) -> list[bool]:
+        """Whether the fits of those `graphs`, which are under way, may as well stop."""
+        measures = self._measure(graphs, labels)
+        return [spread > FITTED_DISPERSION and not gains for spread, gains in measures]
+
+    def _measure(self, graphs: list[int], labels: Tensor) -> list[tuple[float, bool]]:
+        """The dispersion and, where that is too high, whether modularity has risen."""
+        matrix, k = self.matrix.select(graphs), self.k
+        spreads = dispersion(matrix, labels, k).tolist()
+        gains = [False] * len(graphs)
+        if max(spreads) > FITTED_DISPERSION:
+            before, after = (_modularity(matrix, each, k) for each in (self.before[graphs], labels))
+            gains = (after - before > _CLEAR_GAIN * before.abs()).tolist()
+        return list(zip(spreads, gains, strict=True))
+
+
+def misfit_note(spread: float) -> str:
+    return f"nodes differ {spread:.1f} times more in their ties than a block model allows"
+
+
+def _modularity(matrix: Matrix, labels: Tensor, k: int) -> Tensor:
+    between = matrix.between(labels, k)
+    return signed_modularity(between.diagonal(0, 2, 3), between.sum(3))

@@ -1,0 +1,76 @@
+"""From spectral labels to real camps, or to the finding that there are none."""
+
+import torch
+
+from torchsponge.cluster.assign import assign
+from torchsponge.cluster.embed import embedding_of
+from torchsponge.cluster.finish.camps.neutrality import camp_posterior, sign_dispersion
+from torchsponge.cluster.finish.camps.polarity import Camps, least_camp, most_polarized
+from torchsponge.cluster.finish.draft import Draft
+from torchsponge.cluster.finish.search.multilevel import Search
+from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.labelling import BYSTANDER, Labelling
+from torchsponge.cluster.recipe import Recipe
+from torchsponge.cluster.structure import find_contrasts
+from torchsponge.diagnostics import warn
+from torchsponge.linalg.matrices.base import Matrix, in_units_of_mean
+from torchsponge.progress import report
+
+_LONGEST_ROWS = 0.2
+_MOST_DISPERSION = 1.6
+# With fewer edges, even perfect camps could be chance, and a user can see for themselves.
+_EDGES_TO_JUDGE_CHANCE = 200
+_REAL = "friendly inside, hostile to each other, more than a handful and beyond chance"
+
+
+def find_camps(graphs: Graphs, recipe: Recipe, draft: Draft) -> Labelling:
+    """For a single graph. If there are not k real camps, as many as there are."""
+    matrix, most = in_units_of_mean(graphs.given), (k := draft.k)
+    if graphs.edges[0] >= _EDGES_TO_JUDGE_CHANCE:
+        contrasts = find_contrasts(graphs, recipe.spectral, k)
+        most = min(k, contrasts.groups)
+    for count in range(most, 1, -1):
+        report("camps", f"looking for {count}")
+        if count < k:
+            embedding = embedding_of(draft.embedding.pairs, graphs, recipe, count)
+            draft = Draft(assign(embedding, recipe, count), embedding, count)
+        if (found := _real_camps(graphs, recipe, matrix, draft)) is None:
+            continue
+        if (number := len(found.labels[found.labels >= 0].unique())) < k:
+            warn(f"Only {number} of the k={k} camps are real: {_REAL}. Lower k.")
+        return found
+    warn(
+        f"The graph has no opposed camps that are {_REAL}, so every node is a bystander. "
+        'For groups that need not be hostile, try refine="modularity" instead.'
+    )
+    nobody = torch.full_like(draft.labelling.labels[0], BYSTANDER)
+    return Labelling.of_one(
+        nobody, torch.zeros_like(nobody).float(), None, "polarity (no real camps)"
+    )
+
+
+def _real_camps(graphs: Graphs, recipe: Recipe, matrix: Matrix, draft: Draft) -> Labelling | None:
+    seed, labels, k = recipe.seed, draft.labelling.labels[0], draft.k
+    scales = draft.embedding.scales[-1, 0]
+    lengths = (draft.embedding.pairs.vectors[0, :, : scales.shape[1]] * scales).norm(dim=1)
+    shortest_kept = lengths.sort().values[int((1 - _LONGEST_ROWS) * len(lengths))]
+    # On a mostly positive graph, spectral clusters are allies. Those with few conflicts are not.
+    opposed = Search(matrix, "violations", seed).improve([labels], k)
+    starts = [labels.where(lengths >= shortest_kept, BYSTANDER), opposed]
+    if (camps := most_polarized(matrix, starts, k, seed)) is None:
+        return None
+    by_polarity = Labelling.of_one(camps.labels, camps.margins(), None, "polarity (local search)")
+    confidence, classes = camp_posterior(graphs.significant, camps.labels, k).max(1)
+    if sign_dispersion(graphs.significant, classes, k + 1) > _MOST_DISPERSION:
+        return by_polarity
+    # The block model fits, as it would random signs. Camps that it dissolves were chance.
+    used = classes[classes < k].unique()
+    labels = torch.searchsorted(used, classes).masked_fill_(classes == k, BYSTANDER)
+    least = least_camp(matrix.size, k)
+    if len(used) < 2 or not Camps.measure(matrix, labels, len(used)).are_real(least):
+        return None if graphs.edges[0] >= _EDGES_TO_JUDGE_CHANCE else by_polarity
+    if recipe.refine is None:
+        return by_polarity if len(used) == k else None
+    return Labelling.of_one(
+        labels, confidence, "likelihood", "likelihood (of camps and bystanders)"
+    )

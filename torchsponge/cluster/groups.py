@@ -1,0 +1,95 @@
+"""Groups that a user gives for the nodes, in any of the forms that `known=` takes."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from itertools import count, islice
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsponge.cluster.labelling import UNKNOWN
+from torchsponge.graph.signed_graph import SignedGraph
+
+
+@dataclass(frozen=True)
+class Groups:
+    places: Tensor  # [n]: each node's group, as a place in `names`, or UNKNOWN
+    names: tuple[Hashable, ...]  # all whole numbers, or else names; sorted
+
+    @property
+    def are_numbers(self) -> bool:
+        return all(isinstance(name, int) for name in self.names)
+
+    def with_new(self, k: int) -> tuple[Hashable, ...]:
+        """A name for each of k groups. New ones take the lowest numbers that are free."""
+        fresh = count() if self.are_numbers else (f"new {number}" for number in count(1))
+        free = (name for name in fresh if name not in self.names)
+        return (*self.names, *islice(free, max(k - len(self.names), 0)))
+
+
+def node_groups(known: Any, graph: SignedGraph, argument: str) -> Groups | None:
+    """None if no node has a group. Errors speak of the user's `argument`."""
+    import pandas as pd
+
+    is_series = isinstance(known, pd.Series)
+    if is_series and known.index.equals(pd.RangeIndex(graph.num_nodes)) and not graph.names:
+        known = known.to_numpy()
+    values = (_by_node if hasattr(known, "items") else _in_order)(known, graph, argument)
+    codes, distinct = pd.factorize(values)
+    groups = [_group(value, argument) for value in distinct.tolist()]
+    names = sorted(set(groups) - {None}, key=lambda name: (isinstance(name, str), name))
+    place = {name: number for number, name in enumerate(names)}
+    places = np.array([*(place.get(group, UNKNOWN) for group in groups), UNKNOWN], np.int64)[codes]
+    return Groups(torch.from_numpy(places).to(graph.device), tuple(names)) if names else None
+
+
+def _group(value: Any, argument: str) -> Any:
+    value = value.item() if isinstance(value, Tensor | np.generic) else value
+    if isinstance(value, str):
+        return value or None
+    if isinstance(value, Real) and value >= UNKNOWN and float(value).is_integer():  # type: ignore[operator]
+        return None if value == UNKNOWN else int(value)  # type: ignore[call-overload]
+    raise ValueError(
+        f"{argument} holds {value!r}. Give each group as a name or a whole number from 0, and -1 "
+        "or None where it is unknown."
+    )
+
+
+def _in_order(known: Any, graph: SignedGraph, argument: str) -> np.ndarray:
+    values = known.numpy(force=True) if isinstance(known, Tensor) else known
+    values = values if isinstance(values, np.ndarray) else np.array(values, dtype=object)
+    if values.shape != (graph.num_nodes,):
+        raise ValueError(
+            f"{argument} must have an entry for each of the {graph.num_nodes} nodes, but has shape "
+            f"{list(values.shape)}. Use -1 where a group is unknown, or a dict from node to group."
+        )
+    if values.dtype == bool:
+        raise ValueError(f"{argument} looks like a mask. Give the groups: labels.where(mask, -1).")
+    return values
+
+
+def _by_node(known: Mapping[Hashable, Any], graph: SignedGraph, argument: str) -> np.ndarray:
+    import pandas as pd
+
+    if isinstance(known, pd.DataFrame):
+        raise ValueError(f"{argument} is a DataFrame. Pass its column of groups, indexed by node.")
+    nodes = graph.names or range(graph.num_nodes)
+    number = {name: node for node, name in enumerate(nodes)}
+    if strangers := [name for name, _ in known.items() if name not in number]:
+        raise ValueError(
+            f"{argument} names {len(strangers):,} node(s) that the graph lacks, such as "
+            f"{strangers[0]!r}. Its nodes have names such as {nodes[0]!r}: correct or drop those."
+        )
+    values = np.full(graph.num_nodes, None)
+    for name, group in known.items():
+        if pd.isna(group):
+            continue
+        if (earlier := values[number[name]]) is not None and earlier != group:
+            raise ValueError(
+                f"{argument} puts {name!r} in both {earlier!r} and {group!r}. Keep one."
+            )
+        values[number[name]] = group
+    return values

@@ -1,0 +1,126 @@
+"""A model's options, checked and with each "auto" resolved. The stages read nothing else."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from torchsponge.checks import one_of, whole_number
+from torchsponge.linalg.solve import SolverOptions
+from torchsponge.spectral.methods import METHODS
+from torchsponge.spectral.options import SpectralOptions
+
+SEARCHES = ("modularity", "violations")
+REFINEMENTS = ("auto", "likelihood", "mbo", *SEARCHES, None)
+ASSIGNMENTS = ("auto", "kmeans", "ward")
+# What method="auto" stands for outside the default route. Trained models depend on it.
+FIXED_METHOD = "sponge_sym"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    k: int | None  # None leaves it to the graph
+    max_k: int | None
+    clip: bool
+    balance: bool
+    spectral: SpectralOptions
+    dim: int | None
+    gap_weighting: bool
+    assign_labels: str
+    refine: str | None
+    judges_fit: bool  # The block model's labels are kept only if they explain the graph better.
+    bystanders: bool
+    # As in the paper: no vector is set aside for the constant, and no component is left out.
+    literal: bool
+
+    @classmethod
+    def of(cls, model: Any) -> "Recipe":
+        """From the attributes of a `SignedSpectral`, which a user may have changed."""
+        _check(model)
+        # A user who shapes the embedding gets just that, and k-means on it.
+        is_default = model.method == "auto" and model.dim is None and bool(model.normalize_rows)
+
+        def resolved(value: Any, default: Any, otherwise: Any) -> Any:
+            return value if value != "auto" else default if is_default else otherwise
+
+        return cls(
+            k=None if model.k == "auto" else int(model.k),
+            max_k=model.max_k and int(model.max_k),
+            clip=bool(resolved(model.clip, True, False)),
+            balance=bool(resolved(model.balance, True, False)),
+            spectral=SpectralOptions(
+                resolved(model.method, "sponge", FIXED_METHOD),
+                model.tau_pos,
+                model.tau_neg,
+                model.regularization,
+                model.normalize_rows,
+                SolverOptions(model.solver, model.tol, model.max_iter, model.seed),
+            ),
+            dim=model.dim and int(model.dim),
+            gap_weighting=bool(resolved(model.gap_weighting, True, False)),
+            assign_labels=resolved(model.assign_labels, "ward", "kmeans"),
+            refine="likelihood" if model.refine == "auto" else model.refine,
+            judges_fit=model.refine == "auto",
+            bystanders=bool(model.bystanders),
+            literal=not (model.regularization or model.normalize_rows or model.refine),
+        )
+
+    @property
+    def seed(self) -> int:
+        return int(self.spectral.solving.seed)
+
+    @property
+    def searches(self) -> bool:
+        return self.refine in SEARCHES
+
+    @property
+    def may_stack(self) -> bool:
+        """Whether the graphs of a batch can take all steps together."""
+        is_plain = self.refine in ("likelihood", None) and not self.bystanders
+        return is_plain and self.k is not None and not self.spectral.own_solver
+
+    def with_solver(self, solver: str) -> "Recipe":
+        solving = replace(self.spectral.solving, solver=solver)
+        return replace(self, spectral=replace(self.spectral, solving=solving))
+
+    def as_options(self) -> dict[str, Any]:
+        """The arguments of a `SignedSpectral` that follows this recipe."""
+        spectral, solving = self.spectral, self.spectral.solving
+        return {
+            "k": self.k,
+            "clip": self.clip,
+            "balance": self.balance,
+            "method": spectral.method,
+            "tau_pos": spectral.tau_pos,
+            "tau_neg": spectral.tau_neg,
+            "regularization": spectral.regularization,
+            "dim": self.dim,
+            "gap_weighting": self.gap_weighting,
+            "normalize_rows": spectral.normalize_rows,
+            "assign_labels": self.assign_labels,
+            "refine": self.refine,
+            "bystanders": self.bystanders,
+            "solver": solving.solver,
+            "tol": solving.tol,
+            "max_iter": solving.max_iter,
+            "seed": solving.seed,
+        }
+
+
+def _check(model: Any) -> None:
+    if isinstance(model.k, str) and model.k != "auto":
+        raise ValueError(f"k must be a whole number or 'auto', not {model.k!r}.")
+    for name, unset in (("k", "auto"), ("max_k", None), ("dim", None)):
+        if (value := getattr(model, name)) != unset:
+            whole_number(name, value, least=1)
+    one_of("method", model.method, ("auto", *METHODS))
+    one_of("assign_labels", model.assign_labels, ASSIGNMENTS)
+    one_of("refine", model.refine, REFINEMENTS)
+    one_of("bystanders", model.bystanders, (True, False))
+    for name in ("clip", "balance", "gap_weighting"):
+        one_of(name, getattr(model, name), ("auto", True, False))
+    if model.bystanders and model.refine not in ("auto", "likelihood", None):
+        raise ValueError(
+            f'bystanders=True asks for camps, and refine="{model.refine}" for something else. '
+            "Drop one of them."
+        )
+    if model.bystanders and (model.max_k if model.k == "auto" else model.k) == 1:
+        raise ValueError("Opposed camps come at least in twos. Raise k, or max_k, to 2.")

@@ -1,1 +1,0 @@
-"""Improve spectral labels on the graph itself."""
