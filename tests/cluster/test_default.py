@@ -61,7 +61,7 @@ def test_uneven_groups_with_and_without_a_common_factor(sizes, market):
     matrix, truth = factor_model(sizes, market=market)
     result = ts.SPONGE(len(sizes)).analyze(matrix)
     assert adjusted_rand_score(truth, result.labels) > 0.99
-    assert result.method == "sponge" and "similarities" in result.strategy
+    assert result.method == "sponge" and result.options["refine"] is None
     assert result.embedding.shape == result.spectrum.vectors.shape
 
 

@@ -31,7 +31,9 @@ def test_an_isolated_node_is_reported_and_changes_nothing(make):
     result = make(2).analyze(np.pad(triangles(2), (1, 0)))
     assert result.labels.tolist() == [0, 0, 0, 0, 1, 1, 1] and result.isolated.tolist() == [0]
     assert result.confidence[0] == 0 and not result.embedding[0].any()
-    torch.testing.assert_close(result.spectrum.values, make(2).spectrum(triangles(2)).values)
+    torch.testing.assert_close(
+        result.spectrum.values, make(2).analyze(triangles(2)).spectrum.values
+    )
 
 
 @pytest.mark.parametrize("refine", ["auto", None])

@@ -62,7 +62,10 @@ def test_magnitudes_that_carry_information_are_used():
 def test_auto_leaves_correlations_and_noise_alone_and_says_why():
     rng = np.random.default_rng(0)
     series = rng.normal(size=(80, 4))[:, np.arange(60) % 4] + 2 * rng.normal(size=(80, 60))
-    for adj, reason in ((np.corrcoef(series.T), "dense"), (ts.ssbm(2000, 4, 0.01, 0.5), "block")):
+    for adj, reason in (
+        (np.corrcoef(series.T), "nodes differ"),
+        (ts.ssbm(2000, 4, 0.01, 0.5), "finds only"),
+    ):
         result = ts.SPONGE(4).analyze(adj)
         assert result.refinement.startswith("none") and reason in result.refinement
         assert torch.equal(result.labels, ts.SPONGE(4, refine=None).cluster(adj))

@@ -126,7 +126,7 @@ def test_thousands_of_clusters_need_no_table_of_nodes_by_clusters(objective):
 
 def test_a_limit_that_costs_much_gets_a_warning():
     graph = ts.ssbm(600, 30, 0.9, 0.0)
-    with pytest.warns(ts.SpongeWarning, match="30 sizeable clusters.*max_k=None"):
+    with pytest.warns(ts.SpongeWarning, match="30 separate groups.*max_k=None"):
         assert ts.SPONGE("auto", refine="violations").analyze(graph).k == 20
     for model in (ts.SPONGE("auto", max_k=None), ts.SPONGE.paper("auto", max_k=None)):
         assert model.analyze(graph).k == 30

@@ -30,7 +30,7 @@ def test_estimator_in_a_pipeline():
     pipeline = clone(pipeline)
     assert reference.same_partition(pipeline.fit_predict(A), LABELS)
     fitted = pipeline[-1]
-    assert fitted.n_clusters_ == 3 and fitted.embedding_.shape == (45, 2)
+    assert fitted.n_clusters_ == 3 and fitted.embedding_.shape == (45, 8)
     expected = reference.eigenvalues(A, "sponge_sym", 2, regularization=1.0)
     np.testing.assert_allclose(fitted.eigenvalues_, expected)
 

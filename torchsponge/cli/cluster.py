@@ -45,6 +45,32 @@ def _number_or(word: str) -> Callable[[click.Context, click.Parameter, str], int
     return parse
 
 
+class StepFlags(Flags):
+    """Each is the argument of that name of `SignedSpectral`."""
+
+    heading = "Steps of the default, which --method and --paper turn off"
+
+    clip: bool | None = flag("--clip/--no-clip", None, "Cut outlying weights down.", default=None)
+    balance: bool | None = flag(
+        "--balance/--no-balance",
+        None,
+        "Scale negative weights to the positive total.",
+        default=None,
+    )
+    gap_weighting: bool | None = flag(
+        "--gap-weighting/--no-gap-weighting",
+        None,
+        "Take extra eigenvectors, weighted by their gaps.",
+        default=None,
+    )
+    assign_labels: str | None = one_of(
+        "--assign-labels",
+        "auto ward kmeans",
+        "From points to labels: ward, or else kmeans.",
+        "NAME",
+    )
+
+
 class ClusterFlags(Flags):
     k: int | str = flag(
         "-k", "N|auto", "How many clusters (auto).", default="auto", callback=_number_or("auto")
@@ -70,11 +96,13 @@ class ClusterFlags(Flags):
     )
     known_column: str | None = flag("--known-column", "COLUMN", "Its column of groups.")
     model: ModelFlags
+    steps: StepFlags
 
     def build(self, seed: int) -> "SignedSpectral":
         from torchsponge.cluster.models import SignedSpectral
 
         given = self.model.arguments() | self.given("max_k", "refine", "bystanders")
+        given |= self.steps.given()
         arguments = {name: None if value == "none" else value for name, value in given.items()}
         constructor: Any = SignedSpectral.paper if self.paper else SignedSpectral
         return constructor(self.k, seed=seed, **arguments)
@@ -122,7 +150,7 @@ def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: Grap
             report("drawing", shown.plot)
             title = "standard input" if source.file == "-" else Path(source.file).name
             of_nodes = list(map(categories.groups.get, loaded.nodes)) if categories else None
-            save_overview(shown.plot, title, loaded.graph, model, result, of_nodes)
+            save_overview(shown.plot, title, loaded.graph, result, of_nodes)
 
     agreement = _agreement(result, loaded, categories) if categories else None
     table = node_table(loaded, result, known)

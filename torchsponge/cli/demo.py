@@ -34,8 +34,8 @@ def demo(plot: str) -> None:
 
     n, k, p, eta = 5000, 5, 0.01, 0.1
     click.echo(f"A random signed graph: SSBM(n={n}, k={k}, p={p}, eta={eta})")
-    title, graph, model = "SSBM", ts.ssbm(n, k, p, eta, seed=0), ts.SPONGE(k)
-    result = model.analyze(graph)
+    title, graph = "SSBM", ts.ssbm(n, k, p, eta, seed=0)
+    result = ts.SPONGE(k).analyze(graph)
     click.echo(str(result))
     click.echo(
         f"ARI against the planted clusters: {adjusted_rand_score(graph.y, result.labels):.3f}"
@@ -46,10 +46,9 @@ def demo(plot: str) -> None:
         click.echo("\nTo cluster real currencies as well: pip install CurrencyConverter")
     else:
         title, graph = _currency_graph(history)
-        model = ts.SPONGE(4)
-        result = model.analyze(graph)
+        result = ts.SPONGE(4).analyze(graph)
         click.echo("\n".join(["", title, str(result), *members(result)]))
-    save_overview(plot, title, graph, model, result)
+    save_overview(plot, title, graph, result)
     click.echo(f"\nSaved {plot}")
 
 

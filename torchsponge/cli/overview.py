@@ -1,6 +1,5 @@
 """The picture that `--plot` and the demo save."""
 
-import copy
 import io
 import warnings
 from pathlib import Path
@@ -9,7 +8,6 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from torchsponge.cluster.models import SignedSpectral
     from torchsponge.cluster.result import Clustering
     from torchsponge.graph.signed_graph import SignedGraph
 
@@ -25,7 +23,6 @@ def save_overview(
     path: str,
     title: str,
     graph: "SignedGraph",
-    model: "SignedSpectral",
     result: "Clustering",
     categories: list[str | None] | None = None,
 ) -> None:
@@ -33,17 +30,16 @@ def save_overview(
     from matplotlib.figure import Figure
 
     from torchsponge import plot
+    from torchsponge.cluster.models import longer_spectrum
     from torchsponge.diagnostics import SpongeWarning
     from torchsponge.io.atomic import atomic_path
 
     used = result.embedding.shape[1]
     count = min(used + _SPARE_EIGENVALUES, graph.num_nodes - len(result.isolated))
-    model = copy.copy(model)
-    model.method = result.method
     with warnings.catch_warnings():
         # The graph's faults have been reported, and the spare values need only be fit to draw.
         warnings.simplefilter("ignore", SpongeWarning)
-        spectrum = model.spectrum(graph, count=count)
+        spectrum = longer_spectrum(graph, result, count)
 
     top = ["spectrum", "choice"] if result.k_evidence else ["spectrum"]
     bottom = ["embedding"] if categories is None else ["embedding", "composition"]

@@ -189,6 +189,17 @@ class SignedSpectral(SpectralModule):
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
 
 
+@torch.no_grad()
+def longer_spectrum(graph: SignedGraph, result: Clustering, count: int) -> Spectrum:
+    """`count` pairs of the very pencil behind `result`, which `SignedSpectral.spectrum` is not."""
+    recipe = Recipe.of(SignedSpectral(**result.options or {}))
+    grouping, matrix = single_matrix(graph, recipe)
+    matrix = Graphs.prepare(matrix, recipe.clip, recipe.balance).balanced
+    return as_spectrum(
+        grouping, solve_matrix(matrix, count, recipe.with_solver("auto").spectral), count
+    )
+
+
 def _k_for_width(graphs: Graphs, recipe: Recipe) -> int:
     return graphs.at_most_nodes("k", recipe.k) if recipe.k else counted_k(graphs, recipe)[0]
 

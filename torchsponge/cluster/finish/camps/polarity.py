@@ -51,6 +51,14 @@ class Camps:
         is_opposed = (between.sum(1) < 0) & (between.amax(1) <= 0)
         return bool((is_opposed & (inside > 0) & (self.members.sum(0) >= least_size)).all())
 
+    def beat_chance(self, matrix: Matrix) -> bool:
+        """Whether each holds more weight than the luckiest pick of as many nodes would."""
+        sizes, n = self.members.sum(0).double(), matrix.size
+        mean_square = matrix.row_squares(self.pulls.new_ones(1)).mean() / n
+        picks = math.lgamma(n + 1) - (sizes + 1).lgamma() - (n - sizes + 1).lgamma()
+        by_luck = 2 * (picks * sizes * (sizes - 1) * mean_square).sqrt()
+        return bool(((self.members * self.pulls).sum(0) > by_luck).all())
+
     def margins(self) -> Tensor:
         """How far each node is from joining, leaving or changing its camp, in [0, 1]."""
         half = self.polarity / 2

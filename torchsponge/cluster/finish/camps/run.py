@@ -59,16 +59,17 @@ def _real_camps(graphs: Graphs, recipe: Recipe, matrix: Matrix, draft: Draft) ->
     starts = [labels.where(lengths >= shortest_kept, BYSTANDER), opposed]
     if (camps := most_polarized(matrix, starts, k, seed)) is None:
         return None
+    can_judge = graphs.edges[0] >= _EDGES_TO_JUDGE_CHANCE
     by_polarity = Labelling.of_one(camps.labels, camps.margins(), None, "polarity (local search)")
     confidence, classes = camp_posterior(graphs.significant, camps.labels, k).max(1)
     if sign_dispersion(graphs.significant, classes, k + 1) > _MOST_DISPERSION:
-        return by_polarity
+        return by_polarity if not can_judge or camps.beat_chance(matrix) else None
     # The block model fits, as it would random signs. Camps that it dissolves were chance.
     used = classes[classes < k].unique()
     labels = torch.searchsorted(used, classes).masked_fill_(classes == k, BYSTANDER)
     least = least_camp(matrix.size, k)
     if len(used) < 2 or not Camps.measure(matrix, labels, len(used)).are_real(least):
-        return None if graphs.edges[0] >= _EDGES_TO_JUDGE_CHANCE else by_polarity
+        return None if can_judge else by_polarity
     if recipe.refine is None:
         return by_polarity if len(used) == k else None
     return Labelling.of_one(

@@ -46,7 +46,10 @@ class Search:
             report("search", f"start {number + 1} of {len(starts)}")
             # Clusters beyond the limit share labels, from which they can move on as groups.
             start = self._by_contribution(start)
-            trials.append(_cycle(mover, level, start % limit, start))
+            # Single nodes move first. Or strays would hide that two groups are hostile, and once
+            # those have merged, no small move parts them again.
+            labels = mover.descend(level, start % limit, _SWEEPS).labels
+            trials.append(_cycle(mover, level, labels, labels * level.size + start))
         best = trials[0]
         for trial in trials[1:]:
             best = _combined(mover, level, best, trial)

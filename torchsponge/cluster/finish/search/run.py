@@ -15,7 +15,10 @@ def search_labels(graphs: Graphs, recipe: Recipe, draft: Draft) -> Labelling:
     """At most k clusters, for a single graph."""
     objective, start, pinned = str(recipe.refine), draft.labelling.labels[0], draft.pinned
     search = Search(graphs.given, objective, recipe.seed, pinned)
-    starts = [start, search.from_scratch()] if pinned is None else [start]
+    # Communities are the groups that may have to move as one, whichever the objective.
+    starts = [start]
+    if pinned is None:
+        starts.append(Search(graphs.given, "modularity", recipe.seed).from_scratch())
     labels = search.improve(starts, draft.k, *_annealing(graphs, objective))
     if pinned is None and (pieces := parted(graphs, objective, labels)).max() < draft.k:
         labels = pieces
