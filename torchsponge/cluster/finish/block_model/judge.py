@@ -80,8 +80,11 @@ class Judge:
 
     def are_hopeless(self, graphs: list[int], labels: Tensor) -> list[bool]:
         """Whether the fits of those `graphs`, which are under way, may as well stop."""
-        measures = self._measure(graphs, labels)
-        return [spread > FITTED_DISPERSION and not gains for spread, gains in measures]
+        in_use = labels.new_zeros(len(labels), self.k).scatter_(1, labels, 1).sum(1).tolist()
+        return [
+            2 * count <= self.k or (spread > FITTED_DISPERSION and not gains)
+            for count, (spread, gains) in zip(in_use, self._measure(graphs, labels), strict=True)
+        ]
 
     def _measure(self, graphs: list[int], labels: Tensor) -> list[tuple[float, bool]]:
         """The dispersion and, where that is too high, whether modularity has risen."""
