@@ -31,8 +31,9 @@ def test_estimator_in_a_pipeline():
     assert reference.same_partition(pipeline.fit_predict(A), LABELS)
     fitted = pipeline[-1]
     assert fitted.n_clusters_ == 3 and fitted.embedding_.shape == (45, 8)
-    expected = reference.eigenvalues(A, "sponge_sym", 2, regularization=1.0)
-    np.testing.assert_allclose(fitted.eigenvalues_, expected)
+    plain = ts.SignedSpectralClustering(3, clip=False, balance=False).fit(A)
+    expected = reference.eigenvalues(A, "sponge", 8, regularization=1.0)
+    np.testing.assert_allclose(plain.eigenvalues_, expected)
 
 
 def test_pyg_transform():

@@ -118,6 +118,6 @@ def test_the_matrix_follows_the_tree_and_the_scores_mark_the_choice():
     ticks = ts.plot.adjacency(matrix, labels=result, ax=first).get_xticklabels()
     assert [int(tick.get_text()) % 2 for tick in ticks] in ([0, 0, 1, 1], [1, 1, 0, 0])
     curve, chosen, *_ = ts.plot.k_scores(result, ax=second).lines
-    assert tuple(curve.get_ydata()) == result.k_evidence.silhouettes and chosen.get_xdata() == [4]
+    assert tuple(curve.get_ydata()) == result.k_evidence.merits and chosen.get_xdata() == [4]
     with pytest.raises(ValueError, match='k="auto"'):
         ts.plot.k_scores(ts.SPONGE(4).analyze(matrix))

@@ -52,15 +52,19 @@ def solve(
     `start` [graphs, size, any] may hold similar eigenvectors. A gap-weighted embedding gets `spare`
     further ones.
     """
-    # The last digit moves only nodes on a boundary, so a large graph is spared its cost.
     is_large, solving = graphs.edges[0] > _MANY_EDGES, recipe.spectral.solving
-    solving = replace(solving, tol=solving.tol or (1e-3 if is_large else 1e-4), prefers_exact=False)
+    # The last digit moves only nodes on a boundary, so a large or wide solve is spared its cost.
+    tol = solving.tol or (1e-3 if is_large or recipe.gap_weighting else 1e-4)
+    solving = replace(solving, tol=tol, prefers_exact=False)
     options, required = replace(recipe.spectral, solving=solving), None
     count = int(fewest_vectors(graphs, recipe, k).max())
     if recipe.gap_weighting:
-        # It also does without the extra vectors if they lie in the bulk, and so converge slowly.
+        # A large graph does without the extra vectors if they lie in the bulk, and converge slowly.
         count, required = gap_width(recipe, k) + spare + 1, count if is_large else None
-    return solve_matrix(graphs.balanced, count, options, start=start, required=required)
+    if (key := (count, required, options)) not in graphs.solved:
+        pairs = solve_matrix(graphs.balanced, count, options, start=start, required=required)
+        graphs.solved[key] = pairs
+    return graphs.solved[key]
 
 
 def fewest_vectors(graphs: Graphs, recipe: Recipe, k: int) -> Tensor:

@@ -1,12 +1,14 @@
 """The first stage: one graph, or a stack of small ones, in the forms that later stages read."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg.solve import Eigenpairs
 
 # A weight near the root sum of squares of a whole row gets an eigenvector to itself.
 _SHARE_OF_ROW = 0.3
@@ -24,6 +26,8 @@ class Graphs:
     given: Matrix
     clipped: Matrix  # without the excess of outlying weights
     balanced: Matrix  # and with the negative weights scaled down, ready to be embedded
+    # Eigenpairs by what was asked for, since choosing k has often found the ones for that k.
+    solved: dict[Hashable, Eigenpairs] = field(default_factory=dict)
 
     @classmethod
     def prepare(cls, matrix: Matrix, clip: bool = False, balance: bool = False) -> "Graphs":

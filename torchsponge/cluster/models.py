@@ -8,12 +8,12 @@ from torch import Tensor
 
 from torchsponge.checks import whole_number
 from torchsponge.cluster.analysis import analyze_graph, label_graphs, require_single, single_matrix
-from torchsponge.cluster.choose_k import counted_k
 from torchsponge.cluster.embed import fewest_vectors, vectors_used
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.groups import Groups, node_groups
 from torchsponge.cluster.recipe import FIXED_METHOD, Recipe
 from torchsponge.cluster.result import Clustering
+from torchsponge.cluster.structure import fixed_count
 from torchsponge.graph.convert import as_graph, borrow_graph
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import to_tensor
@@ -201,7 +201,11 @@ def longer_spectrum(graph: SignedGraph, result: Clustering, count: int) -> Spect
 
 
 def _k_for_width(graphs: Graphs, recipe: Recipe) -> int:
-    return graphs.at_most_nodes("k", recipe.k) if recipe.k else counted_k(graphs, recipe)[0]
+    return (
+        graphs.at_most_nodes("k", recipe.k)
+        if recipe.k
+        else fixed_count(graphs, recipe.spectral, recipe.max_k)
+    )
 
 
 class SPONGE(SignedSpectral):

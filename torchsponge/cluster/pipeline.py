@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.assign import assign
-from torchsponge.cluster.choose_k import KEvidence, choose_k, search_evidence
+from torchsponge.cluster.choose_k import KEvidence, after_search, choose_k
 from torchsponge.cluster.embed import Embedding, embedding_of, solve
 from torchsponge.cluster.finish import finish
 from torchsponge.cluster.finish.draft import Draft
@@ -53,7 +53,9 @@ def cluster_matrix(
 
     result = replace(result, labels=_numbered(result.labels, matrix.present, known))
     if is_free and evidence is None:
-        k, evidence = search_evidence(graphs, recipe, result.labels[0])
+        evidence = after_search(graphs, recipe, result.labels[0])
+    if is_free and not recipe.bystanders:
+        k = int(result.labels.max()) + 1
     _warn_of_components(graphs, recipe)
     if not (recipe.searches or recipe.bystanders):
         _warn_of_ties(embedding, k)

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from torchsponge.cluster.choose_k.evidence import is_other_scale
 from torchsponge.spelling import shorten
 
 _ROWS_SHOWN = 10
@@ -25,6 +26,10 @@ def summarize(result: Any) -> Summary:
     lines = [f"{_title(result, clusters)}. {_contrast(result.quality)}".strip()]
     if result.k_evidence and clusters:
         lines.append(f"Why k is {result.k}: {result.k_evidence}.")
+        for other in result.k_evidence.alternatives[:1]:
+            if clusters > 1 and is_other_scale(result.k, other):
+                scale = "coarser" if other < result.k else "finer"
+                lines[-1] += f" Besides k={result.k}, there is a {scale} scale at k={other}."
     lines += _answer(result, clusters)
     if clusters > 1:
         lines += [*_clarity(result), *_table(result)]

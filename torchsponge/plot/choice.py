@@ -17,7 +17,7 @@ _SEARCHED = {
 def k_scores(result: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the score of each k, and mark the chosen one and its alternatives.
 
-    The score is the silhouette where that decided. Otherwise it is the strength of the further
+    The score is the judge's where that decided. Otherwise it is the strength of the further
     contrast that each k needs, beside the level of noise; or, where a search chose, what each
     further cluster adds to its objective.
 
@@ -27,12 +27,13 @@ def k_scores(result: Any, *, ax: Axes | None = None) -> Axes:
     evidence = getattr(result, "k_evidence", None)
     if evidence is None:
         raise ValueError('Only a Clustering from k="auto" has scores for k. Analyze with that.')
-    scores = np.array(evidence.silhouettes or evidence.scores)
+    judged = () if evidence.rule in _SEARCHED else evidence.merits or evidence.silhouettes
+    scores = np.array(judged or evidence.scores)
     ks = np.arange(2, len(scores) + 2)
     ax = axes(ax)
     ax.plot(ks, scores, ".-", color="C0")
     score, floor = _SEARCHED.get(evidence.rule, ("strength of the last contrast", "noise"))
-    if not evidence.silhouettes:
+    if not judged:
         ax.axhline(evidence.threshold, color="grey", linestyle="--", label=floor)
     marks = {"chosen": ([result.k], "full"), "also good": (evidence.alternatives, "none")}
     for label, (values, fill) in marks.items():
@@ -40,5 +41,8 @@ def k_scores(result: Any, *, ax: Axes | None = None) -> Axes:
             ax.plot(ks[shown], scores[shown], "o", color="C1", ms=9, fillstyle=fill, label=label)
     ax.legend(fontsize="small")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="number of clusters", ylabel="silhouette" if evidence.silhouettes else score)
+    ax.set(
+        xlabel="number of clusters",
+        ylabel=("merit" if evidence.merits else "silhouette") if judged else score,
+    )
     return ax

@@ -7,6 +7,8 @@ from torch.nn.functional import normalize
 # How far a learned covariance is drawn towards a sphere.
 _SHRINKAGE = 0.3
 _MAX_STEPS = 30
+# The steps end when at most this share of one graph's nodes move: in a stack, none.
+_SETTLED = 2e-3
 
 
 def shrunk_precision(within: Tensor) -> Tensor:
@@ -39,9 +41,9 @@ def reassign(points: Tensor, mass: Tensor, labels: Tensor, k: int) -> tuple[Tens
         # A step that would empty a cluster is not taken.
         filled = torch.zeros_like(offsets).scatter_add_(1, updated, mass) > 0
         updated = updated.where((filled == offsets.isfinite()).all(1, keepdim=True), labels)
-        if torch.equal(updated, labels):
+        moved, labels = int((updated != labels).sum()), updated
+        if moved <= _SETTLED * labels.shape[1]:
             break
-        labels = updated
     distances = (
         (((points @ metric) * points).sum(2, keepdim=True) - closeness).clamp_min_(0).sqrt_()
     )

@@ -1,29 +1,33 @@
 """Is there any structure? Count the contrasts between nodes that stand out from noise."""
 
 from collections.abc import Callable
+from functools import partial
 
 from torchsponge.cluster.graphs import Graphs
-from torchsponge.cluster.structure.block_count import DENSE_FILL, LARGEST_DENSE, block_contrasts
+from torchsponge.cluster.structure.block_count import (
+    DENSE_FILL,
+    LARGEST_DENSE,
+    bethe_contrasts,
+    block_contrasts,
+)
 from torchsponge.cluster.structure.bulk import edge_contrasts
 from torchsponge.cluster.structure.contrasts import Contrasts
+from torchsponge.diagnostics import warn
 from torchsponge.spectral.options import SpectralOptions
 
 # Noise is searched this deep even if max_k is lower, so that a low max_k cannot hide structure.
 LEAST_DEPTH = 20
-_LARGEST_SECOND_OPINION = 1000
-# So many weights, on a tenth of the pairs, are enough to judge noise by their magnitudes.
-_TELLING_EDGES = 1000
+# The magnitudes are tested too if a tenth of the pairs are joined.
+_TELLING_FILL = 0.1
 
 
 def find_contrasts(graphs: Graphs, options: SpectralOptions, depth: int) -> Contrasts:
     """For a single graph, on up to `depth` contrasts."""
-    size, depth, fill = graphs.given.size, max(depth, LEAST_DEPTH), graphs.fill
-    is_dense, counted = fill >= DENSE_FILL, None
-    is_telling = is_dense or (fill >= 0.1 and graphs.edges[0] >= _TELLING_EDGES)
-    if not (is_telling and (graphs.graded[0] or (is_dense and size > LARGEST_DENSE))):
-        counted = block_contrasts(graphs.significant, depth, options)
-        # The count of a sparse graph sees signs alone, and that of any graph needs many nodes.
-        if counted.has_structure or size > _LARGEST_SECOND_OPINION:
+    depth, fill = max(depth, LEAST_DEPTH), graphs.fill
+    counted = None
+    if fill < DENSE_FILL:
+        counted = bethe_contrasts(graphs.significant, depth, options, by_degree=True)
+        if counted.has_structure or fill < _TELLING_FILL:
             return counted
     sample = graphs.clipped.sample(2**14)[0].abs()
     sample = sample[sample > graphs.negligible]
@@ -41,3 +45,13 @@ def all_contrasts(graphs: Graphs, count: Callable[[int], Contrasts]) -> Contrast
     while depth <= (contrasts := count(depth)).count and depth < size:
         depth *= 2
     return contrasts
+
+
+def fixed_count(graphs: Graphs, options: SpectralOptions, max_k: int | None) -> int:
+    """The k behind the width of `model(adj)` and `spectrum`, which must never change."""
+    count = partial(block_contrasts, graphs.given, options=options)
+    if max_k is None:
+        return all_contrasts(graphs, count).count + 1
+    if (found := count(max_k).count) >= max_k:
+        warn(f"The graph shows more than max_k={max_k} clusters, so k is {max_k}. Raise max_k.")
+    return min(found + 1, max_k)

@@ -1,7 +1,7 @@
 """Count the contrasts of a block model: k clusters differ in k - 1 ways.
 
-Under `k="auto"` this count alone sets the width of `model(adj)` and `.spectrum()`, and the k of
-`.paper`. Trained models depend on those, so its answers must not change.
+Under `k="auto"` this count alone sets the width of `model(adj)` and `.spectrum()`. Trained
+models depend on that, so its answers must not change.
 """
 
 from dataclasses import replace
@@ -22,11 +22,16 @@ def block_contrasts(matrix: Matrix, depth: int, options: SpectralOptions) -> Con
     size = matrix.size
     if size <= LARGEST_DENSE and int(matrix.counts.sum()) >= DENSE_FILL * size * (size - 1):
         return _noise_edge(matrix.to_dense(torch.float64)[0], depth)
-    return _bethe_hessian(matrix, depth, options)
+    return bethe_contrasts(matrix, depth, options)
 
 
-def _bethe_hessian(matrix: Matrix, depth: int, options: SpectralOptions) -> Contrasts:
-    """The signs' Bethe Hessian is positive on noise, and negative on each detectable contrast."""
+def bethe_contrasts(
+    matrix: Matrix, depth: int, options: SpectralOptions, by_degree: bool = False
+) -> Contrasts:
+    """The signs' Bethe Hessian is positive on noise, and negative on each detectable contrast.
+
+    `by_degree` weighs the nodes when a vector is centred, so that hubs alone are no contrast.
+    """
     signs = matrix.map(lambda weight: weight.sign().float())
     solving = replace(options.solving, tol=1e-3)
     options = replace(options, method="bethe_hessian", regularization=0.0, solving=solving)
@@ -34,7 +39,8 @@ def _bethe_hessian(matrix: Matrix, depth: int, options: SpectralOptions) -> Cont
 
     degrees = signs.counts[0].double()
     r_squared = float((degrees.square().mean() / degrees.mean() - 1).clamp_min(1))
-    directions, lengths, _ = torch.linalg.svd(vectors - vectors.mean(0), full_matrices=False)
+    centre = degrees @ vectors / degrees.sum() if by_degree else vectors.mean(0)
+    directions, lengths, _ = torch.linalg.svd(vectors - centre, full_matrices=False)
     contrasts = directions[:, lengths > 1e-3].float()
     image = (r_squared - 1 + degrees)[:, None] * contrasts
     image -= r_squared**0.5 * signs.product(contrasts[None])[0]

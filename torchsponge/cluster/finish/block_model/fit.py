@@ -10,7 +10,7 @@ from torchsponge.cluster.finish.block_model.model import (
     KINDS,
     BlockModel,
     Tally,
-    kind_boundaries,
+    split_by_kind,
 )
 from torchsponge.cluster.finish.block_model.propagation import (
     BeliefPropagation,
@@ -50,6 +50,7 @@ def fit_block_model(
     k: int,
     pinned: Tensor | None = None,
     are_hopeless: Hopeless | None = None,
+    most_sweeps: int = _MAX_SWEEPS,
 ) -> Fit:
     """The `pinned` nodes [size] of a single graph are sure of their labels."""
     state = _State(matrix, labels, k, pinned)
@@ -57,10 +58,10 @@ def fit_block_model(
         torch.empty_like(state.beliefs), state.method, [0] * matrix.graphs, [False] * matrix.graphs
     )
     running = list(range(matrix.graphs))
-    for sweep in range(1, _MAX_SWEEPS + 1):
+    for sweep in range(1, most_sweeps + 1):
         movements, is_still = state.sweep(learns=sweep > _SWEEPS_BEFORE_LEARNING)
         report("refinement", f"sweep {sweep}, movement {max(movements):.1e}")
-        stops = [(still and sweep >= _FEWEST_SWEEPS) or sweep == _MAX_SWEEPS for still in is_still]
+        stops = [(still and sweep >= _FEWEST_SWEEPS) or sweep == most_sweeps for still in is_still]
         if are_hopeless and sweep % _SWEEPS_BETWEEN_CHECKS == 0:
             hopeless = are_hopeless(running, state.beliefs.max(0).indices)
             stops = [first or second for first, second in zip(stops, hopeless, strict=True)]
@@ -82,7 +83,7 @@ class _State:
     def __init__(self, matrix: Matrix, labels: Tensor, k: int, pinned: Tensor | None) -> None:
         self._degrees, self._sizes = matrix.counts.float(), matrix.sizes
         self._present = matrix.present
-        by_kind = _split_by_kind(matrix)
+        by_kind = split_by_kind(matrix)
         self._totals = self._degrees.new_zeros(matrix.graphs, KINDS, dtype=torch.float64)
         tally = self._new_tally(k)
         for kind, part in by_kind.items():
@@ -160,15 +161,6 @@ class _State:
             updated *= target / self._mean(updated)
             updated /= updated.sum(0)
         return updated
-
-
-def _split_by_kind(matrix: Matrix) -> dict[int, Matrix]:
-    """For each kind that may occur, the matrix with a 1 at its edges."""
-    bounds = kind_boundaries(matrix)
-    possible = (bounds[:, :-1] < bounds[:, 1:]).any(0).tolist()
-    return {
-        t: matrix.indicator(bounds[:, t], bounds[:, t + 1]) for t in range(KINDS) if possible[t]
-    }
 
 
 def _kinds_with_messages(totals: list[float], size: int, k: int) -> range:

@@ -13,7 +13,7 @@ from torchsponge.cluster.quality import signed_modularity
 from torchsponge.linalg.matrices.base import Matrix
 
 # The most dispersion of a block model, under its fitted labels and under rough ones.
-FITTED_DISPERSION, _ROUGH_DISPERSION = 1.3, 2.0
+FITTED_DISPERSION, ROUGH_DISPERSION = 1.3, 2.0
 # Residuals that correlate by ρ add ρ times a cluster's size to the dispersion. Neighbour graphs
 # stay below this, and gain from the fit. Correlations and votes have ten times as much, and lose.
 _RESIDUAL_CORRELATION = 0.025
@@ -51,7 +51,7 @@ def excess_dispersion(matrix: Matrix, labels: Tensor, k: int) -> list[float]:
     """For each graph, 0 if it is close enough to a block model to try one; else its dispersion."""
     part, nodes = matrix.thinned()
     found = dispersion(part, labels if nodes is None else labels[:, nodes], k)
-    allowed = _ROUGH_DISPERSION + _RESIDUAL_CORRELATION * part.sizes[:, 0] / k
+    allowed = ROUGH_DISPERSION + _RESIDUAL_CORRELATION * part.sizes[:, 0] / k
     return found.where(found > allowed, 0).tolist()
 
 
@@ -64,9 +64,8 @@ class Judge:
     def objections(self, beliefs: Tensor) -> list[str | None]:
         """For each graph, why not to keep the fit's `beliefs` [k, graphs, size], if so."""
         matrix, k = self.matrix, self.k
-        # A cluster is found if some node is more than halfway from its share to certainty.
         real = beliefs if matrix.present is None else beliefs * matrix.present
-        found = (2 * real.amax(2) > 1 + matrix.mean(beliefs)[..., 0]).sum(0).tolist()
+        found = sure_members(real, matrix.mean(beliefs)).count_nonzero(0).tolist()
         measures = self._measure(list(range(matrix.graphs)), beliefs.max(0).indices)
         reasons: list[str | None] = []
         for count, (spread, gains) in zip(found, measures, strict=True):
@@ -95,6 +94,11 @@ class Judge:
             before, after = (_modularity(matrix, each, k) for each in (self.before[graphs], labels))
             gains = (after - before > _CLEAR_GAIN * before.abs()).tolist()
         return list(zip(spreads, gains, strict=True))
+
+
+def sure_members(beliefs: Tensor, shares: Tensor) -> Tensor:
+    """For each cluster, the nodes that are more than halfway from its share to certainty."""
+    return (2 * beliefs > 1 + shares).sum(-1)
 
 
 def misfit_note(spread: float) -> str:

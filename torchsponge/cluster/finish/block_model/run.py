@@ -43,7 +43,7 @@ def _fit_where_better(graphs: Graphs, draft: Draft) -> Labelling:
         return [place for place, objection in enumerate(objections) if not objection]
 
     everyone = list(range(graphs.given.graphs))
-    if not (tried := passing(everyone, _reasons_not_to_try(graphs, result.labels, k))):
+    if not (tried := passing(everyone, reasons_not_to_try(graphs, result.labels, k))):
         return result
     judge = Judge(graphs.clipped.select(tried), result.labels[tried], k)
     matrix = graphs.significant.select(tried)
@@ -53,7 +53,7 @@ def _fit_where_better(graphs: Graphs, draft: Draft) -> Labelling:
     return result
 
 
-def _reasons_not_to_try(graphs: Graphs, labels: Tensor, k: int) -> list[str | None]:
+def reasons_not_to_try(graphs: Graphs, labels: Tensor, k: int) -> list[str | None]:
     reasons = [
         misfit_note(spread) if spread else None
         for spread in excess_dispersion(graphs.clipped, labels, k)

@@ -1,0 +1,139 @@
+"""Clusterings of one graph with different k, for the judge to choose from."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize
+from torch.special import entr
+
+from torchsponge.cluster.assign import assign
+from torchsponge.cluster.choose_k.judge import Measures
+from torchsponge.cluster.embed import embedding_of, solve
+from torchsponge.cluster.finish.block_model.fit import fit_block_model
+from torchsponge.cluster.finish.block_model.judge import (
+    FITTED_DISPERSION,
+    ROUGH_DISPERSION,
+    dispersion,
+    sure_members,
+)
+from torchsponge.cluster.finish.block_model.run import reasons_not_to_try
+from torchsponge.cluster.finish.search.multilevel import Search
+from torchsponge.cluster.finish.search.run import parted
+from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.recipe import Recipe
+from torchsponge.progress import report
+
+# The block model is offered this many times the clusters that there seem to be.
+_SPARE, _GROWTH = 1.5, 2.5
+_CLEARLY_FEWER = 0.85
+_MOST_SWEEPS = 40
+# It is not offered more than this, unless it has used all that it had.
+_MOST_UNPROMPTED = 60
+# Two clusters are one if their members' beliefs have this cosine.
+_ALIKE = 0.8
+# On noise, a fit either learns little of each node, or the graph is small.
+_INFORMED_SHARE, _INFORMED_NATS = 0.3, 500
+
+
+@dataclass(frozen=True)
+class Candidate:
+    labels: Tensor  # [size]
+    k: int
+    refine: str | None = None  # the search that made it, if one did
+    is_informed: bool = False  # A fit knows much of many nodes, as no fit to noise does.
+
+
+def cut(graphs: Graphs, recipe: Recipe, k: int, solved_for: int | None = None) -> Tensor:
+    """The embedding's k clusters [1, size]."""
+    report("choosing k", f"trying {k}")
+    pairs = solve(graphs, recipe, solved_for or k)
+    return assign(embedding_of(pairs, graphs, recipe, k), recipe, k).labels
+
+
+def searched(graphs: Graphs, objective: str, seed: int) -> Candidate:
+    labels = Search(graphs.clipped, objective, seed).from_scratch()
+    labels = parted(graphs, objective, labels).unique(return_inverse=True)[1]
+    return Candidate(labels, int(labels.max()) + 1, objective)
+
+
+def fitted(
+    graphs: Graphs, recipe: Recipe, measures: Measures, groups: int, max_k: int
+) -> Candidate | None:
+    """The block model's own choice, or None if the graph is no block model.
+
+    Offered too many clusters, it leaves the spare ones empty or alike. So the offer starts above
+    the `groups` that there are at least, and grows until that happens.
+    """
+    most = max(min(round(_SPARE * max_k) + 1, graphs.given.size // 2), 2)
+    counted = cut(graphs, recipe, groups)
+    if reasons_not_to_try(graphs, counted, groups)[0]:
+        return None
+    # Clusters that are hostile inside may fit badly only because each holds several groups.
+    if measures.are_friendly(counted[0]) and not is_block_model(
+        graphs, counted[0], ROUGH_DISPERSION
+    ):
+        return None
+    offer, fits = min(round(_SPARE * groups) + 1, most), []
+    while True:
+        fits.append(found := _fit(graphs, recipe, measures, offer, groups))
+        is_full = found.k >= _CLEARLY_FEWER * offer
+        if offer == most or (found.k > 1 and not is_full and measures.are_friendly(found.labels)):
+            break
+        if offer >= _MOST_UNPROMPTED and (not is_full or is_fragmented(graphs, found)):
+            break
+        offer = min(round(_GROWTH * offer), most)
+    # Clusters that are faint, or nested in others, can escape the fit though the count saw them.
+    fits = [each for each in fits if each.k >= groups] or [Candidate(counted[0], groups)]
+    best = max(fits, key=lambda each: (max(measures.saving(each.labels), 0), each.k))
+    return best if is_block_model(graphs, best.labels) else None
+
+
+def is_fragmented(graphs: Graphs, found: Candidate) -> bool:
+    """Whether most nodes lie outside the main pieces that positive edges hold together."""
+    pieces = parted(graphs, "violations", found.labels).bincount()
+    return bool(2 * pieces.topk(min(found.k, len(pieces))).values.sum() < len(found.labels))
+
+
+def is_block_model(graphs: Graphs, labels: Tensor, most: float = FITTED_DISPERSION) -> bool:
+    return bool(dispersion(graphs.clipped, labels[None], int(labels.max()) + 1) <= most)
+
+
+def _fit(graphs: Graphs, recipe: Recipe, measures: Measures, offer: int, groups: int) -> Candidate:
+    def are_hopeless(_: list[int], labels: Tensor) -> list[bool]:
+        return [not is_block_model(graphs, labels[0])]
+
+    start = cut(graphs, recipe, offer)
+    fit = fit_block_model(graphs.significant, start, offer, None, are_hopeless, _MOST_SWEEPS)
+    unit = normalize(beliefs := fit.beliefs[:, 0], dim=1)
+    first_alike = (unit @ unit.T > _ALIKE).byte().argmax(1)
+    beliefs = torch.zeros_like(beliefs).index_add_(0, first_alike, beliefs)
+    beliefs = beliefs[sure_members(beliefs, beliefs.mean(1, keepdim=True)) > 1]
+    if len(beliefs) < 2:
+        return Candidate(torch.zeros_like(start[0]), 1)
+    # Spare clusters die out slowly, and are not worth their description. But neither are faint
+    # real ones, so without a count to stop at, only small ones go.
+    beliefs = beliefs[beliefs.sum(1).argsort(descending=True)]
+    labels, sizes = beliefs.max(0).indices, beliefs.sum(1)
+    while len(beliefs) > max(groups, 2) and (groups > 1 or 2 * sizes[len(beliefs) - 1] < sizes[0]):
+        if measures.saving(fewer := beliefs[:-1].max(0).indices) < measures.saving(labels):
+            break
+        labels, beliefs = fewer, beliefs[:-1]
+    before, after = entr(beliefs.mean(1)).sum() * len(labels), entr(beliefs).sum()
+    is_informed = before - after > max(before * _INFORMED_SHARE, _INFORMED_NATS)
+    return Candidate(labels, len(beliefs), is_informed=bool(is_informed))
+
+
+def for_choosing(recipe: Recipe) -> Recipe:
+    """The default route, so that k doesn't depend on the other options."""
+    spectral = replace(
+        recipe.spectral,
+        method="sponge",
+        tau_pos=1.0,
+        tau_neg=1.0,
+        regularization=1.0,
+        normalize_rows=True,
+    )
+    return replace(
+        recipe, spectral=spectral, dim=None, gap_weighting=True, assign_labels="ward", literal=False
+    )

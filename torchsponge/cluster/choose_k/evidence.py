@@ -1,0 +1,98 @@
+"""What `k="auto"` tells the user of its choice."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from torchsponge.cluster.finish.search.multilevel import Search
+from torchsponge.cluster.structure.contrasts import Contrasts
+from torchsponge.linalg.matrices.base import Matrix
+
+_ALTERNATIVES, _SCORES_KEPT = 3, 30
+# There is a coarser level where the next contrast is at least this much weaker.
+_LEVEL_DROP = 0.25
+# Two values of k are different scales if one is this many times the other.
+_OTHER_SCALE = 1.5
+_SEARCH_REASONS = {
+    "modularity": "the search for communities chose it",
+    "violations": "the search for the fewest conflicts chose it",
+    "polarity": "in a network, two camps are the most opposed; give k to look for more",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class KEvidence:
+    """Why `k="auto"` chose its k.
+
+    Attributes:
+        rule: The test for structure: `"bethe_hessian"` for a sparse graph, else `"noise_edge"`.
+            Or what a search went by: `"modularity"`, `"violations"` or `"polarity"`.
+        scores: The strongest contrasts between nodes, in falling order. After a search, what the
+            second cluster, the third and so on add to its objective.
+        threshold: What noise alone would reach; after a search, what counts as a crumb.
+        silhouettes: For k = 2, 3 and so on, from -1 to 1, if they had a part in the choice.
+        alternatives: Up to three other good values of k. Another scale of structure comes first.
+        at_least: The number of known groups, if that raised k. Otherwise 0.
+        fitted: The number of clusters that a block model told apart, if that chose. Otherwise 0.
+        merits: The judge's scores of k = 2, 3 and so on, as shares of the best, if it was asked.
+        is_limited: Whether `max_k` cut the answer short.
+    """
+
+    rule: str
+    scores: tuple[float, ...]
+    threshold: float
+    silhouettes: tuple[float, ...] = ()
+    alternatives: tuple[int, ...] = ()
+    at_least: int = 0
+    fitted: int = 0
+    merits: tuple[float, ...] = ()
+    is_limited: bool = False
+
+    @property
+    def num_contrasts(self) -> int:
+        return sum(score > self.threshold for score in self.scores)
+
+    def __str__(self) -> str:
+        if self.at_least:
+            return f"{self.at_least} groups are known, and the graph shows no more"
+        if self.is_limited:
+            return "that is the most that was allowed, and the graph may well hold more"
+        if self.rule in _SEARCH_REASONS:
+            return _SEARCH_REASONS[self.rule]
+        if self.fitted:
+            return f"a block model, offered more, could tell {self.fitted} groups apart"
+        if scores := self.merits or self.silhouettes:
+            return f"no number from 2 to {len(scores) + 1} gives clearer clusters"
+        if found := self.num_contrasts:
+            return f"{found + 1} groups differ from each other by more than noise would explain"
+        return "no structure was found beyond what noise would give"
+
+
+def search_evidence(matrix: Matrix, objective: str, labels: Tensor) -> KEvidence:
+    shares = Search(matrix, objective, seed=0).contributions(labels)
+    gains = shares.clamp_min(0)
+    # A cluster that adds less to the objective is a crumb: a twentieth of a typical one.
+    crumb = float((gains.square().sum() / (20 * gains.sum())).nan_to_num(0))
+    kept = max(int((shares > crumb).sum()) + 1, _SCORES_KEPT)
+    return KEvidence(objective, tuple(shares[1:kept].tolist()), crumb)
+
+
+def is_other_scale(k: int, other: int) -> bool:
+    return max(k, other) >= _OTHER_SCALE * min(k, other)
+
+
+def other_scales(contrasts: Contrasts, best: int, *tables: dict[int, float]) -> tuple[int, ...]:
+    """Other good values of k: where the contrasts drop, and the peaks of the `tables` of scores."""
+    found = _coarser_levels(contrasts.scores, min(best, contrasts.count + 1))[:_ALTERNATIVES]
+    for scores in tables:
+        good = [k for k in scores if scores[k] > max(scores.values()) / 2]
+        peaks = [k for k in good if scores[k] >= max(scores.get(k - 1, -1), scores.get(k + 1, -1))]
+        found = found[:1] + sorted(peaks, key=lambda k: -scores[k])[:2] + found[1:]
+    others = [k for k in dict.fromkeys(found) if k != best]
+    return tuple(sorted(others, key=lambda k: not is_other_scale(best, k))[:_ALTERNATIVES])
+
+
+def _coarser_levels(scores: tuple[float, ...], k: int) -> list[int]:
+    """The values below k after which the contrasts drop sharply, the sharpest first."""
+    drops = {coarse: 1 - scores[coarse - 1] / scores[coarse - 2] for coarse in range(2, k)}
+    return sorted((c for c in drops if drops[c] >= _LEVEL_DROP), key=lambda c: -drops[c])
