@@ -26,6 +26,15 @@ ROWS = [
     (50, 0.1, 0.20),
 ]
 SMALL_ROWS = [(2, 0.005, 0.3), (5, 0.005, 0.05), (10, 0.05, 0.2), (20, 0.05, 0.1)]
+AUTOMATIC_ROWS = [
+    (5000, 2, 0.004, 0.2),
+    (2000, 10, 0.05, 0.2),
+    (2000, 15, 0.05, 0.1),
+    (N, 20, 0.01, 0.05),
+    (N, 20, 0.01, 0.1),
+    (3000, 30, 0.05, 0.05),
+    (4000, 50, 0.1, 0.1),
+]
 
 
 def ceiling(graph: ts.SignedGraph, k: int, eta: float) -> torch.Tensor:
@@ -104,6 +113,13 @@ def choice_of_k(seeds: int) -> None:
         for seed in range(seeds)
     ]
     print(f"k='auto' is right on {sum(hits)} of {len(hits)} graphs")
+    for n, k, p, eta in AUTOMATIC_ROWS:
+        graphs = [ts.ssbm(n, k, p, eta, seed=seed) for seed in range(min(seeds, 2))]
+        given, automatic = (
+            mean(adjusted_rand_score(graph.y, model.cluster(graph)) for graph in graphs)
+            for model in (ts.SPONGE(k), ts.SPONGE("auto", max_k=None))
+        )
+        print(f"SSBM{n, k, p, eta}: k given {given:.3f}, 'auto' {automatic:.3f}", flush=True)
 
 
 def real_graphs(folder: Path) -> None:

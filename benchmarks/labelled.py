@@ -1,4 +1,6 @@
-"""Agreement with known groups on real graphs, by domain, beside what people use instead.
+"""Agreement with known groups on real graphs, beside what people use instead.
+
+The sets are labelled/, labelled/more/, and the neighbour graphs of the dense ones of both.
 
 With --leave-out, the default's three constants are chosen again without each domain in turn, and
 scored on that domain.
@@ -22,21 +24,39 @@ import torchsponge as ts
 from benchmarks.common import data_folder
 
 CONSTANTS = {
-    "torchsponge.cluster.policy.EXTRA_VECTORS": (3, 5, 8),
-    "torchsponge.cluster.similarity._GAP_POWER": (0.1, 0.2, 0.4),
-    "torchsponge.cluster.similarity._SHRINKAGE": (0.1, 0.3, 1.0),
+    "torchsponge.cluster.embed.EXTRA_VECTORS": (3, 5, 8),
+    "torchsponge.cluster.embed._GAP_POWER": (0.1, 0.2, 0.4),
+    "torchsponge.cluster.assign.centres._SHRINKAGE": (0.1, 0.3, 1.0),
 }
 
 
-def load(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def load(folder: Path, part: str = "labelled") -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """NAME.npz holds a matrix, and NAME.csv its nodes' groups. A name starts with its domain."""
     graphs = {}
-    for path in sorted(folder.glob("labelled/*.npz")):
+    for path in sorted(folder.glob(f"{part}/*.npz")):
         matrix = sp.load_npz(path).toarray().astype(float)
         np.fill_diagonal(matrix, 0)
         groups = pd.read_csv(path.with_suffix(".csv")).iloc[:, -1]
         graphs[path.stem] = (matrix + matrix.T) / 2, pd.factorize(groups)[0]
     return graphs
+
+
+def strongest(matrix: np.ndarray, count: int, signs: tuple[int, ...] = (1, -1)) -> np.ndarray:
+    """Only each node's `count` strongest weights of each of those signs."""
+    kept, rows = np.zeros(matrix.shape, dtype=bool), np.arange(len(matrix))[:, None]
+    for sign in signs:
+        columns = np.argsort(-sign * matrix, axis=1, kind="stable")[:, :count]
+        kept[rows, columns] |= sign * matrix[rows, columns] > 0
+    return matrix * (kept | kept.T)
+
+
+def neighbour_graphs(graphs: dict) -> dict:
+    """Of the dense graphs with at least 100 nodes: smaller ones would hardly be thinned."""
+    return {
+        name: (strongest(matrix, 10), truth)
+        for name, (matrix, truth) in graphs.items()
+        if len(matrix) >= 100 and np.count_nonzero(matrix) > matrix.size / 2
+    }
 
 
 def years(folder: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -90,7 +110,10 @@ METHODS = {
     "k-means": lambda matrix, k: KMeans(k, n_init=10, random_state=0).fit_predict(matrix),
     'SPONGE("auto")': lambda matrix, _: ts.SPONGE("auto").cluster(matrix),
     "Leiden": leiden,
+    "Leiden, 15 neighbours": lambda matrix, k: leiden(strongest(matrix, 15, (1,)), k),
 }
+# These are run on the first set alone.
+FIRST_SET_ONLY = ("geometric mean", "SDP", "MBO")
 
 
 def scores(graphs: dict, method) -> pd.Series:
@@ -148,6 +171,12 @@ def main() -> None:
     print(table.round(2).to_string(), by_domain.T.round(3).to_string(), sep="\n\n")
     print(f"Furthest behind Ward: {(table['Ward'] - table['SPONGE(k)']).max():.2f}")
     print("fin_ynet:", with_known(years(folder)).mean().round(3).to_dict())
+    more = load(folder, "labelled/more")
+    for name, others in (("more", more), ("neighbour graphs", neighbour_graphs(graphs | more))):
+        methods = {key: method for key, method in METHODS.items() if key not in FIRST_SET_ONLY}
+        table = pd.DataFrame({key: scores(others, method) for key, method in methods.items()})
+        table.loc["all"] = table.mean()
+        print(f"\n{name}, {len(others)} graphs", table.round(3).to_string(), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

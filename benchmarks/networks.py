@@ -108,14 +108,36 @@ def planted_camps(seeds: int) -> None:
         print(f"{n, k, p, background}: ARI {np.mean(scores):.3f}, {np.mean(left_out):.1%} left out")
 
 
+def planted_network(n: int = 130_000, seed: int = 0) -> sp.csr_array:
+    """Like a rating network: one large group, and smaller ones that are barely hostile to it."""
+    sizes = [n * share // 100 for share in (70, 10, 10, 5, 5)]
+    graph = ts.datasets.uneven_ssbm(
+        n, 5, 11 / n, 0.05, eta_out=0.45, inside=0.7, sizes=sizes, seed=seed
+    )
+    return sp.csr_array(graph.to_scipy())
+
+
+def spread_of_seeds(name: str, matrix: sp.csr_array, seeds: int) -> None:
+    for k in ("auto", 6):
+        found = [
+            conflicts(matrix, ours(matrix, k, refine="violations", max_k=None, seed=seed)())
+            for seed in range(seeds)
+        ]
+        print(
+            f"{name}, k={k}: {found} conflicts; {max(found) / min(found) - 1:.2%} apart", flush=True
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     seeds = parser.parse_args().seeds
     warnings.simplefilter("ignore", ts.SpongeWarning)
     planted_camps(seeds)
+    spread_of_seeds("planted", planted_network(), seeds)
     if not (folder := data_folder()):
         return
+    spread_of_seeds("Slashdot", load(folder, "Slashdot"), seeds)
     for name in NETWORKS:
         matrix = load(folder, name)
         print(f"{name}: signed modularity, then violated edges")

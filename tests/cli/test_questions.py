@@ -83,3 +83,14 @@ def test_bad_known_groups(truth, rows, flags, message):
 def test_the_other_methods(truth, flags):
     table = table_of(run(f"cluster edges.csv -k 3 {flags}"))
     assert adjusted_rand_score(truth, table["cluster"]) == 1
+
+
+def test_each_step_of_the_default_has_a_flag(truth):
+    flags = "--no-clip --no-balance --no-gap-weighting --assign-labels kmeans"
+    default, plain = (
+        json.loads(run(f"cluster edges.csv -k 3 --json {each}").stdout)["options"]
+        for each in ("", flags)
+    )
+    steps = ("clip", "balance", "gap_weighting", "assign_labels")
+    assert [default[step] for step in steps] == [True, True, True, "ward"]
+    assert [plain[step] for step in steps] == [False, False, False, "kmeans"]

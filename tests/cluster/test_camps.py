@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -88,3 +90,19 @@ def test_automatic_k_and_batches():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         ts.SPONGE(**{"bystanders": True, **options})
+
+
+def test_unrelated_groups_among_noise_give_no_camp_of_noise():
+    series = ts.read_series(Path(__file__).parent / "noise_camps.csv")
+    result = ts.SPONGE(3, bystanders=True).analyze(ts.correlation_graph(series, returns="raw"))
+    table = result.to_frame().query("cluster >= 0")
+    assert table["node"].str.startswith("mod").groupby(table["cluster"]).mean().min() > 0.7
+    assert "hardly hostile" in str(result)
+
+
+@pytest.mark.filterwarnings("ignore::torchsponge.SpongeWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_is_not_picked_to_oppose_a_group(seed):
+    rng, is_member = np.random.default_rng(seed), np.arange(200) < 40
+    series = rng.normal(size=(100, 200)) + rng.normal(size=(100, 1)) * is_member
+    assert (ts.SPONGE(2, bystanders=True).cluster(np.corrcoef(series.T)) == -1).all()

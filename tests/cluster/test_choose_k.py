@@ -1,8 +1,17 @@
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
+import torch
+from sklearn.datasets import load_digits
+from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
 from tests.reference import factor_model, same_partition, triangles
+from torchsponge.cluster.choose_k.judge import Measures
+from torchsponge.cluster.graphs import Graphs
+from torchsponge.graph.signed_graph import matrix_of
 
 
 def factor_correlations(n, k, days, seed, market=0.0, strength=0.7):
@@ -107,3 +116,63 @@ def test_a_sample_does_not_undercount_a_weak_weighted_block_model(p, eta):
     assert (
         ts.SPONGE("auto", refine=None).analyze(ts.ssbm(2500, 8, p, eta, weights="uniform")).k == 8
     )
+
+
+@pytest.mark.parametrize(
+    "n, k, p, eta, weights",
+    [
+        (10_000, 20, 0.01, 0.05, "unit"),
+        (2000, 15, 0.05, 0.1, "unit"),
+        (900, 18, 0.15, 0.05, "lognormal"),
+        (1100, 18, 0.12, 0.05, "lognormal"),
+        (600, 12, 0.9, 0.3, "unit"),
+    ],
+)
+def test_many_clusters_with_one_rare_sign(n, k, p, eta, weights):
+    graph = ts.ssbm(n, k, p, eta, weights=weights)
+    result = ts.SPONGE("auto").analyze(graph)
+    assert result.k == result.k_evidence.fitted == k
+    assert adjusted_rand_score(graph.y, result.labels) > 0.97
+
+
+def test_magnitudes_alone_can_show_the_clusters():
+    graph = ts.ssbm(1500, 4, 0.02, 0.0, weights="uniform")
+    weight = graph.edge_weight.abs() + 1.5 * (graph.edge_weight > 0)
+    result = ts.SPONGE("auto").analyze((graph.edge_index, weight))
+    assert result.k == 4 and adjusted_rand_score(graph.y, result.labels) > 0.9
+
+
+@pytest.mark.parametrize("eta", [0.0, 0.2, 0.5])
+def test_hubs_are_no_structure(eta):
+    graph = ts.datasets.degree_corrected_ssbm(2000, 1, 0.006, eta, weights="lognormal")
+    assert ts.SPONGE("auto").analyze(graph.largest_component()).k == 1
+
+
+def test_one_small_group_among_large_ones_is_counted():
+    matrix, truth = factor_model([396] * 10 + [40])
+    assert same_partition(ts.SPONGE("auto").cluster(matrix), truth)
+
+
+def test_many_small_groups_are_found_or_the_limit_is_named():
+    graph = ts.read_graph(Path(__file__).parent / "many_entities.csv")
+    truth = pd.read_csv(Path(__file__).parent / "many_entities.truth.csv", index_col=0).iloc[:, 0]
+    for refine in ("auto", "violations"):
+        with pytest.warns(ts.SpongeWarning, match="max_k=20 limited"):
+            assert "most that was allowed" in str(ts.SPONGE("auto", refine=refine).analyze(graph))
+        labels = ts.SPONGE("auto", refine=refine, max_k=None).cluster(graph)
+        assert adjusted_rand_score(truth[list(map(int, graph.names))], labels) > 0.95
+
+
+def test_the_published_method_takes_the_same_k():
+    matrix = np.corrcoef(load_digits().data[:600])
+    assert ts.SPONGE.paper("auto").analyze(matrix).k == ts.SPONGE("auto").analyze(matrix).k > 5
+
+
+def test_the_saving_of_two_triangles_by_hand():
+    measures = Measures(Graphs.prepare(matrix_of(ts.as_graph(triangles(2)))))
+    # Six of the fifteen pairs lie inside. They hold all six positive edges, and no negative one.
+    likelihood = 6 * np.log(15 / 6) + 9 * np.log(15 / 9)
+    labels = torch.tensor([0, 0, 0, 1, 1, 1])
+    assert measures.likelihood(labels) == pytest.approx(likelihood)
+    # Ten ways to halve six nodes, five pairs of sizes, and a rate for each sign.
+    assert measures.saving(labels) == pytest.approx(likelihood - np.log(10 * 5 * 6**2))

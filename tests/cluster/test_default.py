@@ -115,6 +115,7 @@ def test_the_tree_and_the_alternatives_show_the_coarser_scale():
         np.corrcoef((series + rng.normal(size=(500, 2))[:, fine % 2]).T)
     )
     assert result.k == 6 and 2 in result.k_evidence.alternatives
+    assert "Besides k=6, there is a coarser scale at k=2" in str(result)
     assert is_valid_linkage(result.tree) and result.tree.shape == (5, 4)
     assert same_partition(fcluster(result.tree, 2, "maxclust")[result.labels], fine % 2)
 

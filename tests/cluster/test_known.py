@@ -100,3 +100,13 @@ def test_nothing_known_changes_nothing_and_batches_share_the_numbers():
 def test_bad_input(known, message):
     with pytest.raises(ValueError, match=message):
         ts.SPONGE(3).cluster(ts.as_graph(PAIRS, names=NAMES), known=known)
+
+
+def test_groups_known_only_from_nodes_without_edges_name_the_other_clusters():
+    graph = ts.ssbm(60, 2, 0.5, 0.0)
+    matrix = np.pad(graph.to_dense().numpy(), (0, 2))
+    assert ts.SPONGE(2).cluster(matrix, known={0: 0, 60: 1})[:61].tolist() == [0] * 30 + [1] * 31
+    with pytest.warns(ts.SpongeWarning, match="which cluster got that name is arbitrary"):
+        result = ts.SPONGE(2).analyze(matrix, known={60: 0, 61: 1})
+    assert result.k == 2 and result.quality.sizes.tolist() == [31, 31]
+    assert adjusted_rand_score(graph.y, result.labels[:60]) == 1

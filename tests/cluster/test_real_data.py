@@ -104,3 +104,30 @@ def test_a_network_with_shuffled_signs_has_no_camps(data_dir):
 def test_a_tenth_of_the_sectors(data_dir):
     scores = labelled.with_known(labelled.years(data_dir), seeds=1)
     assert len(scores) == 11 and scores["known"].mean() >= 0.48
+
+
+@pytest.fixture(scope="module")
+def more(data_dir):
+    return labelled.load(data_dir, "labelled/more")
+
+
+def test_more_labelled_graphs(more):
+    given, automatic = (
+        labelled.scores(more, labelled.METHODS[name]) for name in ("SPONGE(k)", 'SPONGE("auto")')
+    )
+    assert len(more) == 13 and given.mean() >= 0.58 and automatic.mean() >= 0.48
+
+
+def test_the_number_of_groups_in_real_graphs(more):
+    model = ts.SPONGE("auto", max_k=None)
+    assert model.analyze(more["cosponsor_h106"][0]).k == 2
+    assert model.analyze(more["microbiome_hmp"][0]).k == 3
+    assert 75 < model.analyze(more["crowd_allsports"][0]).k < 100
+    signs = np.sign(more["votes_japan2012"][0])
+    assert all(ts.SPONGE("auto").analyze(signs[:n, :n]).k > 2 for n in (990, len(signs)))
+
+
+def test_seeds_agree_on_slashdot(data_dir):
+    matrix = networks.load(data_dir, "Slashdot")
+    searches = (networks.ours(matrix, 6, refine="violations", seed=seed) for seed in (1, 2))
+    assert all(networks.conflicts(matrix, search()) < 1.005 * 67_403 for search in searches)

@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchsponge as ts
-from benchmarks.networks import conflicts, modularity
+from benchmarks.networks import conflicts, modularity, planted_network
 from tests.reference import noisy_blocks
 from torchsponge.cluster.finish.search.level import first_level
 from torchsponge.cluster.finish.search.moves import compacted
@@ -146,3 +146,12 @@ def test_each_graph_of_a_batch_is_searched_as_it_would_be_alone():
     for model in (ts.SPONGE(3, refine="modularity"), ts.SPONGE("auto", refine="violations")):
         alone = torch.cat([model.cluster(graph) for graph in graphs])
         assert torch.equal(model.cluster(ts.collate(graphs)), alone)
+
+
+@pytest.mark.filterwarnings("ignore:The graph has")
+def test_groups_that_are_barely_hostile_are_parted_with_any_seed():
+    matrix = planted_network(10_000)
+    models = (ts.SPONGE(8, refine="violations", seed=seed) for seed in range(3))
+    found = [conflicts(matrix, model.cluster(matrix).numpy()) for model in models]
+    assert max(found) < 1.005 * min(found)
+    assert max(found) < conflicts(matrix, np.repeat(range(5), [7000, 1000, 1000, 500, 500]))

@@ -238,3 +238,19 @@ def test_the_seed_alone_fixes_the_graph(generator):
 def test_bad_arguments_are_named(generator, change, message):
     with pytest.raises(ValueError, match=message):
         generator(**{"n": 10, "k": 2, "p": 0.5, "eta": 0.1, **change})
+
+
+def test_uneven_graphs_have_hubs_unequal_groups_and_the_signs_asked_for():
+    graph = GENERATORS["uneven_ssbm"](20_000, 30, 15 / 20_000, 0.1, eta_out=0.4, inside=0.6)
+    ends, degrees, sizes = (
+        graph.y[graph.edge_index],
+        graph.edge_index[0].bincount(),
+        graph.y.bincount(),
+    )
+    inside, positive = ends[0] == ends[1], (graph.edge_weight > 0).double()
+    by_chance = float(((sizes / 20_000) ** 2).sum())
+    assert float(inside.double().mean()) == pytest.approx(0.6 + 0.4 * by_chance, abs=0.02)
+    assert float(positive[inside].mean()) == pytest.approx(0.9, abs=0.01)
+    assert float(positive[~inside].mean()) == pytest.approx(0.4, abs=0.01)
+    assert 14 < degrees.double().mean() <= 15 and degrees.max() > 10 * degrees.median()
+    assert 3 < sizes.max() / sizes.min() < 12

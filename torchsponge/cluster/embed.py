@@ -18,7 +18,7 @@ _GAP_POWER = 0.2
 # A gap below this share of the widest is rounding, which the root would blow up.
 _LEAST_GAP = 1e-6
 # The narrower views of a gap-weighted embedding leave out this many vectors.
-_LEFT_OUT = (3, 1)
+_LEFT_OUT = (4, 2)
 # With more of the weight positive, one of the smallest eigenvectors is nearly constant.
 _MOSTLY_POSITIVE = 0.55
 # A vector with less of its mass than this on one side of zero splits nothing.

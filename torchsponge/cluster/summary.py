@@ -7,6 +7,8 @@ from torchsponge.cluster.choose_k.evidence import is_other_scale
 from torchsponge.spelling import shorten
 
 _ROWS_SHOWN = 10
+# Between clearly hostile camps, the negative weight is this many times the positive.
+_HOSTILE = 1.5
 # A node with less confidence than this is close to another cluster.
 _DOUBTFUL_MARGIN, _DOUBTFUL_PROBABILITY = 0.2, 0.8
 
@@ -105,6 +107,9 @@ def _clarity(result: Any) -> list[str]:
 def _advice(result: Any, clusters: int) -> str:
     evidence = result.k_evidence
     if result.bystanders:
+        quality = result.quality
+        if clusters and quality.negative_outside.sum() < _HOSTILE * quality.positive_outside.sum():
+            return "these camps are hardly hostile. For groups that need not be, drop bystanders."
         if clusters:
             return "look at the members and the bystanders with the lowest confidence."
         return 'for groups that need not be hostile, try refine="modularity" without bystanders.'

@@ -155,7 +155,9 @@ def _best_cut(
         if is_full:
             return modularity * max(silhouettes[candidate.k] - doubt, 0.0) ** 4
         # Modularity favours few clusters, and the more so the fuller the graph.
-        return modularity ** (2 * max(1 - graphs.fill, 0)) * measures.likelihood(candidate.labels)
+        return modularity ** (2 * max(1 - graphs.fill**2, 0)) * measures.likelihood(
+            candidate.labels
+        )
 
     merits = {k: merit(each) for k, each in cuts.items()}
     first = max(merits, key=lambda k: (merits[k], silhouettes.get(k, 0)))

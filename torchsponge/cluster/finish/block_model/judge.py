@@ -71,7 +71,7 @@ class Judge:
         for count, (spread, gains) in zip(found, measures, strict=True):
             if spread > FITTED_DISPERSION and not (gains and count == k):
                 reasons.append(misfit_note(spread))
-            elif 2 * count <= k:
+            elif self._has_collapsed(count):
                 reasons.append(f"the block model finds only {count} of the {k} clusters")
             else:
                 reasons.append(None)
@@ -81,9 +81,13 @@ class Judge:
         """Whether the fits of those `graphs`, which are under way, may as well stop."""
         in_use = labels.new_zeros(len(labels), self.k).scatter_(1, labels, 1).sum(1).tolist()
         return [
-            2 * count <= self.k or (spread > FITTED_DISPERSION and not gains)
+            self._has_collapsed(count) or (spread > FITTED_DISPERSION and not gains)
             for count, (spread, gains) in zip(in_use, self._measure(graphs, labels), strict=True)
         ]
+
+    def _has_collapsed(self, clusters: int) -> bool:
+        """A fit may merge some of the clusters that were asked for, but not nearly all."""
+        return clusters < max(2, self.k / 3)
 
     def _measure(self, graphs: list[int], labels: Tensor) -> list[tuple[float, bool]]:
         """The dispersion and, where that is too high, whether modularity has risen."""
