@@ -68,6 +68,11 @@ class Graphs:
         """The share of a single graph's pairs that are joined."""
         return 2 * self.edges[0] / (self.given.size * (self.given.size - 1))
 
+    @property
+    def is_full(self) -> bool:
+        """Whether most pairs are joined, so that it says little which ones are."""
+        return self.fill >= 0.5
+
     @cached_property
     def graded(self) -> list[bool]:
         """Whether magnitudes vary within a sign."""

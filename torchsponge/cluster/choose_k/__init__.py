@@ -31,10 +31,10 @@ from torchsponge.diagnostics import warn
 
 # A search that chooses for itself starts from an embedding this wide.
 _SEARCH_DIM = 8
-_MOSTLY_JOINED = 0.5
 # The search for communities is judged by its own objective, so it must win by this factor.
 _HANDICAP = 1.3
 _AS_GOOD = 0.97
+_HUBS = 1.5
 _RAISE = "Raise max_k, or lift the limit with max_k=None."
 
 
@@ -54,11 +54,7 @@ def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> tuple[Recipe, KE
     evidence = KEvidence(contrasts.rule, contrasts.scores[:max_k], contrasts.threshold)
     if recipe.bystanders:
         k = max(min(contrasts.groups, max_k), 2)
-        if (
-            k > 2
-            and graphs.fill < _MOSTLY_JOINED
-            and not is_block_model(graphs, cut(graphs, for_choosing(recipe), k)[0])
-        ):
+        if k > 2 and _is_network(graphs, recipe, k):
             # A network has as many camps as one cares to find, each less opposed than the last.
             k, evidence = 2, KEvidence("polarity", (), 0.0)
         return replace(recipe, k=k), evidence
@@ -88,9 +84,16 @@ def after_search(graphs: Graphs, recipe: Recipe, labels: Tensor) -> KEvidence:
     return replace(evidence, is_limited=True)
 
 
+def _is_network(graphs: Graphs, recipe: Recipe, k: int) -> bool:
+    """Whether the graph has hubs, and is no block model."""
+    degrees = graphs.given.counts.double()
+    has_hubs = degrees.square().mean() > _HUBS * degrees.mean() ** 2
+    return bool(has_hubs) and not is_block_model(graphs, cut(graphs, for_choosing(recipe), k)[0])
+
+
 def _holds_similarities(graphs: Graphs) -> bool:
     """Whether it is the magnitudes that tell, and not which pairs are joined by which sign."""
-    return graphs.fill >= _MOSTLY_JOINED and graphs.graded[0]
+    return graphs.is_full and graphs.graded[0]
 
 
 def _choose(

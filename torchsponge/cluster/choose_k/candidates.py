@@ -83,10 +83,10 @@ def fitted(
         if offer >= _MOST_UNPROMPTED and (not is_full or is_fragmented(graphs, found)):
             break
         offer = min(round(_GROWTH * offer), most)
+    fits.sort(key=lambda each: (max(measures.saving(each.labels), 0), each.k), reverse=True)
     # Clusters that are faint, or nested in others, can escape the fit though the count saw them.
-    fits = [each for each in fits if each.k >= groups] or [Candidate(counted[0], groups)]
-    best = max(fits, key=lambda each: (max(measures.saving(each.labels), 0), each.k))
-    return best if is_block_model(graphs, best.labels) else None
+    fits = [each for each in fits if each.k >= groups][:1] + [Candidate(counted[0], groups)]
+    return next((each for each in fits if is_block_model(graphs, each.labels)), None)
 
 
 def is_fragmented(graphs: Graphs, found: Candidate) -> bool:

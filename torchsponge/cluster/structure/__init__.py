@@ -25,7 +25,7 @@ def find_contrasts(graphs: Graphs, options: SpectralOptions, depth: int) -> Cont
     """For a single graph, on up to `depth` contrasts."""
     depth, fill = max(depth, LEAST_DEPTH), graphs.fill
     counted = None
-    if fill < DENSE_FILL:
+    if not graphs.is_full:
         counted = bethe_contrasts(graphs.significant, depth, options, by_degree=True)
         if counted.has_structure or fill < _TELLING_FILL:
             return counted

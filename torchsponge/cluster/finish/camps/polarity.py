@@ -18,7 +18,6 @@ from torchsponge.linalg.matrices.base import Matrix
 _DEMANDS = (0.5,) * 20 + (0.9,) * 20 + (0.5,) * 30
 # Most nodes wait in each sweep, so that a small camp shrinks to its core and does not vanish.
 _MOVING_SHARE = 0.3
-_PLAIN_MAJORITY = 4
 
 
 @dataclass(frozen=True)
@@ -53,15 +52,12 @@ class Camps:
         return bool((is_opposed & (inside > 0) & (self.members.sum(0) >= least_size)).all())
 
     def beat_chance(self, matrix: Matrix) -> bool:
-        """Whether each is plainly friendly, or tighter than the luckiest pick of as many nodes."""
-        friendly, unfriendly = matrix.inside_and_outside(self.labels, self.members.shape[1])[:, 0]
+        """Whether each is tighter than the luckiest pick of as many nodes would be."""
         sizes, n = self.members.sum(0).double(), matrix.size
         mean_square = matrix.row_squares(self.pulls.new_ones(1)).mean() / n
         picks = math.lgamma(n + 1) - (sizes + 1).lgamma() - (n - sizes + 1).lgamma()
         by_luck = 2 * (picks * sizes * (sizes - 1) * mean_square).sqrt()
-        return bool(
-            ((friendly > _PLAIN_MAJORITY * unfriendly) | (friendly - unfriendly > by_luck)).all()
-        )
+        return bool(((self.members * self.pulls).sum(0) > by_luck).all())
 
     def margins(self) -> Tensor:
         """How far each node is from joining, leaving or changing its camp, in [0, 1]."""

@@ -63,7 +63,9 @@ def _real_camps(graphs: Graphs, recipe: Recipe, matrix: Matrix, draft: Draft) ->
     by_polarity = Labelling.of_one(camps.labels, camps.margins(), None, "polarity (local search)")
     confidence, classes = camp_posterior(graphs.significant, camps.labels, k).max(1)
     if sign_dispersion(graphs.significant, classes, k + 1) > _MOST_DISPERSION:
-        return by_polarity if not can_judge or camps.beat_chance(matrix) else None
+        # Where all pairs have weights, any group finds a few nodes that happen to oppose it.
+        is_luck = can_judge and graphs.is_full and not camps.beat_chance(matrix)
+        return None if is_luck else by_polarity
     # The block model fits, as it would random signs. Camps that it dissolves were chance.
     used = classes[classes < k].unique()
     labels = torch.searchsorted(used, classes).masked_fill_(classes == k, BYSTANDER)
