@@ -176,3 +176,11 @@ def test_the_saving_of_two_triangles_by_hand():
     assert measures.likelihood(labels) == pytest.approx(likelihood)
     # Ten ways to halve six nodes, five pairs of sizes, and a rate for each sign.
     assert measures.saving(labels) == pytest.approx(likelihood - np.log(10 * 5 * 6**2))
+
+
+def test_many_small_groups_of_similarities():
+    truth = np.arange(90) // 3
+    scores = np.where(truth[:, None] == truth, 0.8, -0.8)
+    scores = np.triu(scores + np.random.default_rng(0).normal(0, 0.25, (90, 90)), 1)
+    for matrix in (scores + scores.T, factor_model([3] * 30, days=100, strength=3)[0]):
+        assert same_partition(ts.SPONGE("auto", max_k=None).cluster(matrix), truth)

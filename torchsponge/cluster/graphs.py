@@ -73,6 +73,11 @@ class Graphs:
         """Whether most pairs are joined, so that it says little which ones are."""
         return self.fill >= 0.5
 
+    @property
+    def holds_similarities(self) -> bool:
+        """Whether it is the magnitudes that tell, as with correlations and votes."""
+        return self.is_full and self.graded[0]
+
     @cached_property
     def graded(self) -> list[bool]:
         """Whether magnitudes vary within a sign."""

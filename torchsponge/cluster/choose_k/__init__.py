@@ -4,12 +4,12 @@ If the graph is a block model, that model says how many clusters it can tell apa
 embedding is cut at each k, and the cut with the best product of modularity and clarity wins.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 
 from torch import Tensor
 
-from torchsponge.cluster.assign.centres import silhouette
 from torchsponge.cluster.choose_k.candidates import (
     Candidate,
     cut,
@@ -17,23 +17,22 @@ from torchsponge.cluster.choose_k.candidates import (
     for_choosing,
     is_block_model,
     is_fragmented,
-    searched,
+    small_groups,
 )
+from torchsponge.cluster.choose_k.cuts import best_cut
 from torchsponge.cluster.choose_k.evidence import KEvidence, other_scales, search_evidence
 from torchsponge.cluster.choose_k.judge import Measures
-from torchsponge.cluster.embed import EXTRA_VECTORS, embedding_of, solve
 from torchsponge.cluster.finish.search.run import parted
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.recipe import SEARCHES, Recipe
 from torchsponge.cluster.structure import all_contrasts, find_contrasts
+from torchsponge.cluster.structure.block_count import LARGEST_DENSE
 from torchsponge.cluster.structure.contrasts import Contrasts
 from torchsponge.diagnostics import warn
 
 # A search that chooses for itself starts from an embedding this wide.
 _SEARCH_DIM = 8
-# The search for communities is judged by its own objective, so it must win by this factor.
-_HANDICAP = 1.3
-_AS_GOOD = 0.97
+# A graph has hubs if its mean square degree is this many times the square of the mean.
 _HUBS = 1.5
 _RAISE = "Raise max_k, or lift the limit with max_k=None."
 
@@ -60,8 +59,7 @@ def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> tuple[Recipe, KE
         return replace(recipe, k=k), evidence
     best, evidence = _choose(graphs, for_choosing(recipe), contrasts, evidence, max_k)
     if best.k > max_k or (best.k == recipe.max_k and evidence.merits):
-        seen = f"at least {best.k:,} clusters" if best.k > max_k else "no fewer clusters"
-        warn(f"max_k={max_k} limited the answer, as the graph shows {seen}. {_RAISE}")
+        warn(f"max_k={max_k} limited the answer: the graph shows {best.k:,} or more. {_RAISE}")
         evidence = replace(evidence, is_limited=True)
     k = min(best.k, max_k)
     if least > k:
@@ -91,92 +89,39 @@ def _is_network(graphs: Graphs, recipe: Recipe, k: int) -> bool:
     return bool(has_hubs) and not is_block_model(graphs, cut(graphs, for_choosing(recipe), k)[0])
 
 
-def _holds_similarities(graphs: Graphs) -> bool:
-    """Whether it is the magnitudes that tell, and not which pairs are joined by which sign."""
-    return graphs.is_full and graphs.graded[0]
-
-
 def _choose(
     graphs: Graphs, recipe: Recipe, contrasts: Contrasts, evidence: KEvidence, max_k: int
 ) -> tuple[Candidate, KEvidence]:
     """The best candidate, whose k may exceed `max_k`."""
-    measures = Measures(graphs)
-    best = Candidate(graphs.given.counts[0] * 0, 1)
-    # Chance alone makes correlations look like clusters, so for them the test has the last word.
-    if not contrasts.has_structure and _holds_similarities(graphs):
-        return best, evidence
+    best = Candidate(graphs.given.sizes.new_zeros(graphs.given.size), 1)
+    if not contrasts.has_structure and graphs.is_full and graphs.given.size > LARGEST_DENSE:
+        # All that follows would be dear, and most likely in vain. So a part goes first.
+        part = Graphs.prepare(graphs.clipped.thinned()[0], balance=True)
+        if _choose(part, recipe, contrasts, evidence, max_k)[0].k == 1:
+            return best, evidence
 
+    measures = Measures(graphs)
     fit = fitted(graphs, recipe, measures, min(contrasts.groups, max_k), max_k)
-    if fit and fit.k > 1:
-        if contrasts.has_structure or fit.is_informed or measures.saving(fit.labels) > 0:
-            coarser = other_scales(contrasts, min(fit.k, max_k))
-            fit = replace(fit, k=max(fit.k, contrasts.groups))
-            best, evidence = fit, replace(evidence, alternatives=coarser, fitted=fit.k)
+    if fit and fit.k > 1 and (contrasts.has_structure or _beats_chance(graphs, measures, fit)):
+        best = fit = replace(fit, k=max(fit.k, contrasts.groups))
+        coarser = other_scales(contrasts, min(fit.k, max_k))
+        evidence = replace(evidence, alternatives=coarser, fitted=fit.k)
     elif contrasts.has_structure:
-        best, evidence = _best_cut(graphs, recipe, measures, contrasts, evidence, max_k)
+        best, evidence = best_cut(graphs, recipe, measures, contrasts, evidence, max_k)
 
     # Many small groups show in no contrast. They leave large clusters hostile inside, or in pieces.
     is_friendly = best.k > 1 and measures.are_friendly(best.labels)
     if not is_friendly or (best is fit and is_fragmented(graphs, best)):
-        small = searched(graphs, "violations", recipe.seed)
-        to_beat = max(measures.saving(best.labels), 0) if is_friendly else 0
-        is_finer = small.k > best.k and measures.are_friendly(small.labels)
-        if is_finer and measures.saving(small.labels) > to_beat:
+        small = small_groups(graphs, recipe.seed)
+        to_beat = measures.saving(best.labels) if is_friendly else -math.inf
+        if small and small.k > best.k and measures.saving(small.labels) > to_beat:
             return small, search_evidence(graphs.clipped, "violations", small.labels)
     return best, evidence
 
 
-def _best_cut(
-    graphs: Graphs,
-    recipe: Recipe,
-    measures: Measures,
-    contrasts: Contrasts,
-    evidence: KEvidence,
-    max_k: int,
-) -> tuple[Candidate, KEvidence]:
-    # Clusters far beyond the contrasts that stand out would be cut from noise.
-    largest = max(2, min(max_k, graphs.given.size // 2, max(2 * contrasts.count, 4) + 1))
-    solved_for = min(contrasts.groups, largest)
-    pairs = solve(graphs, recipe, solved_for)
-    if pairs.vectors.shape[2] > solved_for + EXTRA_VECTORS:  # None was left out as noise.
-        pairs = solve(graphs, recipe, solved_for := largest)
-    largest = max(min(largest, pairs.vectors.shape[2] + 1), 2)
-    # Silhouettes are taken in ten vectors, or all that are about as strong as any.
-    gaps = 1 - pairs.solution.values[0]
-    width = max(10, int((gaps[:-1] > gaps[min(1, len(gaps) - 1)] / 3).sum()))
-    space = embedding_of(pairs, graphs, replace(recipe, dim=width), 2)
-    is_full = _holds_similarities(graphs)
-
-    cuts = {k: Candidate(cut(graphs, recipe, k, solved_for)[0], k) for k in range(2, largest + 1)}
-    silhouettes, errors = {}, {}
-    for k, each in cuts.items() if is_full else ():
-        found = silhouette(space.points, space.mass, each.labels[None], k)
-        silhouettes[k], errors[k] = map(float, found)
-
-    def merit(candidate: Candidate, doubt: float = 0.0) -> float:
-        modularity = max(measures.modularity(candidate.labels), 0.0)
-        if is_full:
-            return modularity * max(silhouettes[candidate.k] - doubt, 0.0) ** 4
-        # Modularity favours few clusters, and the more so the fuller the graph.
-        return modularity ** (2 * max(1 - graphs.fill**2, 0)) * measures.likelihood(
-            candidate.labels
-        )
-
-    merits = {k: merit(each) for k, each in cuts.items()}
-    first = max(merits, key=lambda k: (merits[k], silhouettes.get(k, 0)))
-    # Of those about as good as the best, the counted one wins, or else the smallest.
-    bar = min(merit(cuts[first], errors.get(first, 0.0)), _AS_GOOD * merits[first])
-    close = [k for k in merits if merits[k] >= bar > 0] or [first]
-    best, top = cuts[contrasts.groups if contrasts.groups in close else close[0]], merits[first]
-    evidence = replace(
-        evidence,
-        silhouettes=tuple(silhouettes.values()),
-        merits=tuple(value / (top or 1) for value in merits.values()),
-        alternatives=other_scales(contrasts, best.k, merits, silhouettes),
-    )
-    if not is_full:
-        rival = searched(graphs, "modularity", recipe.seed)
-        if merit(rival) > _HANDICAP * top:
-            evidence = search_evidence(graphs.clipped, "modularity", rival.labels)
-            best = replace(rival, k=evidence.num_contrasts + 1)
-    return best, evidence
+def _beats_chance(graphs: Graphs, measures: Measures, fit: Candidate) -> bool:
+    """For a fit that no contrast backs."""
+    # Series of unequal length differ in the size of their correlations, and that is no structure.
+    if graphs.holds_similarities:
+        return measures.saving(fit.labels, by_magnitude=False) > 0
+    return fit.is_informed or measures.saving(fit.labels) > 0

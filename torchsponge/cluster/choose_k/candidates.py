@@ -24,14 +24,17 @@ from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.progress import report
 
-# The block model is offered this many times the clusters that there seem to be.
+# The block model is offered this many times the clusters that there seem to be, then ever more.
 _SPARE, _GROWTH = 1.5, 2.5
+# It has had enough once it uses less than this share of an offer.
 _CLEARLY_FEWER = 0.85
 _MOST_SWEEPS = 40
 # It is not offered more than this, unless it has used all that it had.
 _MOST_UNPROMPTED = 60
 # Two clusters are one if their members' beliefs have this cosine.
 _ALIKE = 0.8
+# Median deviations, which make four standard ones.
+_OUTSTANDING = 6
 # On noise, a fit either learns little of each node, or the graph is small.
 _INFORMED_SHARE, _INFORMED_NATS = 0.3, 500
 
@@ -40,7 +43,7 @@ _INFORMED_SHARE, _INFORMED_NATS = 0.3, 500
 class Candidate:
     labels: Tensor  # [size]
     k: int
-    refine: str | None = None  # the search that made it, if one did
+    refine: str | None = None  # the search that gives it again, if any
     is_informed: bool = False  # A fit knows much of many nodes, as no fit to noise does.
 
 
@@ -55,6 +58,36 @@ def searched(graphs: Graphs, objective: str, seed: int) -> Candidate:
     labels = Search(graphs.clipped, objective, seed).from_scratch()
     labels = parted(graphs, objective, labels).unique(return_inverse=True)[1]
     return Candidate(labels, int(labels.max()) + 1, objective)
+
+
+def small_groups(graphs: Graphs, seed: int) -> Candidate | None:
+    """The clusters with the fewest conflicts, if they are friendly and beyond chance."""
+    level = _level_of_friendship(graphs) if graphs.holds_similarities else 0.0
+    if level is None:
+        return None
+    if level:
+        graphs = Graphs.prepare(graphs.given.map(lambda w: (w - level) * (w != 0)), clip=True)
+    found, measures = searched(graphs, "violations", seed), Measures(graphs)
+    if not measures.are_friendly(found.labels) or measures.saving(found.labels, False) <= 0:
+        return None
+    # Chance gives correlations clusters that save too, but those are no block model.
+    if graphs.is_full and not is_block_model(graphs, found.labels):
+        return None
+    return replace(found, refine=None) if level else found
+
+
+def _level_of_friendship(graphs: Graphs) -> float | None:
+    """Above which similarity two nodes are in one small group, or None if no gap shows that."""
+    weights = graphs.given.sample(2**16)[0]
+    weights = weights[weights != 0]
+    median = weights.median()
+    deviation = (weights - median).abs().median()
+    if median + deviation < 0:
+        return 0.0
+    level = median + _OUTSTANDING * deviation
+    # The tail of noise lies just above the level. Real groups lie far above it.
+    has_gap = weights[weights > level].median() > level + _OUTSTANDING * deviation
+    return float(level) if has_gap else None
 
 
 def fitted(
@@ -77,10 +110,10 @@ def fitted(
     offer, fits = min(round(_SPARE * groups) + 1, most), []
     while True:
         fits.append(found := _fit(graphs, recipe, measures, offer, groups))
-        is_full = found.k >= _CLEARLY_FEWER * offer
-        if offer == most or (found.k > 1 and not is_full and measures.are_friendly(found.labels)):
+        used_all = found.k >= _CLEARLY_FEWER * offer
+        if offer == most or (found.k > 1 and not used_all and measures.are_friendly(found.labels)):
             break
-        if offer >= _MOST_UNPROMPTED and (not is_full or is_fragmented(graphs, found)):
+        if offer >= _MOST_UNPROMPTED and (not used_all or is_fragmented(graphs, found)):
             break
         offer = min(round(_GROWTH * offer), most)
     fits.sort(key=lambda each: (max(measures.saving(each.labels), 0), each.k), reverse=True)

@@ -71,7 +71,7 @@ class Measures:
     def likelihood(self, labels: Tensor) -> float:
         return self._gains(labels, self._by_sign)[0]
 
-    def saving(self, labels: Tensor) -> float:
+    def saving(self, labels: Tensor, by_magnitude: bool = True) -> float:
         """What the clusters tell of the edges, less the nats that it takes to write them down.
 
         Above zero they shorten the graph's description, which no clusters do for shuffled weights.
@@ -80,8 +80,9 @@ class Measures:
         n, k = float(sizes.sum()), int(sizes.count_nonzero())
         members = math.lgamma(n + 1) - float((sizes + 1).lgamma().sum()) - math.lgamma(k + 1)
         which_sizes = math.lgamma(n) - math.lgamma(k) - math.lgamma(n - k + 1)
-        rates = len(self._by_kind) * math.log(n)
-        shared, separate = self._gains(labels, self._by_kind)
+        kinds = self._by_kind if by_magnitude else self._by_sign
+        rates = len(kinds) * math.log(n)
+        shared, separate = self._gains(labels, kinds)
         return max(shared - rates, separate - k * rates) - members - which_sizes
 
 
