@@ -26,7 +26,7 @@ def main(folder: Path) -> None:
 
     figure = Figure(figsize=(12, 3.2), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
-    ts.plot.spectrum(model.spectrum(graph, count=12), used=result.embedding.shape[1], ax=left)
+    ts.plot.spectrum(model.spectrum(graph, count=12), used=3, ax=left)
     ts.plot.embedding(result, ax=middle)
     ts.plot.composition(result, categories=[f"planted {y}" for y in graph.y.tolist()], ax=right)
     figure.savefig(folder / "plots.png", dpi=80)

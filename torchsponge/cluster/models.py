@@ -47,8 +47,8 @@ class SignedSpectral(SpectralModule):
             a block model, `"auto"` keeps that fit if it explains the graph better, `"mbo"` diffuses
             the labels, and None does nothing.
         solver: `"auto"`, `"lobpcg"` or `"dense"`.
-        tol: The relative residual to reach. By default 1e-4; 1e-3 for the labels of a graph
-            with over 250,000 edges, and 1e-9 for the spectrum or embedding of a float64 graph.
+        tol: The relative residual to reach. By default 1e-4; 1e-3 for labels with `gap_weighting`
+            or over 250,000 edges, and 1e-9 for the spectrum or embedding of a float64 graph.
         max_iter: The most solver steps; 500 by default.
         seed: Seeds the solver's start and the local search. Global random state is untouched.
         max_k: The largest k that `"auto"` may choose, or None for no limit.

@@ -70,8 +70,8 @@ def small_groups(graphs: Graphs, seed: int) -> Candidate | None:
     found, measures = searched(graphs, "violations", seed), Measures(graphs)
     if not measures.are_friendly(found.labels) or measures.saving(found.labels, False) <= 0:
         return None
-    # Chance gives correlations clusters that save too, but those are no block model.
-    if graphs.is_full and not is_block_model(graphs, found.labels):
+    # Chance gives the signs of correlations clusters that save too, but those are no block model.
+    if graphs.is_full and not level and not is_block_model(graphs, found.labels):
         return None
     return replace(found, refine=None) if level else found
 
@@ -82,9 +82,9 @@ def _level_of_friendship(graphs: Graphs) -> float | None:
     weights = weights[weights != 0]
     median = weights.median()
     deviation = (weights - median).abs().median()
-    if median + deviation < 0:
-        return 0.0
     level = median + _OUTSTANDING * deviation
+    if median + deviation < 0:  # Most pairs are plainly hostile.
+        return max(float(level), 0.0)
     # The tail of noise lies just above the level. Real groups lie far above it.
     has_gap = weights[weights > level].median() > level + _OUTSTANDING * deviation
     return float(level) if has_gap else None
