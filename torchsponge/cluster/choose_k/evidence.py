@@ -62,7 +62,7 @@ class KEvidence:
         if self.fitted:
             return f"a block model, offered more, could tell {self.fitted} groups apart"
         if scores := self.merits or self.silhouettes:
-            return f"no number from 2 to {len(scores) + 1} gives clearer clusters"
+            return f"no number from 2 to {len(scores) + 1} separates the nodes clearly better"
         if found := self.num_contrasts:
             return f"{found + 1} groups differ from each other by more than noise would explain"
         return "no structure was found beyond what noise would give"
@@ -88,8 +88,12 @@ def other_scales(contrasts: Contrasts, best: int, *tables: dict[int, float]) -> 
         good = [k for k in scores if scores[k] > max(scores.values()) / 2]
         peaks = [k for k in good if scores[k] >= max(scores.get(k - 1, -1), scores.get(k + 1, -1))]
         found = found[:1] + sorted(peaks, key=lambda k: -scores[k])[:2] + found[1:]
-    others = [k for k in dict.fromkeys(found) if k != best]
-    return tuple(sorted(others, key=lambda k: not is_other_scale(best, k))[:_ALTERNATIVES])
+    # One for each further scale, and then the best of the same scale.
+    scales = [best]
+    for k in found:
+        scales += [k] * all(is_other_scale(k, other) for other in scales)
+    near = [max(scores, key=scores.__getitem__) for scores in tables[:1]]
+    return tuple(dict.fromkeys(scales[:_ALTERNATIVES] + near + scales))[1 : 1 + _ALTERNATIVES]
 
 
 def _coarser_levels(scores: tuple[float, ...], k: int) -> list[int]:

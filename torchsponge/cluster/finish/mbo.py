@@ -45,7 +45,7 @@ def diffuse_and_threshold(
     first = centred_indicators(labels)
     for _ in range(_SMOOTHING_STEPS):
         first += normalized(first)
-    rate = float((first * normalized(first)).sum() / first.square().sum())
+    rate = float(((first * normalized(first)).sum() / first.square().sum()).nan_to_num(0))
     steps = math.ceil(_GROWTH / max(rate, _GROWTH / _MOST_STEPS))
     start, clusters = labels, len(labels.unique())
     for done in range(1, _MAX_ROUNDS + 1):
