@@ -120,7 +120,7 @@ def planted_network(n: int = 130_000, seed: int = 0) -> sp.csr_array:
 def spread_of_seeds(name: str, matrix: sp.csr_array, seeds: int) -> None:
     for k in ("auto", 6):
         found = [
-            conflicts(matrix, ours(matrix, k, refine="violations", max_k=None, seed=seed)())
+            int(conflicts(matrix, ours(matrix, k, refine="violations", max_k=None, seed=seed)()))
             for seed in range(seeds)
         ]
         print(

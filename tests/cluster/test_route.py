@@ -189,3 +189,18 @@ def test_anyones_labels_are_scored_as_ours():
 def test_bad_labels(labels, message):
     with pytest.raises(ValueError, match=message):
         ts.measure_quality(reference.triangles(2), labels)
+
+
+def test_many_large_weights_are_not_clipped():
+    matrix = np.abs(noisy_blocks(300, 2, p=1, eta=0.5)[0]) * 0.01
+    matrix[:120, :120] += np.kron(0.5 + 0.5 * np.eye(3), np.ones((40, 40)))
+    assert same_partition(ts.SPONGE(4).cluster(matrix)[:120], np.arange(120) // 40)
+
+
+def test_the_fewest_conflicts_keep_a_pair_apart_and_still_heed_the_rest():
+    matrix, truth = noisy_blocks(300, 3, p=0.2, eta=0.2)
+    matrix[0, 3] = matrix[3, 0] = -1e12
+    labels = ts.SPONGE(3, refine="violations").cluster(matrix)
+    conflicts = ts.measure_quality(matrix, labels).violated_weight
+    truth[0] = 1
+    assert labels[0] != labels[3] and conflicts <= ts.measure_quality(matrix, truth).violated_weight

@@ -1,6 +1,7 @@
 """The first stage: one graph, or a stack of small ones, in the forms that later stages read."""
 
 from collections.abc import Hashable
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -38,7 +39,10 @@ class Graphs:
         clipped = matrix.reweighted(limit, None)
         if not balance:
             return cls(matrix, clipped, clipped)
-        factor = _balancing_factor(clipped if part is matrix else part.reweighted(limit, None))
+        # On a shallow copy, so that the two signs which it splits off are not kept.
+        factor = _balancing_factor(
+            copy(clipped) if part is matrix else part.reweighted(limit, None)
+        )
         return cls(matrix, clipped, clipped.reweighted(None, factor))
 
     @cached_property
@@ -111,16 +115,26 @@ def sign_totals(matrix: Matrix) -> tuple[Tensor, Tensor]:
     )
 
 
-def _outlier_limit(matrix: Matrix, stands_for: float) -> Tensor | None:
+def _outlier_limit(matrix: Matrix, stands_for: float) -> Tensor:
     """[graphs]: a share of the typical row's length, but no less than twice the typical weight.
 
     Medians make both blind to the outliers themselves. Each entry `stands_for` so many of the row.
     """
-    sizes = matrix.sample(_SAMPLE)[0].abs()
-    typical = sizes.where(sizes > 0, torch.nan).nanmedian(1).values
-    squares = matrix.row_squares(typical)
-    row = (squares.where(squares > 0, torch.nan).nanmedian(1).values * stands_for).sqrt()
-    return typical * (_SHARE_OF_ROW * row).clamp_min(2).to(typical)
+    entries, sampled = matrix.sample(_SAMPLE)
+    sizes = entries.abs()
+    typical = _median_above(sizes, 0)
+    row = (_median_above(matrix.row_squares(typical), 0) * stands_for).sqrt()
+    limit = typical * (_SHARE_OF_ROW * row).clamp_min(2).to(typical)
+    # Weights that come many to a row are no outliers, but another scale, with a limit of its own.
+    per_row = (sizes > limit[:, None]).sum(1) * (sampled * stands_for) / matrix.sizes[:, 0]
+    if (are_many := (share := _SHARE_OF_ROW * per_row.sqrt()) > 1).any():
+        higher = _median_above(sizes, limit[:, None]) * share.clamp_min(2)
+        limit = higher.where(are_many, limit)
+    return limit
+
+
+def _median_above(values: Tensor, least: Tensor | float) -> Tensor:
+    return values.where(values > least, torch.nan).nanmedian(1).values
 
 
 def _balancing_factor(matrix: Matrix) -> Tensor | None:

@@ -109,6 +109,11 @@ class SparseMatrix(Matrix):
     def product(self, block: Tensor) -> Tensor:
         return self.pattern.product(self.values.to(block.dtype), block[0])[None]
 
+    def reweighted(self, limit: Tensor | None, factor: Tensor | None) -> Matrix:
+        # Most graphs have nothing to cut off, and then need no copy.
+        is_idle = limit is not None and self.values.detach().abs().max() <= limit
+        return super().reweighted(None if is_idle else limit, factor)
+
     def row_squares(self, unit: Tensor) -> Tensor:
         return self._with((self.values.detach() / unit).float().square_()).row_sums
 

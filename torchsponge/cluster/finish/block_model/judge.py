@@ -15,7 +15,7 @@ from torchsponge.linalg.matrices.base import Matrix
 # The most dispersion of a block model, under its fitted labels and under rough ones.
 FITTED_DISPERSION, ROUGH_DISPERSION = 1.3, 2.0
 # Residuals that correlate by ρ add ρ times a cluster's size to the dispersion. Neighbour graphs
-# stay below this, and gain from the fit. Correlations and votes have ten times as much, and lose.
+# stay below this, and gain from the fit. Correlations and votes have far more, and lose.
 _RESIDUAL_CORRELATION = 0.025
 _CLEAR_GAIN = 0.02
 

@@ -13,6 +13,7 @@ _SWEEPS, _LAST_SWEEPS = 5, 50
 _HEATS = (0.2, 0.12, 0.4)
 # If grouping would keep more of the nodes than this, whole clusters are contracted.
 _STALLED = 0.9
+_DWARFED = 0.01
 
 
 class Search:
@@ -22,6 +23,10 @@ class Search:
         self, matrix: Matrix, objective: str, seed: int, pinned: Tensor | None = None
     ) -> None:
         matrix = in_units_of_mean(matrix)
+        # Beside a few huge weights, the gains from all others would pass for ties.
+        sizes = matrix.sample(2**14)[0].abs()
+        if (typical := sizes[sizes > 0].median()) < _DWARFED:
+            matrix = matrix.map(lambda weight: weight / typical.clamp_min(1e-12))
         self._strength = matrix.positive.row_sums[0] + matrix.negative.row_sums[0]
         self._random_pull = float((self._strength / matrix.counts[0].sqrt()).nanmedian())
         pinned = torch.zeros_like(self._strength, dtype=torch.bool) if pinned is None else pinned

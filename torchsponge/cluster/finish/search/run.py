@@ -18,7 +18,7 @@ def search_labels(graphs: Graphs, recipe: Recipe, draft: Draft) -> Labelling:
     # Communities are the groups that may have to move as one, whichever the objective.
     starts = [start]
     if pinned is None:
-        starts.append(Search(graphs.given, "modularity", recipe.seed).from_scratch())
+        starts.append(Search(graphs.clipped, "modularity", recipe.seed).from_scratch())
     labels = search.improve(starts, draft.k, *_annealing(graphs, objective))
     if pinned is None and (pieces := parted(graphs, objective, labels)).max() < draft.k:
         labels = pieces
