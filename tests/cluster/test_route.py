@@ -191,7 +191,7 @@ def test_bad_labels(labels, message):
         ts.measure_quality(reference.triangles(2), labels)
 
 
-def test_many_large_weights_are_not_clipped():
+def test_many_large_weights_are_neither_clipped_nor_taken_as_equal():
     matrix = np.abs(noisy_blocks(300, 2, p=1, eta=0.5)[0]) * 0.01
     matrix[:120, :120] += np.kron(0.5 + 0.5 * np.eye(3), np.ones((40, 40)))
     assert same_partition(ts.SPONGE(4).cluster(matrix)[:120], np.arange(120) // 40)

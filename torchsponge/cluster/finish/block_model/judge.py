@@ -18,14 +18,22 @@ FITTED_DISPERSION, ROUGH_DISPERSION = 1.3, 2.0
 # stay below this, and gain from the fit. Correlations and votes have far more, and lose.
 _RESIDUAL_CORRELATION = 0.025
 _CLEAR_GAIN = 0.02
+# The model sees only bands of magnitude, and can merge clusters that the weights tell apart.
+_MOST_UNEXPLAINED = 1.1
 
 
 def dispersion(matrix: Matrix, labels: Tensor, k: int) -> Tensor:
     """[graphs]: how much nodes differ from their clusters; about 1 if only by chance and degree.
 
-    An entry's residual is what its two clusters and degrees don't explain. This is the mean square
-    of a node's summed residuals towards a cluster, over what independent ones would have.
+    This is the mean square of a node's summed residuals towards a cluster, over what independent
+    residuals would have.
     """
+    summed, apart = _residuals(matrix, labels, k)
+    return summed / apart
+
+
+def _residuals(matrix: Matrix, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """What clusters and degrees don't explain: squared after summing by cluster, and one by one."""
     largest = matrix.sample(2**12)[0].abs().amax(1)
     unit = largest.where(largest > 0, 1)
     degrees = matrix.counts.float()[..., None]
@@ -44,7 +52,7 @@ def dispersion(matrix: Matrix, labels: Tensor, k: int) -> Tensor:
     # Hubs are tempered: their leaves' labels follow them, which makes any hub look unusual.
     say = degrees[..., 0].clamp_min(1).rsqrt()
     # The floor is rounding, which is all that a perfect fit leaves.
-    return (say * summed).sum(1) / (say * unexplained.maximum(1e-5 * total)).sum(1)
+    return (say * summed).sum(1), (say * unexplained.maximum(1e-5 * total)).sum(1)
 
 
 def excess_dispersion(matrix: Matrix, labels: Tensor, k: int) -> list[float]:
@@ -67,12 +75,15 @@ class Judge:
         real = beliefs if matrix.present is None else beliefs * matrix.present
         found = sure_members(real, matrix.mean(beliefs)).count_nonzero(0).tolist()
         measures = self._measure(list(range(matrix.graphs)), beliefs.max(0).indices)
+        before = _residuals(matrix, self.before, k)[1].tolist()
         reasons: list[str | None] = []
-        for count, (spread, gains) in zip(found, measures, strict=True):
+        for count, (spread, gains, left), earlier in zip(found, measures, before, strict=True):
             if spread > FITTED_DISPERSION and not (gains and count == k):
                 reasons.append(misfit_note(spread))
             elif self._has_collapsed(count):
                 reasons.append(f"the block model finds only {count} of the {k} clusters")
+            elif left > _MOST_UNEXPLAINED * earlier:
+                reasons.append("the block model's clusters explain less of the weights")
             else:
                 reasons.append(None)
         return reasons
@@ -82,22 +93,23 @@ class Judge:
         in_use = labels.new_zeros(len(labels), self.k).scatter_(1, labels, 1).sum(1).tolist()
         return [
             self._has_collapsed(count) or (spread > FITTED_DISPERSION and not gains)
-            for count, (spread, gains) in zip(in_use, self._measure(graphs, labels), strict=True)
+            for count, (spread, gains, _) in zip(in_use, self._measure(graphs, labels), strict=True)
         ]
 
     def _has_collapsed(self, clusters: int) -> bool:
         """A fit may merge some of the clusters that were asked for, but not nearly all."""
         return clusters < max(2, self.k / 3)
 
-    def _measure(self, graphs: list[int], labels: Tensor) -> list[tuple[float, bool]]:
-        """The dispersion and, where that is too high, whether modularity has risen."""
+    def _measure(self, graphs: list[int], labels: Tensor) -> list[tuple[float, bool, float]]:
+        """The dispersion, whether modularity has risen if that is too high, and the residuals."""
         matrix, k = self.matrix.select(graphs), self.k
-        spreads = dispersion(matrix, labels, k).tolist()
+        summed, apart = _residuals(matrix, labels, k)
+        spreads = (summed / apart).tolist()
         gains = [False] * len(graphs)
         if max(spreads) > FITTED_DISPERSION:
             before, after = (_modularity(matrix, each, k) for each in (self.before[graphs], labels))
             gains = (after - before > _CLEAR_GAIN * before.abs()).tolist()
-        return list(zip(spreads, gains, strict=True))
+        return list(zip(spreads, gains, apart.tolist(), strict=True))
 
 
 def sure_members(beliefs: Tensor, shares: Tensor) -> Tensor:
