@@ -61,7 +61,7 @@ def test_labelled_graphs(data_dir):
         assert automatic.max() > 0
         scores.append([adjusted_rand_score(truth, each) for each in (given, ward, automatic)])
     given, ward, automatic = np.transpose(scores)
-    assert given.mean() >= 0.56 and (given > ward - 0.15).all() and automatic.mean() >= 0.51
+    assert given.mean() >= 0.58 and (given > ward - 0.15).all() and automatic.mean() >= 0.56
 
 
 def test_the_monks_have_about_three_factions(data_dir):
@@ -116,6 +116,13 @@ def test_more_labelled_graphs(more):
         labelled.scores(more, labelled.METHODS[name]) for name in ("SPONGE(k)", 'SPONGE("auto")')
     )
     assert len(more) == 13 and given.mean() >= 0.58 and automatic.mean() >= 0.48
+
+
+def test_neighbour_graphs(data_dir, more):
+    graphs = labelled.neighbour_graphs(labelled.load(data_dir) | more)
+    assert (
+        len(graphs) == 23 and labelled.scores(graphs, labelled.METHODS["SPONGE(k)"]).mean() > 0.56
+    )
 
 
 def test_the_number_of_groups_in_real_graphs(more):
