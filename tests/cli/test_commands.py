@@ -103,6 +103,8 @@ def test_generate_lists_nodes_without_edges():
         ("--tau-pos 5 --tau-neg 0.2", lambda: ts.SPONGE(4, tau_pos=5, tau_neg=0.2)),
     ],
 )
+# The graph is noisy, so that each option changes the labels. The fit may then merge two clusters.
+@pytest.mark.filterwarnings("ignore:Only 3 of the k=4")
 def test_flags_reach_the_model(flags, model):
     run("generate -n 120 -p 0.2 --eta 0.3 -o graph.csv")
     table = table_of(run(f"cluster graph.csv -k 4 {flags}"))

@@ -138,8 +138,8 @@ def uneven_ssbm(
 
     >>> graph = uneven_ssbm(2000, 10, 0.0075, 0.1, eta_out=0.3)
     >>> ends = graph.y[graph.edge_index]
-    >>> round(float((ends[0] == ends[1]).float().mean()), 1)
-    0.5
+    >>> round(float((ends[0] == ends[1]).float().mean()), 1)  # Some others land inside by chance.
+    0.6
     """
     check_model(n, k, p, eta)
     check_probability("inside", inside)
