@@ -25,7 +25,6 @@ _MOSTLY_POSITIVE = 0.55
 _ONE_SIGNED = 0.02
 # A component whose rows are this small beside the largest component's rows is not embedded.
 _UNSEEN = 1e-3
-_MANY_EDGES = 250_000
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def solve(
     `start` [graphs, size, any] may hold similar eigenvectors. A gap-weighted embedding gets `spare`
     further ones.
     """
-    is_large, solving = graphs.edges[0] > _MANY_EDGES, recipe.spectral.solving
+    is_large, solving = graphs.is_large, recipe.spectral.solving
     # The last digit moves only nodes on a boundary, so a large or wide solve is spared its cost.
     tol = solving.tol or (1e-3 if is_large or recipe.gap_weighting else 1e-4)
     solving = replace(solving, tol=tol, prefers_exact=False)

@@ -16,6 +16,7 @@ _SHARE_OF_ROW = 0.3
 # An entry below this share of the mean magnitude is not counted as an edge.
 _NEGLIGIBLE = 1e-3
 _FAINTEST_GRADING = 1e-5
+_MANY_EDGES = 250_000
 # Enough for all entries of a stacked graph, so that it is treated as it would be alone.
 _SAMPLE = 2**18
 
@@ -66,6 +67,11 @@ class Graphs:
         """How many each graph has; for a large one, an estimate."""
         sizes, stands_for = self._sample
         return ((sizes > self.negligible[:, None]).sum(1) * (stands_for / 2)).tolist()
+
+    @property
+    def is_large(self) -> bool:
+        """Whether to spare the steps that cost much and change little. No stacked graph is."""
+        return self.edges[0] > _MANY_EDGES
 
     @property
     def fill(self) -> float:

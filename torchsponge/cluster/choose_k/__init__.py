@@ -48,16 +48,17 @@ def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> tuple[Recipe, KE
         return replace(recipe, k=max(max_k, least), dim=recipe.dim or min(_SEARCH_DIM, size)), None
     if not (recipe.clip and recipe.balance):
         graphs = Graphs.prepare(graphs.given, clip=True, balance=True)
-    count = partial(find_contrasts, graphs, for_choosing(recipe).spectral)
+    route = for_choosing(recipe)
+    count = partial(find_contrasts, graphs, route.spectral)
     contrasts = count(max_k) if recipe.max_k else all_contrasts(graphs, count)
     evidence = KEvidence(contrasts.rule, contrasts.scores[:max_k], contrasts.threshold)
     if recipe.bystanders:
         k = max(min(contrasts.groups, max_k), 2)
-        if k > 2 and _is_network(graphs, recipe, k):
+        if k > 2 and _is_network(graphs, route, k):
             # A network has as many camps as one cares to find, each less opposed than the last.
             k, evidence = 2, KEvidence("polarity", (), 0.0)
         return replace(recipe, k=k), evidence
-    best, evidence = _choose(graphs, for_choosing(recipe), contrasts, evidence, max_k)
+    best, evidence = _choose(graphs, route, contrasts, evidence, max_k)
     if best.k > max_k or (best.k == recipe.max_k and evidence.merits):
         warn(f"max_k={max_k} limited the answer: the graph shows {best.k:,} or more. {_RAISE}")
         evidence = replace(evidence, is_limited=True)
@@ -74,8 +75,9 @@ def after_search(graphs: Graphs, recipe: Recipe, labels: Tensor) -> KEvidence:
     """The evidence for the `labels` [size] of a search that chose their number itself."""
     objective, k = str(recipe.refine), int(labels.max()) + 1
     evidence = search_evidence(graphs.given, objective, labels)
-    groups = int(parted(graphs, objective, labels).max()) + 1
-    if not (recipe.max_k and recipe.max_k < graphs.given.size and groups >= recipe.max_k):
+    if not recipe.max_k or recipe.max_k >= graphs.given.size:
+        return evidence
+    if (groups := int(parted(graphs, objective, labels).max()) + 1) < recipe.max_k:
         return evidence
     found = f"holds {groups:,} separate groups" if groups > k else "has that many"
     warn(f"max_k={recipe.max_k} limited the search, whose answer {found}. {_RAISE}")
@@ -86,7 +88,7 @@ def _is_network(graphs: Graphs, recipe: Recipe, k: int) -> bool:
     """Whether the graph has hubs, and is no block model."""
     degrees = graphs.given.counts.double()
     has_hubs = degrees.square().mean() > _HUBS * degrees.mean() ** 2
-    return bool(has_hubs) and not is_block_model(graphs, cut(graphs, for_choosing(recipe), k)[0])
+    return bool(has_hubs) and not is_block_model(graphs, cut(graphs, recipe, k)[0])
 
 
 def _choose(

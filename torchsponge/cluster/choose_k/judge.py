@@ -43,12 +43,16 @@ class Measures:
         return positive > negative
 
     @cached_property
+    def _significant(self) -> Matrix:
+        return self._weights.without_below(self._least)
+
+    @cached_property
     def _by_sign(self) -> list[Edges]:
-        return _listed(self._weights.without_below(self._least).map(torch.sign))
+        return _listed(self._significant.map(torch.sign))
 
     @cached_property
     def _by_kind(self) -> list[Edges]:
-        return _listed(self._weights.without_below(self._least))
+        return _listed(self._significant)
 
     def _gains(self, labels: Tensor, kinds: list[Edges]) -> tuple[float, float]:
         """The nats gained by knowing how far each kind of edge tends to lie inside clusters.

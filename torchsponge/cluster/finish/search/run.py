@@ -8,8 +8,6 @@ from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.labelling import Labelling
 from torchsponge.cluster.recipe import Recipe
 
-_MANY_EDGES = 250_000
-
 
 def search_labels(graphs: Graphs, recipe: Recipe, draft: Draft) -> Labelling:
     """At most k clusters, for a single graph."""
@@ -40,6 +38,6 @@ def parted(graphs: Graphs, objective: str, labels: Tensor) -> Tensor:
 
 def _annealing(graphs: Graphs, objective: str) -> tuple[int, int]:
     """Rounds, and sweeps in each. They are cheap on a small graph, and conflicts gain most."""
-    if graphs.edges[0] <= _MANY_EDGES:
+    if not graphs.is_large:
         return 6, min(25 + graphs.given.size // 4, 100)
     return 2 if objective == "violations" else 0, 25
