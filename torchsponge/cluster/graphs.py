@@ -1,7 +1,6 @@
 """The first stage: one graph, or a stack of small ones, in the forms that later stages read."""
 
 from collections.abc import Hashable
-from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -40,10 +39,7 @@ class Graphs:
         clipped = matrix.reweighted(limit, None)
         if not balance:
             return cls(matrix, clipped, clipped)
-        # On a shallow copy, so that the two signs which it splits off are not kept.
-        factor = _balancing_factor(
-            copy(clipped) if part is matrix else part.reweighted(limit, None)
-        )
+        factor = _balancing_factor(clipped if part is matrix else part.reweighted(limit, None))
         return cls(matrix, clipped, clipped.reweighted(None, factor))
 
     @cached_property
@@ -129,6 +125,8 @@ def _outlier_limit(matrix: Matrix, stands_for: float) -> Tensor:
     entries, sampled = matrix.sample(_SAMPLE)
     sizes = entries.abs()
     typical = _median_above(sizes, 0)
+    if stands_for == 1 and (matrix.largest() <= 2 * typical).all():
+        return 2 * typical
     row = (_median_above(matrix.row_squares(typical), 0) * stands_for).sqrt()
     limit = typical * (_SHARE_OF_ROW * row).clamp_min(2).to(typical)
     # Weights that come many to a row are no outliers, but another scale, with a limit of its own.

@@ -32,23 +32,24 @@ def canonical_edges(
     one_of("symmetrize", symmetrize, ("mean", "sum"))
     # Weights under autograd are always merged, so that both directions share their gradient.
     tracked = edge_weight.requires_grad and torch.is_grad_enabled()
-    if symmetrize == "mean" and not tracked and _is_canonical(edge_index, edge_weight, num_nodes):
+    may_be_kept = symmetrize == "mean" and not tracked
+    if may_be_kept and is_canonical(edge_index[0], edge_index[1], edge_weight, num_nodes):
         return edge_index, edge_weight
     if from_numpy and edge_index.is_cpu and num_nodes < 2**30 and len(edge_weight) >= _MANY_ENTRIES:
         return _merge_by_counting(edge_index.numpy(), edge_weight.numpy(), num_nodes, symmetrize)
     return EdgeMerger(edge_index, num_nodes).merge(edge_weight, symmetrize)
 
 
-def _is_canonical(edge_index: Tensor, edge_weight: Tensor, num_nodes: int) -> bool:
+def is_canonical(rows: Tensor, columns: Tensor, edge_weight: Tensor, num_nodes: int) -> bool:
     """Recognize canonical input without a sort: mirrored entries cancel in a 64-bit checksum."""
     bits = edge_weight.detach().view(
         torch.int64 if edge_weight.element_size() == 8 else torch.int32
     )
-    checksum = edge_index.new_zeros(())
-    least_step = edge_index.new_ones(())  # Below 1 after a repeat, a self-loop or a zero.
-    previous = edge_index.new_full((1,), -1)
+    checksum = rows.new_zeros((), dtype=torch.int64)
+    least_step = checksum + 1  # Below 1 after a repeat, a self-loop or a zero.
+    previous = checksum.new_full((1,), -1)
     for number, part in enumerate(chunks(len(bits), bits.device)):
-        row, col = edge_index[0, part], edge_index[1, part]
+        row, col = rows[part].long(), columns[part].long()
         key = torch.add(col, row, alpha=num_nodes)
         side = (col - row).sign_()
         present = torch.minimum(side.count_nonzero(), edge_weight[part].count_nonzero())

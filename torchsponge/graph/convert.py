@@ -11,11 +11,12 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import one_of
+from torchsponge.graph.canonical import is_canonical
 from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.dense import is_worth_keeping_dense
 from torchsponge.graph.entries import Entries, list_entries
 from torchsponge.graph.pyg import from_pyg
-from torchsponge.graph.signed_graph import SignedGraph, as_names, dense_of
+from torchsponge.graph.signed_graph import SignedGraph, as_names, dense_of, graph_from_csr
 from torchsponge.graph.tabular import from_edge_frame, from_igraph, from_networkx, lists_edges
 from torchsponge.graph.tensors import (
     as_indices,
@@ -24,6 +25,7 @@ from torchsponge.graph.tensors import (
     to_tensor,
 )
 from torchsponge.graph.voids import clear_voids, warn_of_voids
+from torchsponge.linalg.matrices.pattern import MOST_ENTRIES, Pattern
 from torchsponge.linalg.solve import SMALL
 
 _NO_CHOICES = Choices()
@@ -62,8 +64,28 @@ def as_graph(
 
 
 def borrow_graph(adj: Any) -> SignedGraph:
-    """`as_graph` for the length of one call without gradients: it may share a dense matrix."""
-    return read_entries(adj).to_graph(may_share=True)
+    """`as_graph` for the length of one call without gradients: it may share the input's arrays."""
+    return _borrow_csr(adj) or read_entries(adj).to_graph(may_share=True)
+
+
+def _borrow_csr(matrix: Any) -> SignedGraph | None:
+    """A SciPy matrix that is canonical already is the form that products take."""
+    if not (_is_scipy(matrix) and matrix.format in ("csr", "csc") and matrix.ndim == 2):
+        return None
+    n, stored = _side(matrix.shape), matrix.nnz
+    if not 0 < stored <= MOST_ENTRIES:
+        return None
+    offsets, columns = (to_tensor(part, "An index") for part in (matrix.indptr, matrix.indices))
+    weight = as_weights(to_tensor(matrix.data[:stored], "edge_weight"))
+    low, high = columns[:stored].aminmax()
+    pattern = Pattern(offsets.int(), columns[:stored].int())
+    is_sound = low >= 0 and high < n and weight.sum().isfinite()
+    is_kept = is_sound and is_canonical(pattern.rows, pattern.columns, weight, n)
+    return graph_from_csr(pattern, weight) if is_kept else None
+
+
+def _is_scipy(value: Any) -> bool:
+    return any(_is_instance(value, "scipy.sparse", name) for name in ("sparray", "spmatrix"))
 
 
 def read_entries(
@@ -117,7 +139,7 @@ def _dispatch(adj: Any) -> Entries:
     if isinstance(adj, tuple | list) and len(adj) == 2 and _dimensions(adj[0]) == 2:
         is_edge_list = adj[1] is None or _dimensions(adj[1]) == 1 or np.shape(adj[1])[-1:] == (1,)
         return Entries(adj[0], adj[1]) if is_edge_list else _from_two_signs(*adj)
-    if any(_is_instance(adj, "scipy.sparse", name) for name in ("sparray", "spmatrix")):
+    if _is_scipy(adj):
         return _from_scipy(adj)
     if _is_instance(adj, "pandas", "DataFrame"):
         return _from_frame(adj)

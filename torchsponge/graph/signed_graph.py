@@ -16,7 +16,8 @@ from torchsponge.graph.tensors import as_indices, as_weights, checked_edges, to_
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.matrices.csr import csr_tensor
 from torchsponge.linalg.matrices.dense import DenseMatrix
-from torchsponge.linalg.matrices.sparse import Pattern, SparseMatrix
+from torchsponge.linalg.matrices.pattern import Pattern
+from torchsponge.linalg.matrices.sparse import SparseMatrix
 from torchsponge.linalg.memory import require_memory
 from torchsponge.linalg.solve import SMALL
 
@@ -55,6 +56,7 @@ class SignedGraph:
     y: Tensor | None
     batch: Tensor | None
     _dense = cast(Tensor | None, None)  # [n, n], in place of the first two
+    _pattern = cast(Pattern | None, None)  # in place of the first
 
     def __init__(
         self,
@@ -82,7 +84,7 @@ class SignedGraph:
         }
         self._fill(count, per_node, edge_index=index, edge_weight=weight)
 
-    def _fill(self, count: int, per_node: dict[str, Any], **weights: Tensor) -> None:
+    def _fill(self, count: int, per_node: dict[str, Any], **weights: Any) -> None:
         for field, values in per_node.items():
             if values is not None and len(values) != count:
                 raise ValueError(f"{field} has {len(values)} entries for {count} nodes.")
@@ -196,8 +198,8 @@ class SignedGraph:
     def to_sparse(self, layout: torch.layout = torch.sparse_coo) -> Tensor:
         """The adjacency matrix as a torch sparse tensor."""
         if layout == torch.sparse_csr:
-            pattern = Pattern(self.edge_index, self.num_nodes)
-            return csr_tensor(pattern.offsets, self.edge_index[1], self.edge_weight)
+            pattern = pattern_of(self)
+            return csr_tensor(pattern.offsets.long(), self.edge_index[1], self.edge_weight)
         matrix = torch.sparse_coo_tensor(
             self.edge_index,
             self.edge_weight,
@@ -212,8 +214,8 @@ class SignedGraph:
         """The adjacency matrix as a SciPy CSR array."""
         from scipy.sparse import csr_array
 
-        pattern = Pattern(self.edge_index, self.num_nodes)
-        parts = (self.edge_weight.detach(), pattern.columns, pattern.offsets.int())
+        pattern = pattern_of(self)
+        parts = (self.edge_weight.detach(), pattern.columns, pattern.offsets)
         shape = (self.num_nodes, self.num_nodes)
         return csr_array(tuple(part.cpu().numpy() for part in parts), shape=shape, copy=True)
 
@@ -294,7 +296,19 @@ def weights_of(graph: SignedGraph) -> Tensor:
 def matrix_of(graph: SignedGraph) -> Matrix:
     if (dense := graph._dense) is not None:
         return DenseMatrix(dense[None])
-    return SparseMatrix(Pattern(graph.edge_index, graph.num_nodes), graph.edge_weight)
+    return SparseMatrix(pattern_of(graph), graph.edge_weight)
+
+
+def pattern_of(graph: SignedGraph) -> Pattern:
+    return graph._pattern or Pattern.of_index(graph.edge_index, graph.num_nodes)
+
+
+def graph_from_csr(pattern: Pattern, weight: Tensor) -> SignedGraph:
+    """A graph for our own use, which has no `edge_index`. The entries must be canonical."""
+    graph = object.__new__(SignedGraph)
+    per_node = dict.fromkeys(("names", *_NODE_FIELDS))
+    graph._fill(pattern.size, per_node, edge_weight=weight, _pattern=pattern)
+    return graph
 
 
 def graph_from_dense(matrix: Tensor, names: Any = None) -> SignedGraph:

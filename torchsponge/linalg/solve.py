@@ -28,6 +28,8 @@ class SolverOptions:
     seed: int = 0
     # Solve a dense graph of moderate size directly, though iterating would be faster.
     prefers_exact: bool = True
+    # Take only the first few products, and don't warn: the vectors are just a start.
+    is_rough: bool = False
 
     def __post_init__(self) -> None:
         one_of("solver", self.solver, ("auto", "lobpcg", "dense"))
@@ -84,7 +86,8 @@ def smallest_eigenpairs(
     An iterative solver may return as few as `required`, if the others are slow to converge.
     """
     tol = DEFAULT_TOL[pencil.dtype] if options.tol is None else float(options.tol)
-    request = Request(count, required or count, tol, int(options.max_iter or _DEFAULT_MAX_ITER))
+    max_iter = int(options.max_iter or _DEFAULT_MAX_ITER)
+    request = Request(count, required or count, tol, max_iter, options.is_rough)
     balanced = Balanced(pencil)
     solution = _run(balanced, request, options, start)
 
@@ -92,7 +95,7 @@ def smallest_eigenpairs(
     floors = (solution.spread.rounding(finite_values, d) for d in (torch.float64, pencil.dtype))
     worst, floor, own_floor = torch.stack([solution.residuals, *floors]).amax((1, 2)).tolist()
     converged = solution.complete and max(worst, floor) <= tol
-    if not converged:
+    if not (converged or options.is_rough):
         _warn_unconverged(solution, worst, floor, tol)
 
     # Rounding to float32 must not undo a tolerance that took float64 to meet.
@@ -144,7 +147,7 @@ def _run(
             ) from error
         cause = "broke down"
     else:
-        left_to_us = options.solver == "auto" and options.max_iter is None
+        left_to_us = options.solver == "auto" and options.max_iter is None and not options.is_rough
         if not (left_to_us and size <= _LARGEST_FALLBACK) or solution.is_final(request.tol):
             return solution
         cause = "stalled"

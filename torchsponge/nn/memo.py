@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchsponge.graph.canonical import EdgeMerger
 from torchsponge.graph.signed_graph import checked_batch
+from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.solve import SolverOptions
 from torchsponge.nn.inputs import LayerInput
 from torchsponge.spectral.grouping import Grouping, group_edges, group_graph
@@ -61,7 +62,10 @@ class Memo:
         self._warned = self._merger.warned
         # The merger returns its own index again unless zero weights have removed edges.
         if self._grouping is None or self._grouping[0] is not index:
-            self._grouping = index, group_edges(index, given.num_nodes, self._batch, solving)
+            self._grouping = (
+                index,
+                group_edges(Pattern.of_index(index, given.num_nodes), self._batch, solving),
+            )
         return self._grouping[1], weight
 
     def recall(self, weight: Tensor, options: SpectralOptions) -> Result | None:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.graph.canonical import canonical_edges
+from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.solve import SolverOptions
 from torchsponge.nn.filters import graph_means, solve_basis
 from torchsponge.spectral.grouping import group_edges
@@ -61,7 +62,7 @@ def _spectral_view(
         return weight.new_zeros(size, 0), weight.new_zeros(1, 0), weight.new_zeros(1, 0)
     solving = SolverOptions(tol=_TOL, seed=seed, prefers_exact=False)
     index, signs = canonical_edges(index, weight.sign(), size, "sum")
-    grouping = group_edges(index, size, None, solving)
+    grouping = group_edges(Pattern.of_index(index, size), None, solving)
     options = SpectralOptions("sponge", 1.0, 1.0, 1.0, False, solving)
     basis = solve_basis(grouping, signs, dim, options)
     return basis.rows, basis.gaps, graph_means(basis, basis.rows.square())

@@ -13,10 +13,11 @@ import torch
 from torch import Tensor
 
 from torchsponge.graph.dense import DENSE_FILL
-from torchsponge.graph.signed_graph import SignedGraph, dense_of
+from torchsponge.graph.signed_graph import SignedGraph, dense_of, pattern_of
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.matrices.dense import DenseMatrix
-from torchsponge.linalg.matrices.sparse import Pattern, SparseMatrix
+from torchsponge.linalg.matrices.pattern import Pattern
+from torchsponge.linalg.matrices.sparse import SparseMatrix
 from torchsponge.linalg.solve import SMALL, SolverOptions
 
 # Entries in one stack, which bounds its memory.
@@ -76,9 +77,7 @@ def group_graph(
     """The grouping, and the weights that its `matrices` takes."""
     if (dense := dense_of(graph)) is None:
         batch = graph.batch if graph.num_graphs > 1 else None
-        return group_edges(
-            graph.edge_index, graph.num_nodes, batch, solving, may_stack
-        ), graph.edge_weight
+        return group_edges(pattern_of(graph), batch, solving, may_stack), graph.edge_weight
     n = graph.num_nodes
     nodes = torch.arange(n, device=dense.device)
     # Nearly always, each node is tied to one of its two neighbours in the numbering.
@@ -91,26 +90,22 @@ def group_graph(
 
 
 def group_edges(
-    edge_index: Tensor,
-    num_nodes: int,
-    batch: Tensor | None,
-    solving: SolverOptions,
-    may_stack: bool = True,
+    whole: Pattern, batch: Tensor | None, solving: SolverOptions, may_stack: bool = True
 ) -> Grouping:
-    """For a canonical `edge_index`."""
-    whole = Pattern(edge_index, num_nodes)
-    nodes = whole.counts.nonzero().squeeze(1)
+    nodes, num_nodes = whole.counts.nonzero().squeeze(1), whole.size
     if not len(nodes):
         return Grouping(num_nodes, [])
     if batch is not None:
         return _group_batch(whole, nodes, batch[nodes], may_stack and solving.solver != "lobpcg")
     if len(nodes) < num_nodes:
-        whole = Pattern((whole.counts > 0).cumsum(0).sub_(1)[edge_index], len(nodes))
+        numbers = (whole.counts > 0).cumsum(0, dtype=torch.int32).sub_(1)
+        offsets = torch.cat([whole.offsets[nodes], whole.offsets[-1:]])
+        whole = Pattern(offsets, numbers.index_select(0, whole.columns))
     return Grouping(num_nodes, [_alone(nodes, 0, whole)])
 
 
 def _alone(nodes: Tensor, number: int, pattern: Pattern) -> Group:
-    size, entries = pattern.size, len(pattern.row)
+    size, entries = pattern.size, len(pattern.columns)
 
     def matrix(weight: Tensor) -> Matrix:
         sparse = SparseMatrix(pattern, weight)
@@ -156,7 +151,7 @@ def _group_batch(whole: Pattern, nodes: Tensor, graph_of: Tensor, may_stack: boo
     for stack, part, piece in zip(stacks, node_parts, entry_parts, strict=True):
         size, members = sizes[stack[-1]], [names[g] for g in stack]
         if len(stack) == 1:
-            groups.append(_alone(part, members[0], Pattern(piece, size)))
+            groups.append(_alone(part, members[0], Pattern.of_index(piece, size)))
             continue
         present = torch.arange(size, device=nodes.device) < counts[stack][:, None]
         is_padded = sizes[stack[0]] < size

@@ -95,4 +95,4 @@ def _surprise(found: Tensor, expected: Tensor) -> Tensor:
 
 
 def _listed(matrix: Matrix) -> list[Edges]:
-    return [(part.edges()[0], part.counts[0].double()) for part in split_by_kind(matrix).values()]
+    return [(part.edges()[0], part.row_sums[0].double()) for part in split_by_kind(matrix).values()]

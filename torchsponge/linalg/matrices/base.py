@@ -69,6 +69,14 @@ class Matrix(ABC):
         """The matrix among some of its nodes, and those, if a pass over all would be dear."""
         return self, None
 
+    def some_rows(self, count: int, entries: int) -> tuple["Matrix", Tensor | slice]:
+        """At least `count` rows with at least so many `entries`, for products; and which."""
+        return self, slice(None)
+
+    def largest(self) -> Tensor:
+        """[graphs]: no magnitude exceeds this."""
+        return self.values.detach().abs().amax((1, 2))
+
     def reweighted(self, limit: Tensor | None, factor: Tensor | None) -> "Matrix":
         """Magnitudes cut off at `limit`, and negative entries times `factor`; both are [graphs]."""
         if limit is None and factor is None:

@@ -18,12 +18,14 @@ def _spend_beta_warning() -> None:
         torch.zeros(1, 1, device="cpu").to_sparse_csr()
 
 
-def csr_tensor(offsets: Tensor, columns: Tensor, values: Tensor) -> Tensor:
-    """A square torch CSR tensor that shares its three arrays."""
+def csr_tensor(
+    offsets: Tensor, columns: Tensor, values: Tensor, width: int | None = None
+) -> Tensor:
+    """A torch CSR tensor that shares its three arrays. It is square, unless it has a `width`."""
     _spend_beta_warning()
     n = len(offsets) - 1
     return torch.sparse_csr_tensor(
-        offsets, columns, values, (n, n), device=values.device, check_invariants=False
+        offsets, columns, values, (n, width or n), device=values.device, check_invariants=False
     )
 
 
@@ -35,11 +37,11 @@ def vector_width(columns: int) -> int:
 def csr_product(offsets: Tensor, columns: Tensor, values: Tensor | None, block: Tensor) -> Tensor:
     """The CSR matrix times `block` [any, m], without autograd. No `values` means all ones."""
     width = block.shape[1]
-    if values is not None and len(block) == len(offsets) - 1:
+    if values is not None:
         on_cpu = block.device.type == "cpu"
         # embedding_bag has a fast kernel only for float32 on the CPU.
         if not on_cpu or block.dtype != torch.float32 or width <= 4:
-            matrix = csr_tensor(offsets, columns, values)
+            matrix = csr_tensor(offsets, columns, values, len(block))
             return matrix.mv(block[:, 0])[:, None] if width == 1 else matrix @ block.contiguous()
     # With many entries in a row, narrow slabs that stay in the cache beat one wide pass.
     if width > _SLAB and len(columns) > 8 * width * len(block) and block.device.type == "cpu":

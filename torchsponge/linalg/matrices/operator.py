@@ -2,13 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
 
+from torchsponge.linalg.chunks import chunks
 from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
 from torchsponge.linalg.matrices.dense import DenseMatrix
-from torchsponge.linalg.matrices.full_pattern import OffDiagonal
+from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.matrices.sparse import SparseMatrix
 from torchsponge.linalg.pencil import Balanced, Spread, Symmetric
 from torchsponge.linalg.tall import tall_product
@@ -19,38 +23,39 @@ _DENSE_ENTRY_COST = 0.2
 _LARGEST_CHEAP = 2000
 # Dense graphs mostly have wide gaps, and converge within these.
 _PLAIN_STEPS = 12
-# The graph, its two signs, and the three matrices assembled from them.
-_SPARSE_BYTES_PER_ENTRY = 48
+# The graph, its rarer sign, and the two matrices assembled from them.
+_SPARSE_BYTES_PER_ENTRY = 40
+
+Product = Callable[[Tensor], Tensor]
 
 
 class Operator(ABC):
-    """P and Q as two arrays of one shape, so that P - σQ is one array and takes one product.
+    """P and Q, and any P - σQ as one matrix that takes one product.
 
-    The stored P is really P - `origin` Q, whose eigenvalues lie around zero. The vectors are the
-    same, and float32 no longer spends its digits on a large common diagonal.
+    P here is really P - `origin` Q, whose eigenvalues lie around zero. The vectors are the same,
+    and float32 no longer spends its digits on a large common diagonal.
     """
 
-    p: Tensor
-    q: Tensor
-    diagonal: Tensor  # its positions in the flattened arrays
     product_cost: float  # for each row and column, in units of one sparse entry
     plain_steps: float = 0  # to take before a polynomial preconditioner is worth its set-up
 
-    def _finish(self, pencil: Balanced) -> None:
-        """With `p` and `q` filled off the diagonal, shift the origin and add the diagonals."""
-        self.size, self.device, self.dtype = pencil.source.size, self.p.device, self.p.dtype
-        p, q = self.p.view(-1), self.q.view(-1)
-        products = [_dot(p, p), _dot(p, q), _dot(q, q)]
+    def _centre(self, pencil: Balanced, dtype: torch.dtype, products: list[Tensor]) -> None:
+        """`products` are the sums of P∘P, P∘Q and Q∘Q off the diagonal."""
+        self.size, self.device, self.dtype = pencil.source.size, pencil.source.device, dtype
         spread = Spread.measure(pencil, torch.stack(products)[:, None]).on_host()
         self.origin: float = spread.centre
         self.spread = spread.shifted(self.origin)
-        p.sub_(q, alpha=self.origin)
-        p[self.diagonal] = (pencil.p.diagonal - self.origin * pencil.q.diagonal)[0].to(self.dtype)
-        q[self.diagonal] = pencil.q.diagonal[0].to(self.dtype)
+        # Both are [size, 1].
+        self.p_diagonal = (pencil.p.diagonal - self.origin * pencil.q.diagonal).T.to(dtype)
+        self.q_diagonal = pencil.q.diagonal.T.to(dtype)
 
     @abstractmethod
-    def multiply(self, values: Tensor, block: Tensor) -> Tensor:
-        """The matrix with `values`, an array shaped like `p`, times `block` [size, m]."""
+    def new_buffer(self) -> Tensor:
+        """Room for one `combination`."""
+
+    @abstractmethod
+    def combination(self, shift: float, factor: float, offset: float, buffer: Tensor) -> Product:
+        """The float32 product with `factor` (P - `shift` Q) + `offset` I, held in `buffer`."""
 
     @abstractmethod
     def times(self, block: Tensor) -> tuple[Tensor, Tensor]:
@@ -58,7 +63,7 @@ class Operator(ABC):
 
     @abstractmethod
     def as_tensors(self) -> tuple[Tensor, Tensor]:
-        """P and Q, as matrices that torch can multiply by."""
+        """Two tensors that stand for P and Q. Products with them must go through `times`."""
 
     def random_block(self, width: int, generator: torch.Generator) -> Tensor:
         # Always drawn in float32, so that a seed gives the same start in both precisions.
@@ -90,12 +95,15 @@ def bytes_to_assemble(pencil: Balanced, dtype: torch.dtype) -> int:
 class _DenseOperator(Operator):
     def __init__(self, pencil: Balanced, dtype: torch.dtype) -> None:
         size = pencil.source.size
-        self.p, self.q = (self._off_diagonal(term, size, dtype) for term in (pencil.p, pencil.q))
-        self.diagonal = torch.arange(size, device=self.p.device) * (size + 1)
+        p, q = (self._off_diagonal(term, size, dtype) for term in (pencil.p, pencil.q))
         self.product_cost = _DENSE_ENTRY_COST * size
         self.plain_steps = _PLAIN_STEPS if size <= _LARGEST_CHEAP else math.inf
         self._q_is_diagonal = pencil.q.matrix is None
-        self._finish(pencil)
+        pairs = (p, p), (p, q), (q, q)
+        self._centre(pencil, dtype, [_dot(left.view(-1), right.view(-1)) for left, right in pairs])
+        p.sub_(q, alpha=self.origin).diagonal().copy_(self.p_diagonal[:, 0])
+        q.diagonal().copy_(self.q_diagonal[:, 0])
+        self._p, self._q = p, q
 
     @staticmethod
     def _off_diagonal(term: Symmetric, size: int, dtype: torch.dtype) -> Tensor:
@@ -110,58 +118,84 @@ class _DenseOperator(Operator):
             torch.mul(tile[0].mul_(scale), negated[rows], out=out[rows])
         return out
 
-    def multiply(self, values: Tensor, block: Tensor) -> Tensor:
-        return tall_product(values, block)
+    def new_buffer(self) -> Tensor:
+        return torch.empty_like(self._p, dtype=torch.float32)
+
+    def combination(self, shift: float, factor: float, offset: float, buffer: Tensor) -> Product:
+        torch.add(self._p, self._q, alpha=-shift, out=buffer).mul_(factor).diagonal().add_(offset)
+        return partial(tall_product, buffer)
 
     def times(self, block: Tensor) -> tuple[Tensor, Tensor]:
         if self._q_is_diagonal:
-            return self.multiply(self.p, block), self.q.diagonal()[:, None] * block
-        return self.multiply(self.p, block), self.multiply(self.q, block)
+            return tall_product(self._p, block), self.q_diagonal * block
+        return tall_product(self._p, block), tall_product(self._q, block)
 
     def as_tensors(self) -> tuple[Tensor, Tensor]:
-        return self.p, self.q
+        return self._p, self._q
+
+
+@dataclass(frozen=True)
+class _OffDiagonal:
+    pattern: Pattern
+    values: Tensor
+    places: Tensor | None  # in the graph's pattern, if this has only some of its entries
+
+    @classmethod
+    def of(cls, term: Symmetric, whole: Pattern, dtype: torch.dtype) -> "_OffDiagonal | None":
+        matrix = term.matrix
+        if not isinstance(matrix, SparseMatrix) or term.scale is None or not len(matrix.values):
+            return None
+        pattern, scale = matrix.pattern, term.scale[0].to(dtype)
+        values, negated = scale.new_empty(len(matrix.values)), -scale
+        for part in chunks(len(values), values.device):
+            scaled = torch.index_select(negated, 0, pattern.rows[part], out=values[part])
+            scaled.mul_(matrix.read(part)).mul_(scale.index_select(0, pattern.columns[part]))
+        return cls(pattern, values, None if pattern is whole else matrix.places)
+
+    def times(self, block: Tensor) -> Tensor:
+        return csr_product(self.pattern.offsets, self.pattern.columns, self.values, block)
+
+    def as_tensor(self) -> Tensor:
+        return csr_tensor(self.pattern.offsets, self.pattern.columns, self.values)
 
 
 class _SparseOperator(Operator):
-    """One sign is usually far rarer. Its matrix is also kept apart, without its zeros."""
+    """The diagonals stay apart, so the graph's own pattern serves. P and Q share no entry."""
 
     def __init__(self, pencil: Balanced, dtype: torch.dtype) -> None:
         assert isinstance(pencil.source, SparseMatrix)
-        self._pattern = pattern = pencil.source.pattern.with_diagonal
-        self._rare_is_q = bool(_fill(pencil.q) <= _fill(pencil.p))
-        common, rare = (pencil.p, pencil.q) if self._rare_is_q else (pencil.q, pencil.p)
-        common_values, rare_values = (
-            pattern.columns.new_zeros(len(pattern.columns), dtype=dtype) for _ in range(2)
-        )
-        self._rare: OffDiagonal | None = None
-        if rare.matrix is not None and rare.scale is not None:
-            self._rare = pattern.place_few(rare.matrix.values, rare.scale[0].to(dtype), rare_values)
-        if common.matrix is not None and common.scale is not None:
-            pattern.place(common.matrix.values, common.scale[0].to(dtype), common_values)
-        self._rare_diagonal = rare.diagonal.to(dtype).T
-        self.p, self.q = (common_values, rare_values)[:: 1 if self._rare_is_q else -1]
-        self.diagonal = pattern.diagonal
-        self.product_cost = len(self.p) / pencil.source.size
-        self._finish(pencil)
+        self._pattern = pencil.source.pattern
+        self._p, self._q = (_OffDiagonal.of(term, self._pattern, dtype) for term in (pencil.p, pencil.q))
+        self.product_cost = 1 + len(self._pattern.columns) / pencil.source.size
+        zero = pencil.unit.new_zeros(())
+        pp, qq = (_dot(each.values, each.values) if each else zero for each in (self._p, self._q))
+        self._centre(pencil, dtype, [pp, zero, qq])
 
-    def multiply(self, values: Tensor, block: Tensor) -> Tensor:
-        return csr_product(self._pattern.offsets, self._pattern.columns, values, block)
+    def new_buffer(self) -> Tensor:
+        return torch.empty_like(self._pattern.columns, dtype=torch.float32)
+
+    def combination(self, shift: float, factor: float, offset: float, buffer: Tensor) -> Product:
+        weights = (self._p, factor), (self._q, -factor * (self.origin + shift))
+        terms = [(term, weight) for term, weight in weights if term]
+        if covering := [(term.values, weight) for term, weight in terms if term.places is None]:
+            torch.mul(*covering[0], out=buffer)
+        else:
+            buffer.zero_()
+        for term, weight in terms:
+            if term.places is not None:
+                buffer.index_copy_(0, term.places, (term.values * weight).float())
+        diagonal = ((self.p_diagonal - shift * self.q_diagonal) * factor + offset).float()
+        whole = _OffDiagonal(self._pattern, buffer, None)
+        return lambda block: whole.times(block).addcmul_(diagonal, block)
 
     def times(self, block: Tensor) -> tuple[Tensor, Tensor]:
-        p_image = self.multiply(self.p, block)
-        # Recovering Q from the two forms of P divides by the origin, which must not cost digits.
-        if not self._rare_is_q and self.origin < 0.3:
-            return p_image, self.multiply(self.q, block)
-        if self._rare is None:
-            image = self._rare_diagonal * block
-        else:
-            image = csr_product(*self._rare, block).addcmul_(self._rare_diagonal, block)
-        return p_image, image if self._rare_is_q else image.sub_(p_image).div_(self.origin)
+        p_image, q_image = (
+            each.times(block) if each else torch.zeros_like(block) for each in (self._p, self._q)
+        )
+        p_image.sub_(q_image, alpha=self.origin).addcmul_(self.p_diagonal, block)
+        return p_image, q_image.addcmul_(self.q_diagonal, block)
 
     def as_tensors(self) -> tuple[Tensor, Tensor]:
-        offsets, columns = self._pattern.offsets, self._pattern.columns
-        return csr_tensor(offsets, columns, self.p), csr_tensor(offsets, columns, self.q)
-
-
-def _fill(term: Symmetric) -> Tensor | int:
-    return 0 if term.matrix is None else term.matrix.sample(4096)[0].count_nonzero()
+        either = self._p or self._q
+        assert either is not None
+        return (self._p or either).as_tensor(), (self._q or either).as_tensor()

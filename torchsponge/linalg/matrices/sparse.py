@@ -1,145 +1,99 @@
 """The sparse form: one graph, as a pattern of positions and a value for each."""
 
 from functools import cached_property
-from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import leaky_relu
 
 from torchsponge.linalg.chunks import chunks
-from torchsponge.linalg.first_order import first_order_only
 from torchsponge.linalg.matrices.base import Entrywise, Matrix
-from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
-from torchsponge.linalg.matrices.full_pattern import FullPattern
-from torchsponge.precision import full_precision
-
-_MOST_ENTRIES = 2**31 - 1
-
-
-class Pattern:
-    """The stored positions of a symmetric n x n matrix, off its diagonal.
-
-    `index` [2, E] lists them in both directions, sorted by row and then column.
-    """
-
-    def __init__(self, index: Tensor, size: int) -> None:
-        if index.shape[1] + size > _MOST_ENTRIES:
-            raise ValueError(f"A matrix can store at most {_MOST_ENTRIES:,} entries. Sparsify it.")
-        self.row, self.col = index[0].contiguous(), index[1].contiguous()
-        self.size = size
-        self.device = index.device
-
-    @cached_property
-    def offsets(self) -> Tensor:
-        """int64 [n + 1], where each row starts."""
-        return torch.searchsorted(self.row, torch.arange(self.size + 1, device=self.device))
-
-    @cached_property
-    def columns(self) -> Tensor:
-        """int32 [E]; products read half the bytes that int64 would take."""
-        return self.col.int()
-
-    @cached_property
-    def counts(self) -> Tensor:
-        """int64 [n], the entries in each row."""
-        return self.offsets.diff()
-
-    def product(self, values: Tensor, block: Tensor) -> Tensor:
-        """The symmetric matrix with `values` [E] times `block` [n, m]; differentiable in both."""
-        if torch.is_grad_enabled() and (values.requires_grad or block.requires_grad):
-            return _SymmetricProduct.apply(values, block, self)
-        return csr_product(self.offsets.int(), self.columns, values.detach(), block.detach())
-
-    def subset(self, entries: Tensor) -> "Pattern":
-        index = torch.stack([self.row.gather(0, entries), self.col.gather(0, entries)])
-        return Pattern(index, self.size)
-
-    def sampled_product(self, left: Tensor, right: Tensor) -> Tensor:
-        """`left @ right.T` at the stored positions alone."""
-        if left.shape[1] == 1:
-            return left[:, 0].gather(0, self.row).mul_(right[:, 0].gather(0, self.col))
-        mask = csr_tensor(self.offsets.int(), self.columns, left.new_zeros(len(self.row)))
-        return torch.sparse.sampled_addmm(mask, left.contiguous(), right.contiguous().T).values()
-
-    def components(self) -> Tensor:
-        """A number for each row, shared by the rows that stored entries connect."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
-        if self._reaches_every_row():
-            return self.row.new_zeros(self.size)
-        ones = torch.ones(len(self.row), dtype=torch.float64, device="cpu")
-        parts = tuple(part.cpu().numpy() for part in (ones, self.columns, self.offsets.int()))
-        # On a symmetric pattern, strong components are the same and need no transpose.
-        _, labels = connected_components(
-            csr_array(parts, shape=(self.size, self.size)), connection="strong"
-        )
-        return torch.from_numpy(labels).to(self.device, torch.int64)
-
-    def _reaches_every_row(self, steps: int = 8) -> bool:
-        """Most graphs are connected and narrow, which a few products show faster than a search."""
-        if not len(self.row):
-            return self.size <= 1
-        reached = torch.zeros(self.size, 1, dtype=torch.float32, device=self.device)
-        reached.index_fill_(0, self.counts.argmax(), 1)
-        offsets = self.offsets.int()
-        for _ in range(steps):
-            reached += csr_product(offsets, self.columns, None, reached)
-            if reached.clamp_(max=1).min() > 0:
-                return True
-        return False
-
-    @cached_property
-    def with_diagonal(self) -> FullPattern:
-        return FullPattern(self.row, self.col, self.offsets)
+from torchsponge.linalg.matrices.pattern import Pattern
+from torchsponge.linalg.matrices.sign_split import SignSplit
 
 
 class SparseMatrix(Matrix):
+    """If this is part of another matrix, `places` says where its entries stand in that one."""
+
     graphs = 1
 
-    def __init__(self, pattern: Pattern, values: Tensor) -> None:
+    def __init__(self, pattern: Pattern, values: Tensor, places: Tensor | None = None) -> None:
         self.pattern, self.values, self.size = pattern, values, pattern.size
+        self.places = places
+
+    @property
+    def entries(self) -> Tensor:
+        """What `values` stand for."""
+        return self.values
+
+    def read(self, part: slice) -> Tensor:
+        """Some of the `entries`, without autograd."""
+        return self.values[part].detach()
+
+    @cached_property
+    def _split(self) -> SignSplit:
+        return SignSplit(self.pattern, self.entries.detach())
 
     def _with(self, values: Tensor) -> Matrix:
-        return SparseMatrix(self.pattern, values)
+        return SparseMatrix(self.pattern, values, self.places)
 
     def _part(self, sign: int) -> Matrix:
-        return self._with(self.values.relu() if sign > 0 else self.positive.values - self.values)
+        if self.entries.requires_grad and torch.is_grad_enabled():
+            if sign != (split := self._split).rare_sign:
+                return SparseMatrix(self.pattern, (sign * self.entries).relu())
+            rare = sign * self.entries.index_select(0, split.places)
+            return SparseMatrix(split.pattern, rare, split.places)
+        return _one_sign(self.pattern, self._split, sign, 1.0)
 
     def product(self, block: Tensor) -> Tensor:
-        return self.pattern.product(self.values.to(block.dtype), block[0])[None]
+        return self.pattern.product(self.entries.to(block.dtype), block[0])[None]
 
     def reweighted(self, limit: Tensor | None, factor: Tensor | None) -> Matrix:
         # Most graphs have nothing to cut off, and then need no copy.
-        is_idle = limit is not None and self.values.detach().abs().max() <= limit
-        return super().reweighted(None if is_idle else limit, factor)
+        if limit is not None and self._split.extremes[1] > limit:
+            return super().reweighted(limit, factor)
+        return self if factor is None else _Pending(self.pattern, self._split, 0, float(factor))
+
+    def largest(self) -> Tensor:
+        return self._split.extremes[1:]
 
     def row_squares(self, unit: Tensor) -> Tensor:
-        return self._with((self.values.detach() / unit).float().square_()).row_sums
+        return self.map(lambda entries: (entries / unit).float().square_()).row_sums
 
     def map(self, function: Entrywise) -> Matrix:
-        return self._with(function(self.values.detach()))
+        return SparseMatrix(self.pattern, function(self.entries.detach()))
 
     def without_below(self, least: Tensor) -> Matrix:
-        if (kept := self.values.abs() > least).all():
+        if self._split.extremes[0] > least:
             return self
-        kept = kept.nonzero().squeeze(1)
-        return SparseMatrix(self.pattern.subset(kept), self.values.gather(0, kept))
+        kept = (self.entries.abs() > least).nonzero().squeeze(1)
+        return SparseMatrix(self.pattern.subset(kept), self.entries.index_select(0, kept))
 
     def indicator(self, low: Tensor, high: Tensor) -> Matrix:
-        kept = ((self.values > low) & (self.values <= high)).nonzero().squeeze(1)
-        ones = kept.new_ones(len(kept), dtype=torch.float32)
-        return SparseMatrix(self.pattern.subset(kept), ones)
+        split, (least, most) = self._split, torch.cat([low, high]).tolist()
+        is_rare = least >= 0 if split.rare_sign > 0 else most <= 0
+        pattern = split.pattern if is_rare else self.pattern
+        entries = split.rare if is_rare else self.entries
+        chosen = (entries > least).logical_and_(entries <= most)
+        # Products with a few zeros take less time than listing the others would.
+        if 4 * int(chosen.count_nonzero()) > 3 * len(chosen):
+            return SparseMatrix(pattern, chosen.view(torch.uint8).float())
+        pattern = pattern.subset(chosen.nonzero().squeeze(1))
+        return SparseMatrix(pattern, torch.ones_like(pattern.columns, dtype=torch.float32))
 
     def within(self, labels: Tensor) -> Matrix:
-        own, other = (labels[0].gather(0, end) for end in (self.pattern.row, self.pattern.col))
-        return self._with(self.values.detach() * (own == other))
+        own, other = self._at_ends(labels[0], slice(None))
+        return SparseMatrix(self.pattern, self.entries.detach() * (own == other))
+
+    def _at_ends(self, per_node: Tensor, part: slice) -> tuple[Tensor, Tensor]:
+        rows, columns = self.pattern.rows[part], self.pattern.columns[part]
+        return per_node.index_select(0, rows), per_node.index_select(0, columns)
 
     def select(self, graphs: list[int]) -> Matrix:
         return self
 
     def to_dense(self, dtype: torch.dtype, nodes: Tensor | None = None) -> Tensor:
-        row, col, values, size = self.pattern.row, self.pattern.col, self.values, self.size
+        row, col, values, size = self.pattern.row, self.pattern.col, self.entries, self.size
         if nodes is not None:
             size = len(nodes)
             place = row.new_full((self.size,), -1)
@@ -151,16 +105,22 @@ class SparseMatrix(Matrix):
         return dense.index_copy_(0, col.add(row, alpha=size), values.to(dtype)).view(1, size, size)
 
     def sample(self, count: int) -> tuple[Tensor, float]:
-        values = self.values[:: 1 + len(self.values) // count].detach()
+        values = self.read(slice(None, None, 1 + len(self.values) // count))
         return values[None], len(self.values) / max(len(values), 1)
 
     def edges(self, count: int | None = None) -> tuple[Tensor, Tensor]:
-        step = 1 if count is None else 1 + len(self.values) // (2 * count)
-        row, col, values = (
-            part[::step] for part in (self.pattern.row, self.pattern.col, self.values)
-        )
-        once = (row < col).nonzero().squeeze(1)
-        return torch.stack([row.gather(0, once), col.gather(0, once)]), values.gather(0, once)
+        part = slice(None, None, 1 if count is None else 1 + len(self.values) // (2 * count))
+        row, col, values = self.pattern.rows[part], self.pattern.columns[part], self.read(part)
+        once = ((row < col) & (values != 0)).nonzero().squeeze(1)
+        ends = torch.stack([row.index_select(0, once).long(), col.index_select(0, once).long()])
+        return ends, values.index_select(0, once)
+
+    def some_rows(self, count: int, entries: int) -> tuple[Matrix, Tensor | slice]:
+        count = max(count, entries * self.size // max(len(self.values), 1))
+        if 2 * count > self.size:
+            return self, slice(None)
+        pattern, places = self.pattern.some_rows(rows := self.some_nodes(count))
+        return _Rows(pattern, self.entries.detach().index_select(0, places), self.size), rows
 
     @property
     def counts(self) -> Tensor:
@@ -172,8 +132,7 @@ class SparseMatrix(Matrix):
     def between(self, labels: Tensor, k: int) -> Tensor:
         sums = labels.new_zeros(2 * k * k, dtype=torch.float64)
         for part in chunks(len(self.values), self.device):
-            values, ends = self.values[part].detach(), (self.pattern.row, self.pattern.col)
-            own, other = (labels[0].index_select(0, end[part]) for end in ends)
+            values, (own, other) = self.read(part), self._at_ends(labels[0], part)
             cell = other.add_(own, alpha=k).add_(values < 0, alpha=k * k)
             sums.index_add_(0, cell, values.abs().double())
         return sums.view(2, 1, k, k)
@@ -182,27 +141,63 @@ class SparseMatrix(Matrix):
         # Without a table of all pairs, since there may be as many clusters as nodes.
         sums = labels.new_zeros(4 * k, dtype=torch.float64)
         for part in chunks(len(self.values), self.device):
-            values, ends = self.values[part].detach(), (self.pattern.row, self.pattern.col)
-            own, other = (labels.index_select(0, end[part]) for end in ends)
+            values, (own, other) = self.read(part), self._at_ends(labels, part)
             cell = own.clamp_min(0).add_(own != other, alpha=k).add_(values < 0, alpha=2 * k)
             sums.index_add_(0, cell, values.abs().double().mul_(own.minimum(other) >= 0))
         return sums.view(2, 2, k)
 
 
-class _SymmetricProduct(torch.autograd.Function):
-    """Its gradient is taken at the stored entries alone."""
+class _Pending(SparseMatrix):
+    """Negative entries times `factor`, and with a `sign` only that sign's magnitudes.
 
-    @staticmethod
-    def forward(ctx: Any, values: Tensor, block: Tensor, pattern: Pattern) -> Tensor:
-        ctx.save_for_backward(values, block)
-        ctx.pattern = pattern
-        return pattern.product(values, block).contiguous()
+    That is worked out as entries are read, since a solve needs no copy of them all.
+    """
 
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        values, block = ctx.saved_tensors
-        with torch.no_grad(), full_precision():
-            wants_values, wants_block, _ = ctx.needs_input_grad
-            grad_values = ctx.pattern.sampled_product(grad, block) if wants_values else None
-            grad_block = ctx.pattern.product(values, grad) if wants_block else None
-        return *first_order_only((grad_values, grad_block), (grad, values, block)), None
+    def __init__(self, pattern: Pattern, stored: SignSplit, sign: int, factor: float) -> None:
+        super().__init__(pattern, stored.values)
+        self._stored, self._sign, self._factor = stored, sign, factor
+
+    @cached_property
+    def entries(self) -> Tensor:
+        return self.read(slice(None))
+
+    def read(self, part: slice) -> Tensor:
+        values = self.values[part]
+        if self._sign:
+            return values.relu() if self._sign > 0 else (values * -self._factor).relu_()
+        return leaky_relu(values, self._factor)
+
+    def _with(self, values: Tensor) -> Matrix:
+        return _Pending(self.pattern, SignSplit(self.pattern, values), self._sign, self._factor)
+
+    def _part(self, sign: int) -> Matrix:
+        if self._sign:
+            return super()._part(sign)
+        return _one_sign(self.pattern, self._stored, sign, self._factor)
+
+    def reweighted(self, limit: Tensor | None, factor: Tensor | None) -> Matrix:
+        return SparseMatrix(self.pattern, self.entries).reweighted(limit, factor)
+
+    @cached_property
+    def row_sums(self) -> Tensor:
+        if not self._sign:
+            return self.positive.row_sums - self.negative.row_sums
+        return self._stored.common_sums[None] * (1 if self._sign > 0 else self._factor)
+
+
+def _one_sign(pattern: Pattern, split: SignSplit, sign: int, factor: float) -> Matrix:
+    if sign != split.rare_sign:
+        return _Pending(pattern, split, sign, factor)
+    return SparseMatrix(split.pattern, split.rare * (1 if sign > 0 else -factor), split.places)
+
+
+class _Rows(SparseMatrix):
+    """Some rows of a matrix with `width` columns. Only products and sums have a meaning."""
+
+    def __init__(self, pattern: Pattern, values: Tensor, width: int) -> None:
+        super().__init__(pattern, values)
+        self._width = width
+
+    def row_squares(self, unit: Tensor) -> Tensor:
+        squares = (self.values / unit).float().square_()
+        return self.pattern.product(squares, squares.new_ones(self._width, 1)).T

@@ -67,15 +67,17 @@ def _first_subspace(
 ) -> Subspace:
     """The spare columns are always random, so a stale `start` cannot hide an eigenvalue."""
     width = block_width(count, operator.size)
-    given = operator.p.new_zeros(operator.size, 0)
+    given = operator.q_diagonal.new_zeros(operator.size, 0)
     if start is not None:
         given = start[:, :count].double()
         given = (given / column_norms(given)).nan_to_num_(0, 0, 0)
         # Zero or repeated columns would leave the block short of rank.
-        given = given[:, torch.linalg.qr(given, mode="r").R.diagonal().abs() > 0.1].to(operator.p)
+        given = given[:, torch.linalg.qr(given, mode="r").R.diagonal().abs() > 0.1].to(
+            operator.dtype
+        )
     random = operator.random_block(width - given.shape[1], generator)
     # Every direction must have its share in the Q-norm, also on nodes where Q is tiny.
-    q_diagonal = operator.q.view(-1)[operator.diagonal, None]
+    q_diagonal = operator.q_diagonal
     random *= (q_diagonal / q_diagonal.mean()).clamp(_LEAST_Q, 1).rsqrt_()
     if not given.shape[1]:
         # A few eigenvalues far below the rest can draw all filtered columns into their span.

@@ -5,12 +5,11 @@ step pays. They always run in float32: a preconditioner's rounding does not limi
 """
 
 import math
-from functools import partial
 
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.matrices.operator import Operator
+from torchsponge.linalg.matrices.operator import Operator, Product
 from torchsponge.linalg.solvers.lanczos import Ends, measure_ends
 from torchsponge.linalg.solvers.stopping import Progress
 from torchsponge.linalg.tall import column_norms
@@ -51,12 +50,14 @@ class Unpreconditioned:
 class Chebyshev:
     """`edge` bounds the spectrum of P - σQ from above, and `total_degree` counts the products."""
 
+    _product: Product
+
     def __init__(
         self, operator: Operator, generator: torch.Generator, total_degree: int = 0
     ) -> None:
         self._operator = operator
         self._generator = generator
-        self._shifted = torch.empty_like(operator.p, dtype=torch.float32)
+        self._buffer = operator.new_buffer()
         self._ends: Ends | None = None
         self.edge = math.inf
         self.total_degree = total_degree
@@ -112,21 +113,18 @@ class Chebyshev:
         most = 5 if product_cost > 12 else 7 if product_cost > 2 else 11
         return int(min(max(needed, 3), most)) | 1
 
-    def _combine(self, shift: float) -> Tensor:
-        return torch.add(self._operator.p, self._operator.q, alpha=-shift, out=self._shifted)
-
     def _load(self, shift: float, low: float, high: float) -> None:
         """Hold B, which maps the eigenvalues of M = P - σQ in [`low`, `high`] onto [-2, 2]."""
-        values = self._combine(shift).mul_(-4 / (high - low))
-        values.view(-1)[self._operator.diagonal] += 2 * (high + low) / (high - low)
+        factor, offset = -4 / (high - low), 2 * (high + low) / (high - low)
+        self._product = self._operator.combination(shift, factor, offset, self._buffer)
 
     def _step(self, block: Tensor) -> Tensor:
-        product = self._operator.multiply(self._shifted, block)
+        product = self._product(block)
         return product if self._ends is None else self._ends.without_outlier(product)
 
     def _measure(self, shift: float, steps: int = _LANCZOS_STEPS) -> Ends:
         start = self._operator.random_block(1, self._generator).float()
-        multiply = partial(self._operator.multiply, self._combine(shift))
+        multiply = self._operator.combination(shift, 1.0, 0.0, self._buffer)
         self._ends = measure_ends(multiply, shift, start, steps)
         return self._ends
 

@@ -49,7 +49,8 @@ def solve_iteratively(
             steps = min(left - estimate.iterations, _MOST_FINISHING_STEPS) if is_last else 0
             solution = finish(operator, estimate, images, request.tol, steps)
             used += solution.iterations
-            if is_last or used >= request.max_iter or solution.is_final(request.tol):
+            is_spent = is_last or request.is_rough or used >= request.max_iter
+            if is_spent or solution.is_final(request.tol):
                 return _from_origin(replace(solution, iterations=used), operator, request, note)
             start, note = solution.vectors[0], " (continued in float64)"
         del operator  # Two at once might not fit.

@@ -82,7 +82,7 @@ def _run(
 
     p, q = operator.as_tensors()
     start = estimate.vectors[0].contiguous()
-    with _ONE_AT_A_TIME, _FastProducts(operator, (p, q), start, images):
+    with _ONE_AT_A_TIME, _FastProducts(operator, (p, q), start, images) as products:
         torch.lobpcg(
             p,
             B=q,
@@ -94,6 +94,8 @@ def _run(
             method=method,
             tracker=track,  # type: ignore[arg-type]
         )
+    if not products.were_used:
+        raise RuntimeError("torch.lobpcg multiplied by the tensors that only stand for P and Q")
     return best
 
 
@@ -111,6 +113,7 @@ class _FastProducts(TorchFunctionMode):
         self._operator = operator
         self._ids = [id(matrix) for matrix in matrices]
         self._block, self._images = block, images
+        self.were_used = False
 
     def __torch_function__(
         self, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
@@ -121,6 +124,7 @@ class _FastProducts(TorchFunctionMode):
         if id(left) not in self._ids:
             is_wide = left.shape[0] < left.shape[1]
             return inner_products(left.T, right).to(right.dtype) if is_wide else left @ right
+        self.were_used = True
         if not torch.equal(self._block, right):
             self._block, self._images = right.clone(), self._operator.times(right)
         return self._images[self._ids.index(id(left))]

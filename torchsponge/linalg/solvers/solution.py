@@ -17,6 +17,7 @@ class Request:
     required: int
     tol: float
     max_iter: int
+    is_rough: bool = False  # Stop after the first few products, wherever that leaves the residual.
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ _SPARE_TOL, _STEPS_BEFORE_TRUST = 3e-3, 3
 _OUTGROWTH = 10
 # Before this many, the block may still hold high eigenvalues, which hide a crowded low end.
 _FEWEST_PRODUCTS = 3
+# What the Chebyshev filter of the start counts for.
+_ROUGH_PRODUCTS = 7
 # The rounding in the recurrences alone can lower the eigenvalues by less than this.
 _LEAST_FALL = 1e-10
 # Steps without progress before the run counts as stalled.
@@ -123,7 +125,8 @@ class StoppingRule:
             self._products_to_converge(excess, products), 1.5 * to_search + 2
         )
         stalled = self._has_stalled(step, progress, excess)
-        return (searched and excess <= 1) or stalled or step == self._request.max_iter
+        is_spent = self._request.is_rough and products >= _ROUGH_PRODUCTS
+        return (searched and excess <= 1) or stalled or is_spent or step == self._request.max_iter
 
     def _may_drop_optional(self, step: int, progress: Progress) -> bool:
         done, values = progress.converged, progress.values

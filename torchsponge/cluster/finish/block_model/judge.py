@@ -20,6 +20,7 @@ _RESIDUAL_CORRELATION = 0.025
 _CLEAR_GAIN = 0.02
 # The model sees only bands of magnitude, and can merge clusters that the weights tell apart.
 _MOST_UNEXPLAINED = 1.1
+_ROWS_PER_CLUSTER, _SAMPLED_ENTRIES = 25, 2**18
 
 
 def dispersion(matrix: Matrix, labels: Tensor, k: int) -> Tensor:
@@ -39,14 +40,17 @@ def _residuals(matrix: Matrix, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
     degrees = matrix.counts.float()[..., None]
     members = degrees.new_zeros(*labels.shape, k).scatter_(2, labels[..., None], 1.0)
     own = members * degrees
+    volumes, volume_squares = own.sum(1, keepdim=True), degrees.mT @ own
     block = torch.cat([members, own], 2).to(unit).div_(unit[:, None, None])
-    sums, weighted = matrix.product(block).float().split(k, 2)
-    others = own.sum(1, keepdim=True) - own
+    # Both are sums over nodes, so some rows of a large graph tell as much as all.
+    rows, nodes = matrix.some_rows(_ROWS_PER_CLUSTER * k, _SAMPLED_ENTRIES)
+    degrees, members, own = degrees[:, nodes], members[:, nodes], own[:, nodes]
+    sums, weighted = rows.product(block).float().split(k, 2)
+    others, squares = volumes - own, volume_squares - own * degrees
     rates = (members.mT @ sums) / (own.mT @ others).clamp_min(1)
     # An entry is expected to be this times the other node's degree.
     slopes = own @ rates
-    squares = (own * degrees).sum(1, keepdim=True) - own * degrees
-    total = matrix.row_squares(unit)
+    total = rows.row_squares(unit)
     unexplained = total + (slopes * (slopes * squares - 2 * weighted)).sum(2)
     summed = (sums - slopes * others).square_().sum(2)
     # Hubs are tempered: their leaves' labels follow them, which makes any hub look unusual.

@@ -1,0 +1,57 @@
+"""The passes over a sparse matrix that several stages need, each made once."""
+
+from functools import cached_property
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from torchsponge.linalg.chunks import chunks
+from torchsponge.linalg.matrices.csr import csr_product
+from torchsponge.linalg.matrices.pattern import Pattern
+
+
+class SignSplit:
+    """One sign is usually far rarer, so its entries are listed apart. The other's stay in place."""
+
+    def __init__(self, whole: Pattern, values: Tensor) -> None:
+        self._whole, self.values = whole, values
+
+    @cached_property
+    def extremes(self) -> Tensor:
+        """[2]: the least magnitude and the largest."""
+        parts = chunks(len(self.values), self.values.device)
+        found = torch.stack([each for part in parts for each in self.values[part].abs().aminmax()])
+        return torch.stack(found.aminmax())
+
+    @cached_property
+    def rare_sign(self) -> int:
+        return -1 if self.values[:: 1 + len(self.values) // 4096].sign().sum() > 0 else 1
+
+    @cached_property
+    def places(self) -> Tensor:
+        """int64, of the rare sign's entries."""
+        return (self.values > 0 if self.rare_sign > 0 else self.values < 0).nonzero().squeeze(1)
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return self._whole.subset(self.places)
+
+    @cached_property
+    def rare(self) -> Tensor:
+        return self.values.index_select(0, self.places)
+
+    @cached_property
+    def common_sums(self) -> Tensor:
+        """[n]: each row's total magnitude in the other sign, a run of rows at a time."""
+        whole, ones = self._whole, self.values.new_ones(self._whole.size, 1)
+        runs = -(-len(self.values) // 2**20)
+        rows = [whole.size * run // max(runs, 1) for run in range(runs)] + [whole.size]
+        starts = whole.offsets[rows].tolist() if runs > 1 else [0, len(self.values)]
+        sums = torch.zeros_like(ones)
+        for (first, last), (start, stop) in zip(pairwise(rows), pairwise(starts), strict=False):
+            values = self.values[start:stop]
+            values = values.clamp(max=0) if self.rare_sign > 0 else values.clamp(min=0)
+            offsets = whole.offsets[first : last + 1] - start
+            sums[first:last] = csr_product(offsets, whole.columns[start:stop], values, ones)
+        return sums[:, 0].abs_()
