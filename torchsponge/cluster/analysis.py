@@ -46,7 +46,7 @@ def analyze_graph(
     graph: SignedGraph, recipe: Recipe, start: Tensor | None, known: Groups | None
 ) -> Clustering:
     grouping, matrix = single_matrix(graph, recipe)
-    nodes, names = grouping.groups[0].nodes, None
+    nodes, names, recipe = grouping.groups[0].nodes, None, replace(recipe, shows_spectrum=True)
     start = None if start is None else grouping.groups[0].gather(start)
     if known is None:
         answer = _cluster(matrix, recipe, start)

@@ -43,8 +43,21 @@ class Embedding:
         return self.scales[-1, :, 0].count_nonzero(1)
 
 
+def may_be_rough(graphs: Graphs, recipe: Recipe, k: int) -> bool:
+    """Whether the labels only start a fit of the block model, and a full solve would be dear."""
+    solving = recipe.spectral.solving
+    is_left_to_us = recipe.gap_weighting and solving.tol is None and solving.max_iter is None
+    is_a_start = recipe.refine == "likelihood" and not recipe.bystanders and k > 1
+    return is_left_to_us and is_a_start and graphs.is_dear(k) and not graphs.is_full
+
+
 def solve(
-    graphs: Graphs, recipe: Recipe, k: int, start: Tensor | None = None, spare: int = 0
+    graphs: Graphs,
+    recipe: Recipe,
+    k: int,
+    start: Tensor | None = None,
+    spare: int = 0,
+    is_rough: bool = False,
 ) -> Eigenpairs:
     """The pairs for up to k clusters, as exactly as labels need them.
 
@@ -54,12 +67,12 @@ def solve(
     is_large, solving = graphs.is_large, recipe.spectral.solving
     # The last digit moves only nodes on a boundary, so a large or wide solve is spared its cost.
     tol = solving.tol or (1e-3 if is_large or recipe.gap_weighting else 1e-4)
-    solving = replace(solving, tol=tol, prefers_exact=False)
+    solving = replace(solving, tol=tol, prefers_exact=False, is_rough=is_rough)
     options, required = replace(recipe.spectral, solving=solving), None
     count = int(fewest_vectors(graphs, recipe, k).max())
     if recipe.gap_weighting:
         # A large graph does without the extra vectors if they lie in the bulk, and converge slowly.
-        count, required = gap_width(recipe, k) + spare + 1, count if is_large else None
+        count, required = gap_width(recipe, k) + spare + 1, count if is_large or is_rough else None
     if (key := (count, required, options)) not in graphs.solved:
         pairs = solve_matrix(graphs.balanced, count, options, start=start, required=required)
         graphs.solved[key] = pairs

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.linalg.matrices.base import Matrix
-from torchsponge.linalg.solve import Eigenpairs
+from torchsponge.linalg.solve import SMALL, Eigenpairs
 
 # A weight near the root sum of squares of a whole row gets an eigenvector to itself.
 _SHARE_OF_ROW = 0.3
@@ -68,6 +68,10 @@ class Graphs:
     def is_large(self) -> bool:
         """Whether to spare the steps that cost much and change little. No stacked graph is."""
         return self.edges[0] > _MANY_EDGES
+
+    def is_dear(self, k: int) -> bool:
+        """Whether k clusters take enough work for a cheap first attempt to pay."""
+        return self.given.size > SMALL and self.edges[0] * k > 2 * _MANY_EDGES
 
     @property
     def fill(self) -> float:

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchsponge.cluster.assign import assign
 from torchsponge.cluster.choose_k import KEvidence, after_search, choose_k
-from torchsponge.cluster.embed import Embedding, embedding_of, solve
+from torchsponge.cluster.embed import Embedding, embedding_of, may_be_rough, solve
 from torchsponge.cluster.finish import finish
 from torchsponge.cluster.finish.draft import Draft
 from torchsponge.cluster.finish.known.run import EXTRA_FOR_LEARNING, follow_known
@@ -44,12 +44,21 @@ def cluster_matrix(
     # A search needs only a start, and can make more clusters than the embedding shows.
     first_k = max(min(k, recipe.dim + 1), groups) if recipe.searches and recipe.dim else k
 
-    pairs = solve(graphs, recipe, first_k, start, spare=EXTRA_FOR_LEARNING * bool(groups))
-    embedding = embedding_of(pairs, graphs, recipe, first_k)
-    draft = Draft(assign(embedding, recipe, first_k), embedding, k)
-    if known is not None:
-        draft = follow_known(graphs, recipe, draft, known, first_k)
-    result = finish(graphs, recipe, draft)
+    def embed(is_rough: bool) -> Embedding:
+        pairs = solve(graphs, recipe, first_k, start, EXTRA_FOR_LEARNING * bool(groups), is_rough)
+        return embedding_of(pairs, graphs, recipe, first_k)
+
+    def first_labels(embedding: Embedding) -> Draft:
+        draft = Draft(assign(embedding, recipe, first_k), embedding, k)
+        return draft if known is None else follow_known(graphs, recipe, draft, known, first_k)
+
+    embedding = embed(is_rough := start is None and may_be_rough(graphs, recipe, k))
+    result = finish(graphs, recipe, first_labels(embedding))
+    is_unrefined = result.refines[0] is None
+    if is_rough and not embedding.pairs.converged and (is_unrefined or recipe.shows_spectrum):
+        embedding = embed(is_rough=False)
+        if is_unrefined:
+            result = replace(first_labels(embedding).labelling, notes=result.notes)
 
     result = replace(result, labels=_numbered(result.labels, matrix.present, known))
     if is_free and evidence is None:

@@ -30,6 +30,7 @@ class Recipe:
     bystanders: bool
     # As in the paper: no vector is set aside for the constant, and no component is left out.
     literal: bool
+    shows_spectrum: bool = False  # The caller gets the eigenpairs, so they must converge.
 
     @classmethod
     def of(cls, model: Any) -> "Recipe":

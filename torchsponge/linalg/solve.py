@@ -28,7 +28,7 @@ class SolverOptions:
     seed: int = 0
     # Solve a dense graph of moderate size directly, though iterating would be faster.
     prefers_exact: bool = True
-    # Take only the first few products, and don't warn: the vectors are just a start.
+    # Stop once the required vectors roughly span the right space, and don't warn of the residual.
     is_rough: bool = False
 
     def __post_init__(self) -> None:

@@ -3,12 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import leaky_relu_
 
 Entrywise = Callable[[Tensor], Tensor]
+
+
+class Ties(NamedTuple):
+    """Some rows' entries, summed by the clusters of their columns. All are float32."""
+
+    nodes: Tensor | slice
+    sums: Tensor  # [graphs, rows, k]
+    weighted: Tensor  # the same, with each entry times its column's factor
+    squares: Tensor  # [graphs, rows], over all clusters
 
 
 class Matrix(ABC):
@@ -62,16 +72,28 @@ class Matrix(ABC):
 
     def some_nodes(self, count: int) -> Tensor:
         """Up to `count` sorted nodes: always the same ones, but in no pattern."""
+        return self._shuffled[:count].sort()[0]
+
+    @cached_property
+    def _shuffled(self) -> Tensor:
         generator = torch.Generator(self.device).manual_seed(0)
-        return torch.randperm(self.size, generator=generator, device=self.device)[:count].sort()[0]
+        return torch.randperm(self.size, generator=generator, device=self.device)
 
     def thinned(self) -> tuple["Matrix", Tensor | None]:
         """The matrix among some of its nodes, and those, if a pass over all would be dear."""
         return self, None
 
-    def some_rows(self, count: int, entries: int) -> tuple["Matrix", Tensor | slice]:
-        """At least `count` rows with at least so many `entries`, for products; and which."""
-        return self, slice(None)
+    def ties_to_clusters(
+        self, labels: Tensor, k: int, factors: Tensor, unit: Tensor, rows: int
+    ) -> "Ties":
+        """For all rows, or of a large sparse matrix for at least so many `rows`.
+
+        `labels` and `factors` are [graphs, size]. Entries count in units of `unit` [graphs].
+        """
+        members = factors.new_zeros(*labels.shape, k).scatter_(2, labels[..., None], 1.0)
+        block = torch.cat([members, members * factors[..., None]], 2).to(unit)
+        sums, weighted = self.product(block.div_(unit[:, None, None])).float().split(k, 2)
+        return Ties(slice(None), sums, weighted, self.row_squares(unit))
 
     def largest(self) -> Tensor:
         """[graphs]: no magnitude exceeds this."""

@@ -165,7 +165,9 @@ class _SparseOperator(Operator):
     def __init__(self, pencil: Balanced, dtype: torch.dtype) -> None:
         assert isinstance(pencil.source, SparseMatrix)
         self._pattern = pencil.source.pattern
-        self._p, self._q = (_OffDiagonal.of(term, self._pattern, dtype) for term in (pencil.p, pencil.q))
+        self._p, self._q = (
+            _OffDiagonal.of(term, self._pattern, dtype) for term in (pencil.p, pencil.q)
+        )
         self.product_cost = 1 + len(self._pattern.columns) / pencil.source.size
         zero = pencil.unit.new_zeros(())
         pp, qq = (_dot(each.values, each.values) if each else zero for each in (self._p, self._q))

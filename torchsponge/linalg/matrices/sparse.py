@@ -7,9 +7,12 @@ from torch import Tensor
 from torch.nn.functional import leaky_relu
 
 from torchsponge.linalg.chunks import chunks
-from torchsponge.linalg.matrices.base import Entrywise, Matrix
+from torchsponge.linalg.matrices.base import Entrywise, Matrix, Ties
 from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.matrices.sign_split import SignSplit
+
+# A mean over this many entries tells as much as one over all.
+_TELLING_ENTRIES = 2**17
 
 
 class SparseMatrix(Matrix):
@@ -74,7 +77,9 @@ class SparseMatrix(Matrix):
         is_rare = least >= 0 if split.rare_sign > 0 else most <= 0
         pattern = split.pattern if is_rare else self.pattern
         entries = split.rare if is_rare else self.entries
-        chosen = (entries > least).logical_and_(entries <= most)
+        chosen = entries > least if least > -torch.inf else entries <= most
+        if -torch.inf < least and most < torch.inf:
+            chosen &= entries <= most
         # Products with a few zeros take less time than listing the others would.
         if 4 * int(chosen.count_nonzero()) > 3 * len(chosen):
             return SparseMatrix(pattern, chosen.view(torch.uint8).float())
@@ -115,12 +120,23 @@ class SparseMatrix(Matrix):
         ends = torch.stack([row.index_select(0, once).long(), col.index_select(0, once).long()])
         return ends, values.index_select(0, once)
 
-    def some_rows(self, count: int, entries: int) -> tuple[Matrix, Tensor | slice]:
-        count = max(count, entries * self.size // max(len(self.values), 1))
-        if 2 * count > self.size:
-            return self, slice(None)
-        pattern, places = self.pattern.some_rows(rows := self.some_nodes(count))
-        return _Rows(pattern, self.entries.detach().index_select(0, places), self.size), rows
+    def ties_to_clusters(
+        self, labels: Tensor, k: int, factors: Tensor, unit: Tensor, rows: int
+    ) -> Ties:
+        pattern, entries = self.pattern, self.entries.detach()
+        nodes: Tensor | slice = slice(None)
+        rows = max(rows, _TELLING_ENTRIES * self.size // max(len(entries), 1))
+        if 2 * rows < self.size:
+            pattern, places = pattern.some_rows(nodes := self.some_nodes(rows))
+            entries = entries.index_select(0, places)
+        entries, columns = (entries / unit).float(), pattern.columns
+        cells = labels[0].index_select(0, columns).add_(pattern.rows, alpha=k)
+        sums, weighted = (
+            entries.new_zeros(pattern.size * k).index_add_(0, cells, each).view(1, -1, k)
+            for each in (entries, factors[0].index_select(0, columns).mul_(entries))
+        )
+        squares = pattern.product(entries.square_(), entries.new_ones(self.size, 1)).T
+        return Ties(nodes, sums, weighted, squares)
 
     @property
     def counts(self) -> Tensor:
@@ -189,15 +205,3 @@ def _one_sign(pattern: Pattern, split: SignSplit, sign: int, factor: float) -> M
     if sign != split.rare_sign:
         return _Pending(pattern, split, sign, factor)
     return SparseMatrix(split.pattern, split.rare * (1 if sign > 0 else -factor), split.places)
-
-
-class _Rows(SparseMatrix):
-    """Some rows of a matrix with `width` columns. Only products and sums have a meaning."""
-
-    def __init__(self, pattern: Pattern, values: Tensor, width: int) -> None:
-        super().__init__(pattern, values)
-        self._width = width
-
-    def row_squares(self, unit: Tensor) -> Tensor:
-        squares = (self.values / unit).float().square_()
-        return self.pattern.product(squares, squares.new_ones(self._width, 1)).T

@@ -17,7 +17,7 @@ class Request:
     required: int
     tol: float
     max_iter: int
-    is_rough: bool = False  # Stop after the first few products, wherever that leaves the residual.
+    is_rough: bool = False  # The span of the required vectors need only be roughly right.
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,9 @@ _SPARE_TOL, _STEPS_BEFORE_TRUST = 3e-3, 3
 _OUTGROWTH = 10
 # Before this many, the block may still hold high eigenvalues, which hide a crowded low end.
 _FEWEST_PRODUCTS = 3
-# What the Chebyshev filter of the start counts for.
-_ROUGH_PRODUCTS = 7
+# A residual over the gap bounds a vector's angle to the true space (Davis and Kahan). A rough solve
+# ends at this angle, once it has made as many products as the start's filter counts for.
+_ROUGH_ANGLE, _ROUGH_PRODUCTS, _MOST_ROUGH_STEPS = 0.5, 7, 8
 # The rounding in the recurrences alone can lower the eigenvalues by less than this.
 _LEAST_FALL = 1e-10
 # Steps without progress before the run counts as stalled.
@@ -49,6 +50,7 @@ class Progress:
     targets: list[float]  # the residuals to reach
     aim: float  # the target, but for the limit of rounding
     spread: float  # at the lowest value
+    gap_unit: float  # the same, in units of the eigenvalue
     highest: float
     needs_float64: bool  # The block's values lie too close together for float32 to place them.
     q_size: float  # An eigenvalue λ of the pencil is one of about (λ - σ) q_size for P - σQ.
@@ -81,6 +83,7 @@ class Progress:
             targets.tolist(),
             aim,
             spreads[0],
+            spread.gap_unit(values[0]),
             highest,
             needs_float64,
             q_size,
@@ -125,8 +128,14 @@ class StoppingRule:
             self._products_to_converge(excess, products), 1.5 * to_search + 2
         )
         stalled = self._has_stalled(step, progress, excess)
-        is_spent = self._request.is_rough and products >= _ROUGH_PRODUCTS
-        return (searched and excess <= 1) or stalled or is_spent or step == self._request.max_iter
+        is_enough = self._request.is_rough and self._is_roughly_right(step, progress, products)
+        return (searched and excess <= 1) or is_enough or stalled or step == self._request.max_iter
+
+    def _is_roughly_right(self, step: int, progress: Progress, products: int) -> bool:
+        required, values = self._request.required, progress.values
+        gap = (values[self._request.count] - values[required - 1]) / progress.gap_unit
+        is_near = max(progress.errors[:required]) <= _ROUGH_ANGLE * gap
+        return (is_near and products >= _ROUGH_PRODUCTS) or step >= _MOST_ROUGH_STEPS
 
     def _may_drop_optional(self, step: int, progress: Progress) -> bool:
         done, values = progress.converged, progress.values

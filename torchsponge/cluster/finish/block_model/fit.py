@@ -15,6 +15,7 @@ from torchsponge.cluster.finish.block_model.model import (
 from torchsponge.cluster.finish.block_model.propagation import (
     BeliefPropagation,
     CorrectedMeanField,
+    MeanField,
 )
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.progress import report
@@ -31,6 +32,11 @@ _SWEEPS_BEFORE_LEARNING = 2
 _SETTLED = 2e-3
 # How far the first beliefs trust the given labels.
 _TRUST = 0.3
+# Clear clusters: the same for them, the most sweeps and the movement that settle them, and the
+# least mean confidence after each sweep and after the last.
+_CLEAR_TRUST, _CLEAR_SWEEPS, _CLEAR_SETTLED = 0.9, 6, 5e-3
+_PROMISING, _CLEAR = 0.95, 0.985
+_SAMPLED_EDGES = 2**15
 
 # Given some graphs' numbers and their current labels, which of them may as well stop.
 Hopeless = Callable[[list[int], Tensor], list[bool]]
@@ -51,9 +57,16 @@ def fit_block_model(
     pinned: Tensor | None = None,
     are_hopeless: Hopeless | None = None,
     most_sweeps: int = _MAX_SWEEPS,
+    may_be_clear: bool = False,
 ) -> Fit:
-    """The `pinned` nodes [size] of a single graph are sure of their labels."""
-    state = _State(matrix, labels, k, pinned)
+    """The `pinned` nodes [size] of a single graph are sure of their labels.
+
+    On a single graph that `may_be_clear`, a few cheap sweeps are tried first.
+    """
+    by_kind = split_by_kind(matrix)
+    if may_be_clear and (clear := _fit_if_clear(_State(matrix, by_kind, labels, k, pinned, True))):
+        return clear
+    state = _State(matrix, by_kind, labels, k, pinned, is_cheap=False)
     fit = Fit(
         torch.empty_like(state.beliefs), state.method, [0] * matrix.graphs, [False] * matrix.graphs
     )
@@ -77,32 +90,58 @@ def fit_block_model(
     return fit
 
 
+def _fit_if_clear(state: "_State") -> Fit | None:
+    for sweep in range(1, _CLEAR_SWEEPS + 1):
+        (movement,), _ = state.sweep(learns=True)
+        report("refinement", f"sweep {sweep}, movement {movement:.1e}")
+        has_settled = movement < _CLEAR_SETTLED
+        if state.beliefs.amax(0).mean() < (_CLEAR if has_settled else _PROMISING):
+            break
+        if has_settled:
+            return Fit(state.beliefs, state.method, [sweep], [True])
+    return None
+
+
 class _State:
     """The beliefs, messages and models of the graphs whose fit is still running."""
 
-    def __init__(self, matrix: Matrix, labels: Tensor, k: int, pinned: Tensor | None) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        by_kind: dict[int, Matrix],
+        labels: Tensor,
+        k: int,
+        pinned: Tensor | None,
+        is_cheap: bool,
+    ) -> None:
         self._degrees, self._sizes = matrix.counts.float(), matrix.sizes
-        self._present = matrix.present
-        by_kind = split_by_kind(matrix)
+        self._present, self._is_cheap = matrix.present, is_cheap
         self._totals = self._degrees.new_zeros(matrix.graphs, KINDS, dtype=torch.float64)
         tally = self._new_tally(k)
         for kind, part in by_kind.items():
-            between = part.between(labels, k)[0]
-            tally.inside[..., kind] = between.diagonal(0, 1, 2).T
-            self._totals[:, kind] = between.sum((1, 2))
+            self._totals[:, kind] = total = part.row_sums.sum(1, dtype=torch.float64)
+            if is_cheap:
+                own, other = labels[0][part.edges(_SAMPLED_EDGES)[0]]
+                tally.weights[kind] = weight = total[0] / max(len(own), 1)
+                tally.inside[:, 0, kind] = weight * own[own == other].bincount(minlength=k)
+            else:
+                tally.inside[..., kind] = part.between(labels, k)[0].diagonal(0, 1, 2).T
         hard = self._degrees.new_zeros(k, *labels.shape).scatter_(0, labels[None], 1.0)
         self._model = self._estimate(tally, hard).sharpened()
-        self.beliefs = torch.lerp(self._model.shares.T[..., None], hard, _TRUST)
+        trust = _CLEAR_TRUST if is_cheap else _TRUST
+        self.beliefs = torch.lerp(self._model.shares.T[..., None], hard, trust)
         self._pins = None if pinned is None else (pinned, hard[..., pinned])
         self._pin()
 
-        exact = _kinds_with_messages(self._totals[0].tolist(), matrix.size, k)
+        totals = self._totals[0].tolist()
+        exact = range(0) if is_cheap else _kinds_with_messages(totals, matrix.size, k)
         self._exact = BeliefPropagation(
             {t: by_kind[t] for t in by_kind if t in exact}, self.beliefs
         )
         others = {t: by_kind[t] for t in by_kind if t not in exact}
-        self._mean_field = CorrectedMeanField(others, self.beliefs) if others else None
-        names = [CorrectedMeanField.name] * bool(others) + [BeliefPropagation.name] * bool(exact)
+        field = MeanField if is_cheap else CorrectedMeanField
+        self._mean_field = field(others, self.beliefs) if others else None
+        names = [field.name] * bool(others) + [BeliefPropagation.name] * bool(exact)
         self.method = " and ".join(names)
 
     def _pin(self) -> None:
@@ -139,7 +178,8 @@ class _State:
         if self._mean_field:
             self._mean_field.sweep(beliefs, self._model.odds, evidence, tally)
         self._exact.sweep(beliefs, self._model.odds, evidence, tally)
-        self.beliefs = self._restrain_shares(_normalize(evidence), beliefs)
+        updated = _normalize(evidence)
+        self.beliefs = updated if self._is_cheap else self._restrain_shares(updated, beliefs)
         self._pin()
         if learns:
             self._model = self._estimate(tally, beliefs)

@@ -20,7 +20,8 @@ _RESIDUAL_CORRELATION = 0.025
 _CLEAR_GAIN = 0.02
 # The model sees only bands of magnitude, and can merge clusters that the weights tell apart.
 _MOST_UNEXPLAINED = 1.1
-_ROWS_PER_CLUSTER, _SAMPLED_ENTRIES = 25, 2**18
+# Of a large graph, these suffice to estimate the rates between clusters.
+_ROWS_PER_CLUSTER = 20
 
 
 def dispersion(matrix: Matrix, labels: Tensor, k: int) -> Tensor:
@@ -37,20 +38,21 @@ def _residuals(matrix: Matrix, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
     """What clusters and degrees don't explain: squared after summing by cluster, and one by one."""
     largest = matrix.sample(2**12)[0].abs().amax(1)
     unit = largest.where(largest > 0, 1)
-    degrees = matrix.counts.float()[..., None]
-    members = degrees.new_zeros(*labels.shape, k).scatter_(2, labels[..., None], 1.0)
+    degrees = matrix.counts.float()
+    volumes, volume_squares = (
+        degrees.new_zeros(len(labels), k).scatter_add_(1, labels, each)[:, None]
+        for each in (degrees, degrees.square())
+    )
+    nodes, sums, weighted, total = matrix.ties_to_clusters(
+        labels, k, degrees, unit, _ROWS_PER_CLUSTER * k
+    )
+    degrees = degrees[:, nodes, None]
+    members = torch.zeros_like(sums).scatter_(2, labels[:, nodes, None], 1.0)
     own = members * degrees
-    volumes, volume_squares = own.sum(1, keepdim=True), degrees.mT @ own
-    block = torch.cat([members, own], 2).to(unit).div_(unit[:, None, None])
-    # Both are sums over nodes, so some rows of a large graph tell as much as all.
-    rows, nodes = matrix.some_rows(_ROWS_PER_CLUSTER * k, _SAMPLED_ENTRIES)
-    degrees, members, own = degrees[:, nodes], members[:, nodes], own[:, nodes]
-    sums, weighted = rows.product(block).float().split(k, 2)
     others, squares = volumes - own, volume_squares - own * degrees
     rates = (members.mT @ sums) / (own.mT @ others).clamp_min(1)
     # An entry is expected to be this times the other node's degree.
     slopes = own @ rates
-    total = rows.row_squares(unit)
     unexplained = total + (slopes * (slopes * squares - 2 * weighted)).sum(2)
     summed = (sums - slopes * others).square_().sum(2)
     # Hubs are tempered: their leaves' labels follow them, which makes any hub look unusual.

@@ -1,10 +1,12 @@
-"""Two ways to pass evidence along edges: exact messages, and a node-level approximation.
+"""Ways to pass evidence along edges: exact messages, and two node-level approximations.
 
 An edge of kind t multiplies its end's odds for cluster c by 1 + (oddsₜ(c) - 1) m(c), where m is the
 other end's belief with this edge left out. Beliefs are [k, graphs, size], which vectorizes well
 for any k. A sweep adds the edges' log-odds to `evidence`, and the entries that it expects inside
 clusters to `tally`.
 """
+
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -13,7 +15,7 @@ from torchsponge.cluster.finish.block_model.model import Tally, chances_inside
 from torchsponge.linalg.chunks import chunks
 from torchsponge.linalg.matrices.base import Matrix
 
-_SAMPLED_EDGES = 4096
+_SAMPLED_EDGES, _SAMPLED_PER_CLUSTER = 4096, 20
 _TILE = 2**16
 
 
@@ -63,27 +65,53 @@ class BeliefPropagation:
                 total.scatter_add_(1, index[end], factors[end].log())
 
 
-class CorrectedMeanField:
-    """Keeps beliefs alone, and subtracts each node's own echo to first order (the TAP term).
+class MeanField:
+    """Keeps beliefs alone, so that a sweep is one product. This is for one large graph.
 
-    A sweep is one product. Without that term, beliefs confirm themselves and freeze. This is for
-    one large graph.
+    Each node hears its own echo, which does no harm where nearly all are sure of their clusters.
+    """
+
+    name = "mean field"
+
+    def __init__(self, by_kind: dict[int, Matrix], beliefs: Tensor) -> None:
+        count = max(_SAMPLED_EDGES, _SAMPLED_PER_CLUSTER * len(beliefs))
+        self._by_kind = by_kind
+        self._samples = {
+            kind: (matrix.row_sums.sum(dtype=torch.float64), matrix.edges(count)[0])
+            for kind, matrix in by_kind.items()
+        }
+
+    def sweep(self, beliefs: Tensor, odds: Tensor, evidence: Tensor, tally: Tally) -> None:
+        rows = beliefs[:, 0].T.contiguous()
+        evidence[:, 0] += self._evidence(rows, odds[:, 0] - 1).T
+        for kind, (entries, sample) in self._samples.items():
+            tally.weights[kind] = weight = entries / max(sample.shape[1], 1)
+            tally.inside[:, 0, kind] += weight * _sampled_inside(rows, sample, odds[..., kind])
+
+    def _evidence(self, rows: Tensor, gains: Tensor) -> Tensor:
+        sums = (
+            matrix.product((gains[:, kind] * rows).add_(1).log_()[None])[0]
+            for kind, matrix in self._by_kind.items()
+        )
+        return reduce(Tensor.add_, sums)
+
+
+class CorrectedMeanField(MeanField):
+    """Subtracts each node's echo to first order (the TAP term).
+
+    Without that term, unsure beliefs confirm themselves and freeze.
     """
 
     name = "corrected mean field"
 
     def __init__(self, by_kind: dict[int, Matrix], beliefs: Tensor) -> None:
-        self._by_kind = [
-            (kind, matrix, matrix.counts.sum(), matrix.edges(_SAMPLED_EDGES)[0])
-            for kind, matrix in by_kind.items()
-        ]
+        super().__init__(by_kind, beliefs)
         self._earlier = beliefs[:, 0].mean(1).expand(beliefs.shape[2], -1)
 
-    def sweep(self, beliefs: Tensor, odds: Tensor, evidence: Tensor, tally: Tally) -> None:
-        k, rows = len(beliefs), beliefs[:, 0].T.contiguous()
-        shares, total = beliefs[:, 0].mean(1), torch.zeros_like(rows)
-        for kind, matrix, entries, sample in self._by_kind:
-            gain = odds[:, 0, kind] - 1
+    def _evidence(self, rows: Tensor, gains: Tensor) -> Tensor:
+        k, shares, total = rows.shape[1], rows.mean(0), torch.zeros_like(rows)
+        for kind, matrix in self._by_kind.items():
+            gain = gains[:, kind]
             factors = (gain * rows).add_(1)
             sensitivity = (factors - 1).mul_(1 - rows).div_(factors)
             sums = matrix.product(torch.cat([factors.log(), sensitivity], 1)[None])[0]
@@ -93,10 +121,8 @@ class CorrectedMeanField:
             rest = (weights.sum(1, keepdim=True) - weights).abs_().clamp_(min=1e-6)
             others = (pushes.sum(1, keepdim=True) - pushes).div_(rest)
             total.add_(sums[:, :k]).sub_(pushes).addcmul_(weights, others.mul_(gain.sign()))
-            tally.weights[kind] = weight = entries / max(sample.shape[1], 1)
-            tally.inside[:, 0, kind] += weight * _sampled_inside(rows, sample, odds[..., kind])
         self._earlier = rows
-        evidence[:, 0] += total.T
+        return total
 
 
 def _sampled_inside(rows: Tensor, ends: Tensor, ratio: Tensor) -> Tensor:

@@ -15,7 +15,10 @@ from torchsponge.diagnostics import ConvergenceWarning, warn
 def fit_labels(graphs: Graphs, recipe: Recipe, draft: Draft) -> Labelling:
     if recipe.judges_fit:
         return _fit_where_better(graphs, draft)
-    fit = fit_block_model(graphs.significant, draft.labelling.labels, draft.k, draft.pinned)
+    labels, k = draft.labelling.labels, draft.k
+    fit = fit_block_model(
+        graphs.significant, labels, k, draft.pinned, may_be_clear=graphs.is_dear(k)
+    )
     if not all(fit.settled):
         warn(
             f"The likelihood refinement had not settled after {max(fit.sweeps)} sweeps, so "
@@ -47,7 +50,9 @@ def _fit_where_better(graphs: Graphs, draft: Draft) -> Labelling:
         return result
     judge = Judge(graphs.clipped.select(tried), result.labels[tried], k)
     matrix = graphs.significant.select(tried)
-    fit = fit_block_model(matrix, judge.before, k, draft.pinned, judge.are_hopeless)
+    fit = fit_block_model(
+        matrix, judge.before, k, draft.pinned, judge.are_hopeless, may_be_clear=graphs.is_dear(k)
+    )
     kept = passing(tried, judge.objections(fit.beliefs))
     result.take([tried[place] for place in kept], _labelling(fit), kept)
     return result
