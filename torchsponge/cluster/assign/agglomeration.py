@@ -26,7 +26,8 @@ def agglomerate(embedding: Embedding, k: int, has_unit_rows: bool) -> tuple[Tens
     """Labels [graphs, n], and their margins in [0, 1]."""
     points, mass = _in_unit_ball(embedding.points.double()), embedding.mass.double()
     vectors = embedding.pairs.vectors[..., : points.shape[2]]
-    count = max(_LANDMARKS, min(20 * k, 4 * _MOST_UNSAMPLED), 2 * k)
+    # The time goes by their square, so many clusters get fewer each.
+    count = max(_LANDMARKS, min(20 * k, _MOST_UNSAMPLED + 5 * k, 4 * _MOST_UNSAMPLED), 2 * k)
     if points.shape[1] <= max(count, _MOST_UNSAMPLED):
         labels = _consensus(vectors, embedding.scales, None, k, has_unit_rows)
         return reassign(points, mass, labels, k)

@@ -9,8 +9,8 @@ from torch.special import entr
 
 from torchsponge.cluster.assign import assign
 from torchsponge.cluster.choose_k.judge import Measures
-from torchsponge.cluster.embed import embedding_of, solve
-from torchsponge.cluster.finish.block_model.fit import fit_block_model
+from torchsponge.cluster.embed import embedding_of, may_be_rough, solve
+from torchsponge.cluster.finish.block_model.fit import fit_block_model, fit_clear_clusters
 from torchsponge.cluster.finish.block_model.judge import (
     FITTED_DISPERSION,
     ROUGH_DISPERSION,
@@ -48,9 +48,10 @@ class Candidate:
 
 
 def cut(graphs: Graphs, recipe: Recipe, k: int, solved_for: int | None = None) -> Tensor:
-    """The embedding's k clusters [1, size]."""
+    """The embedding's k clusters [1, size]. Without `solved_for`, as the start of a fit."""
     report("choosing k", f"trying {k}")
-    pairs = solve(graphs, recipe, solved_for or k)
+    is_rough = not solved_for and may_be_rough(graphs, replace(recipe, refine="likelihood"), k)
+    pairs = solve(graphs, recipe, solved_for or k, is_rough=is_rough)
     return assign(embedding_of(pairs, graphs, recipe, k), recipe, k).labels
 
 
@@ -103,10 +104,11 @@ def fitted(
     if reasons_not_to_try(graphs, counted, groups)[0]:
         return None
     # Clusters that are hostile inside may fit badly only because each holds several groups.
-    if measures.are_friendly(counted[0]) and not is_block_model(
-        graphs, counted[0], ROUGH_DISPERSION
-    ):
-        return None
+    if measures.are_friendly(counted[0]):
+        if not is_block_model(graphs, counted[0], ROUGH_DISPERSION):
+            return None
+        if graphs.is_large and groups > 1 and (clear := _clear(graphs, counted, groups)):
+            return clear
     offer, fits = min(round(_SPARE * groups) + 1, most), []
     while True:
         fits.append(found := _fit(graphs, recipe, measures, offer, groups))
@@ -120,6 +122,15 @@ def fitted(
     # Clusters that are faint, or nested in others, can escape the fit though the count saw them.
     fits = [each for each in fits if each.k >= groups][:1] + [Candidate(counted[0], groups)]
     return next((each for each in fits if is_block_model(graphs, each.labels)), None)
+
+
+def _clear(graphs: Graphs, labels: Tensor, k: int) -> Candidate | None:
+    """If the counted clusters leave nothing in doubt, there is no need to offer more."""
+    if fit := fit_clear_clusters(graphs.significant, labels, k):
+        found = Candidate(fit.beliefs[:, 0].max(0).indices, k, is_informed=True)
+        if found.labels.bincount(minlength=k).all() and is_block_model(graphs, found.labels):
+            return found
+    return None
 
 
 def is_fragmented(graphs: Graphs, found: Candidate) -> bool:

@@ -26,7 +26,11 @@ def find_contrasts(graphs: Graphs, options: SpectralOptions, depth: int) -> Cont
     depth, fill = max(depth, LEAST_DEPTH), graphs.fill
     counted = None
     if not graphs.is_full:
-        counted = bethe_contrasts(graphs.significant, depth, options, by_degree=True)
+        count = partial(bethe_contrasts, graphs.significant, depth, options, by_degree=True)
+        # A faint contrast takes long to converge, and decides something only if there is no other.
+        counted = count(is_rough=graphs.is_large)
+        if graphs.is_large and not counted.has_structure:
+            counted = count()
         if counted.has_structure or fill < _TELLING_FILL:
             return counted
     sample = graphs.clipped.sample(2**14)[0].abs()

@@ -26,14 +26,19 @@ def block_contrasts(matrix: Matrix, depth: int, options: SpectralOptions) -> Con
 
 
 def bethe_contrasts(
-    matrix: Matrix, depth: int, options: SpectralOptions, by_degree: bool = False
+    matrix: Matrix,
+    depth: int,
+    options: SpectralOptions,
+    by_degree: bool = False,
+    is_rough: bool = False,
 ) -> Contrasts:
     """The signs' Bethe Hessian is positive on noise, and negative on each detectable contrast.
 
     `by_degree` weighs the nodes when a vector is centred, so that hubs alone are no contrast.
+    A count that `is_rough` can miss the faintest.
     """
     signs = matrix.map(lambda weight: weight.sign().float())
-    solving = replace(options.solving, tol=1e-3)
+    solving = replace(options.solving, tol=1e-3, is_rough=is_rough)
     options = replace(options, method="bethe_hessian", regularization=0.0, solving=solving)
     vectors = solve_matrix(signs, depth + 1, options).vectors[0].double()
 

@@ -83,18 +83,6 @@ class Matrix(ABC):
         """The matrix among some of its nodes, and those, if a pass over all would be dear."""
         return self, None
 
-    def ties_to_clusters(
-        self, labels: Tensor, k: int, factors: Tensor, unit: Tensor, rows: int
-    ) -> "Ties":
-        """For all rows, or of a large sparse matrix for at least so many `rows`.
-
-        `labels` and `factors` are [graphs, size]. Entries count in units of `unit` [graphs].
-        """
-        members = factors.new_zeros(*labels.shape, k).scatter_(2, labels[..., None], 1.0)
-        block = torch.cat([members, members * factors[..., None]], 2).to(unit)
-        sums, weighted = self.product(block.div_(unit[:, None, None])).float().split(k, 2)
-        return Ties(slice(None), sums, weighted, self.row_squares(unit))
-
     def largest(self) -> Tensor:
         """[graphs]: no magnitude exceeds this."""
         return self.values.detach().abs().amax((1, 2))
@@ -118,6 +106,15 @@ class Matrix(ABC):
     @abstractmethod
     def row_squares(self, unit: Tensor) -> Tensor:
         """float32 [graphs, size]: each row's sum of squares, in units of `unit` [graphs]."""
+
+    @abstractmethod
+    def ties_to_clusters(
+        self, labels: Tensor, k: int, factors: Tensor, unit: Tensor, rows: int
+    ) -> Ties:
+        """For all rows, or of a large matrix for at least so many `rows`.
+
+        `labels` and `factors` are [graphs, size]. Entries count in units of `unit` [graphs].
+        """
 
     @abstractmethod
     def map(self, function: Entrywise) -> "Matrix":

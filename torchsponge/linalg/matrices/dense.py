@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torchsponge.linalg.chunks import chunks
 from torchsponge.linalg.first_order import first_order_only
-from torchsponge.linalg.matrices.base import Entrywise, Matrix, reweigh_
+from torchsponge.linalg.matrices.base import Entrywise, Matrix, Ties, reweigh_
 from torchsponge.precision import full_precision
 
 _FEWEST_SAMPLED_ROWS = 32
@@ -95,6 +95,18 @@ class DenseMatrix(Matrix):
     def row_squares(self, unit: Tensor) -> Tensor:
         sums = [tile.div_(unit[:, None, None]).square_().sum(2) for _, tile in self.tiles()]
         return torch.cat(sums, 1).float()
+
+    def ties_to_clusters(
+        self, labels: Tensor, k: int, factors: Tensor, unit: Tensor, rows: int
+    ) -> Ties:
+        nodes, parts = self.some_nodes(max(rows, _MOST_UNTHINNED)), []
+        for part in chunks(len(nodes), self.device, self.size):
+            tile = self._read(self.values.detach()[:, nodes[part]]).div(unit[:, None, None]).float()
+            tile.scatter_(2, nodes[part, None].expand(self.graphs, -1, 1), 0)
+            index, zeros = labels[:, None].expand_as(tile), tile.new_zeros(*tile.shape[:2], k)
+            sums = [zeros.scatter_add(2, index, each) for each in (tile, tile * factors[:, None])]
+            parts.append((*sums, tile.square_().sum(2)))
+        return Ties(nodes, *(torch.cat(each, 1) for each in zip(*parts, strict=True)))
 
     def map(self, function: Entrywise) -> Matrix:
         dtype = function(self.values[:, :1, :1].detach()).dtype

@@ -29,8 +29,10 @@ _OUTGROWTH = 10
 # Before this many, the block may still hold high eigenvalues, which hide a crowded low end.
 _FEWEST_PRODUCTS = 3
 # A residual over the gap bounds a vector's angle to the true space (Davis and Kahan). A rough solve
-# ends at this angle, once it has made as many products as the start's filter counts for.
-_ROUGH_ANGLE, _ROUGH_PRODUCTS, _MOST_ROUGH_STEPS = 0.5, 7, 8
+# ends at this bound or, where there is no gap, at this residual.
+_ROUGH_ANGLE, _ROUGH_RESIDUAL = 0.7, 0.02
+# It makes at least the products that the start's filter counts for.
+_ROUGH_PRODUCTS, _MOST_ROUGH_STEPS = 7, 8
 # The rounding in the recurrences alone can lower the eigenvalues by less than this.
 _LEAST_FALL = 1e-10
 # Steps without progress before the run counts as stalled.
@@ -134,7 +136,7 @@ class StoppingRule:
     def _is_roughly_right(self, step: int, progress: Progress, products: int) -> bool:
         required, values = self._request.required, progress.values
         gap = (values[self._request.count] - values[required - 1]) / progress.gap_unit
-        is_near = max(progress.errors[:required]) <= _ROUGH_ANGLE * gap
+        is_near = max(progress.errors[:required]) <= max(_ROUGH_ANGLE * gap, _ROUGH_RESIDUAL)
         return (is_near and products >= _ROUGH_PRODUCTS) or step >= _MOST_ROUGH_STEPS
 
     def _may_drop_optional(self, step: int, progress: Progress) -> bool:

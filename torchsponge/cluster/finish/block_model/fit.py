@@ -64,7 +64,7 @@ def fit_block_model(
     On a single graph that `may_be_clear`, a few cheap sweeps are tried first.
     """
     by_kind = split_by_kind(matrix)
-    if may_be_clear and (clear := _fit_if_clear(_State(matrix, by_kind, labels, k, pinned, True))):
+    if may_be_clear and (clear := fit_clear_clusters(matrix, labels, k, pinned, by_kind)):
         return clear
     state = _State(matrix, by_kind, labels, k, pinned, is_cheap=False)
     fit = Fit(
@@ -90,7 +90,15 @@ def fit_block_model(
     return fit
 
 
-def _fit_if_clear(state: "_State") -> Fit | None:
+def fit_clear_clusters(
+    matrix: Matrix,
+    labels: Tensor,
+    k: int,
+    pinned: Tensor | None = None,
+    by_kind: dict[int, Matrix] | None = None,
+) -> Fit | None:
+    """By plain mean-field sweeps on a single graph. None unless nearly all nodes end up sure."""
+    state = _State(matrix, by_kind or split_by_kind(matrix), labels, k, pinned, is_cheap=True)
     for sweep in range(1, _CLEAR_SWEEPS + 1):
         (movement,), _ = state.sweep(learns=True)
         report("refinement", f"sweep {sweep}, movement {movement:.1e}")
