@@ -20,10 +20,9 @@ def shrunk_precision(within: Tensor) -> Tensor:
 
 def cluster_sums(points: Tensor, mass: Tensor, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
     """Each cluster's weighted sum [graphs, k, d] and mass [graphs, k, 1]."""
-    members = mass.new_zeros(len(mass), k, mass.shape[1]).scatter_(
-        1, labels[:, None], mass[:, None]
-    )
-    return members @ points, members.sum(2, keepdim=True)
+    weighted, sums = points * mass[..., None], points.new_zeros(len(points), k, points.shape[2])
+    totals = mass.new_zeros(len(mass), k).scatter_add_(1, labels, mass)
+    return sums.scatter_add_(1, labels[..., None].expand_as(points), weighted), totals[..., None]
 
 
 def reassign(points: Tensor, mass: Tensor, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:

@@ -12,6 +12,7 @@ from torchsponge.cluster.quality import signed_modularity
 from torchsponge.linalg.matrices.base import Matrix
 
 Edges = tuple[Tensor, Tensor]  # the ends [2, e], and the degrees that they give
+_SAMPLED_EDGES = 2**19
 
 
 class Measures:
@@ -39,8 +40,13 @@ class Measures:
 
     def are_friendly(self, labels: Tensor) -> bool:
         """Whether there is more positive than negative weight inside the clusters."""
-        positive, negative = self._sums(labels)[:, 0].sum(1).tolist()
-        return positive > negative
+        ends, weights = self._some_edges
+        first, second = self._own(labels)[ends]
+        return bool(weights[first == second].sum(dtype=torch.float64) > 0)
+
+    @cached_property
+    def _some_edges(self) -> tuple[Tensor, Tensor]:
+        return self._weights.edges(_SAMPLED_EDGES)
 
     @cached_property
     def _significant(self) -> Matrix:

@@ -45,8 +45,9 @@ def bethe_contrasts(
     degrees = signs.counts[0].double()
     r_squared = float((degrees.square().mean() / degrees.mean() - 1).clamp_min(1))
     centre = degrees @ vectors / degrees.sum() if by_degree else vectors.mean(0)
-    directions, lengths, _ = torch.linalg.svd(vectors - centre, full_matrices=False)
-    contrasts = directions[:, lengths > 1e-3].float()
+    vectors = vectors - centre
+    squares, axes = torch.linalg.eigh(vectors.T @ vectors)
+    contrasts = (vectors @ (axes * squares.rsqrt())[:, squares > 1e-6]).float()
     image = (r_squared - 1 + degrees)[:, None] * contrasts
     image -= r_squared**0.5 * signs.product(contrasts[None])[0]
     scores = torch.linalg.eigvalsh(contrasts.T.double() @ image) / -r_squared

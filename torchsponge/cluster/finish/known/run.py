@@ -19,7 +19,7 @@ from torchsponge.spectral.pipeline import unit_rows
 
 # Known labels can pick the telling directions from more vectors than clustering takes.
 EXTRA_FOR_LEARNING = 5
-_FOLDS = 5
+_FOLDS, _MOST_HELPERS = 5, 3000
 
 
 def follow_known(graphs: Graphs, recipe: Recipe, draft: Draft, known: Tensor, k: int) -> Draft:
@@ -67,6 +67,11 @@ def _with_new_groups(known: Tensor, labels: Tensor, confidence: Tensor, k: int) 
 
 def _held_out_hits(points: Tensor, seeds: Tensor, known: Tensor, k: int) -> int:
     """How many known nodes are labelled rightly while they are hidden."""
+    # Some of the other nodes stand for all, since this only chooses between two labellings.
+    others = (seeds == UNKNOWN).nonzero().squeeze(1)
+    spaced = others[:: 1 + len(others) // max(_MOST_HELPERS, 10 * k)]
+    kept = (seeds != UNKNOWN).index_fill_(0, spaced, True)
+    points, seeds, known = points[kept], seeds[kept], known[kept]
     nodes = known.argsort(stable=True)[int((known == UNKNOWN).sum()) :]
     hits = 0
     for fold in range(min(_FOLDS, len(nodes))):
