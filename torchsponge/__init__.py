@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from torchsponge.linalg.spectrum import Spectrum as Spectrum
     from torchsponge.nn.embedding import SPONGEEmbedding as SPONGEEmbedding
     from torchsponge.nn.features import SPONGEFeatures as SPONGEFeatures
+    from torchsponge.nn.hiding import edge_folds as edge_folds
     from torchsponge.nn.hiding import hide_edges as hide_edges
     from torchsponge.nn.loss import sponge_loss as sponge_loss
     from torchsponge.nn.pair_features import SPONGEPairFeatures as SPONGEPairFeatures
@@ -60,6 +61,7 @@ _HOME = {
     "sponge_loss": "nn.loss",
     "SPONGEPairFeatures": "nn.pair_features",
     "hide_edges": "nn.hiding",
+    "edge_folds": "nn.hiding",
     "SignPredictor": "predict.model",
 }
 _SUBPACKAGES = ("datasets", "plot")

@@ -2,8 +2,9 @@
 
     python examples/training/link_signs.py soc-sign-bitcoinalpha.csv.gz
 
-Each step hides some training edges, and predicts them from the others. Without that, the model
-would learn to read an edge's sign off an embedding that was computed from it.
+Each step hides one fold of the training edges, and predicts it from the others. Without that, the
+model would learn to read an edge's sign off an embedding that was computed from it. The block
+remembers each fold's graph, and so solves it only once.
 
 Data: any signed edge list, such as the Bitcoin Alpha ratings (Kumar et al. 2016) from SNAP. Needs
 the `pyg` extra.
@@ -21,20 +22,21 @@ from torch_geometric.nn import SignedConv
 
 import torchsponge as ts
 
-WIDTH = 32
+WIDTH, FOLDS = 32, 7
 
 
 class LinkModel(nn.Module):
-    def __init__(self, with_block: bool) -> None:
+    def __init__(self, with_block: bool, learn_weight: bool) -> None:
         super().__init__()
         self.first = SignedConv(2, WIDTH // 2, first_aggr=True)
         self.second = SignedConv(WIDTH // 2, WIDTH // 2, first_aggr=False)
-        # The graph changes at every step, so a rough solve will do.
         self.block = (
-            ts.SPONGEPairFeatures(27, WIDTH, symmetric=False, tol=1e-2) if with_block else None
+            ts.SPONGEPairFeatures(27, WIDTH, remember=FOLDS, symmetric=False, tol=1e-2)
+            if with_block
+            else None
         )
-        # Negative edges are rare and telling. Their weight is learned through the block.
-        self.log_negative = nn.Parameter(torch.tensor(1.0))
+        # Negative edges are rare and telling, so they weigh more. The block can learn how much.
+        self.log_negative = nn.Parameter(torch.tensor(1.0), requires_grad=learn_weight)
         inputs = (2 + with_block) * WIDTH
         self.head = nn.Sequential(nn.Linear(inputs, WIDTH), nn.ReLU(), nn.Linear(WIDTH, 1))
 
@@ -59,19 +61,22 @@ def predict_hidden(
     return logits, (sign[asked] > 0).float()
 
 
-def train_and_test(graph: ts.SignedGraph, with_block: bool, seed: int, steps: int) -> float:
+def train_and_test(
+    graph: ts.SignedGraph, with_block: bool, seed: int, steps: int, learn_weight: bool = False
+) -> float:
     torch.manual_seed(seed)
     generator, n = torch.Generator().manual_seed(seed), graph.num_nodes
     edge_index, sign = graph.edge_index, graph.edge_weight.sign().float()
     # Both directions of a pair go together, or a reply would give its sign away.
     train, test = ts.hide_edges(edge_index, 0.2, generator)
     train_index, train_sign = edge_index[:, train], sign[train]
+    fold = ts.edge_folds(train_index, FOLDS, generator)
 
-    model = LinkModel(with_block)
+    model = LinkModel(with_block, learn_weight)
     optimizer = torch.optim.Adam(model.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.02, total_steps=steps)
-    for _ in range(steps):
-        _, hidden = ts.hide_edges(train_index, 0.15, generator)
+    for step in range(steps):
+        hidden = fold == step % FOLDS
         optimizer.zero_grad()
         logits, positive = predict_hidden(model, train_index, train_sign, hidden, n)
         F.binary_cross_entropy_with_logits(logits, positive).backward()
@@ -88,11 +93,17 @@ def main(arguments: list[str] | None = None) -> pd.DataFrame:
     parser.add_argument("edges", type=Path, help="an edge list: source, target, rating")
     parser.add_argument("--splits", type=int, default=5)
     parser.add_argument("--steps", type=int, default=150)
+    parser.add_argument("--learn-weight", action="store_true", help="of the negative edges")
     options = parser.parse_args(arguments)
 
     graph, rows = ts.read_graph(options.edges, symmetrize="sum"), []
     for seed in range(options.splits):
-        rows.append([train_and_test(graph, block, seed, options.steps) for block in (False, True)])
+        rows.append(
+            [
+                train_and_test(graph, block, seed, options.steps, options.learn_weight)
+                for block in (False, True)
+            ]
+        )
         print(
             f"split {seed + 1}: AUC {rows[-1][0]:.4f} alone, {rows[-1][1]:.4f} with the block",
             flush=True,

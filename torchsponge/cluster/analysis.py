@@ -185,7 +185,7 @@ def _options(answer: Answer, k: int) -> dict[str, Any]:
     """The recipe, with what only the run could settle."""
     recipe, pairs = answer.recipe, answer.embedding.pairs
     if recipe.spectral.solving.solver == "auto":
-        recipe = recipe.with_solver("lobpcg" if pairs.solution.iterations else "dense")
+        recipe = recipe.with_solver("lobpcg" if pairs.solution.is_iterative else "dense")
     # The rule for dim=None depends on refine, which may be about to change.
     is_narrow = not (recipe.dim or recipe.gap_weighting or recipe.searches or recipe.bystanders)
     if is_narrow and (used := int(answer.embedding.used)) == pairs.vectors.shape[2]:

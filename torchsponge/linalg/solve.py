@@ -30,6 +30,8 @@ class SolverOptions:
     prefers_exact: bool = True
     # Stop once the required vectors roughly span the right space, and don't warn of the residual.
     is_rough: bool = False
+    # Keep the block's spare columns. A start that has them is trusted to miss no eigenvector.
+    resumes: bool = False
 
     def __post_init__(self) -> None:
         one_of("solver", self.solver, ("auto", "lobpcg", "dense"))
@@ -69,7 +71,7 @@ class Eigenpairs:
         among = ~((values[:, :, None] - values[:, None]).abs() > reach[:, None])
         among |= among.mT.clone()
         # An iterative solver knows the next value only to the square of its residual.
-        cut_reach = reach * (max(1.0, 1e-5 / closeness) if self.solution.iterations else 1.0)
+        cut_reach = reach * (max(1.0, 1e-5 / closeness) if self.solution.is_iterative else 1.0)
         return among, self.solution.next_value - values <= cut_reach
 
 
@@ -87,7 +89,7 @@ def smallest_eigenpairs(
     """
     tol = DEFAULT_TOL[pencil.dtype] if options.tol is None else float(options.tol)
     max_iter = int(options.max_iter or _DEFAULT_MAX_ITER)
-    request = Request(count, required or count, tol, max_iter, options.is_rough)
+    request = Request(count, required or count, tol, max_iter, options.is_rough, options.resumes)
     balanced = Balanced(pencil)
     solution = _run(balanced, request, options, start)
 
@@ -158,7 +160,7 @@ def _run(
 def _warn_unconverged(solution: Solution, worst: float, floor: float, tol: float) -> None:
     if floor > tol:
         advice = f"Rounding in float64 hides anything below {floor:.1e} here, so raise tol."
-    elif not solution.iterations:
+    elif not solution.is_iterative:
         advice = "The pencil is badly conditioned. Raise tol, or the regularization."
     elif worst <= tol:
         advice = "It has not yet ruled out a smaller eigenvalue. Raise max_iter."

@@ -11,7 +11,7 @@ from torchsponge.checks import whole_number
 from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.nn.functional_bridge import with_plain_tensors
 from torchsponge.nn.inputs import LayerInput, layer_input
-from torchsponge.nn.memo import Memo
+from torchsponge.nn.memo import Memory
 from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.module import SpectralModule
 from torchsponge.spectral.options import SpectralOptions, sponge_method
@@ -22,7 +22,8 @@ from torchsponge.uncompiled import uncompiled
 _LOG_TAU_LIMIT = math.log(1e6)
 _BASIS_KEY = "basis"
 
-Solve = Callable[[Grouping, Tensor, SpectralOptions], tuple[Tensor, ...]]
+# The last argument holds earlier vectors to start from, if any are to be used and kept.
+Solve = Callable[[Grouping, Tensor, SpectralOptions, dict[int, Tensor] | None], tuple[Tensor, ...]]
 
 
 class SPONGEEmbedding(SpectralModule):
@@ -83,7 +84,7 @@ class SPONGEEmbedding(SpectralModule):
         if self.log_tau is not None:
             with torch.no_grad():
                 self.log_tau.copy_(self.log_tau.new_tensor([math.log(t) for t in self._first_taus]))
-        self._memo = Memo()
+        self._memory = Memory()
         self._basis: Tensor | None = None
         self._basis_is_trained = False
 
@@ -125,18 +126,22 @@ class SPONGEEmbedding(SpectralModule):
         )
         return with_plain_tensors(self._embed, self.tau_pos, self.tau_neg, *vars(given).values())[0]
 
-    def _recall_or_solve(self, given: LayerInput, taus: Taus, solve: Solve) -> tuple[Tensor, ...]:
-        """The last result again if nothing has changed or is being learned, and else `solve`'s."""
+    def _recall_or_solve(
+        self, given: LayerInput, taus: Taus, solve: Solve, remember: int = 1
+    ) -> tuple[Tensor, ...]:
+        """An earlier result if nothing has changed or is being learned, and else `solve`'s."""
         refuse_tangents(*taus)
         tau_pos, tau_neg = (tau.item() if isinstance(tau, Tensor) else tau for tau in taus)
         options = self._options(tau_pos, tau_neg)
         learning = torch.is_grad_enabled() and any(
             isinstance(source, Tensor) and source.requires_grad for source in (given.weight, *taus)
         )
-        self._memo = memo = self._memo.for_edges(given, (self.dim, options.solving))
+        memo = self._memory.memo_for(given, (self.dim, options.solving), remember)
         if not learning and (known := memo.recall(given.weight, options)) is not None:
             return known
-        result = solve(*memo.prepare(given, options.solving), options)
+        # Outside training a solve starts afresh, so that a reloaded model gives the same.
+        starts = memo.starts_for(given.weight) if learning and remember > 1 else None
+        result = solve(*memo.prepare(given, options.solving), options, starts)
         memo.remember(None if learning else (given.weight, options, result))
         return result
 
@@ -146,7 +151,7 @@ class SPONGEEmbedding(SpectralModule):
         given, taus = LayerInput(*fields), (tau_pos, tau_neg)
 
         def solve(
-            grouping: Grouping, weight: Tensor, options: SpectralOptions
+            grouping: Grouping, weight: Tensor, options: SpectralOptions, _: object
         ) -> tuple[Tensor, ...]:
             previous = self._basis if self.warm_start else None
             if previous is not None:
@@ -182,17 +187,17 @@ class SPONGEEmbedding(SpectralModule):
         self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any
     ) -> None:
         basis = state_dict.pop(prefix + _BASIS_KEY, None)
-        self._memo, self._basis = Memo(), None if basis is None else basis.detach().clone()
+        self._memory, self._basis = Memory(), None if basis is None else basis.detach().clone()
         self._basis_is_trained = basis is not None
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in super().__getstate__().items() if key != "_memo"}
+        return {key: value for key, value in super().__getstate__().items() if key != "_memory"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Version 0.1 did not record whether its basis was trained.
         earlier = {"_basis_is_trained": state["_basis"] is not None}
-        super().__setstate__({**earlier, **state, "_memo": Memo()})
+        super().__setstate__({**earlier, **state, "_memory": Memory()})
 
     def extra_repr(self) -> str:
         return (

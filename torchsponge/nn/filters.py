@@ -6,12 +6,14 @@ is left out, so a tie across that cut does no harm either.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, softplus
 
+from torchsponge.linalg.solve import Eigenpairs
 from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.options import SpectralOptions
 from torchsponge.spectral.pipeline import Taus, solve_matrix
@@ -36,16 +38,28 @@ class Basis(NamedTuple):
 
 
 def solve_basis(
-    grouping: Grouping, weight: Tensor, dim: int, options: SpectralOptions, taus: Taus | None = None
+    grouping: Grouping,
+    weight: Tensor,
+    dim: int,
+    options: SpectralOptions,
+    taus: Taus | None = None,
+    starts: dict[int, Tensor] | None = None,
 ) -> Basis:
+    """`starts` holds a block for each group's solve to resume from, and gets the new ones."""
     if not grouping.groups:
         # Zeros with a history, so that a training step on a graph without edges still runs.
         zero = 0 * (weight.sum() + sum(taus or ())).to(weight.dtype)
         rows = zero.repeat(grouping.num_nodes, dim)
         return Basis(rows, zero.repeat(1, dim), rows[:, 0].long(), rows[:, 0].bool(), rows)
+    options = replace(options, solving=replace(options.solving, resumes=starts is not None))
     rows_of, gaps_of, numbers_of, mixing_of, done = [], [], [], [], 0
-    for matrix in grouping.matrices(weight):
-        pairs = solve_matrix(matrix, dim + 1, options, taus=taus)
+    for number, matrix in enumerate(grouping.matrices(weight)):
+        start = None if starts is None else starts.get(number)
+        pairs = solve_matrix(matrix, dim + 1, options, taus=taus, start=start)
+        if starts is not None and (spare := pairs.solution.spare) is not None:
+            starts[number] = torch.cat(
+                [pairs.vectors.detach(), spare * pairs.scale[..., None].to(spare)], 2
+            )
         finite = pairs.values.isfinite()
         values = pairs.values.double().where(finite, 0)
         level = values.gather(1, finite.sum(1, keepdim=True) - 1)
@@ -56,7 +70,7 @@ def solve_basis(
         size = pairs.vectors.detach().double().square().sum((1, 2)) / matrix.sizes[:, 0] / dim
         rows = pairs.vectors * size.rsqrt().to(pairs.vectors)[:, None, None]
         mixing = torch.zeros_like(rows)
-        if pairs.couplings is not None:
+        if pairs.couplings is not None and _has_ties(pairs):
             mixing = rows @ (-pairs.couplings / unit[..., None].to(rows))
         rows, mixing, gaps = (
             pad(part, (0, dim - part.shape[-1])).to(weight.dtype)
@@ -73,6 +87,10 @@ def solve_basis(
     return Basis(join(rows_of), torch.cat(gaps_of), join(numbers_of), has_edges, join(mixing_of))
 
 
+def _has_ties(pairs: Eigenpairs) -> bool:
+    return bool(pairs.ties()[0].triu(1).any())
+
+
 class PairTerms(NamedTuple):
     """Some pairs' share of a `Basis`: all that the filters need to give their features."""
 
@@ -84,12 +102,14 @@ class PairTerms(NamedTuple):
 
 
 def pair_terms(basis: Basis, pairs: Tensor) -> PairTerms:
-    first, second = basis.rows[pairs[0]], basis.rows[pairs[1]]
+    first, second = (basis.rows.index_select(0, end) for end in pairs)
     squares = graph_means(basis, basis.rows.square())
     return PairTerms(first, second, basis.graph_of[pairs].amax(0), basis.gaps, squares)
 
 
 def graph_means(basis: Basis, per_node: Tensor) -> Tensor:
+    if len(basis.gaps) == 1:
+        return per_node.sum(0, keepdim=True) / basis.has_edges.sum().clamp_min(1)
     counts = basis.has_edges.to(per_node)[:, None]
     sums = per_node.new_zeros(len(basis.gaps), per_node.shape[1] + 1)
     sums = sums.index_add(0, basis.graph_of, torch.cat([per_node, counts], 1))
@@ -137,7 +157,7 @@ class SpectralFilters(nn.Module):
         )
         if ties is not None:
             basis, pairs = ties
-            one, other = basis.mixing[pairs[0]], basis.mixing[pairs[1]]
+            one, other = (basis.mixing.index_select(0, end) for end in pairs)
             means = graph_means(basis, basis.mixing * basis.rows)
             more, more_mean = _filter(
                 (one * second, one * first, other * second), means, slope, graph_of

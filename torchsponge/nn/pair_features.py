@@ -27,6 +27,9 @@ class SPONGEPairFeatures(nn.Module):
     Args:
         dim: The number of eigenvectors. It need not match the number of clusters.
         out_channels: The width of the result.
+        remember: How many graphs' solves to keep, such as one for each of the `edge_folds`. With
+            more than one, a graph whose weights or τ are being learned starts from its own last
+            vectors.
         **embedding_options: For `SPONGEEmbedding`, such as `learn_tau` or `symmetric`.
 
     >>> edge_index, weight = torch.tensor([[0, 0, 1], [1, 2, 2]]), torch.tensor([1.0, -1.0, -1.0])
@@ -34,12 +37,17 @@ class SPONGEPairFeatures(nn.Module):
     torch.Size([1, 8])
     """
 
-    def __init__(self, dim: int, out_channels: int, **embedding_options: Any) -> None:
+    remember = 1  # for layers that were pickled without it
+
+    def __init__(
+        self, dim: int, out_channels: int, *, remember: int = 1, **embedding_options: Any
+    ) -> None:
         super().__init__()
         if unused := sorted({"warm_start", "normalize_rows"} & set(embedding_options)):
             raise ValueError(f"Pair features have no use for {unused[0]}. Leave it out.")
         self.embedding = SPONGEEmbedding(dim, **embedding_options)
         self.out_channels = whole_number("out_channels", out_channels, least=1)
+        self.remember = whole_number("remember", remember, least=1)
         self.filters = SpectralFilters()
         self.projection = nn.Linear(3 * FILTERS, self.out_channels)
 
@@ -86,7 +94,12 @@ class SPONGEPairFeatures(nn.Module):
     ) -> tuple[Tensor, ...]:
         taus = tau_pos, tau_neg
 
-        def solve(grouping: Grouping, weight: Tensor, options: SpectralOptions) -> Basis:
-            return solve_basis(grouping, weight, self.embedding.dim, options, taus)
+        def solve(
+            grouping: Grouping,
+            weight: Tensor,
+            options: SpectralOptions,
+            starts: dict[int, Tensor] | None,
+        ) -> Basis:
+            return solve_basis(grouping, weight, self.embedding.dim, options, taus, starts)
 
-        return self.embedding._recall_or_solve(LayerInput(*fields), taus, solve)
+        return self.embedding._recall_or_solve(LayerInput(*fields), taus, solve, self.remember)

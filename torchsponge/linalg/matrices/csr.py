@@ -48,7 +48,11 @@ def csr_product(offsets: Tensor, columns: Tensor, values: Tensor | None, block: 
         slabs = block.split(_SLAB, 1)
         return torch.cat([csr_product(offsets, columns, values, slab) for slab in slabs], 1)
     spare = vector_width(width) - width
-    padded = pad(block, (0, spare)) if width > 16 and spare else block.contiguous()
+    padded = (
+        pad(block, (0, spare))
+        if width > 16 and spare and len(columns) > 16 * len(block)
+        else block.contiguous()
+    )
     return embedding_bag(
         columns, padded, offsets, mode="sum", per_sample_weights=values, include_last_offset=True
     )[:, :width]

@@ -27,11 +27,16 @@ def iterate(
 ) -> tuple[Solution, tuple[Tensor, Tensor]]:
     """The pairs, from the operator's origin, and P and Q times their vectors."""
     helper = Unpreconditioned() if operator.plain_steps else Chebyshev(operator, generator)
-    space = _first_subspace(operator, helper, request.count, start, generator)
-    rule = StoppingRule(request, operator.size)
+    width = block_width(request.count, operator.size)
+    is_resumed = request.resumes and start is not None and start.shape[1] == width
+    if start is not None and is_resumed:
+        space = Subspace(operator, (start / column_norms(start)).to(operator.dtype))
+    else:
+        space = _first_subspace(operator, helper, request.count, start, generator)
+    rule = StoppingRule(request, operator.size, has_searched=is_resumed)
     for step in range(request.max_iter + 1):
         residuals = space.residuals()
-        progress = Progress.measure(space, residuals, operator.spread, request.tol)
+        progress = Progress.measure(space, residuals, operator.spread, request.tol, is_resumed)
         report("eigenvectors", f"step {step}, residual {max(progress.errors[: rule.count]):.1e}")
         if rule.update(step, progress, helper.total_degree, helper.edge):
             break
@@ -53,6 +58,7 @@ def iterate(
         "lobpcg",
         step,
         rule.complete,
+        spare=space.vectors[None, :, count:].clone() if request.resumes else None,
     )
     p_image, q_image = space.images
     return solution, (p_image[:, :count], q_image[:, :count])

@@ -7,30 +7,42 @@ from torchsponge.diagnostics import ConvergenceWarning, warn
 from torchsponge.linalg.matrices.operator import Operator
 from torchsponge.linalg.tall import column_norms
 
+_MOST_SLACK = 30
+
 
 def solve_complement(
-    operator: Operator, vectors: Tensor, tol: float, max_steps: int, shifts: Tensor, right: Tensor
+    operator: Operator,
+    vectors: Tensor,
+    next_value: Tensor,
+    tol: float,
+    max_steps: int,
+    shifts: Tensor,
+    right: Tensor,
 ) -> Tensor:
     """Solve (P - λᵢQ) yᵢ = (I - QVVᵀ) gᵢ with VᵀQyᵢ = 0, all columns at once.
 
     V holds the smallest eigenvectors, so the system is positive definite on their complement.
+    `next_value` is about the least eigenvalue there, from the operator's origin.
     """
-    q_vectors = operator.times(vectors)[1]
+    excluded = torch.linalg.qr(operator.times(vectors)[1]).Q.contiguous()
+    gaps = (next_value + operator.origin - shifts[0]).clamp_min(1e-12)
     shifts = (shifts[0] - operator.origin).to(operator.dtype)
     tol = max(tol, 100 * torch.finfo(operator.dtype).eps)
 
     def deflate(block: Tensor) -> Tensor:
-        return block.addmm_(q_vectors, vectors.T @ block, alpha=-1)
-
-    def constrain(block: Tensor) -> Tensor:
-        return torch.addmm(block, vectors, q_vectors.T @ block, alpha=-1)
+        """Both the constraint and what is taken from g lie along QV, so one projection serves."""
+        return block.addmm_(excluded, excluded.T @ block, alpha=-1)
 
     # Unit columns keep the squares below in range, whatever the size of the loss.
     sizes = column_norms(right[0].double()).clamp_min(1e-300)
     residual = deflate(deflate((right[0] / sizes).to(operator.dtype)))
-    solution, direction = torch.zeros_like(residual), constrain(residual)
+    solution, direction = torch.zeros_like(residual), residual.clone()
     first = energy = residual.square().sum(0)
-    goal = (tol**2 * first).clamp_min(torch.finfo(operator.dtype).eps ** 2)
+    # A column's error is at most its residual over its gap. One that adds little to the gradient
+    # need not be solved as closely as the one that adds most.
+    reach = first.sqrt() * sizes / gaps
+    slack = (reach.max() / reach).nan_to_num_(1).clamp_(max=_MOST_SLACK).to(first)
+    goal = ((tol * slack) ** 2 * first).clamp_min(torch.finfo(operator.dtype).eps ** 2)
     active = energy > goal
     for _ in range(max_steps):
         if not active.any():
@@ -44,7 +56,7 @@ def solve_complement(
         deflate(residual.addcmul_(image, step, value=-1))
         energy, previous = residual.square().sum(0), energy
         active &= energy > goal
-        direction = constrain(residual).addcmul_(direction, (energy / previous).where(active, 0))
+        direction = torch.addcmul(residual, direction, (energy / previous).where(active, 0))
     if (short := energy > goal).any():
         reached = float((energy / first)[short].max().sqrt())
         warn(

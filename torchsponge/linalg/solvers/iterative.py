@@ -78,6 +78,11 @@ def _from_origin(solution: Solution, operator: Operator, request: Request, note:
         spread=operator.spread.shifted(-operator.origin),
         solver=solution.solver.replace("lobpcg", f"lobpcg{note}", 1),
         solve_complement=partial(
-            solve_complement, operator, solution.vectors[0], request.tol, most_products
+            solve_complement,
+            operator,
+            solution.vectors[0],
+            solution.next_value[0],
+            request.tol,
+            most_products,
         ),
     )

@@ -18,6 +18,7 @@ class Request:
     tol: float
     max_iter: int
     is_rough: bool = False  # The span of the required vectors need only be roughly right.
+    resumes: bool = False  # The start is an earlier solve's whole block.
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class Solution:
     complete: bool = True
     # (shifts [graphs, m], G) -> Y, with (P - shift Q) y = (I - QVVᵀ) g and VᵀQy = 0 by columns.
     solve_complement: Callable[[Tensor, Tensor], Tensor] | None = None
+    spare: Tensor | None = None  # [1, size, any]: the rest of the block, for a solve that resumes
+
+    @property
+    def is_iterative(self) -> bool:
+        return self.iterations > 0 or self.solver.startswith("lobpcg")
 
     def is_final(self, tol: float) -> bool:
         """Whether no solver could do better: it is complete, and meets `tol` or float64's limit."""

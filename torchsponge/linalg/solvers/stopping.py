@@ -2,6 +2,7 @@
 
 Small residuals show that the pairs are eigenpairs, but not that they are the smallest. For that,
 the block's spare columns start at random, and must have had time to find a smaller eigenvalue.
+A block that resumes an earlier solve of nearly the same pencil has had it.
 """
 
 import math
@@ -18,7 +19,8 @@ from torchsponge.linalg.tall import column_norms
 
 # A residual as large as the gaps leaves a blend of neighbouring eigenvectors. So it must also be
 # below this share of the block's range of eigenvalues, though no lower than this share of tol.
-_CROWDING = 0.01
+# A resumed block has told them apart before.
+_CROWDING, _RESUMED_CROWDING = 0.01, 0.03
 _NEGLIGIBLE = 1e-7
 _MOST_DRIFT = 1e-3
 # A spare column this near to an eigenvector has no lower one left to fall to. But where an
@@ -58,7 +60,9 @@ class Progress:
     q_size: float  # An eigenvalue λ of the pencil is one of about (λ - σ) q_size for P - σQ.
 
     @classmethod
-    def measure(cls, space: Subspace, residuals: Tensor, spread: Spread, tol: float) -> "Progress":
+    def measure(
+        cls, space: Subspace, residuals: Tensor, spread: Spread, tol: float, is_resumed: bool
+    ) -> "Progress":
         lengths = column_norms(space.vectors)
         scalars = torch.stack([space.highest, space.drift().double()])
         state = [
@@ -73,7 +77,8 @@ class Progress:
             raise torch.linalg.LinAlgError("the basis has lost its orthogonality")
         spreads = spread.at(values)
         span = (values[-1] - values[0]) / spread.gap_unit(values[0])
-        aim = min(tol, max(_CROWDING * span, _CROWDING * tol, _NEGLIGIBLE))
+        crowding = _RESUMED_CROWDING if is_resumed else _CROWDING
+        aim = min(tol, max(crowding * span, _CROWDING * tol, _NEGLIGIBLE))
         targets = np.maximum(aim, spread.rounding(values, residuals.dtype))
         needs_float64 = (
             residuals.dtype == torch.float32 and span * tol < torch.finfo(torch.float32).eps
@@ -105,7 +110,8 @@ class Progress:
 class StoppingRule:
     """Call `update` after each step. `count` then holds the pairs that are still being sought."""
 
-    def __init__(self, request: Request, size: int) -> None:
+    def __init__(self, request: Request, size: int, has_searched: bool = False) -> None:
+        self._has_searched = has_searched
         self._request, self._size, self.count = request, size, request.count
         self._best_excess = self._best_sum = math.inf
         self._last_gain = 0
@@ -119,9 +125,11 @@ class StoppingRule:
             self.count, self._best_sum = progress.converged, math.inf
         excess = progress.excess(self.count)
         to_search = self._products_to_search(progress, edge) - products
-        if step >= _STEPS_BEFORE_TRUST and progress.errors[self.count] <= _SPARE_TOL:
+        has_landed = step >= _STEPS_BEFORE_TRUST and progress.errors[self.count] <= _SPARE_TOL
+        if self._has_searched or has_landed:
             to_search = 0
-        searched = step >= 1 and products >= _FEWEST_PRODUCTS and to_search <= 0
+        has_begun = step >= 1 and products >= _FEWEST_PRODUCTS
+        searched = self._has_searched or (has_begun and to_search <= 0)
         # Short of the aim at a crowded end, the vectors may still blend in a lower eigenvalue's.
         worst = max(progress.errors[: self.count])
         resolved = progress.aim == self._request.tol or worst <= max(2 * progress.aim, _NEGLIGIBLE)
