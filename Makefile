@@ -26,6 +26,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.dense
 	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.layers
+	$(BIN)/python -m benchmarks.training_step
 
 # torch goes in first and alone, so that no other package chooses its version.
 $(VENV)/.torch: constraints.txt

@@ -1,4 +1,4 @@
-"""Matrix-to-labels time of `SPONGE.paper` against the paper's recipe on SciPy.
+"""Matrix-to-labels time of `SPONGE` and `SPONGE.paper` against the paper's recipe on SciPy.
 
 Each time is that of the first call on a graph, after a warm-up on another. With --peers, tuned
 solvers that stop at the residual that torchsponge stops at are timed too.
@@ -7,13 +7,16 @@ solvers that stop at the residual that torchsponge stops at are timed too.
 import argparse
 import importlib.util
 import itertools
+import time
 import warnings
 from functools import partial
 from statistics import geometric_mean
 
 import numpy as np
 import scipy.sparse as sp
+import torch
 from sklearn.metrics import adjusted_rand_score
+from torch.overrides import TorchFunctionMode
 
 import torchsponge as ts
 from benchmarks import peers
@@ -22,6 +25,50 @@ from benchmarks.common import data_folder, timed
 GRAPHS = [(10_000, 20, 0.01, 0.05), (10_000, 50, 0.1, 0.1), (100_000, 10, 0.0005, 0.05)]
 NETWORKS = ["slashdot", "wiki_elections"]
 TOL = 1e-3  # The default for labels at these sizes.
+
+
+class ProductClock(TorchFunctionMode):
+    """Adds up the time of the sparse products, which is the floor of a solve."""
+
+    seconds = 0.0
+
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        start, result = time.perf_counter(), func(*args, **(kwargs or {}))
+        is_sparse = func in (torch.Tensor.mv, torch.Tensor.matmul) and args[0].is_sparse_csr
+        if is_sparse or func is torch.nn.functional.embedding_bag:
+            self.seconds += time.perf_counter() - start
+        return result
+
+
+def run_default(matrix: sp.csr_array, k: int, truth: np.ndarray, recipe_seconds: float) -> float:
+    """Print the default's row, and return its lead over the recipe."""
+    model = ts.SPONGE(k)
+    seconds, labels = timed(partial(model.cluster, matrix), repeats=1)
+    with ProductClock() as clock:
+        model.cluster(matrix)
+    print(
+        f"{'':27} default    ours {seconds:6.3f} s, {seconds / clock.seconds:.1f}x its products: "
+        f"{recipe_seconds / seconds:5.1f}x  ARI {adjusted_rand_score(truth, labels):.3f}"
+    )
+    if matrix.shape[0] >= 100_000:
+        automatic, labels = timed(partial(ts.SPONGE("auto").cluster, matrix), repeats=1)
+        print(
+            f"{'':27} 'auto'     ours {automatic:6.3f} s, {automatic / seconds:.1f}x the default, "
+            f"ARI {adjusted_rand_score(truth, labels):.3f}"
+        )
+    return recipe_seconds / seconds
+
+
+def many_clusters(seed: int) -> None:
+    """Each node has as many edges inside its group and outside, whatever k is."""
+    for k in (20, 50, 200):
+        graph = ts.datasets.uneven_ssbm(
+            10_000, k, 0.003, 0.05, sizes="equal", eta_out=0.1, seed=seed
+        )
+        tenth = graph.y.where(torch.arange(graph.num_nodes) % 10 == 0, -1)
+        for name, known in (("", None), (", a tenth known", tenth)):
+            seconds, labels = timed(partial(ts.SPONGE(k).cluster, graph, known=known))
+            print(f"k = {k}{name}: {seconds:.2f} s, ARI {adjusted_rand_score(graph.y, labels):.3f}")
 
 
 def run_tuned(matrix: sp.csr_array, k: int, symmetric: bool, truth: np.ndarray) -> float:
@@ -74,20 +121,27 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ts.SpongeWarning)
     warm_up = ts.ssbm(20_000, 5, 0.002, 0.05, seed=99).to_scipy().astype(np.float64)
-    ts.SPONGE.paper(5).cluster(warm_up), peers.recipe(warm_up, 5, False)
+    ts.SPONGE.paper(5).cluster(warm_up), ts.SPONGE(5).cluster(warm_up)
+    peers.recipe(warm_up, 5, False)
 
-    speedups, tuned_speedups = [], []
+    speedups, default_speedups, tuned_speedups = [], [], []
     for case, symmetric in itertools.product(GRAPHS, (False, True)):
         graph, k = ts.ssbm(*case, seed=arguments.seed), case[1]
         matrix, truth = graph.to_scipy().astype(np.float64), graph.y.numpy()
         ours, theirs = compare(case, matrix, k, symmetric, truth)
         speedups.append(theirs / ours)
+        if symmetric:
+            default_speedups.append(run_default(matrix, k, truth, theirs))
         if arguments.peers:
             tuned_speedups.append(run_tuned(matrix, k, symmetric, truth) / ours)
             print(f"    against the best of them: {tuned_speedups[-1]:.1f}x")
-    print(f"Recipe: {geometric_mean(speedups):.1f}x in geometric mean, least {min(speedups):.1f}x")
+    print(
+        f".paper against the recipe: {geometric_mean(speedups):.1f}x in geometric mean, least {min(speedups):.1f}x"
+    )
+    print(f"The default against the symmetric recipe: {geometric_mean(default_speedups):.1f}x")
     if tuned_speedups:
         print(f"Best tuned peer: {geometric_mean(tuned_speedups):.1f}x in geometric mean")
+    many_clusters(arguments.seed)
     if folder := data_folder():
         for name, symmetric in itertools.product(NETWORKS, (False, True)):
             graph = ts.read_graph(folder / f"graphs/{name}.csv.gz", symmetrize="sum")
