@@ -135,9 +135,7 @@ def main() -> None:
         if arguments.peers:
             tuned_speedups.append(run_tuned(matrix, k, symmetric, truth) / ours)
             print(f"    against the best of them: {tuned_speedups[-1]:.1f}x")
-    print(
-        f".paper against the recipe: {geometric_mean(speedups):.1f}x in geometric mean, least {min(speedups):.1f}x"
-    )
+    print(f".paper: {geometric_mean(speedups):.1f}x in geometric mean, least {min(speedups):.1f}x")
     print(f"The default against the symmetric recipe: {geometric_mean(default_speedups):.1f}x")
     if tuned_speedups:
         print(f"Best tuned peer: {geometric_mean(tuned_speedups):.1f}x in geometric mean")

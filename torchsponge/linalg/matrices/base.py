@@ -27,6 +27,9 @@ class Matrix(ABC):
     All are `size` x `size`. Smaller graphs are padded with empty rows, which `present`
     [graphs, size] marks as false; it is None if there are none. Tensors that have an entry for
     each node are [graphs, size, ...]. Products and dense copies are differentiable.
+
+    One sign, an indicator or a part `within` clusters may store zeros, which `counts` and
+    `components` would take for edges. `without_below` drops them.
     """
 
     values: Tensor

@@ -1,6 +1,7 @@
 """The fast start for `torch.lobpcg`: LOBPCG with a polynomial preconditioner and kept products."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -26,13 +27,19 @@ def iterate(
     operator: Operator, request: Request, start: Tensor | None, generator: torch.Generator
 ) -> tuple[Solution, tuple[Tensor, Tensor]]:
     """The pairs, from the operator's origin, and P and Q times their vectors."""
-    helper = Unpreconditioned() if operator.plain_steps else Chebyshev(operator, generator)
-    width = block_width(request.count, operator.size)
+    helper = (
+        Unpreconditioned()
+        if operator.plain_steps
+        else Chebyshev(operator, generator, request.is_rough)
+    )
+    # In a rough solve, the optional vectors are those that the spare columns happen to give.
+    width = block_width(request.required if request.is_rough else request.count, operator.size)
+    request = replace(request, count=min(request.count, width - 1))
     is_resumed = request.resumes and start is not None and start.shape[1] == width
     if start is not None and is_resumed:
         space = Subspace(operator, (start / column_norms(start)).to(operator.dtype))
     else:
-        space = _first_subspace(operator, helper, request.count, start, generator)
+        space = _first_subspace(operator, helper, request.count, width, start, generator)
     rule = StoppingRule(request, operator.size, has_searched=is_resumed)
     for step in range(request.max_iter + 1):
         residuals = space.residuals()
@@ -44,7 +51,7 @@ def iterate(
         first = min(progress.converged, rule.count)
         locked = max(0, space.width - vector_width(space.width - first))
         if step + 1 == operator.plain_steps:
-            helper = Chebyshev(operator, generator, helper.total_degree)
+            helper = Chebyshev(operator, generator, request.is_rough, helper.total_degree)
         open_residuals = residuals[:, locked:]
         space.extend(helper.precondition(open_residuals, progress, first, rule.products_needed))
 
@@ -68,11 +75,11 @@ def _first_subspace(
     operator: Operator,
     helper: Chebyshev | Unpreconditioned,
     count: int,
+    width: int,
     start: Tensor | None,
     generator: torch.Generator,
 ) -> Subspace:
     """The spare columns are always random, so a stale `start` cannot hide an eigenvalue."""
-    width = block_width(count, operator.size)
     given = operator.q_diagonal.new_zeros(operator.size, 0)
     if start is not None:
         given = start[:, :count].double()

@@ -17,7 +17,7 @@ from torchsponge.linalg.tall import column_norms
 _FILTER_DEGREE = 14
 # The filter favours the lowest eigenvalue by about exp(2 * this).
 _FILTER_REACH = 3
-# Lanczos steps to bound the spectrum, and to find a first shift.
+# Lanczos steps to bound the spectrum, and to find a first shift. A rough solve takes two fewer.
 _LANCZOS_STEPS, _GLANCE = 8, 5
 _RITZ_MARGIN = 1.5
 # The preconditioner's interval starts this share of the way up to the block's highest value.
@@ -53,10 +53,10 @@ class Chebyshev:
     _product: Product
 
     def __init__(
-        self, operator: Operator, generator: torch.Generator, total_degree: int = 0
+        self, operator: Operator, generator: torch.Generator, is_rough: bool, total_degree: int = 0
     ) -> None:
         self._operator = operator
-        self._generator = generator
+        self._generator, self._saved_steps = generator, 2 * is_rough
         self._buffer = operator.new_buffer()
         self._ends: Ends | None = None
         self.edge = math.inf
@@ -125,7 +125,7 @@ class Chebyshev:
     def _measure(self, shift: float, steps: int = _LANCZOS_STEPS) -> Ends:
         start = self._operator.random_block(1, self._generator).float()
         multiply = self._operator.combination(shift, 1.0, 0.0, self._buffer)
-        self._ends = measure_ends(multiply, shift, start, steps)
+        self._ends = measure_ends(multiply, shift, start, steps - self._saved_steps)
         return self._ends
 
     def _rayleigh(self, vector: Tensor) -> float:

@@ -54,7 +54,7 @@ class Progress:
     targets: list[float]  # the residuals to reach
     aim: float  # the target, but for the limit of rounding
     spread: float  # at the lowest value
-    gap_unit: float  # the same, in units of the eigenvalue
+    gap_units: list[float]  # the spread at each value, in units of the eigenvalue
     highest: float
     needs_float64: bool  # The block's values lie too close together for float32 to place them.
     q_size: float  # An eigenvalue λ of the pencil is one of about (λ - σ) q_size for P - σQ.
@@ -90,7 +90,7 @@ class Progress:
             targets.tolist(),
             aim,
             spreads[0],
-            spread.gap_unit(values[0]),
+            spread.gap_unit(values).tolist(),
             highest,
             needs_float64,
             q_size,
@@ -143,7 +143,9 @@ class StoppingRule:
 
     def _is_roughly_right(self, step: int, progress: Progress, products: int) -> bool:
         required, values = self._request.required, progress.values
-        gap = (values[self._request.count] - values[required - 1]) / progress.gap_unit
+        gap = (values[self._request.count] - values[required - 1]) / progress.gap_units[
+            required - 1
+        ]
         is_near = max(progress.errors[:required]) <= max(_ROUGH_ANGLE * gap, _ROUGH_RESIDUAL)
         return (is_near and products >= _ROUGH_PRODUCTS) or step >= _MOST_ROUGH_STEPS
 

@@ -21,7 +21,7 @@ _CLEAR_GAIN = 0.02
 # The model sees only bands of magnitude, and can merge clusters that the weights tell apart.
 _MOST_UNEXPLAINED = 1.1
 # Of a large graph, these suffice to estimate the rates between clusters.
-_ROWS_PER_CLUSTER = 20
+_ROWS_PER_CLUSTER = 10
 
 
 def dispersion(matrix: Matrix, labels: Tensor, k: int) -> Tensor:
@@ -55,6 +55,8 @@ def _residuals(matrix: Matrix, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
     slopes = own @ rates
     unexplained = total + (slopes * (slopes * squares - 2 * weighted)).sum(2)
     summed = (sums - slopes * others).square_().sum(2)
+    if (rows := sums.shape[1]) < matrix.size:
+        summed *= (1 - k / matrix.size) / (1 - k / rows)  # Rates fit a sample better than all.
     # Hubs are tempered: their leaves' labels follow them, which makes any hub look unusual.
     say = degrees[..., 0].clamp_min(1).rsqrt()
     # The floor is rounding, which is all that a perfect fit leaves.

@@ -136,7 +136,7 @@ def first_level(matrix: Matrix, expects_degrees: bool, pinned: Tensor) -> Level:
     degrees = torch.stack([matrix.positive.row_sums[0], matrix.negative.row_sums[0]], 1)
     volumes = (degrees / degrees.sum(0).sqrt()).nan_to_num_(0) * expects_degrees
     if isinstance(matrix, SparseMatrix):
-        entries = matrix.pattern.row, matrix.pattern.col, matrix.values
+        entries = matrix.pattern.row, matrix.pattern.col, matrix.entries
         return _from_entries(entries, volumes, pinned)
     return DenseLevel(matrix.values[0], volumes, pinned)
 

@@ -33,8 +33,8 @@ def parted(graphs: Graphs, objective: str, labels: Tensor) -> Tensor:
     if objective == "modularity":
         return (labels * len(labels) + graphs.components[0]).unique(return_inverse=True)[1]
     zero = graphs.given.values.new_zeros(1)
-    friends = graphs.given.positive.within(labels[None])
-    return friends.indicator(zero, zero + float("inf")).components()[0]
+    friends = graphs.given.positive.within(labels[None]).indicator(zero, zero + float("inf"))
+    return friends.without_below(zero).components()[0]
 
 
 def _annealing(graphs: Graphs, objective: str) -> tuple[int, int]:

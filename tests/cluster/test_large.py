@@ -1,0 +1,96 @@
+"""The shortcuts that the default takes where a full solve and fit would be dear."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import torch
+from sklearn.metrics import adjusted_rand_score as ari
+
+import torchsponge as ts
+from benchmarks.accuracy import calibration_error, ceiling
+from torchsponge.cluster import embed
+from torchsponge.cluster.finish.block_model.judge import dispersion
+from torchsponge.graph.signed_graph import matrix_of
+from torchsponge.linalg.matrices import sparse
+
+CLEAR = ts.ssbm(3000, 10, 0.02, 0.05)
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """Whether each solve was rough."""
+    calls, solve = [], embed.solve_matrix
+
+    def recorded(matrix, count, options, **more):
+        calls.append(options.solving.is_rough)
+        return solve(matrix, count, options, **more)
+
+    monkeypatch.setattr(embed, "solve_matrix", recorded)
+    return calls
+
+
+def test_clear_clusters_take_one_rough_solve_through_lobpcg(solves, monkeypatch):
+    calls, lobpcg = [], torch.lobpcg
+    monkeypatch.setattr(torch, "lobpcg", lambda *a, **k: calls.append(1) or lobpcg(*a, **k))
+    labels = ts.SPONGE(10).cluster(CLEAR.to_scipy())
+    assert solves == [True] and len(calls) == 1
+    assert ari(CLEAR.y, labels) > ari(CLEAR.y, ceiling(CLEAR, 10, 0.05)) - 0.005
+
+
+def test_analyze_gives_the_same_labels_with_a_converged_spectrum():
+    result = ts.SPONGE(10).analyze(CLEAR)
+    assert result.refinement.startswith("likelihood (mean field")
+    assert torch.equal(result.labels, ts.SPONGE(10).cluster(CLEAR))
+    assert torch.equal(result.labels, ts.SignedSpectral(**result.options).cluster(CLEAR))
+    assert calibration_error(result, CLEAR.y) < 0.01
+    assert result.spectrum.converged and result.spectrum.residuals.max() <= 1e-3
+
+    matrix = CLEAR.to_scipy().astype(float)
+    positive, negative = matrix.maximum(0), (-matrix).maximum(0)
+    negative *= positive.sum() / negative.sum()
+    degrees = (positive + negative).sum(1)
+    p, q = (sp.diags_array(degrees + degrees.mean()) - part for part in (positive, negative))
+    vectors, values = (
+        each.double().numpy() for each in (result.spectrum.vectors, result.spectrum.values)
+    )
+    left = p @ vectors - q @ vectors * values
+    assert (np.linalg.norm(left, axis=0) < 1e-3 * np.linalg.norm(q @ vectors, axis=0)).all()
+
+
+@pytest.mark.parametrize("options", [{"tol": 1e-6}, {"refine": None}, {"method": "sponge"}])
+def test_options_that_rest_on_the_embedding_get_a_full_solve(solves, options):
+    spectrum = ts.SignedSpectral(10, **options).analyze(CLEAR).spectrum
+    assert solves == [False] and spectrum.residuals.max() <= options.get("tol", 1e-3)
+
+
+def test_unclear_clusters_still_get_messages():
+    graph = ts.ssbm(3000, 10, 0.02, 0.17)
+    result = ts.SPONGE(10).analyze(graph)
+    assert "corrected mean field" in result.refinement
+    assert ari(graph.y, result.labels) > ari(graph.y, ceiling(graph, 10, 0.17)) - 0.02
+
+
+def test_labels_that_no_fit_improves_come_from_a_full_solve(solves):
+    # Nodes on a circle, friendly with their neighbours and hostile to the far side.
+    nodes, steps = torch.arange(1500)[:, None], torch.arange(1, 41)
+    ends = torch.cat([nodes + steps, nodes + 700 + steps], 1) % 1500
+    index = torch.stack([nodes.expand_as(ends), ends]).flatten(1)
+    graph = ts.SignedGraph(index, torch.tensor([1.0] * 40 + [-1.0] * 40).repeat(1500))
+    labels = ts.SPONGE(5).cluster(graph)
+    assert solves == [True, False]
+    assert torch.equal(labels, ts.SPONGE(5, refine=None).cluster(graph))
+
+
+def test_auto_stops_at_counted_clusters_that_leave_no_doubt(solves):
+    graph = ts.ssbm(12_000, 5, 0.004, 0.05)
+    labels = ts.SPONGE("auto").cluster(graph)
+    assert solves == [True] and ari(graph.y, labels) > 0.99
+
+
+def test_dispersion_of_some_rows_is_that_of_all(monkeypatch):
+    graph = ts.ssbm(6000, 6, 0.02, 0.1)
+    matrix, mixed = matrix_of(graph), graph.y.where(torch.arange(6000) % 3 > 0, (graph.y + 1) % 6)
+    sampled = [float(dispersion(matrix, labels[None], 6)) for labels in (graph.y, mixed)]
+    monkeypatch.setattr(sparse, "_TELLING_ENTRIES", 10**9)
+    exact = [float(dispersion(matrix, labels[None], 6)) for labels in (graph.y, mixed)]
+    assert sampled != exact and sampled == pytest.approx(exact, rel=0.07) and exact[1] > 1.5
