@@ -1,5 +1,6 @@
 """`torchsponge predict`: from a file of signed edges to the likely signs of other pairs."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
@@ -15,11 +16,15 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from torchsponge.io.graphs.edges import Edges
+    from torchsponge.io.origin import Origin
+
+Numbers = list[dict[str, int]]  # of the sources by name, and of the targets
 
 _EXAMPLES = """\b
 Examples:
   torchsponge predict ratings.csv --pairs asked.csv -o chances.csv
   torchsponge predict ratings.csv --evaluate
+  torchsponge predict votes.csv --two-mode --evaluate
 """
 
 
@@ -32,6 +37,11 @@ class PredictFlags(Flags):
         "Whether an edge's direction matters. By default yes, unless the file is undirected or "
         "lists all edges both ways.",
         default=None,
+    )
+    two_mode: bool = switch(
+        "--two-mode",
+        "The sources and the targets are two kinds of node (bipartite), such as legislators and "
+        "bills. The same name on both sides is two nodes.",
     )
 
 
@@ -50,31 +60,42 @@ def predict(flags: PredictFlags, run: RunFlags, source: EdgeInput) -> None:
     output.check_text_name(run.output)
     with shown_progress(False if run.quiet else None):
         report("reading", source.file)
-        edges = load_edges(source.file, source.edges, source.hints).listed()
-        names = edges.names or list(map(str, range(edges.num_nodes)))
-        index, weight = _tensors(edges, run.device)
-        asked = _read_pairs(flags.pairs, names) if flags.pairs else None
+        edges = load_edges(source.file, source.edges, source.hints)
+        if flags.two_mode and edges.weight.ndim == 2:
+            raise ValueError(
+                f"{source.file} is a square matrix, but --two-mode takes a row for each edge: "
+                "source, target, sign"
+            )
+        edges = edges.listed()
+        if flags.two_mode:  # There, 3 to 3 is an edge like any other.
+            skipped = {**edges.origin.skipped, "self-loop": 0}
+            edges = replace(edges, origin=replace(edges.origin, skipped=skipped))
+        index, weight, numbers = _numbered(edges, flags.two_mode, run.device)
+        size = edges.num_nodes * (1 + flags.two_mode)
+        asked = _read_pairs(flags.pairs, numbers, size, edges.origin) if flags.pairs else None
         import numpy as np
         import pandas as pd
 
+        from torchsponge.predict.edges import is_symmetric
         from torchsponge.predict.evaluation import evaluate
-        from torchsponge.predict.model import SignPredictor, is_symmetric
+        from torchsponge.predict.model import SignPredictor
 
-        directed, seed = flags.directed, run.seed
+        directed, seed = flags.two_mode or flags.directed, run.seed
         if directed is None:
             directed = not (np.all(edges.undirected) or is_symmetric(index, weight))
-        scores = evaluate(index, weight, len(names), directed, seed) if flags.evaluate else None
+        scores = evaluate(index, weight, size, directed, seed) if flags.evaluate else None
         if asked:
-            model = SignPredictor(directed, seed=seed, progress=False).fit(
-                index, weight, len(names)
-            )
+            model = SignPredictor(directed, seed=seed, progress=False).fit(index, weight, size)
             chances = model.predict_proba(asked[2]).double().numpy(force=True).round(4)
 
     if not run.quiet:
-        kind = "directed" if directed else "undirected"
-        signs = weight[index[0] != index[1]]
-        line = describe(edges.origin, len(names), int((signs > 0).sum()), int((signs < 0).sum()))
-        console.note(f"{line} The edges count as {kind}.")
+        kind = f"The edges count as {'directed' if directed else 'undirected'}."
+        signs, nodes = weight[index[0] != index[1]], edges.num_nodes
+        if flags.two_mode:
+            left, right = map(len, numbers)
+            kind, nodes = f"They join {left:,} sources to {right:,} targets.", left + right
+        line = describe(edges.origin, nodes, int((signs > 0).sum()), int((signs < 0).sum()))
+        console.note(f"{line} {kind}")
     if asked:
         ends = {"source": asked[0], "target": asked[1]}
         output.write_table(pd.DataFrame({**ends, "probability": chances}), run.output)
@@ -84,31 +105,42 @@ def predict(flags: PredictFlags, run: RunFlags, source: EdgeInput) -> None:
         output.write_table(scores.round(4), run.output)
 
 
-def _tensors(edges: "Edges", device: str) -> tuple["Tensor", "Tensor"]:
+def _numbered(edges: "Edges", two_mode: bool, device: str) -> tuple["Tensor", "Tensor", Numbers]:
     from torchsponge.graph.tensors import checked_edges
+    from torchsponge.predict.edges import interleaved
 
     index, weight, _ = checked_edges(edges.index, edges.weight, edges.num_nodes)
+    names = edges.names or list(map(str, range(edges.num_nodes)))
+    numbers = [{name: i for i, name in enumerate(names)}] * 2
+    if two_mode:
+        ends = [end.unique().tolist() for end in index]
+        numbers = [{names[i]: 2 * i + side for i in end} for side, end in enumerate(ends)]
+        index = interleaved(index)
     usable = usable_device(device)
-    return index.to(usable), weight.to(usable)
+    return index.to(usable), weight.to(usable), numbers
 
 
-def _read_pairs(path: str, names: list[str]) -> tuple[list[str], list[str], list[list[int]]]:
+def _read_pairs(
+    path: str, numbers: Numbers, stranger: int, origin: "Origin"
+) -> tuple[list[str], list[str], list[list[int]]]:
     """The sources and targets as the file spells them, and their numbers."""
     from torchsponge.io.nodes import find_node
     from torchsponge.io.pairs import read_pairs
     from torchsponge.spelling import listing
 
-    number = {name: i for i, name in enumerate(names)}
-    sources, targets = read_pairs(path, set(number))
-    listed = list(dict.fromkeys(sources + targets))
-    found = {name: find_node(name, number) for name in listed}
-    number |= {name: number[node] for name, node in found.items() if node is not None}
-    if len(unknown := [name for name in listed if name not in number]) == len(listed):
-        raise ValueError(f"{path}: it lists {listing(listed)}, but the nodes are {listing(names)}")
+    nodes = numbers[0] | numbers[1]
+    ends = read_pairs(path, nodes.keys(), origin)
+    found = [
+        [number.get(find_node(name, number) or "", stranger) for name in end]
+        for end, number in zip(ends, numbers, strict=True)
+    ]
+    listed = list(zip(ends[0] + ends[1], found[0] + found[1], strict=True))
+    unknown = list(dict.fromkeys(name for name, number in listed if number == stranger))
+    role = "" if numbers[0] is numbers[1] else " on that side"
+    if all(number == stranger for _, number in listed):
+        if role and any(find_node(name, nodes) for name in unknown):
+            raise ValueError(f"{path}: its sources are targets in FILE. Swap the two columns")
+        raise ValueError(f"{path}: it lists {listing(unknown)}, but the nodes are {listing(nodes)}")
     if unknown:
-        warn(f"{path} names {len(unknown):,} node(s) that have no edges: {listing(unknown)}")
-    return (
-        sources,
-        targets,
-        [[number.get(n, len(names)) for n in end] for end in (sources, targets)],
-    )
+        warn(f"{path} names {len(unknown):,} node(s) that have no edges{role}: {listing(unknown)}")
+    return *ends, found

@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from torchsponge.nn.hiding import hide_edges
+from torchsponge.predict.edges import clean_edges
 from torchsponge.predict.evidence import DEGREE_FEATURES, Evidence
-from torchsponge.predict.model import SignPredictor, clean_edges
+from torchsponge.predict.model import SignPredictor
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,9 +17,13 @@ _TEST_SHARE = 0.2
 
 
 def evaluate(index: Tensor, weight: Tensor, size: int, directed: bool, seed: int) -> "pd.DataFrame":
-    """AUC and macro-F1 on a fifth of the edges, of the model and of degrees alone."""
+    """Scores on a fifth of the edges, of the model and of degrees alone.
+
+    Macro-F1 calls an edge positive from a chance of one half. Where negative edges are rare, hardly
+    any falls below that, so balanced accuracy draws the line at the share of positive edges.
+    """
     import pandas as pd
-    from sklearn.metrics import f1_score, roc_auc_score
+    from sklearn.metrics import balanced_accuracy_score, f1_score, roc_auc_score
 
     index, weight = clean_edges(index, weight, size, directed)
     seen, hidden = hide_edges(index, _TEST_SHARE, torch.Generator().manual_seed(seed), directed)
@@ -29,14 +34,14 @@ def evaluate(index: Tensor, weight: Tensor, size: int, directed: bool, seed: int
         "SignPredictor": SignPredictor(directed, seed=seed, progress=False),
         "degrees alone": DegreesAlone(directed, dim=0, seed=seed, progress=False),
     }
-    rows = []
+    rows, usual = [], float((weight[seen] > 0).double().mean())
     for name, model in models.items():
         model.fit(index[:, seen], weight[seen], size)
         chances = model.predict_proba(index[:, hidden]).cpu().numpy()
-        rows.append(
-            (name, roc_auc_score(truth, chances), f1_score(truth, chances > 0.5, average="macro"))
-        )
-    return pd.DataFrame(rows, columns=["model", "AUC", "macro-F1"])
+        f1 = f1_score(truth, chances > 0.5, average="macro")
+        balanced = balanced_accuracy_score(truth, chances > usual)
+        rows.append((name, roc_auc_score(truth, chances), f1, balanced))
+    return pd.DataFrame(rows, columns=["model", "AUC", "macro-F1", "balanced accuracy"])
 
 
 class DegreesAlone(SignPredictor):

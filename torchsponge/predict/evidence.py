@@ -42,7 +42,12 @@ def gather_evidence(
     """`index` is sorted and has no repeats. An undirected graph lists both directions."""
     size = num_nodes + 1
     views = [_spectral_view(index, weight, size, dim, seed)]
-    if directed:
+    is_source = index[0].bincount(minlength=size)[:, None] > 0
+    if directed and not is_source[index[1]].any():
+        # No node has both roles, so splitting the nodes would give the same graph again.
+        rows, *spectrum = views[0]
+        views.append((torch.cat([rows * is_source, rows * ~is_source]), *spectrum))
+    elif directed:
         split = torch.stack([index[0], index[1] + size])
         views.append(_spectral_view(split, weight, 2 * size, dim, seed))
     rows, gaps, squares = (torch.cat(parts) for parts in zip(*views, strict=True))
@@ -91,16 +96,15 @@ def _node_features(index: Tensor, weight: Tensor, size: int) -> Tensor:
 
 
 class Examples(NamedTuple):
-    """The inputs for m pairs. `graph_of` picks a row of `gaps` and `squares` for each."""
+    """The inputs for m pairs."""
 
     local: Tensor  # [m, LOCAL_FEATURES]
     ends: Tensor  # [m, views, 2, dim]
-    graph_of: Tensor  # [m]
-    gaps: Tensor  # [graphs, views, dim]
-    squares: Tensor  # [graphs, views, dim]
+    gaps: Tensor  # [1, views, dim]
+    squares: Tensor  # [1, views, dim]
 
     def select(self, pairs: Tensor | slice) -> "Examples":
-        return Examples(self.local[pairs], self.ends[pairs], self.graph_of[pairs], *self[3:])
+        return Examples(self.local[pairs], self.ends[pairs], *self[2:])
 
 
 def describe_pairs(evidence: Evidence, pairs: Tensor, directed: bool) -> Examples:
@@ -112,10 +116,7 @@ def describe_pairs(evidence: Evidence, pairs: Tensor, directed: bool) -> Example
     local = torch.cat([*own, _by_sign(reply), reply.asinh(), common], 1)
     roles = [(0, 0), (1, 2)][: 1 + directed]
     ends = [torch.stack([evidence.rows[a, source], evidence.rows[b, target]], 1) for a, b in roles]
-    graph_of = torch.zeros_like(source)
-    return Examples(
-        local, torch.stack(ends, 1), graph_of, evidence.gaps[None], evidence.squares[None]
-    )
+    return Examples(local, torch.stack(ends, 1), evidence.gaps[None], evidence.squares[None])
 
 
 def _weights_between(evidence: Evidence, first: Tensor, second: Tensor) -> Tensor:
@@ -147,8 +148,3 @@ def _common_neighbours(evidence: Evidence, source: Tensor, target: Tensor) -> Te
         ties = _by_sign(evidence.weights[entry[shared]]), _by_sign(other[shared])
         counts.index_add_(0, pair[shared], ties[0][:, :, None] * ties[1][:, None])
     return torch.where(swapped[:, None, None], counts.mT, counts).flatten(1)
-
-
-def join_examples(parts: list[Examples]) -> Examples:
-    numbered = [part._replace(graph_of=part.graph_of + i) for i, part in enumerate(parts)]
-    return Examples(*(torch.cat(fields) for fields in zip(*numbered, strict=True)))

@@ -9,31 +9,35 @@ from torch import Tensor, nn
 
 from torchsponge.checks import one_of, whole_number
 from torchsponge.diagnostics import warn
-from torchsponge.graph.canonical import canonical_edges
-from torchsponge.graph.tensors import checked_edges
-from torchsponge.nn.hiding import hide_edges
+from torchsponge.nn.hiding import edge_folds, hide_edges
 from torchsponge.nn.inputs import checked_pairs
-from torchsponge.predict.evidence import (
-    Evidence,
-    Examples,
-    describe_pairs,
-    gather_evidence,
-    join_examples,
+from torchsponge.predict.edges import (
+    clean_edges,
+    interleaved,
+    is_symmetric,
+    listed_edges,
+    two_mode_edges,
 )
-from torchsponge.predict.network import SignNetwork, train_network
+from torchsponge.predict.evidence import Evidence, describe_pairs, gather_evidence
+from torchsponge.predict.factors import factor_logits, fit_factors
+from torchsponge.predict.network import SignNetwork, train_network, weigh_opinions
 from torchsponge.progress import report, shown_progress
 from torchsponge.uncompiled import uncompiled
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FEWEST_EDGES = 20
 _HELD_OUT = 0.1
 
-# Each round hides this share of the edges, and turns them into examples.
-_HIDDEN = 0.1
-_MOST_ROUNDS, _ENOUGH_EXAMPLES = 30, 200_000
+# Each fold in turn is hidden, and turned into examples. A small graph is dealt out several times.
+_FOLDS, _MOST_DEALS = 10, 2
+_FEWEST_EXAMPLES, _MOST_EXAMPLES = 20_000, 200_000
 # The share of examples in which the source stands for a node that was never seen; likewise the
 # target, and both.
 _STRANGERS = 0.005
+# In the network with the embedding, the one without, and the factorization.
+_NEUTRAL_TRUST = [0.4, 0.2, 0.4]
+_NEW_IN_FORMAT_2 = ("factors", "trust")
+_LEARNED = (*Evidence._fields, *_NEW_IN_FORMAT_2)
 
 
 class SignPredictor(nn.Module):
@@ -41,10 +45,14 @@ class SignPredictor(nn.Module):
 
     A small network reads each end's degrees, the reverse edge, the common neighbours, and the
     features of `SPONGEPairFeatures`. It learns from edges that are hidden while those are computed.
+    Held-out edges then weigh its answer against the one that it gives without the embedding, and
+    against that of a logistic factorization.
 
     Args:
         directed: Whether u's view of v may differ from v's view of u.
-        dim: The number of eigenvectors; 0 for none.
+        two_mode: Edges run from one kind of node to another, such as legislators to bills. Each
+            kind is numbered on its own, so 3 on the left is not 3 on the right.
+        dim: The number of eigenvectors. 0 leaves out the embedding and the factorization.
         seed: Seeds the whole fit. Global random state is untouched.
         progress: Show a line of progress; by default only on a terminal.
 
@@ -56,44 +64,90 @@ class SignPredictor(nn.Module):
     """
 
     settings: Tensor
+    factors: Tensor
+    trust: Tensor  # the weights of the network without the embedding, and of the factorization
+
+    two_mode = False  # for models that were pickled without it
 
     def __init__(
-        self, directed: bool = True, *, dim: int = 27, seed: int = 0, progress: bool | None = None
+        self,
+        directed: bool = True,
+        *,
+        two_mode: bool = False,
+        dim: int = 27,
+        seed: int = 0,
+        progress: bool | None = None,
     ) -> None:
         super().__init__()
         one_of("directed", directed, (True, False))
-        self.directed, self.dim = bool(directed), whole_number("dim", dim, least=0)
+        one_of("two_mode", two_mode, (True, False))
+        self.directed, self.two_mode = bool(directed or two_mode), bool(two_mode)
+        self.dim = whole_number("dim", dim, least=0)
         self.seed, self.progress = whole_number("seed", seed, least=0), progress
-        self.network = SignNetwork(views=(1 + self.directed) * bool(self.dim))
-        self.register_buffer("settings", torch.tensor([FORMAT_VERSION, self.directed, self.dim]))
-        for name in Evidence._fields:
-            self.register_buffer(
-                name, torch.empty(0, dtype=torch.int64 if name == "keys" else None)
-            )
+        with torch.inference_mode(False):  # Or it could never be trained or loaded.
+            self.network = SignNetwork(views=(1 + self.directed) * bool(self.dim))
+            self.register_buffer("settings", torch.tensor(self._settings))
+            for name in _LEARNED:
+                dtype = torch.int64 if name == "keys" else None
+                self.register_buffer(name, torch.empty(0, dtype=dtype))
+
+    @property
+    def _settings(self) -> list[int]:
+        return [FORMAT_VERSION, self.directed + self.two_mode, self.dim]
 
     @uncompiled
-    def fit(self, edge_index: Any, edge_weight: Any, num_nodes: int | None = None) -> Self:
-        """Train on `edge_index` [2, E] and the signed `edge_weight` [E], and move to their device.
+    def fit(
+        self,
+        edge_index: Any,
+        edge_weight: Any = None,
+        num_nodes: int | tuple[int, int] | None = None,
+    ) -> Self:
+        """Train on the edges, and move to their device.
 
-        Repeats add up. Unless the model is `directed`, a pair may be listed once or both ways.
+        Args:
+            edge_index: [2, E]. Repeats add up. Unless the model is `directed`, a pair may be listed
+                once or both ways. Without `edge_weight`, any graph that `as_graph` takes, or for a
+                `two_mode` model a matrix [left, right] with 0 or NaN for no edge.
+            edge_weight: [E], signed.
+            num_nodes: n, or the numbers of left and right nodes. They need not be given.
         """
-        with torch.inference_mode(False), shown_progress(self.progress):
-            index, weight, size = self._clean(*checked_edges(edge_index, edge_weight, num_nodes))
-            self.to(weight.device, torch.float32)
-            generator = torch.Generator().manual_seed(self.seed)
-            with torch.no_grad():
-                held_out = hide_edges(index, _HELD_OUT, generator, directed=False)[1]
-                parts, edges = zip(*self._examples(index, weight, size, generator), strict=True)
-            asked = torch.cat(edges)
-            with torch.enable_grad():
-                positive = (weight[asked] > 0).float()
-                train_network(
-                    self.network, join_examples(list(parts)), positive, held_out[asked], generator
+        with torch.inference_mode(False), torch.no_grad(), shown_progress(self.progress):
+            read = two_mode_edges if self.two_mode else listed_edges
+            index, weight, size = self._clean(*read(edge_index, edge_weight, num_nodes))
+            is_mirrored = not self.directed or is_symmetric(index, weight)
+            if is_mirrored and self.directed and edge_weight is not None:
+                warn(
+                    "Every edge is listed both ways alike, so directions say nothing. "
+                    "directed=False is faster, and gives both directions the same chance."
                 )
-            report("embedding", "the whole graph")
-            for name, value in self._gather(index, weight, size)._asdict().items():
-                setattr(self, name, value)
+            self.to(weight.device, torch.float32)
+            self._learn(index, weight, size, is_mirrored)
         return self
+
+    def _learn(self, index: Tensor, weight: Tensor, size: int, is_mirrored: bool) -> None:
+        generator = torch.Generator().manual_seed(self.seed)
+        self.network.reset(generator)
+        held_out = hide_edges(index, _HELD_OUT, generator, directed=False)[1]
+        parts = zip(*self._examples(index, weight, size, is_mirrored, generator), strict=True)
+        features, asked, pairs = (torch.cat(each) for each in parts)
+        positive, judging = (weight[asked] > 0).float(), held_out[asked]
+        with torch.enable_grad():
+            train_network(self.network, features, positive, judging, generator)
+
+        opinions, neutral = self.network.opinions(features[judging]), _NEUTRAL_TRUST
+        self.factors = weight.new_empty(0)
+        if self.dim:
+            factors = fit_factors(index[:, ~held_out], weight[~held_out], size + 1, generator)
+            opinions = torch.cat([opinions, factor_logits(factors, pairs[judging].T)[:, None]], 1)
+            self.factors = fit_factors(index, weight, size + 1, factors)
+        else:
+            opinions, neutral = opinions[:, :1], [1.0]
+        weights = weigh_opinions(opinions, positive[judging], neutral)
+        self.network.calibration.copy_(torch.stack([weights[0], weights[-1]]))
+        self.trust = weights[1:-1].clone()
+        report("embedding", "the whole graph")
+        for name, value in self._gather(index, weight, size)._asdict().items():
+            setattr(self, name, value)
 
     def _clean(self, index: Tensor, weight: Tensor, size: int) -> tuple[Tensor, Tensor, int]:
         index, weight = clean_edges(index, weight.detach(), size, self.directed)
@@ -105,30 +159,36 @@ class SignPredictor(nn.Module):
                 f"The graph has {positive} positive and {negative} negative edges. Learning takes "
                 f"both signs, and at least {_FEWEST_EDGES} edges. Are the weights signed?"
             )
-        if self.directed and is_symmetric(index, weight):
-            warn(
-                "Every edge is listed both ways alike, so the model would learn to copy the "
-                "reverse edge. Use directed=False."
-            )
         return index, (weight / weight.abs().mean()).float(), size
 
     def _gather(self, index: Tensor, weight: Tensor, size: int) -> Evidence:
         return gather_evidence(index, weight, size, self.dim, self.directed, self.seed)
 
     def _examples(
-        self, index: Tensor, weight: Tensor, size: int, generator: torch.Generator
-    ) -> Iterator[tuple[Examples, Tensor]]:
-        """Each round's hidden edges, described from the others, and their places in `index`."""
-        rounds = min(_MOST_ROUNDS, max(round(_ENOUGH_EXAMPLES / (_HIDDEN * len(weight))), 1))
+        self,
+        index: Tensor,
+        weight: Tensor,
+        size: int,
+        is_mirrored: bool,
+        generator: torch.Generator,
+    ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """Each hidden fold's features, its places in `index`, and the pairs [m, 2] described."""
+        edges = len(weight) // (1 + is_mirrored)
+        deals = min(-(-_FEWEST_EXAMPLES // edges), _MOST_DEALS)
+        rounds = min(deals * _FOLDS, max(round(_MOST_EXAMPLES * _FOLDS / len(weight)), 1))
         for number in range(rounds):
             report("embedding", f"with edges hidden, {number + 1} of {rounds}")
-            seen, hidden = hide_edges(index, _HIDDEN, generator, self.directed)
-            asked = hidden.nonzero().squeeze(1)
+            if number % _FOLDS == 0:
+                # A mirrored edge is hidden with its twin, which would give its sign away.
+                fold = edge_folds(index, _FOLDS, generator, directed=not is_mirrored)
+            seen = fold != number % _FOLDS
+            asked = (~seen).nonzero().squeeze(1)
             case = (torch.rand(len(asked), generator=generator, device="cpu") / _STRANGERS).long()
             strangers = torch.stack([case == 0, case == 1]) | (case == 2)
             pairs = index[:, asked].masked_fill_(strangers.to(index.device), size)
             evidence = self._gather(index[:, seen], weight[seen], size)
-            yield describe_pairs(evidence, pairs, self.directed), asked
+            examples = describe_pairs(evidence, pairs, self.directed)
+            yield self.network.features(examples), asked, pairs.T
 
     @uncompiled
     def forward(self, pairs: Any) -> Tensor:
@@ -139,17 +199,26 @@ class SignPredictor(nn.Module):
                 "This SignPredictor has not been trained. Call fit, or load a state dict."
             )
         pairs = checked_pairs(pairs, evidence.nodes.device)
+        pairs = interleaved(pairs) if self.two_mode else pairs
         orders = [pairs] if self.directed else [pairs, pairs.flip(0)]
-        logits = [
-            self.network.logits(describe_pairs(evidence, each, self.directed)) for each in orders
-        ]
+        logits = [self._logits(evidence, each) for each in orders]
         # Laplace's rule of succession: so many edges cannot support longer odds.
         limit = math.log(len(evidence.keys) / 2 + 1)
         return torch.stack(logits).mean(0).clamp(-limit, limit)
 
+    def _logits(self, evidence: Evidence, pairs: Tensor) -> Tensor:
+        features = self.network.features(describe_pairs(evidence, pairs, self.directed))
+        full, plain = self.network.opinions(features).unbind(1)
+        logits = full * self.network.calibration[0] + self.network.calibration[1]
+        if not len(self.trust):
+            return logits
+        factored = factor_logits(self.factors, pairs.clamp_max(len(evidence.nodes) - 1))
+        return logits + self.trust[0] * plain + self.trust[1] * factored
+
     def predict_proba(self, pairs: Any) -> Tensor:
         """The chance [m] that an edge from `pairs[0]` to `pairs[1]` would be positive.
 
+        For a `two_mode` model, `pairs[0]` holds left nodes and `pairs[1]` right ones.
         An index beyond the fitted graph stands for a node about which nothing is known.
         """
         return self(pairs).sigmoid()
@@ -158,38 +227,30 @@ class SignPredictor(nn.Module):
         self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any
     ) -> None:
         if (stored := state_dict.get(prefix + "settings")) is not None:
-            version, directed, dim = stored.tolist()
+            version, kind, dim = stored.tolist()
             if version > FORMAT_VERSION:
                 raise ValueError(
                     f"This model has format {version}. Upgrade torchsponge to load it."
                 )
-            if (directed, dim) != (self.directed, self.dim):
-                raise ValueError(
-                    f"Load this model into SignPredictor({bool(directed)}, dim={dim})."
-                )
+            if [kind, dim] != self._settings[1:]:
+                options = "two_mode=True" if kind == 2 else bool(kind)
+                raise ValueError(f"Load this model into SignPredictor({options}, dim={dim}).")
+            if version == 1:
+                state_dict.update({prefix + name: torch.empty(0) for name in _NEW_IN_FORMAT_2})
+                state_dict[prefix + "settings"] = self.settings.clone()
         # These buffers take their sizes from the graph.
-        for name in Evidence._fields:
+        for name in _LEARNED:
             if (value := state_dict.get(prefix + name)) is not None:
                 setattr(self, name, getattr(self, name).new_empty(value.shape))
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "trust" not in self._buffers:  # Format 1 has only the network's own opinion.
+            for name in _NEW_IN_FORMAT_2:
+                self.register_buffer(name, self.network.calibration.new_empty(0))
+            self.settings = self.settings.new_tensor(self._settings)
+
     def extra_repr(self) -> str:
-        return f"directed={self.directed}, dim={self.dim}"
-
-
-def clean_edges(index: Tensor, weight: Tensor, size: int, directed: bool) -> tuple[Tensor, Tensor]:
-    """Sorted, with repeats added up and no self-loops or zeros. Undirected ones go both ways."""
-    if not directed:
-        return canonical_edges(index, weight, size)
-    keys, place = (index[0] * size + index[1]).unique(return_inverse=True)
-    weight = weight.new_zeros(len(keys)).index_add_(0, place, weight)
-    index = torch.stack([keys // max(size, 1), keys % max(size, 1)])
-    kept = (index[0] != index[1]) & (weight != 0)
-    return index[:, kept], weight[kept]
-
-
-def is_symmetric(index: Tensor, weight: Tensor) -> bool:
-    """Whether each edge is listed both ways alike, so that its reverse would give it away."""
-    size = int(index.max()) + 1 if index.numel() else 0
-    one, other = (clean_edges(each, weight, size, directed=True) for each in (index, index.flip(0)))
-    return torch.equal(one[0], other[0]) and torch.allclose(one[1], other[1])
+        kind = "two_mode=True" if self.two_mode else f"directed={self.directed}"
+        return f"{kind}, dim={self.dim}"

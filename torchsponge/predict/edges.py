@@ -1,0 +1,77 @@
+"""The edges that `SignPredictor` learns from, as one sorted list."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchsponge.checks import whole_number
+from torchsponge.graph.canonical import canonical_edges
+from torchsponge.graph.convert import read_entries
+from torchsponge.graph.tensors import as_weights, checked_edges, to_tensor
+
+
+def listed_edges(graph: Any, weight: Any, num_nodes: Any) -> tuple[Tensor, Tensor, int]:
+    """Checked edges in their own directions. Without a `weight`, `graph` is any graph."""
+    if isinstance(num_nodes, tuple | list):
+        raise ValueError("num_nodes counts two kinds of node. Use SignPredictor(two_mode=True).")
+    if weight is None:
+        entries = read_entries(graph, num_nodes).listed()
+        graph, weight, num_nodes = entries.index, entries.weight, entries.num_nodes
+    return checked_edges(graph, weight, num_nodes)
+
+
+def two_mode_edges(graph: Any, weight: Any, sizes: Any) -> tuple[Tensor, Tensor, int]:
+    """The same for two kinds of node. Without a `weight`, `graph` is a matrix [left, right]."""
+    if weight is None:
+        graph, weight = graph if isinstance(graph, tuple) else _matrix_entries(graph)
+    index, _, size = checked_edges(graph, None, None)
+    if sizes is not None:
+        pair = sizes if isinstance(sizes, tuple | list) else (sizes, sizes)
+        limits = [whole_number("num_nodes", each, least=0) for each in pair]
+        if len(limits) != 2 or (index >= index.new_tensor(limits)[:, None]).any():
+            raise ValueError(
+                f"num_nodes is {sizes}, but the edges need {(index.amax(1) + 1).tolist()}. "
+                "Give the numbers of left and right nodes, or leave it out."
+            )
+    return checked_edges(interleaved(index), weight, 2 * size)
+
+
+def interleaved(index: Tensor) -> Tensor:
+    """Left nodes get the even numbers and right ones the odd, so neither count need be known."""
+    return torch.stack([2 * index[0], 2 * index[1] + 1])
+
+
+def _matrix_entries(matrix: Any) -> tuple[Tensor, Tensor]:
+    if hasattr(matrix, "tocoo"):
+        matrix = matrix.tocoo()
+        ends = [to_tensor(end, "An index") for end in (matrix.row, matrix.col)]
+        return torch.stack(ends), to_tensor(matrix.data, "A weight")
+    remedy = "Pass edge_index with edge_weight, or a matrix [left, right]."
+    if not hasattr(matrix, "ndim") and not isinstance(matrix, list):
+        raise ValueError(f"A {type(matrix).__name__} has only one kind of node. {remedy}")
+    matrix = to_tensor(matrix, "The matrix")
+    # Two rows of whole numbers from 0 are surely an edge_index.
+    if matrix.ndim != 2 or (len(matrix) == 2 and not matrix.is_floating_point()):
+        raise ValueError(f"The signs are missing. {remedy}")
+    matrix = as_weights(matrix.to_dense())
+    index = ((matrix != 0) & ~matrix.isnan()).nonzero().T
+    return index, matrix[index[0], index[1]]
+
+
+def clean_edges(index: Tensor, weight: Tensor, size: int, directed: bool) -> tuple[Tensor, Tensor]:
+    """Sorted, with repeats added up and no self-loops or zeros. Undirected ones go both ways."""
+    if not directed:
+        return canonical_edges(index, weight, size)
+    keys, place = (index[0] * size + index[1]).unique(return_inverse=True)
+    weight = weight.new_zeros(len(keys)).index_add_(0, place, weight)
+    index = torch.stack([keys // max(size, 1), keys % max(size, 1)])
+    kept = (index[0] != index[1]) & (weight != 0)
+    return index[:, kept], weight[kept]
+
+
+def is_symmetric(index: Tensor, weight: Tensor) -> bool:
+    """Whether each edge is listed both ways alike, so that its reverse would give it away."""
+    size = int(index.max()) + 1 if index.numel() else 0
+    one, other = (clean_edges(each, weight, size, directed=True) for each in (index, index.flip(0)))
+    return torch.equal(one[0], other[0]) and torch.allclose(one[1], other[1])
