@@ -12,6 +12,10 @@ from torchsponge.precision import full_precision
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+_NO_EXPORT = (
+    "torch.export cannot capture torchsponge's layers, because the solver's steps depend on the "
+    "data. Compute the embedding or the pair features first, and export the model that takes them."
+)
 
 
 def uncompiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -24,6 +28,8 @@ def uncompiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
     @wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if getattr(torch.compiler, "is_exporting", bool)():  # From torch 2.7 on.
+            raise RuntimeError(_NO_EXPORT)
         # As a decorator, `disable` would import the compiler, which takes everyone a second.
         if torch.compiler.is_compiling() or "torch._dynamo" in sys.modules:
             return torch.compiler.disable(in_full_precision)(*args, **kwargs)

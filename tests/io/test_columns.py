@@ -135,7 +135,8 @@ def test_pyg_weights_keep_their_gradient_and_never_take_the_labels_to_predict():
     weight = torch.tensor(SIZES, requires_grad=True)
     data = to_pyg(pd.DataFrame(ENDS | {"edge_label": SIGNS}))
     data.edge_weight = weight
-    assert ts.as_graph(data).edge_weight.min() > 0
+    with pytest.warns(ts.SpongeWarning, match='weight="edge_label"'):
+        assert ts.as_graph(data).edge_weight.min() > 0
     data.edge_sign = data.edge_label
     ts.as_graph(data).edge_weight.sum().backward()
     assert weight.grad.tolist() == [2 * sign for sign in SIGNS]

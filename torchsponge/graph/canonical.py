@@ -177,6 +177,6 @@ def warn_of_disagreements(count: int) -> bool:
     if count:
         warn(
             f"The two directions disagree for {count:,} pair(s) of nodes, so each pair takes their "
-            "mean. Use symmetrize='sum' to add the directions, or pass a symmetric graph."
+            "mean. To add them, set symmetrize='sum' where the graph is read or embedded."
         )
     return count > 0

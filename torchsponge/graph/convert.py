@@ -17,6 +17,7 @@ from torchsponge.graph.dense import is_worth_keeping_dense
 from torchsponge.graph.entries import Entries, list_entries
 from torchsponge.graph.pyg import from_pyg
 from torchsponge.graph.signed_graph import SignedGraph, as_names, dense_of, graph_from_csr
+from torchsponge.graph.signed_lists import join_lists
 from torchsponge.graph.tabular import from_edge_frame, from_igraph, from_networkx, lists_edges
 from torchsponge.graph.tensors import (
     as_indices,
@@ -48,7 +49,8 @@ def as_graph(
     Args:
         adj: A square matrix (tensor of any layout, array, nested list, DataFrame, SciPy matrix or
             `torch_sparse.SparseTensor`), a NetworkX or igraph graph, a PyG `Data`, a DataFrame
-            with a row for each edge, `(edge_index, edge_weight)` or `(A_pos, A_neg)`.
+            with a row for each edge, `(edge_index, edge_weight)`, `(A_pos, A_neg)`, or
+            `(edge_index_p, edge_weight_p, edge_index_n, edge_weight_n)`.
         num_nodes: For an edge list whose last nodes have no edges.
         names: A name for each node, in place of the container's own.
         symmetrize: `"mean"` or `"sum"` of the directions in which a pair is listed.
@@ -139,6 +141,8 @@ def _dispatch(adj: Any) -> Entries:
     if isinstance(adj, tuple | list) and len(adj) == 2 and _dimensions(adj[0]) == 2:
         is_edge_list = adj[1] is None or _dimensions(adj[1]) == 1 or np.shape(adj[1])[-1:] == (1,)
         return Entries(adj[0], adj[1]) if is_edge_list else _from_two_signs(*adj)
+    if isinstance(adj, tuple | list) and len(adj) == 4 and _dimensions(adj[0]) == 2:
+        return Entries(*join_lists(adj[0], adj[2], (adj[1], adj[3])))
     if _is_scipy(adj):
         return _from_scipy(adj)
     if _is_instance(adj, "pandas", "DataFrame"):
@@ -163,9 +167,12 @@ def _dimensions(value: Any) -> int:
 def _side(shape: Iterable[int]) -> int:
     sizes = list(shape)
     if len(sizes) != 2 or sizes[0] != sizes[1]:
+        edges = "Pass an edge list as (edge_index, edge_weight)"
+        if sizes[1:] == [3]:
+            edges = "Pass rows of source, target and sign as (edges[:, :2].T, edges[:, 2])"
         raise ValueError(
-            f"The adjacency matrix must be square, but has shape {sizes}. Pass an edge list as "
-            "(edge_index, edge_weight), and turn a table of series into a correlation_graph."
+            f"The adjacency matrix must be square, but has shape {sizes}. {edges}, and turn a "
+            "table of series into a correlation_graph."
         )
     require_nodes_fit(sizes[0], "cpu")
     return sizes[0]

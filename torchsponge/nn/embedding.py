@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchsponge.checks import whole_number
+from torchsponge.checks import one_of, whole_number
 from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.nn.functional_bridge import with_plain_tensors
 from torchsponge.nn.inputs import LayerInput, layer_input
@@ -38,6 +38,7 @@ class SPONGEEmbedding(SpectralModule):
         warm_start: Start from the last training step's vectors, and keep to their signs and basis.
         symmetric: SPONGE_sym if true, else SPONGE.
         method: Any other method of `SignedSpectral` that has a gradient, in place of `symmetric`.
+        symmetrize: A pair's weight is the `"mean"` or the `"sum"` of its two directions.
 
     The other options are those of `SignedSpectral`.
 
@@ -45,6 +46,8 @@ class SPONGEEmbedding(SpectralModule):
     >>> SPONGEEmbedding(1)(edge_index, torch.tensor([1.0, -1.0, -1.0])).abs().flatten()
     tensor([1., 1., 1.])
     """
+
+    symmetrize = "mean"  # for layers that were pickled without it
 
     def __init__(
         self,
@@ -62,11 +65,14 @@ class SPONGEEmbedding(SpectralModule):
         tol: float | None = None,
         max_iter: int | None = None,
         seed: int = 0,
+        symmetrize: str = "mean",
     ) -> None:
         method = sponge_method(symmetric) if method is None else method
         super().__init__(method, regularization, normalize_rows, solver, tol, max_iter, seed)
         self._options(tau_pos, tau_neg).require_gradient()
         self.dim, self.warm_start = whole_number("dim", dim, least=1), warm_start
+        one_of("symmetrize", symmetrize, ("mean", "sum"))
+        self.symmetrize = symmetrize
         self._first_taus = float(tau_pos), float(tau_neg)
         self.log_tau: nn.Parameter | None = None
         if learn_tau:
@@ -119,10 +125,17 @@ class SPONGEEmbedding(SpectralModule):
             edge_weight: [E], signed.
             num_nodes: n, if the last nodes may have no edges.
             batch: [n], each node's graph.
-            pos_edge_index, neg_edge_index: [2, E⁺] and [2, E⁻], in place of the first two.
+            pos_edge_index, neg_edge_index: [2, E⁺] and [2, E⁻], in place of `edge_index`. Then
+                `edge_weight` may hold the magnitudes [E⁺ + E⁻], the positive edges' first.
         """
         given = layer_input(
-            edge_index, edge_weight, num_nodes, batch, pos_edge_index, neg_edge_index
+            edge_index,
+            edge_weight,
+            num_nodes,
+            batch,
+            self.symmetrize,
+            pos_edge_index,
+            neg_edge_index,
         )
         return with_plain_tensors(self._embed, self.tau_pos, self.tau_neg, *vars(given).values())[0]
 

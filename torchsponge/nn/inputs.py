@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from torchsponge.checks import one_of
+from torchsponge.diagnostics import warn
 from torchsponge.graph.convert import read_entries
 from torchsponge.graph.entries import Entries
-from torchsponge.graph.pyg import from_signed_indices
+from torchsponge.graph.pyg import is_binary
 from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense, weights_of
+from torchsponge.graph.signed_lists import join_lists
 from torchsponge.graph.tensors import as_indices, checked_edges
 from torchsponge.linalg.first_order import refuse_tangents
 
@@ -22,6 +26,7 @@ class LayerInput:
     weight: Tensor
     num_nodes: int
     batch: Tensor | None
+    symmetrize: str
 
     @property
     def is_dense(self) -> bool:
@@ -31,7 +36,9 @@ class LayerInput:
     def to_graph(self) -> SignedGraph:
         if self.is_dense:
             return graph_from_dense(self.weight)
-        return SignedGraph(self.index, self.weight, self.num_nodes, batch=self.batch)
+        return SignedGraph(
+            self.index, self.weight, self.num_nodes, batch=self.batch, symmetrize=self.symmetrize
+        )
 
 
 def layer_input(
@@ -39,6 +46,7 @@ def layer_input(
     edge_weight: Tensor | None,
     num_nodes: int | None,
     batch: Tensor | None,
+    symmetrize: str,
     pos_edge_index: Tensor | None = None,
     neg_edge_index: Tensor | None = None,
 ) -> LayerInput:
@@ -48,8 +56,13 @@ def layer_input(
             "Pass one graph: edge_index with edge_weight, an adjacency matrix, or "
             "pos_edge_index with neg_edge_index."
         )
+    if _is_index(batch) or (isinstance(num_nodes, Tensor) and num_nodes.numel() > 1):
+        raise ValueError(
+            "A tensor stands in the place of num_nodes or batch. Pass the two signs' edges and "
+            "weights as one tuple: (edge_index_p, edge_weight_p, edge_index_n, edge_weight_n)."
+        )
     if has_signed_lists:
-        entries = Entries(*from_signed_indices(pos_edge_index, neg_edge_index), num_nodes)
+        entries = Entries(*join_lists(pos_edge_index, neg_edge_index, edge_weight), num_nodes)
     elif edge_weight is None:
         entries = read_entries(edge_index, num_nodes)
     elif _is_index(edge_weight):
@@ -57,20 +70,29 @@ def layer_input(
             "edge_weight has shape [2, E], like an edge index. Pass PyG's two lists by name: "
             "pos_edge_index=..., neg_edge_index=..."
         )
+    elif not isinstance(edge_index, Tensor | np.ndarray | list | tuple):
+        raise ValueError(
+            f"A {type(edge_index).__name__} has weights of its own. Pass it alone, or pass its "
+            "edge_index with edge_weight."
+        )
     else:
         entries = Entries(edge_index, edge_weight, num_nodes)
+        if isinstance(edge_weight, Tensor) and is_binary(edge_weight):
+            warn("edge_weight is 0 or 1, and 0 is no edge. If it means negative, pass 2 * w - 1.")
+    one_of("symmetrize", symmetrize, ("mean", "sum"))
+    symmetrize = "mean" if entries.undirected else symmetrize
     batch = entries.per_node.get("batch") if batch is None else batch
     refuse_tangents(entries.weight, entries.matrix)
     if entries.matrix is not None and batch is None:
-        graph = entries.to_graph()
+        graph = entries.to_graph(symmetrize)
         index = weights_of(graph).new_empty((2, 0), dtype=torch.int64)
-        return LayerInput(index, weights_of(graph), graph.num_nodes, None)
+        return LayerInput(index, weights_of(graph), graph.num_nodes, None, symmetrize)
     entries = entries.listed()
     if entries.num_nodes is None and batch is not None:
         entries.num_nodes = len(batch)
     index, weight, count = checked_edges(entries.index, entries.weight, entries.num_nodes)
     batch = None if batch is None else as_indices(batch, "batch", index.device)
-    return LayerInput(index, weight, count, batch)
+    return LayerInput(index, weight, count, batch, symmetrize)
 
 
 def checked_pairs(pairs: Any, device: torch.device, num_nodes: int | None = None) -> Tensor:

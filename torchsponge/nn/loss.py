@@ -22,6 +22,7 @@ def sponge_loss(
     tau_pos: Tensor | float = 1.0,
     tau_neg: Tensor | float = 1.0,
     batch: Tensor | None = None,
+    symmetrize: str = "mean",
 ) -> Tensor:
     """Σ (cut⁺ + τ⁻vol⁻) / (cut⁻ + τ⁺vol⁺) over clusters, averaged over the graphs of a batch.
 
@@ -33,6 +34,7 @@ def sponge_loss(
         adj: Any graph that `as_graph` takes, `(edge_index, edge_weight)` included.
         tau_pos, tau_neg: Positive numbers, or tensors to differentiate by.
         batch: [n], each node's graph, if `adj` does not carry it.
+        symmetrize: A pair's weight is the `"mean"` or the `"sum"` of its two directions.
 
     >>> sponge_loss(torch.eye(2), [[0, -1], [-1, 0]])
     tensor(2.)
@@ -40,7 +42,7 @@ def sponge_loss(
     _check_assignments(assignments)
     for name, tau in (("tau_pos", tau_pos), ("tau_neg", tau_neg)):
         positive_number(name, tau.item() if isinstance(tau, Tensor) else tau)
-    given = layer_input(adj, None, len(assignments), batch)
+    given = layer_input(adj, None, len(assignments), batch, symmetrize)
     refuse_tangents(assignments, tau_pos, tau_neg)
     return with_plain_tensors(_loss, assignments, tau_pos, tau_neg, *vars(given).values())[0]
 

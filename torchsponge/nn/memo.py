@@ -40,7 +40,7 @@ class Memory:
     def memo_for(self, given: LayerInput, settings: object, capacity: int) -> "Memo":
         """The one for these edges with these signs, which may be new."""
         # Tensors made in inference mode cannot be saved for a later backward pass.
-        settings = settings, given.num_nodes, torch.is_inference_mode_enabled()
+        settings = settings, given.num_nodes, given.symmetrize, torch.is_inference_mode_enabled()
         signs = given.weight.detach().sign().to(torch.int8) if capacity > 1 else None
         alike = [memo for memo in self._memos if memo.has_edges_of(given, settings)]
         memo = next((each for each in alike if _same(each.signs, signs)), None)
@@ -87,7 +87,7 @@ class Memo:
         if given.is_dense:
             return group_graph(given.to_graph(), solving)
         self._merger = self._merger or EdgeMerger(given.index, given.num_nodes, warned=self.warned)
-        index, weight = self._merger.merge(given.weight)
+        index, weight = self._merger.merge(given.weight, given.symmetrize)
         self.warned = self._merger.warned
         # The merger returns its own index again unless zero weights have removed edges.
         if self._grouping is None or self._grouping[0] is not index:

@@ -73,7 +73,7 @@ class SPONGEPairFeatures(nn.Module):
             num_nodes: n, if the last nodes may have no edges.
             batch: [n], each node's graph.
         """
-        given = layer_input(edge_index, edge_weight, num_nodes, batch)
+        given = layer_input(edge_index, edge_weight, num_nodes, batch, self.embedding.symmetrize)
         # Hiding edges can strip the last nodes of theirs, and they are still nodes.
         is_open = num_nodes is None and given.batch is None and edge_weight is not None
         pairs = checked_pairs(pairs, given.weight.device, None if is_open else given.num_nodes)
