@@ -27,6 +27,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.layers
 	$(BIN)/python -m benchmarks.training_step
+	$(BIN)/python -m benchmarks.two_mode
 
 # torch goes in first and alone, so that no other package chooses its version.
 $(VENV)/.torch: constraints.txt

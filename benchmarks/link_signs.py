@@ -47,7 +47,7 @@ def ours(build, index, sign, n, pairs, directed, seed):
     return build(directed, seed=seed).fit(index, sign, n).predict_proba(pairs)
 
 
-def _trained(model, loss, weight_decay: float):
+def trained(model, loss, weight_decay: float):
     optimizer = torch.optim.Adam(model.parameters(), lr=0.01, weight_decay=weight_decay)
     for _ in range(EPOCHS):
         optimizer.zero_grad()
@@ -56,7 +56,7 @@ def _trained(model, loss, weight_decay: float):
     return model.eval()
 
 
-def _by_regression(embedding, index, sign, pairs):
+def by_regression(embedding, index, sign, pairs):
     """Both papers score a logistic regression on the two ends' embeddings."""
     from sklearn.linear_model import LogisticRegression
 
@@ -74,8 +74,8 @@ def signed_gcn(index, sign, n, pairs, directed, seed):
         (index[:, sign > 0], index[:, sign < 0]),
     )
     x = model.create_spectral_features(*sides, num_nodes=n)
-    _trained(model, lambda: model.loss(model(x, *sides), *sides), 5e-4)
-    return _by_regression(model(x, *sides), index, sign, pairs)
+    trained(model, lambda: model.loss(model(x, *sides), *sides), 5e-4)
+    return by_regression(model(x, *sides), index, sign, pairs)
 
 
 def sdgnn(index, sign, n, pairs, directed, seed):
@@ -84,12 +84,12 @@ def sdgnn(index, sign, n, pairs, directed, seed):
 
     seed_everything(seed)
     model = SDGNN(n, torch.cat([index, sign.long()[None]]).T, WIDTH, WIDTH)
-    return _by_regression(_trained(model, model.loss, 1e-5)(), index, sign, pairs)
+    return by_regression(trained(model, model.loss, 1e-5)(), index, sign, pairs)
 
 
 OURS = {
     "SignPredictor": partial(ours, ts.SignPredictor),
-    "no embedding": partial(ours, partial(ts.SignPredictor, dim=0)),
+    "dim=0": partial(ours, partial(ts.SignPredictor, dim=0)),
     "degrees alone": partial(ours, partial(DegreesAlone, dim=0)),
 }
 PEERS = {"SignedGCN": signed_gcn, "SDGNN": sdgnn}
@@ -130,7 +130,7 @@ def main() -> None:
             auc, error, seconds = table.mean()
             print(
                 f"{graph:17} {name:14} AUC {auc:.4f} ± {table[0].sem():.4f}, "
-                f"calibration {error:.3f}, {seconds:.0f} s",
+                f"calibration {error:.3f}, {seconds:.1f} s",
                 flush=True,
             )
 

@@ -1,0 +1,47 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+import torchsponge as ts
+from benchmarks.device_cases import CASES, COVERED
+
+WITHOUT_TENSORS = {"read_graph", "read_series", "SpongeWarning", "ConvergenceWarning"}
+GUARDS = """
+ones = torch.ones(2, device="sim")
+assert (ones[torch.tensor([1])] * torch.tensor(3.0)).tolist() == [3.0]
+for call in (
+    lambda: ones + torch.ones(2),
+    lambda: torch.ones(2)[ones.long()],
+    lambda: torch.rand(2, device="sim", generator=torch.Generator()),
+    lambda: torch.rand(2, generator=torch.Generator("sim")),
+    lambda: ones.long() @ ones.long(),
+    ones.numpy,
+):
+    with pytest.raises((RuntimeError, TypeError), match="device|kernel|numpy"):
+        call()
+"""
+
+
+def test_the_cases_cover_every_public_name_that_takes_a_tensor():
+    public = {*ts.__all__, *(f"plot.{name}" for name in ts.plot.__all__)}
+    # Generators draw on the host, from plain numbers.
+    assert public - set(ts.datasets.__all__) - COVERED == WITHOUT_TENSORS
+
+
+@pytest.mark.skipif(torch.__version__ < "2.13", reason="the simulation needs torch 2.13")
+def test_a_second_device_gives_the_results_of_the_cpu():
+    script = f"""
+import pytest, torch
+from benchmarks import devices
+from tests.devices import simulated
+simulated.install()
+{GUARDS}
+raise SystemExit(devices.main(["--device", "sim", "--nodes", "450", "--repeats", "1"]))
+"""
+    root = Path(__file__).parents[2]
+    done = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert len(done.stdout.splitlines()) == len(CASES) + 2
