@@ -23,11 +23,17 @@ def own_random_state():
         yield
 
 
-def test_link_signs_gains_from_the_block(tmp_path):
+@pytest.mark.parametrize("flags", [[], ["--learn-weight"]])
+def test_link_signs_gains_from_the_block(tmp_path, flags):
     pytest.importorskip("torch_geometric")
     ts.ssbm(300, 4, 0.1, 0.1).to_pandas().to_csv(edges := tmp_path / "edges.csv")
-    scores = example("link_signs")["main"]([str(edges), "--splits", "1", "--steps", "30"]).iloc[0]
-    assert scores["with the block"] > 0.75 > 0.65 > scores["alone"]
+    scores = example("link_signs")["main"]([str(edges), "--splits", "1", "--steps", "30", *flags])
+    assert scores["with the block"][0] > 0.75 > 0.65 > scores["alone"][0]
+
+
+def test_the_embedding_predicts_missed_votes():
+    scores = example("two_mode_votes")["main"](60, 150)
+    assert scores["with the embedding"] > 0.75 > 0.6 > scores["without"]
 
 
 def test_pair_features_carry_over_to_larger_graphs():

@@ -111,6 +111,16 @@ def test_bad_input(model):
         model.predict_proba([[0, 1]])
 
 
+def test_it_fits_a_graph_after_being_built_in_inference_mode():
+    graph = ts.ssbm(90, 3, 0.3, 0.05)
+    with torch.inference_mode():
+        built = ts.SignPredictor(dim=3)
+    # A graph lists each pair both ways, which must not teach the model to copy the reverse edge.
+    everyone = torch.triu_indices(90, 90, 1)
+    found = built.fit(graph).predict_proba(everyone)
+    assert roc_auc_score(graph.y[everyone[0]] == graph.y[everyone[1]], found) > 0.97
+
+
 def test_bitcoin_alpha(data_dir):
     index, sign, n = link_signs.load(data_dir, *link_signs.GRAPHS["alpha"])
     seen, hidden = ts.hide_edges(index, 0.2, torch.Generator().manual_seed(0), directed=True)
@@ -134,6 +144,7 @@ def test_the_command_predicts_by_name_and_evaluates(run):
     assert table["source"].tolist() == ["n1", "n1", "new"] and "'new'" in result.stderr
     assert table["probability"][0] > table["probability"][2] > table["probability"][1]
     scores = pd.read_csv(io.StringIO(run("edges.csv --evaluate").stdout), index_col="model")
+    assert list(scores) == ["AUC", "macro-F1", "balanced accuracy"]
     assert (scores.loc["SignPredictor"] > scores.loc["degrees alone"] + 0.1).all()
 
 

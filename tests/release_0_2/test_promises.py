@@ -3,11 +3,12 @@
 import pickle
 
 import pytest
+import torch
 from sklearn.base import clone
 from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
-from tests.release_0_2 import record
+from tests.release_0_2 import record, record_predictors
 
 STORED = pickle.loads((record.HERE / "stored.pkl").read_bytes())
 
@@ -31,3 +32,15 @@ def test_pickled_models_and_results(name):
 def test_a_pickled_estimator():
     estimator = STORED["estimator"]
     assert (clone(estimator).fit_predict(STORED["graph"]) == estimator.labels_).all()
+
+
+@pytest.mark.parametrize("number", range(len(record_predictors.OPTIONS)))
+def test_sign_predictors_of_format_1_give_the_same_chances(number):
+    stored = torch.load(record_predictors.FILE, weights_only=False)
+    state, pickled, chances = (stored[key][number] for key in ("states", "models", "chances"))
+    loaded, saved_again = (ts.SignPredictor(**record_predictors.OPTIONS[number]) for _ in range(2))
+    loaded.load_state_dict(state)
+    saved_again.load_state_dict(pickled.state_dict())
+    for model in (loaded, pickled, saved_again):
+        torch.testing.assert_close(model.predict_proba(record_predictors.PAIRS), chances)
+    assert state["settings"][0] == 1 and "trust" not in state

@@ -75,17 +75,19 @@ def load(flags: GraphInput, device: str) -> Loaded:
     return Loaded(graph.subgraph(kept), graph, names, np.flatnonzero(kept.cpu().numpy()), origin)
 
 
-def load_edges(path: str, flags: EdgeFlags, hints: HintFlags) -> "Edges":
+def load_edges(path: str, flags: EdgeFlags, hints: HintFlags, two_mode: bool = False) -> "Edges":
     from torchsponge.graph.columns.column import Choices
     from torchsponge.io.graphs.edges import Request
     from torchsponge.io.graphs.reader import read_edges
     from torchsponge.io.options import ReadOptions
 
-    choices = Choices(**flags.given("source", "target", "weight", "sign", "negative"))
+    choices = Choices(
+        **flags.given("source", "target", "weight", "sign", "negative"), two_mode=two_mode
+    )
     edges = read_edges(path, Request(ReadOptions(**hints.given()), choices, flags.format))
     if edges.weight.ndim == 2:
         return edges
-    loops = edges.index[0] == edges.index[1]
+    loops = (edges.index[0] == edges.index[1]) & (not two_mode)
     dropped = {"self-loop": loops.sum(), "zero weight": (~loops & (edges.weight == 0)).sum()}
     skipped = edges.origin.skipped | {kind: int(count) for kind, count in dropped.items()}
     return replace(edges, origin=replace(edges.origin, skipped=skipped))

@@ -1,6 +1,5 @@
 """`torchsponge predict`: from a file of signed edges to the likely signs of other pairs."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
@@ -60,16 +59,13 @@ def predict(flags: PredictFlags, run: RunFlags, source: EdgeInput) -> None:
     output.check_text_name(run.output)
     with shown_progress(False if run.quiet else None):
         report("reading", source.file)
-        edges = load_edges(source.file, source.edges, source.hints)
+        edges = load_edges(source.file, source.edges, source.hints, flags.two_mode)
         if flags.two_mode and edges.weight.ndim == 2:
             raise ValueError(
                 f"{source.file} is a square matrix, but --two-mode takes a row for each edge: "
                 "source, target, sign"
             )
         edges = edges.listed()
-        if flags.two_mode:  # There, 3 to 3 is an edge like any other.
-            skipped = {**edges.origin.skipped, "self-loop": 0}
-            edges = replace(edges, origin=replace(edges.origin, skipped=skipped))
         index, weight, numbers = _numbered(edges, flags.two_mode, run.device)
         size = edges.num_nodes * (1 + flags.two_mode)
         asked = _read_pairs(flags.pairs, numbers, size, edges.origin) if flags.pairs else None

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any, Literal
@@ -29,6 +29,8 @@ class Choices:
     weight: str | int | None = None
     sign: str | int | None = None
     negative: Any = None
+    # The ends are two kinds of node, so one may be named and the other numbered.
+    two_mode: bool = field(default=False, compare=False)
 
     @property
     def negative_values(self) -> list[str]:
@@ -38,7 +40,7 @@ class Choices:
 
     def refuse(self, what: str, *names: str) -> None:
         """Raise if one of the options `names`, by default any, is set in vain for `what`."""
-        for name in names or vars(self):
+        for name in names or ("source", "target", "weight", "sign", "negative"):
             if getattr(self, name) is not None:
                 raise ValueError(f"{what} has no columns for the option {name}; leave it out")
 

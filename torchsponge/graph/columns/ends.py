@@ -54,7 +54,7 @@ def choose_ends(columns: list[Column], choices: Choices) -> tuple[Column, Column
         if named and all(end in free or end is g for end, g in zip(named, given, strict=False)):
             free = [end for end in named if end in free]
         else:
-            free = _by_values(columns, free, count)
+            free = _by_values(columns, free, count, choices.two_mode)
     elif count and len(free) > _MOST_UNNAMED_COLUMNS:
         raise ValueError(
             f"this is no square matrix, and its {len(free)} columns are many for an edge list. "
@@ -73,7 +73,9 @@ def choose_ends(columns: list[Column], choices: Choices) -> tuple[Column, Column
     return source, target
 
 
-def _by_values(columns: list[Column], free: list[Column], count: int) -> list[Column]:
+def _by_values(
+    columns: list[Column], free: list[Column], count: int, two_mode: bool
+) -> list[Column]:
     """Under a header that doesn't name the ends, they are the columns that can't be weights."""
     free = [
         column
@@ -86,6 +88,8 @@ def _by_values(columns: list[Column], free: list[Column], count: int) -> list[Co
     text = [column for column in free if column.kind not in ("number", "sign")]
     if len(text) == count:
         return text
+    if two_mode and count <= len(free) <= count + 1:
+        return free
     if count <= len(free) <= count + 1 and len(text) != 1 or text[:count] == free[:count] != []:
         return _without_header(free) if count == 2 else free
     raise ValueError(
