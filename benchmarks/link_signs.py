@@ -47,9 +47,9 @@ def ours(build, index, sign, n, pairs, directed, seed):
     return build(directed, seed=seed).fit(index, sign, n).predict_proba(pairs)
 
 
-def trained(model, loss, weight_decay: float):
+def trained(model, loss, weight_decay: float, epochs: int = EPOCHS):
     optimizer = torch.optim.Adam(model.parameters(), lr=0.01, weight_decay=weight_decay)
-    for _ in range(EPOCHS):
+    for _ in range(epochs):
         optimizer.zero_grad()
         loss().backward()
         optimizer.step()

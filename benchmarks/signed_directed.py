@@ -26,16 +26,17 @@ from benchmarks.common import data_folder
 WIDTH, SECTORS = 32, 10
 
 
-def snea(folder: Path, seed: int) -> dict[str, float]:
+def snea(folder: Path, width: int, seed: int) -> dict[str, float]:
+    """Trained for as long, and with the weight decay, as in that library's example."""
     index, sign, n = link_signs.load(folder, *link_signs.GRAPHS["alpha"])
     seen, hidden = ts.hide_edges(index, 0.2, torch.Generator().manual_seed(seed), directed=True)
     edges = torch.cat([index, sign.long()[None]]).T[seen]
-    rows = ts.SPONGEEmbedding(WIDTH, symmetrize="sum")(edges[:, :2].T, edges[:, 2], n)
+    rows = ts.SPONGEEmbedding(width, symmetrize="sum")(edges[:, :2].T, edges[:, 2], n)
     scores = {}
     for name, start in (("its own features", None), ("our embedding", rows)):
         seed_everything(seed)
-        model = SNEA(n, edges, WIDTH, WIDTH, init_emb=start)
-        embedding = link_signs.trained(model, model.loss, 1e-5)()
+        model = SNEA(n, edges, width, width, init_emb=start)
+        embedding = link_signs.trained(model, model.loss, 5e-4, epochs=200)()
         found = link_signs.by_regression(embedding, index[:, seen], sign[seen], index[:, hidden])
         scores[name] = roc_auc_score(sign[hidden] > 0, found)
     return scores
@@ -74,19 +75,21 @@ def sectors(adj: sp.sparray, truth: Tensor, seed: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--splits", type=int, default=5)
-    splits = parser.parse_args().splits
+    parser.add_argument("--splits", type=int, default=5, help="for SNEA")
+    parser.add_argument("model", choices=["snea", "sssnet"])
+    parser.add_argument("--width", type=int, default=20, help="of SNEA")
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
     if not (folder := data_folder()):
         return
-    years = enumerate(labelled.years(folder).values())
-    for title, rows in (
-        ("SNEA's AUC", (snea(folder, seed) for seed in range(splits))),
-        ("SSSNET's ARI", (sectors(adj, torch.tensor(y).long(), seed) for seed, (adj, y) in years)),
-    ):
-        table = pd.DataFrame(rows)
-        table["gain"] = table["our embedding"] - table["its own features"]
-        print(title, table.agg(["mean", "sem"]).round(3).to_string(), sep="\n", flush=True)
+    if options.model == "snea":
+        rows = [snea(folder, options.width, seed) for seed in range(options.splits)]
+    else:
+        years = enumerate(labelled.years(folder).values())
+        rows = [sectors(adj, torch.tensor(y).long(), seed) for seed, (adj, y) in years]
+    table = pd.DataFrame(rows)
+    table["gain"] = table["our embedding"] - table["its own features"]
+    print(table.agg(["mean", "sem"]).round(3).to_string())
 
 
 if __name__ == "__main__":
