@@ -70,6 +70,14 @@ def test_unclear_clusters_still_get_messages():
     assert ari(graph.y, result.labels) > ari(graph.y, ceiling(graph, 10, 0.17)) - 0.02
 
 
+def test_sampled_edges_do_not_keep_in_step_with_rows_of_equal_length():
+    nodes = torch.arange(3000)[:, None]
+    ends = (nodes + torch.arange(1, 11)) % 3000
+    ring = ts.SignedGraph(torch.stack([nodes.expand_as(ends), ends]).flatten(1), torch.ones(30_000))
+    first, second = matrix_of(ring).edges(1501)[0]  # one entry in 20, as many as a row has
+    assert len(first) > 1300 and (second - first).bincount()[1:11].min() > 100
+
+
 def test_labels_that_no_fit_improves_come_from_a_full_solve(solves):
     # Nodes on a circle, friendly with their neighbours and hostile to the far side.
     nodes, steps = torch.arange(1500)[:, None], torch.arange(1, 41)

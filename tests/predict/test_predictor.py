@@ -119,6 +119,7 @@ def test_it_fits_a_graph_after_being_built_in_inference_mode():
     everyone = torch.triu_indices(90, 90, 1)
     found = built.fit(graph).predict_proba(everyone)
     assert roc_auc_score(graph.y[everyone[0]] == graph.y[everyone[1]], found) > 0.97
+    assert torch.equal(built.fit(graph.to_networkx()).predict_proba(everyone), found)
 
 
 def test_bitcoin_alpha(data_dir):

@@ -53,7 +53,7 @@ def test_a_matrix_with_gaps_is_the_same_edges(model):
     "call, message",
     [
         (lambda: predictor().fit(CAST), "signs are missing"),
-        (lambda: predictor().fit(ts.ssbm(30, 2, 0.5, 0.1)), "one kind of node"),
+        (lambda: predictor().fit(ts.ssbm(30, 2, 0.5, 0.1)), "two kinds of node"),
         (lambda: predictor().fit(CAST, VOTES[IS_CAST], (90, 40)), r"need \[40, 90\]"),
         (lambda: ts.SignPredictor().fit(CAST, VOTES[IS_CAST], (40, 90)), "two_mode=True"),
     ],

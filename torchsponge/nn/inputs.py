@@ -11,7 +11,7 @@ from torchsponge.checks import one_of
 from torchsponge.diagnostics import warn
 from torchsponge.graph.convert import read_entries
 from torchsponge.graph.entries import Entries
-from torchsponge.graph.pyg import is_binary
+from torchsponge.graph.pyg_weights import is_binary
 from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense, weights_of
 from torchsponge.graph.signed_lists import join_lists
 from torchsponge.graph.tensors import as_indices, checked_edges

@@ -18,6 +18,9 @@ def listed_edges(graph: Any, weight: Any, num_nodes: Any) -> tuple[Tensor, Tenso
     if weight is None:
         entries = read_entries(graph, num_nodes).listed()
         graph, weight, num_nodes = entries.index, entries.weight, entries.num_nodes
+        if entries.undirected:  # It may list each pair once, from either end.
+            whole = entries.to_graph()
+            graph, weight = whole.edge_index, whole.edge_weight
     return checked_edges(graph, weight, num_nodes)
 
 
@@ -49,7 +52,9 @@ def _matrix_entries(matrix: Any) -> tuple[Tensor, Tensor]:
         return torch.stack(ends), to_tensor(matrix.data, "A weight")
     remedy = "Pass edge_index with edge_weight, or a matrix [left, right]."
     if not hasattr(matrix, "ndim") and not isinstance(matrix, list):
-        raise ValueError(f"A {type(matrix).__name__} has only one kind of node. {remedy}")
+        raise ValueError(
+            f"A {type(matrix).__name__} does not tell two kinds of node apart. {remedy}"
+        )
     matrix = to_tensor(matrix, "The matrix")
     # Two rows of whole numbers from 0 are surely an edge_index.
     if matrix.ndim != 2 or (len(matrix) == 2 and not matrix.is_floating_point()):

@@ -13,6 +13,7 @@ from torchsponge.linalg.matrices.sign_split import SignSplit
 
 # A mean over this many entries tells as much as one over all.
 _TELLING_ENTRIES = 2**17
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class SparseMatrix(Matrix):
@@ -29,7 +30,7 @@ class SparseMatrix(Matrix):
         """What `values` stand for."""
         return self.values
 
-    def read(self, part: slice) -> Tensor:
+    def read(self, part: slice | Tensor) -> Tensor:
         """Some of the `entries`, without autograd."""
         return self.values[part].detach()
 
@@ -67,7 +68,7 @@ class SparseMatrix(Matrix):
         return SparseMatrix(self.pattern, function(self.entries.detach()))
 
     def without_below(self, least: Tensor) -> Matrix:
-        if self._split.extremes[0] > least:
+        if not len(self.values) or self._split.extremes[0] > least:
             return self
         kept = (self.entries.abs() > least).nonzero().squeeze(1)
         return SparseMatrix(self.pattern.subset(kept), self.entries.index_select(0, kept))
@@ -114,7 +115,11 @@ class SparseMatrix(Matrix):
         return values[None], len(self.values) / max(len(values), 1)
 
     def edges(self, count: int | None = None) -> tuple[Tensor, Tensor]:
-        part = slice(None, None, 1 if count is None else 1 + len(self.values) // (2 * count))
+        part: slice | Tensor = slice(None)
+        if count is not None and (step := 1 + len(self.values) // (2 * count)) > 1:
+            # One from each run, at a varying place: a fixed one could keep in step with the rows.
+            runs = torch.arange(len(self.values) // step, device=self.device)
+            part = runs * step + (runs.double() * _GOLDEN).frac_().mul_(step).long()
         row, col, values = self.pattern.rows[part], self.pattern.columns[part], self.read(part)
         once = ((row < col) & (values != 0)).nonzero().squeeze(1)
         ends = torch.stack([row.index_select(0, once).long(), col.index_select(0, once).long()])
@@ -177,7 +182,7 @@ class _Pending(SparseMatrix):
     def entries(self) -> Tensor:
         return self.read(slice(None))
 
-    def read(self, part: slice) -> Tensor:
+    def read(self, part: slice | Tensor) -> Tensor:
         values = self.values[part]
         if self._sign:
             return values.relu() if self._sign > 0 else (values * -self._factor).relu_()
