@@ -26,8 +26,8 @@ from benchmarks.common import data_folder
 WIDTH, SECTORS = 32, 10
 
 
-def snea(folder: Path, width: int, seed: int) -> dict[str, float]:
-    """Trained for as long, and with the weight decay, as in that library's example."""
+def snea(folder: Path, width: int, epochs: int, seed: int) -> dict[str, float]:
+    """The weight decay, and the default number of epochs, are those of that library's example."""
     index, sign, n = link_signs.load(folder, *link_signs.GRAPHS["alpha"])
     seen, hidden = ts.hide_edges(index, 0.2, torch.Generator().manual_seed(seed), directed=True)
     edges = torch.cat([index, sign.long()[None]]).T[seen]
@@ -36,7 +36,7 @@ def snea(folder: Path, width: int, seed: int) -> dict[str, float]:
     for name, start in (("its own features", None), ("our embedding", rows)):
         seed_everything(seed)
         model = SNEA(n, edges, width, width, init_emb=start)
-        embedding = link_signs.trained(model, model.loss, 5e-4, epochs=200)()
+        embedding = link_signs.trained(model, model.loss, 5e-4, epochs)()
         found = link_signs.by_regression(embedding, index[:, seen], sign[seen], index[:, hidden])
         scores[name] = roc_auc_score(sign[hidden] > 0, found)
     return scores
@@ -78,12 +78,13 @@ def main() -> None:
     parser.add_argument("--splits", type=int, default=5, help="for SNEA")
     parser.add_argument("model", choices=["snea", "sssnet"])
     parser.add_argument("--width", type=int, default=20, help="of SNEA")
+    parser.add_argument("--epochs", type=int, default=200, help="of SNEA")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if not (folder := data_folder()):
         return
     if options.model == "snea":
-        rows = [snea(folder, options.width, seed) for seed in range(options.splits)]
+        rows = [snea(folder, options.width, options.epochs, seed) for seed in range(options.splits)]
     else:
         years = enumerate(labelled.years(folder).values())
         rows = [sectors(adj, torch.tensor(y).long(), seed) for seed, (adj, y) in years]

@@ -1,8 +1,14 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 import torch
+
+
+def pytest_collection_finish():
+    """Spare every later garbage collection the million objects that the imports have made."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
