@@ -92,7 +92,8 @@ def _from_attributes(
     weight = None
     if columns or choices != Choices():
         weight = find_weights(columns, len(pairs), choices, where=IN_AS_GRAPH).values
-    return Entries(index.T, weight, None if names is None else len(names), {"names": names})
+    size = None if names is None else len(names)
+    return Entries(index.T, weight, size, {"names": names}, undirected=not is_directed)
 
 
 def _columns(frame: Any, chosen: Iterable[int]) -> list[Column]:
