@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from torchsponge.predict.model import SignPredictor as SignPredictor
     from torchsponge.series import correlation_graph as correlation_graph
     from torchsponge.series.rolling import rolling_clusters as rolling_clusters
+    from torchsponge.series.sampling import cluster_series as cluster_series
 
 # Names load on first use, so that `torchsponge --help` never waits for torch.
 _HOME = {
@@ -41,6 +42,7 @@ _HOME = {
     "SignedSpectral": "cluster.models",
     "Clustering": "cluster.result",
     "measure_quality": "cluster.quality",
+    "cluster_series": "series.sampling",
     "rolling_clusters": "series.rolling",
     "SSBMDataset": "datasets",
     "SSBMStream": "datasets",

@@ -90,6 +90,10 @@ class ClusterFlags(Flags):
         "(the default), likelihood, mbo and none.",
         "NAME",
     )
+    resolution: float | None = flag(
+        "--resolution", "X", "For --refine modularity: above 1, smaller communities.", type=float
+    )
+    unassigned: bool = switch("--unassigned", "Label the nodes that fit no cluster -1.")
     bystanders: bool = switch("--bystanders", "Find k hostile camps, and label other nodes -1.")
     known: str | None = flag(
         "--known", "FILE", "A table of some nodes and their groups, which the others then join."
@@ -101,8 +105,8 @@ class ClusterFlags(Flags):
     def build(self, seed: int) -> "SignedSpectral":
         from torchsponge.cluster.models import SignedSpectral
 
-        given = self.model.arguments() | self.given("max_k", "refine", "bystanders")
-        given |= self.steps.given()
+        given = self.model.arguments() | self.steps.given()
+        given |= self.given("max_k", "refine", "resolution", "bystanders", "unassigned")
         arguments = {name: None if value == "none" else value for name, value in given.items()}
         constructor: Any = SignedSpectral.paper if self.paper else SignedSpectral
         return constructor(self.k, seed=seed, **arguments)

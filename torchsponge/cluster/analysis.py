@@ -9,8 +9,9 @@ from torch import Tensor
 
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.groups import Groups
-from torchsponge.cluster.labelling import BYSTANDER, UNKNOWN
+from torchsponge.cluster.labelling import BYSTANDER, UNKNOWN, as_labels, looked_up
 from torchsponge.cluster.pipeline import Answer, cluster_matrix
+from torchsponge.cluster.placement import Placement
 from torchsponge.cluster.quality import quality_of
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.result import Clustering
@@ -38,7 +39,7 @@ def label_graphs(graph: SignedGraph, recipe: Recipe, known: Groups | None) -> Te
         hidden = torch.full_like(labels, UNKNOWN)
         hidden[own] = known.places[own]
         _, places, names = _with_known(matrix, group.nodes, recipe, replace(known, places=hidden))
-        labels[own] = _as_labels(places, names)[own]
+        labels[own] = as_labels(places, names)[own]
     return labels
 
 
@@ -57,26 +58,47 @@ def analyze_graph(
     embedding, dtype, spectral = answer.embedding, weights_of(graph).dtype, recipe.spectral
     used, confidence = int(embedding.used), grouping.join([answer.labelling.confidence]).to(dtype)
     has_edges = torch.zeros_like(places).index_fill_(0, nodes, 1)
-    quality = quality_of(matrix_of(graph), places, k, spectral.tau_pos, spectral.tau_neg)
+    points = grouping.join([embedding.points[..., :used]]).to(dtype).contiguous()
+    spectrum = as_spectrum(grouping, embedding.pairs, used)
+    done = replace(answer.recipe, refine=answer.labelling.refines[0])
     return Clustering(
-        labels=places if names is None else _as_labels(places, names),
+        labels=as_labels(places, names),
         k=k,
         confidence=confidence if known is None else confidence.where(known.places == UNKNOWN, 1),
-        embedding=grouping.join([embedding.points[..., :used]]).to(dtype).contiguous(),
-        spectrum=as_spectrum(grouping, embedding.pairs, used),
-        quality=quality,
+        embedding=points,
+        spectrum=spectrum,
         names=graph.names,
         isolated=(has_edges == 0).nonzero().squeeze(1),
         method=spectral.method,
         refinement=answer.labelling.notes[0],
         k_evidence=answer.evidence,
-        tree=cluster_tree(matrix_of(graph), places, quality.sizes),
         strategy=_strategy(recipe, used),
         cluster_names=names,
         num_known=0 if known is None else int((known.places != UNKNOWN).sum()),
         bystanders=recipe.bystanders,
         options=_options(answer, k),
+        **_measured(graph, done, places, k, spectrum.vectors, points),
     )
+
+
+def renumbered(result: Clustering, graph: SignedGraph, numbers: Tensor) -> Clustering:
+    """Cluster c gets the number `numbers[c]`. The `result` has no known groups."""
+    labels, recipe = looked_up(numbers, result.labels), Recipe.of_options(result.options)
+    embedded = result.spectrum.vectors, result.embedding
+    return replace(result, labels=labels, **_measured(graph, recipe, labels, result.k, *embedded))
+
+
+def _measured(
+    graph: SignedGraph, recipe: Recipe, places: Tensor, k: int, vectors: Tensor, points: Tensor
+) -> dict[str, Any]:
+    """The fields of a `Clustering` that follow from its labels."""
+    matrix, spectral = matrix_of(graph), recipe.spectral
+    quality = quality_of(matrix, places, k, spectral.tau_pos, spectral.tau_neg)
+    return {
+        "quality": quality,
+        "tree": cluster_tree(matrix, places, quality.sizes),
+        "_placement": Placement.fit(matrix, recipe, places, quality, vectors, points),
+    }
 
 
 def single_matrix(graph: SignedGraph, recipe: Recipe) -> tuple[Grouping, Matrix]:
@@ -115,16 +137,20 @@ def _cluster(matrix: Matrix, recipe: Recipe, start: Tensor | None = None) -> Ans
 
 
 def _warn_of_empty_clusters(answer: Answer, found: int, graph: int = 0) -> None:
-    if found < answer.k and not (answer.recipe.searches or answer.recipe.bystanders):
+    if answer.recipe.unassigned and not found:
+        warn("No cluster is tighter than chance would make it, so every node is unassigned.")
+    elif found < answer.k and not (answer.recipe.searches or answer.recipe.bystanders):
         cause = "the embedding has too few distinct points; lower k"
-        if answer.labelling.refines[graph] == "likelihood":
+        if answer.recipe.unassigned:
+            cause = "the others were no tighter than chance would make them; lower k"
+        elif answer.labelling.refines[graph] == "likelihood":
             cause = "the block model merged the others; lower k, or keep them with refine=None"
         warn(f"Only {found} of the k={answer.k} clusters are in use: {cause}.")
 
 
 def _joined(grouping: Grouping, answers: list[Answer]) -> Tensor:
-    """Nodes without edges join cluster 0, or are bystanders."""
-    fill = BYSTANDER if answers[0].recipe.bystanders else 0
+    """Nodes without edges join cluster 0, or none."""
+    fill = BYSTANDER if answers[0].recipe.leaves_out else 0
     return grouping.join([answer.labelling.labels - fill for answer in answers]) + fill
 
 
@@ -153,25 +179,22 @@ def _with_known(
     # groups whose known nodes have no edges.
     names = known.with_new(len(known.names) + (k or answer.k) - len(listed))
     new = torch.arange(len(known.names), len(names), device=seen.device)
-    found = torch.cat([seen, new, absent])[answer.labelling.labels[0]]
+    found = looked_up(torch.cat([seen, new, absent]), answer.labelling.labels[0])
     if len(new) + len(absent) > 1 and len(guessed := absent[torch.isin(absent, found)]):
         warn(
             f"No known node of the group {shorten(names[int(guessed[0])])} has an edge, so which "
             "cluster got that name is arbitrary. Make a node with edges known."
         )
-    places = torch.full_like(known.places, int(found.bincount().argmax()))
+    fill = BYSTANDER if recipe.unassigned else int(found.bincount().argmax())
+    places = torch.full_like(known.places, fill)
     places[nodes] = found
     places = known.places.where(known.places != UNKNOWN, places)
-    _warn_of_empty_clusters(answer, len(torch.cat([found, listed]).unique()))
+    _warn_of_empty_clusters(answer, len(torch.cat([found[found >= 0], listed]).unique()))
     if known.are_numbers:
         order = places.new_tensor(names).argsort()
-        places, names = order.argsort()[places], tuple(names[place] for place in order.tolist())
+        places = looked_up(order.argsort(), places)
+        names = tuple(names[place] for place in order.tolist())
     return answer, places, names
-
-
-def _as_labels(places: Tensor, names: tuple[Hashable, ...]) -> Tensor:
-    """The user's own numbers, if the names are numbers."""
-    return places.new_tensor(names)[places] if all(isinstance(n, int) for n in names) else places
 
 
 def _strategy(recipe: Recipe, used: int) -> str:

@@ -1,5 +1,6 @@
 """Labels for the graphs of one matrix: what each stage after the embedding hands on."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -32,3 +33,14 @@ class Labelling:
         self.confidence[graphs] = other.confidence[places]
         for graph, place in zip(graphs, places, strict=True):
             self.refines[graph], self.notes[graph] = other.refines[place], other.notes[place]
+
+
+def looked_up(table: Tensor, labels: Tensor) -> Tensor:
+    """`table[labels]`, but -1 stays."""
+    return table[labels].where(labels != BYSTANDER, BYSTANDER)
+
+
+def as_labels(places: Tensor, names: tuple[Hashable, ...] | None) -> Tensor:
+    """From places among the clusters' `names`: the user's own numbers, if those are numbers."""
+    are_numbers = names is not None and all(isinstance(name, int) for name in names)
+    return looked_up(places.new_tensor(names), places) if are_numbers else places

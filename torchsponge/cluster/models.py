@@ -13,6 +13,7 @@ from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.groups import Groups, node_groups
 from torchsponge.cluster.recipe import FIXED_METHOD, Recipe
 from torchsponge.cluster.result import Clustering
+from torchsponge.cluster.stability import Stability, checked_rounds, stability_of
 from torchsponge.cluster.structure import fixed_count
 from torchsponge.graph.convert import as_graph, borrow_graph
 from torchsponge.graph.signed_graph import SignedGraph
@@ -53,6 +54,9 @@ class SignedSpectral(SpectralModule):
         seed: Seeds the solver's start and the local search. Global random state is untouched.
         max_k: The largest k that `"auto"` may choose, or None for no limit.
         bystanders: Find k opposed camps, and label every other node -1.
+        unassigned: Label a node -1 if its ties to every cluster are no more than chance.
+        resolution: With `refine="modularity"`, the factor on the weights that modularity expects.
+            Above 1 it gives more and smaller communities, and below 1 fewer.
         clip: Cut outlying weights down before embedding, so that a few can't drown the rest.
         balance: Scale the negative weights down before embedding, until they add up to no more
             than the positive ones.
@@ -67,7 +71,8 @@ class SignedSpectral(SpectralModule):
     """
 
     # For a model that was pickled before these options existed.
-    bystanders = False
+    bystanders = unassigned = False
+    resolution = 1.0
     clip: bool | str = "auto"
     balance: bool | str = "auto"
     gap_weighting: bool | str = "auto"
@@ -90,6 +95,8 @@ class SignedSpectral(SpectralModule):
         seed: int = 0,
         max_k: int | None = 20,
         bystanders: bool = False,
+        unassigned: bool = False,
+        resolution: float = 1.0,
         clip: bool | Literal["auto"] = "auto",
         balance: bool | Literal["auto"] = "auto",
         gap_weighting: bool | Literal["auto"] = "auto",
@@ -99,7 +106,7 @@ class SignedSpectral(SpectralModule):
         self.k, self.max_k, self.dim, self.refine = k, max_k, dim, refine
         self.tau_pos, self.tau_neg, self.bystanders = tau_pos, tau_neg, bystanders
         self.clip, self.balance, self.gap_weighting = clip, balance, gap_weighting
-        self.assign_labels = assign_labels
+        self.assign_labels, self.unassigned, self.resolution = assign_labels, unassigned, resolution
         Recipe.of(self)  # It checks the options.
 
     @classmethod
@@ -144,6 +151,24 @@ class SignedSpectral(SpectralModule):
                     f"but has shape {list(start.shape)}."
                 )
         return analyze_graph(graph, Recipe.of(self), start, self._known(known, graph))
+
+    @uncompiled
+    @torch.no_grad()
+    def stability(self, adj: Any, rounds: int = 20, *, known: Any = None) -> Stability:
+        """How well each cluster and node comes back when random parts of the graph are clustered.
+
+        Each of the `rounds` takes two thirds of the nodes, with k as it was for the whole graph.
+        The result holds mean Jaccard overlaps from 0 to 1, as `clusters` [k] and `nodes` [n], for
+        the `labels` that `cluster` gives. `known` is as for `cluster`.
+
+        >>> from torchsponge import ssbm
+        >>> SPONGE(2).stability(ssbm(60, 2, 0.5, 0.0), rounds=4).clusters
+        tensor([1., 1.])
+        """
+        graph, rounds = as_graph(adj), checked_rounds(rounds)
+        groups = self._known(known, graph)
+        result = analyze_graph(graph, Recipe.of(self), None, groups)
+        return stability_of(graph, result, rounds, groups)
 
     def _known(self, known: Any, graph: SignedGraph) -> Groups | None:
         if known is not None and self.bystanders:
@@ -192,7 +217,7 @@ class SignedSpectral(SpectralModule):
 @torch.no_grad()
 def longer_spectrum(graph: SignedGraph, result: Clustering, count: int) -> Spectrum:
     """`count` pairs of the very pencil behind `result`, which `SignedSpectral.spectrum` is not."""
-    recipe = Recipe.of(SignedSpectral(**result.options or {}))
+    recipe = Recipe.of_options(result.options)
     grouping, matrix = single_matrix(graph, recipe)
     matrix = Graphs.prepare(matrix, recipe.clip, recipe.balance).balanced
     return as_spectrum(
@@ -235,6 +260,8 @@ class SPONGE(SignedSpectral):
         seed: int = 0,
         max_k: int | None = 20,
         bystanders: bool = False,
+        unassigned: bool = False,
+        resolution: float = 1.0,
         clip: bool | Literal["auto"] = "auto",
         balance: bool | Literal["auto"] = "auto",
         gap_weighting: bool | Literal["auto"] = "auto",
@@ -255,6 +282,8 @@ class SPONGE(SignedSpectral):
             seed=seed,
             max_k=max_k,
             bystanders=bystanders,
+            unassigned=unassigned,
+            resolution=resolution,
             clip=clip,
             balance=balance,
             gap_weighting=gap_weighting,

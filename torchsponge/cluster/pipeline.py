@@ -1,6 +1,7 @@
 """The one route from weights to labels: embed, assign, finish."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -11,6 +12,7 @@ from torchsponge.cluster.embed import Embedding, embedding_of, may_be_rough, sol
 from torchsponge.cluster.finish import finish
 from torchsponge.cluster.finish.draft import Draft
 from torchsponge.cluster.finish.known.run import EXTRA_FOR_LEARNING, follow_known
+from torchsponge.cluster.finish.membership import set_aside
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.labelling import BYSTANDER, UNKNOWN, Labelling
 from torchsponge.cluster.recipe import Recipe
@@ -36,52 +38,101 @@ def cluster_matrix(
     Other clusters are numbered by falling size. `start` may hold similar eigenvectors.
     """
     graphs = Graphs.prepare(matrix, recipe.clip, recipe.balance)
-    groups = 0 if known is None else int(known.max()) + 1
     is_free, evidence = recipe.k is None, None
     if is_free:
-        recipe, evidence = choose_k(graphs, recipe, least=groups)
+        recipe, evidence = choose_k(graphs, recipe, least=_count(known))
     k = graphs.at_most_nodes("k", recipe.k or 1)
-    # A search needs only a start, and can make more clusters than the embedding shows.
-    first_k = max(min(k, recipe.dim + 1), groups) if recipe.searches and recipe.dim else k
+    # To stand out, a lone cluster needs another beside it.
+    stages = _Stages(graphs, recipe, known, start, max(k, 1 + recipe.unassigned))
 
-    def embed(is_rough: bool) -> Embedding:
-        pairs = solve(graphs, recipe, first_k, start, EXTRA_FOR_LEARNING * bool(groups), is_rough)
-        return embedding_of(pairs, graphs, recipe, first_k)
-
-    def first_labels(embedding: Embedding) -> Draft:
-        draft = Draft(assign(embedding, recipe, first_k), embedding, k)
-        return draft if known is None else follow_known(graphs, recipe, draft, known, first_k)
-
-    embedding = embed(is_rough := start is None and may_be_rough(graphs, recipe, k))
-    result = finish(graphs, recipe, first_labels(embedding))
-    is_unrefined = result.refines[0] is None
-    if is_rough and not embedding.pairs.converged and (is_unrefined or recipe.shows_spectrum):
-        embedding = embed(is_rough=False)
-        if is_unrefined:
-            result = replace(first_labels(embedding).labelling, notes=result.notes)
-
-    result = replace(result, labels=_numbered(result.labels, matrix.present, known))
+    is_rough = start is None and may_be_rough(graphs, recipe, stages.k)
+    embedding = stages.embed(is_rough)
+    result = finish(graphs, recipe, stages.draft(embedding))
+    if is_rough and not embedding.pairs.converged and result.refines[0] is None:
+        embedding = stages.embed(is_rough := False)
+        result = replace(stages.draft(embedding).labelling, notes=result.notes)
     if is_free and evidence is None:
-        evidence = after_search(graphs, recipe, result.labels[0])
-    if is_free and not recipe.bystanders:
-        k = int(result.labels.max()) + 1
+        evidence = after_search(graphs, recipe, _numbered(result.labels, None, known)[0])
+    if recipe.unassigned:
+        result = stages.members_only(result, embedding, may_cut_again=not is_free)
+        result = replace(result, labels=result.labels.clamp_max(k - 1))
+    result = replace(result, labels=_numbered(result.labels, matrix.present, known))
+
+    if is_free and not recipe.bystanders and (found := _count(result.labels)):
+        if recipe.unassigned and evidence and found < k and not recipe.searches:
+            # Some of the clusters were chance, so the answer is that for the smaller k.
+            answer = cluster_matrix(matrix, replace(recipe, k=found), known, start)
+            return replace(answer, evidence=replace(evidence, dissolved=k - found))
+        k = found
+    if is_rough and not embedding.pairs.converged and recipe.shows_spectrum:
+        embedding = stages.embed(is_rough=False)
     _warn_of_components(graphs, recipe)
-    if not (recipe.searches or recipe.bystanders):
+    if not (recipe.searches or recipe.leaves_out):
         _warn_of_ties(embedding, k)
     return Answer(result, k, embedding, recipe, evidence)
+
+
+@dataclass(frozen=True)
+class _Stages:
+    graphs: Graphs
+    recipe: Recipe
+    known: Tensor | None
+    start: Tensor | None
+    k: int
+
+    @cached_property
+    def first_k(self) -> int:
+        """A search needs only a start, and can make more clusters than the embedding shows."""
+        if self.recipe.searches and self.recipe.dim:
+            return max(min(self.k, self.recipe.dim + 1), _count(self.known))
+        return self.k
+
+    def embed(self, is_rough: bool) -> Embedding:
+        spare = 0 if self.known is None else EXTRA_FOR_LEARNING
+        pairs = solve(self.graphs, self.recipe, self.first_k, self.start, spare, is_rough)
+        return embedding_of(pairs, self.graphs, self.recipe, self.first_k)
+
+    def draft(self, embedding: Embedding) -> Draft:
+        draft = Draft(assign(embedding, self.recipe, self.first_k), embedding, self.k)
+        if self.known is None:
+            return draft
+        return follow_known(self.graphs, self.recipe, draft, self.known, self.first_k)
+
+    def members_only(
+        self, first: Labelling, embedding: Embedding, may_cut_again: bool
+    ) -> Labelling:
+        """With -1 for the nodes that belong to no cluster."""
+        pinned = None if self.known is None else self.known != UNKNOWN
+        result = set_aside(self.graphs, self.recipe, first, pinned)
+        members = result.labels != BYSTANDER
+        is_short = len(result.labels[members].unique()) < (self.recipe.k or 1) <= members.sum()
+        if not (is_short and may_cut_again) or self.recipe.searches:
+            return result
+        # A cluster went to the others, so two groups may have had to share one.
+        draft = self.draft(replace(embedding, seen=members, mass=embedding.mass * members))
+        recipe = replace(self.recipe, refine=first.refines[0], judges_fit=False)
+        again = finish(self.graphs, recipe, draft)
+        if recipe.refine is None:
+            again = replace(again, labels=again.labels.where(members, BYSTANDER), notes=first.notes)
+        return set_aside(self.graphs, self.recipe, again, pinned)
+
+
+def _count(labels: Tensor | None) -> int:
+    return 0 if labels is None else int(labels.max()) + 1
 
 
 def _numbered(labels: Tensor, present: Tensor | None, known: Tensor | None) -> Tensor:
     if present is not None:
         return number_by_size(labels, present) * present
+    members, labels = labels != BYSTANDER, labels.clamp_min(0)
     if known is None:
-        members = labels != BYSTANDER
-        return number_by_size(labels.clamp_min(0), members).where(members, BYSTANDER)
-    is_known, groups = known != UNKNOWN, int(known.max()) + 1
-    group_of = labels.new_full((int(labels.max()) + 1,), UNKNOWN)
+        return number_by_size(labels, members).where(members, BYSTANDER)
+    is_known = known != UNKNOWN
+    group_of = labels.new_full((_count(labels),), UNKNOWN)
     group_of[labels[0, is_known]] = known[is_known]
-    is_new = group_of[labels] == UNKNOWN
-    return torch.where(is_new, number_by_size(labels, is_new) + groups, group_of[labels])
+    is_new = (group_of[labels] == UNKNOWN) & members
+    numbers = torch.where(is_new, number_by_size(labels, is_new) + _count(known), group_of[labels])
+    return numbers.where(members, BYSTANDER)
 
 
 def _warn_of_components(graphs: Graphs, recipe: Recipe) -> None:

@@ -1,7 +1,7 @@
 """How good a partition is, judged without true labels."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -124,6 +124,25 @@ def quality_of(matrix: Matrix, labels: Tensor, k: int, tau_pos: float, tau_neg: 
         ),
         modularity=float(signed_modularity(weights[:, 0], volumes)),
         polarity=(inside - outside / rivals) / members if rivals > 0 else math.nan,
+    )
+
+
+def extrapolated(quality: Quality, sizes: Tensor) -> Quality:
+    """From a sample's to clusters of those `sizes`. Totals grow with the pairs; ratios stay."""
+    few, many = quality.sizes.double(), sizes.double()
+    inside = (many * (many - 1) / (few * (few - 1))).nan_to_num_(0, 0)
+    outside = (many * (many.sum() - many) / (few * (few.sum() - few))).nan_to_num_(0, 0)
+    growth = float(many.sum() / few.sum().clamp_min(1))
+    return replace(
+        quality,
+        sizes=sizes,
+        positive_inside=quality.positive_inside * inside,
+        negative_inside=quality.negative_inside * inside,
+        positive_outside=quality.positive_outside * outside,
+        negative_outside=quality.negative_outside * outside,
+        violated_edges=round(quality.violated_edges * growth**2),
+        violated_weight=quality.violated_weight * growth**2,
+        polarity=quality.polarity * growth,
     )
 
 

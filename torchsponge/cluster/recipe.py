@@ -1,9 +1,10 @@
 """A model's options, checked and with each "auto" resolved. The stages read nothing else."""
 
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any
 
-from torchsponge.checks import one_of, whole_number
+from torchsponge.checks import one_of, positive_number, whole_number
 from torchsponge.linalg.solve import SolverOptions
 from torchsponge.spectral.methods import METHODS
 from torchsponge.spectral.options import SpectralOptions
@@ -27,7 +28,9 @@ class Recipe:
     assign_labels: str
     refine: str | None
     judges_fit: bool  # The block model's labels are kept only if they explain the graph better.
+    resolution: float
     bystanders: bool
+    unassigned: bool
     # As in the paper: no vector is set aside for the constant, and no component is left out.
     literal: bool
     shows_spectrum: bool = False  # The caller gets the eigenpairs, so they must converge.
@@ -60,9 +63,16 @@ class Recipe:
             assign_labels=resolved(model.assign_labels, "ward", "kmeans"),
             refine="likelihood" if model.refine == "auto" else model.refine,
             judges_fit=model.refine == "auto",
+            resolution=float(model.resolution),
             bystanders=bool(model.bystanders),
+            unassigned=bool(model.unassigned),
             literal=not (model.regularization or model.normalize_rows or model.refine),
         )
+
+    @classmethod
+    def of_options(cls, options: dict[str, Any] | None) -> "Recipe":
+        """The one that `Clustering.options` stands for."""
+        return cls.of(SimpleNamespace(max_k=None, **options or {}))
 
     @property
     def seed(self) -> int:
@@ -73,9 +83,14 @@ class Recipe:
         return self.refine in SEARCHES
 
     @property
+    def leaves_out(self) -> bool:
+        """Whether nodes may get the label -1."""
+        return self.bystanders or self.unassigned
+
+    @property
     def may_stack(self) -> bool:
         """Whether the graphs of a batch can take all steps together."""
-        is_plain = self.refine in ("likelihood", None) and not self.bystanders
+        is_plain = self.refine in ("likelihood", None) and not self.leaves_out
         return is_plain and self.k is not None and not self.spectral.own_solver
 
     def with_solver(self, solver: str) -> "Recipe":
@@ -98,7 +113,9 @@ class Recipe:
             "normalize_rows": spectral.normalize_rows,
             "assign_labels": self.assign_labels,
             "refine": self.refine,
+            "resolution": self.resolution,
             "bystanders": self.bystanders,
+            "unassigned": self.unassigned,
             "solver": solving.solver,
             "tol": solving.tol,
             "max_iter": solving.max_iter,
@@ -115,9 +132,20 @@ def _check(model: Any) -> None:
     one_of("method", model.method, ("auto", *METHODS))
     one_of("assign_labels", model.assign_labels, ASSIGNMENTS)
     one_of("refine", model.refine, REFINEMENTS)
-    one_of("bystanders", model.bystanders, (True, False))
+    for name in ("bystanders", "unassigned"):
+        one_of(name, getattr(model, name), (True, False))
     for name in ("clip", "balance", "gap_weighting"):
         one_of(name, getattr(model, name), ("auto", True, False))
+    if positive_number("resolution", model.resolution) != 1 and model.refine != "modularity":
+        raise ValueError(
+            f'resolution={model.resolution} scales modularity, so it needs refine="modularity". '
+            "Add that, or else choose the scale with k."
+        )
+    if model.bystanders and model.unassigned:
+        raise ValueError(
+            "bystanders=True leaves out the nodes beside hostile camps, and unassigned=True those "
+            "beside any clusters. Drop one of them."
+        )
     if model.bystanders and model.refine not in ("auto", "likelihood", None):
         raise ValueError(
             f'bystanders=True asks for camps, and refine="{model.refine}" for something else. '

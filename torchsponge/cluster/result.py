@@ -6,12 +6,18 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torchsponge.cluster.choose_k import KEvidence
+from torchsponge.cluster.labelling import BYSTANDER, as_labels
+from torchsponge.cluster.placement import Placement
+from torchsponge.cluster.placement.weights import as_table, runs_of_rows
 from torchsponge.cluster.quality import Quality
 from torchsponge.cluster.summary import summarize
+from torchsponge.diagnostics import warn
 from torchsponge.linalg.spectrum import Spectrum
+from torchsponge.uncompiled import uncompiled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,8 +28,8 @@ class Clustering:
     """A partition and its evidence. Printing it gives a short summary.
 
     Attributes:
-        labels: int64 [n] in 0..k-1, numbered by falling size, and -1 for a bystander. With
-            groups known by number, those numbers.
+        labels: int64 [n] in 0..k-1, numbered by falling size, and -1 for a node in no cluster.
+            With groups known by number, those numbers.
         k: The number of clusters asked for, or chosen. Refinement can leave the last ones empty.
         confidence: [n] in [0, 1]. After the likelihood refinement, the posterior probability of
             the label. Otherwise a margin, which ranks nodes but is no probability. 0 if isolated.
@@ -32,7 +38,7 @@ class Clustering:
         quality: Violated edges, objectives and each cluster's weights.
         names: The graph's node names, or None.
         isolated: int64, the indices of the nodes without edges. They join the largest cluster,
-            unless they are known or bystanders.
+            unless they are known, or the model may label nodes -1.
         method: The spectral method that was used.
         refinement: What refinement was done, or why none was.
         k_evidence: Why `k="auto"` chose this k; None if k was given.
@@ -44,6 +50,9 @@ class Clustering:
         bystanders: Whether the clusters are camps among bystanders.
         options: The model's options, with every `"auto"` resolved: `SignedSpectral(**options)`
             gives these labels again. For a search, its k is the limit that the search had.
+        sample: If `cluster_series` clustered only some of the series, their indices; else None.
+            `spectrum`, `tree` and `k_evidence` are then the sample's. `quality` has the true sizes,
+            and estimates the rest from the sample.
     """
 
     labels: Tensor
@@ -64,6 +73,36 @@ class Clustering:
     num_known: int = 0
     bystanders: bool = False
     options: dict[str, Any] | None = None
+    sample: Tensor | None = None
+    _placement: Placement | None = None
+
+    @uncompiled
+    @torch.no_grad()
+    def assign(self, weights: Any) -> Tensor:
+        """Labels for new nodes, int64 [m]. The clusters stay as they are.
+
+        Args:
+            weights: [m, n], from each new node to the n clustered ones, with 0 for no edge: dense,
+                sparse, or a DataFrame whose columns are matched to `names`. After `cluster_series`,
+                the columns of the `sample` alone will do.
+
+        >>> from torchsponge import SPONGE
+        >>> SPONGE(2).analyze([[0, 1, -1], [1, 0, -1], [-1, -1, 0]]).assign([[-1, 0, 1], [1, 1, 0]])
+        tensor([1, 0])
+        """
+        if (placement := self._placement) is None:
+            raise ValueError(
+                "This result was made by a release that could not place new nodes. Run analyze "
+                "again, and call assign on its result."
+            )
+        table = as_table(weights, self.names, len(self.labels), self.sample)
+        runs = runs_of_rows(table, placement.width, self.labels.device)
+        found = [(placement.place(rows)[0], rows.counts == 0) for rows in runs]
+        places, are_isolated = map(torch.cat, zip(*found, strict=True))
+        if count := int(are_isolated.sum()):
+            fate = "get the label -1" if placement.default < 0 else "join the largest cluster"
+            warn(f"{count:,} of the new nodes have no weight to a clustered node, and {fate}.")
+        return as_labels(places, self.cluster_names)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each node: its name or number as `node`, its `cluster` and `confidence`."""
@@ -86,6 +125,7 @@ class Clustering:
                 "num_isolated": len(self.isolated),
                 "num_known": self.num_known,
                 "num_bystanders": int((self.labels < 0).sum()),
+                "num_sampled": None if self.sample is None else len(self.sample),
                 "k": self.k,
                 "cluster_names": self.cluster_names,
                 "method": self.method,
@@ -106,14 +146,16 @@ class Clustering:
 def places_of(result: Clustering) -> np.ndarray:
     """Each node's cluster as its place in `quality` and `tree`, or -1."""
     labels, names = result.labels.numpy(force=True), np.array(result.cluster_names or ())
-    return np.searchsorted(names, labels) if names.dtype.kind == "i" else labels
+    if names.dtype.kind != "i":
+        return labels
+    return np.where(labels == BYSTANDER, BYSTANDER, np.searchsorted(names, labels))
 
 
 def named_labels(result: Clustering) -> np.ndarray:
     names = result.cluster_names or ()
     if all(isinstance(name, int) for name in names):
         return result.labels.numpy(force=True)
-    return np.array(names, dtype=object)[places_of(result)]
+    return np.array([*names, str(BYSTANDER)], dtype=object)[places_of(result)]
 
 
 def _plain(value: Any) -> Any:

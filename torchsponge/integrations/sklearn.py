@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
 
 from torchsponge.cluster.models import SignedSpectral
@@ -32,7 +32,8 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
     """
 
     # For an estimator that was pickled before these options existed.
-    bystanders = False
+    bystanders = unassigned = False
+    resolution = 1.0
     clip: bool | str = "auto"
     balance: bool | str = "auto"
     gap_weighting: bool | str = "auto"
@@ -54,6 +55,8 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         max_iter: int | None = None,
         max_k: int | None = 20,
         bystanders: bool = False,
+        unassigned: bool = False,
+        resolution: float = 1.0,
         clip: bool | Literal["auto"] = "auto",
         balance: bool | Literal["auto"] = "auto",
         gap_weighting: bool | Literal["auto"] = "auto",
@@ -73,6 +76,8 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         self.max_iter = max_iter
         self.max_k = max_k
         self.bystanders = bystanders
+        self.unassigned = unassigned
+        self.resolution = resolution
         self.clip = clip
         self.balance = balance
         self.gap_weighting = gap_weighting
@@ -105,7 +110,20 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         self.confidence_ = result.confidence.numpy(force=True)
         self.n_clusters_ = result.k
         self.n_iter_ = max(result.spectrum.iterations, 1)
+        self._result = result
         return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Labels [m] for new nodes, from their weights `X` [m, n] to the n nodes of `fit`."""
+        check_is_fitted(self)
+        if not hasattr(self, "_result"):
+            raise ValueError(
+                "This estimator was fitted by a release without predict. Fit it again."
+            )
+        is_named = self._result.names is not None and hasattr(X, "columns")
+        if not (is_named or isinstance(X, Tensor)):
+            X = validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False)
+        return self._result.assign(X).numpy(force=True)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -37,11 +37,14 @@ def _limit_files() -> Iterator[Path]:
             yield _CGROUP_ROOT / controller / folder / name
 
 
+def total_memory(device: torch.device | str) -> float:
+    on_cuda = torch.device(device).type == "cuda"
+    return torch.cuda.get_device_properties(device).total_memory if on_cuda else _host_bytes()
+
+
 def require_memory(num_bytes: float, device: torch.device | str, what: str, remedy: str) -> None:
     """Raise a ValueError if `what`, which takes `num_bytes`, exceeds the device's whole memory."""
-    device = torch.device(device)
-    on_cuda = device.type == "cuda"
-    total = torch.cuda.get_device_properties(device).total_memory if on_cuda else _host_bytes()
+    device, total = torch.device(device), total_memory(device)
     if num_bytes > total:
         raise ValueError(
             f"{what} needs about {num_bytes / 2**30:,.1f} GiB, but the {device.type} device has "

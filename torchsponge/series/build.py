@@ -1,14 +1,18 @@
 """`correlation_graph`: the steps from a table of series to a graph."""
 
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
+
+from torch import Tensor
 
 from torchsponge.checks import one_of
 from torchsponge.diagnostics import warn
 from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense
 from torchsponge.linalg.solve import SMALL
 from torchsponge.series.pairwise import Pearson, Spearman
-from torchsponge.series.panel import as_panel
-from torchsponge.series.returns import observations
+from torchsponge.series.panel import Panel, as_panel
+from torchsponge.series.returns import Observations, observations, warn_of_codes, warn_of_faults
 from torchsponge.series.sparsify import Selection, full_matrix, require_room_for_all, select_edges
 
 _CORRELATIONS = {"pearson": Pearson, "spearman": Spearman}
@@ -58,44 +62,83 @@ def correlation_graph(
             [ 1.,  0., -1.],
             [-1., -1.,  0.]])
     """
-    returns = "raw" if returns is None else returns
-    one_of("returns", returns, ("log", "simple", "raw"))
-    one_of("adjust", adjust, (None, "excess", "beta", "factor"))
-    one_of("correlation", correlation, tuple(_CORRELATIONS))
     panel = as_panel(series, market)
-    if panel.market is not None:
-        if adjust == "factor":
-            raise ValueError('adjust="factor" finds its own factor; give no market with it.')
-        adjust = adjust or "excess"
-    times, count = len(panel.values) - (returns != "raw"), panel.values.shape[1]
-    if min_overlap is None:
-        min_overlap = max(3, min(_FEW_OBSERVATIONS, times // 3))
-    selection = Selection(min_overlap, p_value, threshold, neighbors)
-    if times < min_overlap:
-        raise ValueError(
-            f"There are {max(times, 0)} observations, but a correlation needs at least "
-            f"min_overlap={min_overlap}. Rows must be times, and columns series."
-        )
-    values = observations(panel, returns, adjust)
-    if times < _FEW_OBSERVATIONS:
-        warn(
-            f"There are only {times} observations of {count} series, so chance "
-            f"alone gives correlations of about ±{(times - 1) ** -0.5:.2f}. Clusters may be noise."
-        )
-    if selection.keeps_all:
-        require_room_for_all(count, panel.values.element_size(), panel.values.device)
-    if correlation == "spearman" and values.requires_grad:
-        warn('Ranks have no gradient. For a differentiable graph, use correlation="pearson".')
-    measure = _CORRELATIONS[correlation](values)
-    if selection.keeps_all and count > SMALL:
-        matrix, short = full_matrix(measure, min_overlap)
-        graph = graph_from_dense(matrix, panel.names)
-    else:
-        index, weight, short = select_edges(measure, selection)
-        graph = SignedGraph(index, weight, count, names=panel.names)
-    if short:
-        warn(
-            f"{short:,} pair(s) of series share fewer than min_overlap={min_overlap} "
-            "observations, and get no edge."
-        )
-    return graph
+    steps = Steps.of(
+        panel, returns, adjust, correlation, min_overlap, p_value, threshold, neighbors
+    )
+    observed = steps.observe(panel, panel.values.shape[1])
+    warn_of_faults(panel, observed.faults, observed.gaps)
+    return steps.graph(observed.values, panel.names)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The options of `correlation_graph`, checked and with their defaults filled in."""
+
+    returns: str
+    adjust: str | None
+    measure: type[Pearson]
+    selection: Selection
+
+    @classmethod
+    def of(
+        cls,
+        panel: Panel,
+        returns: str | None = "log",
+        adjust: str | None = None,
+        correlation: str = "pearson",
+        min_overlap: int | None = None,
+        p_value: float | None = None,
+        threshold: float | None = None,
+        neighbors: int | None = None,
+    ) -> "Steps":
+        returns = "raw" if returns is None else returns
+        one_of("returns", returns, ("log", "simple", "raw"))
+        one_of("adjust", adjust, (None, "excess", "beta", "factor"))
+        one_of("correlation", correlation, tuple(_CORRELATIONS))
+        if panel.market is not None:
+            if adjust == "factor":
+                raise ValueError('adjust="factor" finds its own factor; give no market with it.')
+            adjust = adjust or "excess"
+        times = len(panel.values) - (returns != "raw")
+        if min_overlap is None:
+            min_overlap = max(3, min(_FEW_OBSERVATIONS, times // 3))
+        selection = Selection(min_overlap, p_value, threshold, neighbors)
+        if times < min_overlap:
+            raise ValueError(
+                f"There are {max(times, 0)} observations, but a correlation needs at least "
+                f"min_overlap={min_overlap}. Rows must be times, and columns series."
+            )
+        return cls(returns, adjust, _CORRELATIONS[correlation], selection)
+
+    def observe(self, panel: Panel, count: int) -> Observations:
+        """With the warnings that concern the whole table, of `count` series."""
+        observed = observations(panel, self.returns, self.adjust)
+        warn_of_codes(panel, self.returns)
+        if (times := len(observed.values)) < _FEW_OBSERVATIONS:
+            warn(
+                f"There are only {times} observations of {count} series, so "
+                f"chance alone gives correlations of about ±{(times - 1) ** -0.5:.2f}. Clusters "
+                "may be noise."
+            )
+        return observed
+
+    def graph(self, values: Tensor, names: tuple[Hashable, ...] | None) -> SignedGraph:
+        selection, count = self.selection, values.shape[1]
+        if selection.keeps_all:
+            require_room_for_all(count, values.element_size(), values.device)
+        if self.measure is Spearman and values.requires_grad:
+            warn('Ranks have no gradient. For a differentiable graph, use correlation="pearson".')
+        measure = self.measure(values)
+        if selection.keeps_all and count > SMALL:
+            matrix, short = full_matrix(measure, selection.min_overlap)
+            graph = graph_from_dense(matrix, names)
+        else:
+            index, weight, short = select_edges(measure, selection)
+            graph = SignedGraph(index, weight, count, names=names)
+        if short:
+            warn(
+                f"{short:,} pair(s) of series share fewer than "
+                f"min_overlap={selection.min_overlap} observations, and get no edge."
+            )
+        return graph

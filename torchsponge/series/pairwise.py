@@ -1,5 +1,7 @@
 """Correlations of some series with all series, each pair on the times that both have."""
 
+from typing import Self
+
 import torch
 from torch import Tensor
 
@@ -15,6 +17,11 @@ class Pearson:
         counts = self.seen.sum(dim=0)
         self.alive = counts > 0
         self.gappy = self.alive & (counts < len(values))
+
+    def in_float32(self) -> Self:
+        """Once the series are centred and scaled, that is enough to place them."""
+        self.unit, self.seen = self.unit.float(), self.seen.float()
+        return self
 
     def overlap(self, rows: slice, columns: slice) -> Tensor:
         """The number of shared times: [rows, columns], or a scalar if there are no gaps."""
@@ -58,7 +65,7 @@ class Spearman(Pearson):
         for position, i in enumerate(range(len(self.has))[rows]):
             others = everyone if self.gappy[i] else with_gaps
             if len(others) and self.alive[i]:
-                result[position, others - everyone[0]] = self._on_overlap(i, others)
+                result[position, others - everyone[0]] = self._on_overlap(i, others).to(result)
         return result
 
     def _on_overlap(self, i: int, others: Tensor) -> Tensor:

@@ -20,13 +20,36 @@ class Panel:
     times: pd.Index
     names: tuple[Hashable, ...] | None
     market: Tensor | None = None
+    numbers: Any = None  # of the columns, if these are only some of a table's
 
     def rows(self, chosen: slice | np.ndarray) -> "Panel":
         market = None if self.market is None else self.market[chosen]
         return replace(self, values=self.values[chosen], times=self.times[chosen], market=market)
 
+    @property
+    def holidays(self) -> Tensor:
+        """[T]: the times without any value. They must not cost every series the next return."""
+        return self.values.isnan().all(dim=1)
+
+    def without_holidays(self) -> "Panel":
+        return self.rows(~empty) if (empty := self.holidays.cpu().numpy()).any() else self
+
+    def with_market(self, market: Any) -> "Panel":
+        values = real_tensor(market, "market").to(self.values)
+        if values.shape != (len(self.values),):
+            raise ValueError(
+                f"market must be one series of {len(self.values)} values, or a column's name; "
+                f"got shape {tuple(values.shape)}."
+            )
+        return replace(self, market=values)
+
     def describe(self, columns: Sequence[int]) -> str:
-        shown = [repr(self.names[i]) if self.names else f"column {i}" for i in columns[:10]]
+        shown = [
+            repr(self.names[i])
+            if self.names
+            else f"column {i if self.numbers is None else self.numbers[i]}"
+            for i in columns[:10]
+        ]
         return ", ".join(shown) + (f" and {len(columns) - 10} more" if len(columns) > 10 else "")
 
 
@@ -40,12 +63,16 @@ def as_panel(series: Any, market: Any) -> Panel:
     panel = _from_frame(series) if isinstance(series, pd.DataFrame) else _from_array(series)
     if market is not None:
         panel = _with_market(panel, market)
-    if isinstance(panel.times, pd.DatetimeIndex | pd.PeriodIndex):
+    is_dated = isinstance(panel.times, pd.DatetimeIndex | pd.PeriodIndex)
+    if is_dated and not panel.times.is_monotonic_increasing:
         panel = panel.rows(panel.times.argsort(kind="stable"))
-    if panel.values.shape[1] < 2:
-        raise ValueError(f"Correlations need two series or more, got {panel.values.shape[1]}.")
-    # A holiday with no values at all must not cost every series the next day's return.
-    return panel.rows((~panel.values.isnan().all(dim=1)).cpu().numpy())
+    require_two(panel.values.shape[1])
+    return panel.without_holidays()
+
+
+def require_two(count: int) -> None:
+    if count < 2:
+        raise ValueError(f"Correlations need two series or more, got {count}.")
 
 
 def _prices(frame: pd.DataFrame, market: Any) -> tuple[pd.DataFrame, Any]:
@@ -79,13 +106,13 @@ def _from_frame(frame: pd.DataFrame) -> Panel:
 
 
 def _from_array(series: Any) -> Panel:
-    values = _real_tensor(series, "series")
+    values = real_tensor(series, "series")
     if values.ndim != 2:
         raise ValueError(f"series must be [times, series], got shape {tuple(values.shape)}.")
     return Panel(values, pd.RangeIndex(len(values)), None)
 
 
-def _real_tensor(data: Any, what: str) -> Tensor:
+def real_tensor(data: Any, what: str) -> Tensor:
     if not isinstance(data, Tensor):
         array = np.ma.asanyarray(data)
         if array.dtype.kind not in "biuf":
@@ -113,13 +140,7 @@ def _with_market(panel: Panel, market: Any) -> Panel:
             raise ValueError(
                 "The market and the series share no times. Give both the same kind of index."
             )
-    values = _real_tensor(market, "market").to(panel.values)
-    if values.shape != (len(panel.values),):
-        raise ValueError(
-            f"market must be one series of {len(panel.values)} values, or a column's name; "
-            f"got shape {tuple(values.shape)}."
-        )
-    return replace(panel, market=values)
+    return panel.with_market(market)
 
 
 def _split_off(panel: Panel, market: Any) -> Panel:

@@ -1,6 +1,7 @@
 """From prices to returns, and from returns to what the market doesn't explain."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -9,35 +10,64 @@ from torchsponge.diagnostics import warn
 from torchsponge.series.panel import Panel
 
 _MOST_CODES = 10
+_FAULTS = ("empty", "constant", "nothing left beside the market")
 
 
-def observations(panel: Panel, returns: str, adjust: str | None) -> Tensor:
-    """The values [T, n] to correlate. A series that says nothing comes back as all NaN."""
+class Observations(NamedTuple):
+    values: Tensor  # [T, n], to be correlated; all NaN for a series that says nothing
+    common: Tensor | None  # [T]: the market's returns, or the factor, that they were adjusted for
+    faults: Tensor  # [n, len(_FAULTS)]: why a series says nothing
+    gaps: Tensor  # [n]: how many values the others lack
+
+
+def observations(
+    panel: Panel, returns: str, adjust: str | None, common: Tensor | None = None
+) -> Observations:
+    """The `common` movement is that of these series, unless it is given."""
     values = _to_returns(panel, returns)
     # Returns are ratios, so their rounding error is relative to 1, and not to their own size.
     noise = 8 * torch.finfo(values.dtype).eps * (_largest(values) + (returns != "raw"))
     empty = values.isnan().all(dim=0)
     constant = _is_flat(values, noise) & ~empty
-    values = values.masked_fill(constant, torch.nan)
-    _report_gaps(panel, empty | constant)
-    if adjust == "factor":
-        values = _residuals(values, _leading_factor(values))
-    elif adjust is not None:
-        market = _market_returns(panel, values, returns)
-        values = _residuals(values, market) if adjust == "beta" else values - market[:, None]
-    explained = _is_flat(values, 10 * noise) & ~(empty | constant) & (adjust is not None)
-    problems = [
-        f"{panel.describe(mask.nonzero()[:, 0].tolist())} {problem}"
-        for mask, problem in (
-            (empty, "(empty)"),
-            (constant, "(constant)"),
-            (explained, "(nothing left beside the market)"),
+    values, explained = values.masked_fill(constant, torch.nan), torch.zeros_like(empty)
+    if adjust is not None:
+        if common is None:
+            is_factor = adjust == "factor"
+            common = _leading_factor(values) if is_factor else _market(panel, values, returns)
+        values = values - common[:, None] if adjust == "excess" else _residuals(values, common)
+        explained = _is_flat(values, 10 * noise) & ~(empty | constant)
+        values = values.masked_fill(explained, torch.nan)
+    gaps = panel.values.isnan().sum(dim=0).masked_fill(empty | constant, 0)
+    return Observations(values, common, torch.stack([empty, constant, explained], 1), gaps)
+
+
+def warn_of_faults(panel: Panel, faults: Tensor, gaps: Tensor) -> None:
+    """From those fields of `Observations`. The `panel` only names the series."""
+    if gaps.any():
+        worst = gaps.argsort(descending=True, stable=True)[:5][: int(gaps.count_nonzero())]
+        warn(
+            f"{int(gaps.count_nonzero()):,} of {len(gaps):,} series have gaps, so each pair is "
+            f"correlated on its overlap. Missing most, up to {int(gaps.max()):,} of "
+            f"{len(panel.values):,} values: {panel.describe(worst.tolist())}."
         )
+    problems = [
+        f"{panel.describe(mask.nonzero()[:, 0].tolist())} ({fault})"
+        for mask, fault in zip(faults.T, _FAULTS, strict=True)
         if mask.any()
     ]
     if problems:
         warn(f"These series have no correlations, and stay isolated: {'; '.join(problems)}.")
-    return values.masked_fill(explained, torch.nan)
+
+
+def warn_of_codes(panel: Panel, returns: str) -> None:
+    sample = panel.values.detach()[:200, :50]
+    seen = sample[~sample.isnan()]
+    are_small_whole_numbers = bool(((seen <= _MOST_CODES) & (seen.frac() == 0)).all())
+    if returns != "raw" and len(seen) > 3 * _MOST_CODES and are_small_whole_numbers:
+        warn(
+            f"The values look like votes or ratings, but {returns} returns were taken, as for "
+            'prices. To correlate the values themselves, set returns="raw".'
+        )
 
 
 def centred(values: Tensor) -> Tensor:
@@ -64,7 +94,6 @@ def _to_returns(panel: Panel, returns: str) -> Tensor:
         raise ValueError(f"{panel.describe([column])} is {value:g} at {time}. {advice}")
     if returns == "raw":
         return values
-    _warn_of_codes(values, returns)
     # Gaps are filled for the division, as a NaN would leak into its neighbours' gradients.
     gaps, filled = values.isnan(), values.nan_to_num(1.0)
     ratio = filled[1:] / filled[:-1]
@@ -72,18 +101,7 @@ def _to_returns(panel: Panel, returns: str) -> Tensor:
     return change.masked_fill(gaps[1:] | gaps[:-1], torch.nan)
 
 
-def _warn_of_codes(values: Tensor, returns: str) -> None:
-    sample = values.detach()[:200, :50]
-    seen = sample[~sample.isnan()]
-    are_small_whole_numbers = bool(((seen <= _MOST_CODES) & (seen.frac() == 0)).all())
-    if len(seen) > 3 * _MOST_CODES and are_small_whole_numbers and values.shape[1] > 1:
-        warn(
-            f"The values look like votes or ratings, but {returns} returns were taken, as for "
-            'prices. To correlate the values themselves, set returns="raw".'
-        )
-
-
-def _market_returns(panel: Panel, values: Tensor, returns: str) -> Tensor:
+def _market(panel: Panel, values: Tensor, returns: str) -> Tensor:
     if panel.market is None:
         seen = (~values.isnan()).sum(dim=1)
         return values.nan_to_num(0.0).sum(dim=1) / seen.clamp(min=1)
@@ -122,17 +140,6 @@ def _top_eigenvector(gram: Tensor) -> Tensor:
     # First-order perturbation. The backward of eigh would divide by ties among the other values.
     push = rest.T @ ((gram - gram.detach()) @ top)
     return top + rest @ (push / _nonzero(values[-1] - values[:-1]))
-
-
-def _report_gaps(panel: Panel, dead: Tensor) -> None:
-    gaps = panel.values.isnan().sum(dim=0).masked_fill(dead, 0)
-    if gaps.any():
-        worst = gaps.argsort(descending=True, stable=True)[: int(gaps.count_nonzero())].tolist()
-        warn(
-            f"{len(worst):,} of {len(gaps):,} series have gaps, so each pair is correlated on its "
-            f"overlap. Missing most, up to {int(gaps.max()):,} of {len(panel.values):,} values: "
-            f"{panel.describe(worst[:5])}."
-        )
 
 
 def _largest(values: Tensor) -> Tensor:

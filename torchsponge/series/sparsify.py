@@ -1,5 +1,6 @@
 """Choose which correlations become edges, one block of rows at a time."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,13 @@ from torch.nn.functional import pad
 from torch.utils.checkpoint import checkpoint
 
 from torchsponge.checks import whole_number
-from torchsponge.linalg.memory import require_memory
+from torchsponge.linalg.memory import require_memory, total_memory
 from torchsponge.progress import report
 from torchsponge.series.pairwise import Pearson
 
 BLOCK_ENTRIES = 1 << 22
 _KEEP_FEWER = "Keep fewer, as with neighbors=30."
+_BYTES_TO_CLUSTER = 8  # Two more copies of an entry, in float32.
 _BYTES_PER_PAIR = 150  # Both directions, and the copies made while they are sorted.
 
 
@@ -95,8 +97,14 @@ def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Te
 
 def require_room_for_all(n: int, element_size: int = 8, device: torch.device | str = "cpu") -> None:
     """Refuse, before n series are correlated, a full matrix that could not be clustered."""
-    size = n * n * (element_size + 8)  # Clustering takes two more copies in float32.
-    require_memory(size, device, f"A graph of {n * (n - 1) // 2:,} correlations", _KEEP_FEWER)
+    what, size = f"A graph of {n * (n - 1) // 2:,} correlations", element_size + _BYTES_TO_CLUSTER
+    remedy = f"{_KEEP_FEWER} For the clusters alone, use cluster_series."
+    require_memory(n * n * size, device, what, remedy)
+
+
+def most_for_all() -> int:
+    """The most series whose full matrix the host could cluster, in float64."""
+    return math.isqrt(int(min(total_memory("cpu"), 2**62)) // (8 + _BYTES_TO_CLUSTER))
 
 
 def full_matrix(correlation: Pearson, min_overlap: int) -> tuple[Tensor, int]:

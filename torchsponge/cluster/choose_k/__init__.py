@@ -74,7 +74,7 @@ def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> tuple[Recipe, KE
 def after_search(graphs: Graphs, recipe: Recipe, labels: Tensor) -> KEvidence:
     """The evidence for the `labels` [size] of a search that chose their number itself."""
     objective, k = str(recipe.refine), int(labels.max()) + 1
-    evidence = search_evidence(graphs.given, objective, labels)
+    evidence = search_evidence(graphs.given, objective, labels, recipe.resolution)
     if not recipe.max_k or recipe.max_k >= graphs.given.size:
         return evidence
     if (groups := int(parted(graphs, objective, labels).max()) + 1) < recipe.max_k:

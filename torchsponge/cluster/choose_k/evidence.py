@@ -36,6 +36,7 @@ class KEvidence:
         fitted: The number of clusters that a block model told apart, if that chose. Otherwise 0.
         merits: The judge's scores of k = 2, 3 and so on, as shares of the best, if it was asked.
         is_limited: Whether `max_k` cut the answer short.
+        dissolved: With `unassigned=True`, how many further clusters were no more than chance.
     """
 
     rule: str
@@ -47,12 +48,15 @@ class KEvidence:
     fitted: int = 0
     merits: tuple[float, ...] = ()
     is_limited: bool = False
+    dissolved: int = 0
 
     @property
     def num_contrasts(self) -> int:
         return sum(score > self.threshold for score in self.scores)
 
     def __str__(self) -> str:
+        if self.dissolved:
+            return f"the graph suggested {self.dissolved} more, but chance explains those"
         if self.at_least:
             return f"{self.at_least} groups are known, and the graph shows no more"
         if self.is_limited:
@@ -68,8 +72,10 @@ class KEvidence:
         return "no structure was found beyond what noise would give"
 
 
-def search_evidence(matrix: Matrix, objective: str, labels: Tensor) -> KEvidence:
-    shares = Search(matrix, objective, seed=0).contributions(labels)
+def search_evidence(
+    matrix: Matrix, objective: str, labels: Tensor, resolution: float = 1.0
+) -> KEvidence:
+    shares = Search(matrix, objective, seed=0, resolution=resolution).contributions(labels)
     gains = shares.clamp_min(0)
     # A cluster that adds less to the objective is a crumb: a twentieth of a typical one.
     crumb = float((gains.square().sum() / (20 * gains.sum())).nan_to_num(0))

@@ -26,14 +26,14 @@ _EDGES_IN_PRIOR = 10
 
 def split_by_kind(matrix: Matrix) -> dict[int, Matrix]:
     """For each kind that may occur, the matrix with a 1 at its edges."""
-    bounds = _kind_boundaries(matrix)
+    bounds = kind_boundaries(matrix)
     possible = (bounds[:, :-1] < bounds[:, 1:]).any(0).tolist()
     return {
         t: matrix.indicator(bounds[:, t], bounds[:, t + 1]) for t in range(KINDS) if possible[t]
     }
 
 
-def _kind_boundaries(matrix: Matrix) -> Tensor:
+def kind_boundaries(matrix: Matrix) -> Tensor:
     """[graphs, KINDS + 1], ascending: kind t lies above boundary t, and up to the next."""
     sample = matrix.sample(2**18)[0]
     zero = sample.new_zeros(len(sample), 1)

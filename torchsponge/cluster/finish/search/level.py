@@ -2,8 +2,9 @@
 
 Both objectives are the sum, over the pairs that share a cluster, of the pair's weight less what is
 expected of it. For conflicts nothing is expected. For modularity it is aᵢaⱼ - bᵢbⱼ, where a and b
-are the positive and negative degrees over the roots of their totals. Weights and these *volumes*
-add up when nodes are contracted, so every level has the same objective.
+are the positive and negative degrees over the roots of their totals, times the root of the
+resolution. Weights and these *volumes* add up when nodes are contracted, so every level has the
+same objective.
 """
 
 from abc import ABC, abstractmethod
@@ -131,10 +132,10 @@ class DenseLevel(Level):
         return DenseLevel(weights.fill_diagonal_(0), *self._summed(groups, count))
 
 
-def first_level(matrix: Matrix, expects_degrees: bool, pinned: Tensor) -> Level:
-    """`matrix` holds one graph, in float32."""
+def first_level(matrix: Matrix, resolution: float, pinned: Tensor) -> Level:
+    """`matrix` holds one graph, in float32. A `resolution` of 0 expects nothing."""
     degrees = torch.stack([matrix.positive.row_sums[0], matrix.negative.row_sums[0]], 1)
-    volumes = (degrees / degrees.sum(0).sqrt()).nan_to_num_(0) * expects_degrees
+    volumes = (degrees / degrees.sum(0).sqrt()).nan_to_num_(0) * resolution**0.5
     if isinstance(matrix, SparseMatrix):
         entries = matrix.pattern.row, matrix.pattern.col, matrix.entries
         return _from_entries(entries, volumes, pinned)

@@ -20,7 +20,12 @@ class Search:
     """For one graph. The `pinned` nodes [n] never leave their clusters."""
 
     def __init__(
-        self, matrix: Matrix, objective: str, seed: int, pinned: Tensor | None = None
+        self,
+        matrix: Matrix,
+        objective: str,
+        seed: int,
+        pinned: Tensor | None = None,
+        resolution: float = 1.0,
     ) -> None:
         matrix = in_units_of_mean(matrix)
         # Beside a few huge weights, the gains from all others would pass for ties.
@@ -30,7 +35,7 @@ class Search:
         self._strength = matrix.positive.row_sums[0] + matrix.negative.row_sums[0]
         self._random_pull = float((self._strength / matrix.counts[0].sqrt()).nanmedian())
         pinned = torch.zeros_like(self._strength, dtype=torch.bool) if pinned is None else pinned
-        self._level = first_level(matrix, objective == "modularity", pinned)
+        self._level = first_level(matrix, resolution * (objective == "modularity"), pinned)
         self._generator = torch.Generator(matrix.device).manual_seed(seed)
 
     def from_scratch(self) -> Tensor:

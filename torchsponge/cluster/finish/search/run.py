@@ -12,11 +12,12 @@ from torchsponge.cluster.recipe import Recipe
 def search_labels(graphs: Graphs, recipe: Recipe, draft: Draft) -> Labelling:
     """At most k clusters, for a single graph."""
     objective, start, pinned = str(recipe.refine), draft.labelling.labels[0], draft.pinned
-    search = Search(graphs.given, objective, recipe.seed, pinned)
+    search = Search(graphs.given, objective, recipe.seed, pinned, recipe.resolution)
     # Communities are the groups that may have to move as one, whichever the objective.
     starts = [start]
     if pinned is None:
-        starts.append(Search(graphs.clipped, "modularity", recipe.seed).from_scratch())
+        free = Search(graphs.clipped, "modularity", recipe.seed, resolution=recipe.resolution)
+        starts.append(free.from_scratch())
     labels = search.improve(starts, draft.k, *_annealing(graphs, objective))
     if pinned is None and (pieces := parted(graphs, objective, labels)).max() < draft.k:
         labels = pieces

@@ -1,0 +1,81 @@
+"""The weights of new nodes, from a user's container to runs of checked rows."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsponge.cluster.rows import DenseRows, Rows, SparseRows
+from torchsponge.graph.tensors import to_tensor
+
+_ENTRIES_AT_ONCE = 2**22
+
+
+def as_table(
+    weights: Any, names: Sequence[Hashable] | None, size: int, sample: Tensor | None
+) -> Any:
+    """A tensor or a SciPy matrix, with a column for each of `size` nodes, or of their `sample`."""
+    chosen = None if sample is None else sample.tolist()
+    width = size if chosen is None else len(chosen)
+    if names is not None and hasattr(weights, "columns") and hasattr(weights, "reindex"):
+        weights = _by_name(weights, list(names) if chosen is None else [names[i] for i in chosen])
+    table = weights if hasattr(weights, "tocoo") else to_tensor(weights, "weights").detach()
+    if len(table.shape) != 2 or table.shape[1] not in (size, width):
+        raise ValueError(
+            f"weights must have a row for each new node, and a column for each of the {size:,} "
+            f"clustered ones, but has shape {list(table.shape)}."
+        )
+    if table.shape[1] == width:
+        return table
+    if not isinstance(table, Tensor):
+        return table.tocsc()[:, chosen]
+    table = table if table.layout == torch.strided else table.to_sparse_coo()
+    return table.index_select(1, torch.tensor(chosen, device=table.device))
+
+
+def _by_name(frame: Any, names: list[Hashable]) -> Any:
+    """Further columns, such as those of the new nodes themselves, are left out."""
+    if not (lacking := [name for name in names if name not in frame.columns]):
+        return frame[names]
+    if list(frame.columns) == list(range(frame.shape[1])) and not isinstance(lacking[0], int):
+        return frame
+    raise ValueError(
+        f"weights has no column for {len(lacking):,} of the clustered nodes, such as "
+        f"{lacking[0]!r}. Give each a column, with 0 for no edge."
+    )
+
+
+def runs_of_rows(table: Any, width: int, device: torch.device) -> Iterator[Rows]:
+    """Few enough at a time that `width` numbers for each entry of a sparse table take no room."""
+    if isinstance(table, Tensor) and table.layout == torch.strided:
+        for run in table.split(max(_ENTRIES_AT_ONCE // table.shape[1], 1)):
+            yield DenseRows(_finite(run.to(device, torch.float64)))
+        return
+    row, column, values = (part.to(device) for part in _entries(table))
+    size, values = table.shape[0], _finite(values.double())
+    height = max(_ENTRIES_AT_ONCE * size // (width * max(len(values), size, 1)), 1)
+    tops = range(0, max(size, 1), height)
+    starts = torch.searchsorted(row, row.new_tensor([*tops, size])).tolist()
+    for top, start, stop in zip(tops, starts[:-1], starts[1:], strict=True):
+        run = slice(start, stop)
+        yield SparseRows(row[run] - top, column[run], values[run], min(height, size - top))
+
+
+def _entries(table: Any) -> tuple[Tensor, Tensor, Tensor]:
+    """Sorted by row, with repeats added up."""
+    if isinstance(table, Tensor):
+        table = table.to_sparse_coo().double().coalesce()
+        return table.indices()[0], table.indices()[1], table.values()
+    table = table.astype(np.float64).tocsr()
+    table.sum_duplicates()
+    table = table.tocoo()
+    row, column, values = (to_tensor(p, "weights") for p in (table.row, table.col, table.data))
+    return row.long(), column.long(), values
+
+
+def _finite(values: Tensor) -> Tensor:
+    if not values.isfinite().all():
+        raise ValueError("Some weights are NaN or infinite. Replace them; 0 means no edge.")
+    return values

@@ -1,0 +1,94 @@
+"""Which clusters and nodes come back when parts of the graph are clustered again."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torchsponge.checks import whole_number
+from torchsponge.cluster.analysis import label_graphs
+from torchsponge.cluster.groups import Groups
+from torchsponge.cluster.labelling import UNKNOWN
+from torchsponge.cluster.recipe import Recipe
+from torchsponge.cluster.result import Clustering, places_of
+from torchsponge.diagnostics import held_warnings
+from torchsponge.graph.signed_graph import SignedGraph, matrix_of
+from torchsponge.progress import report
+
+# With more of the nodes a chance split comes back too; with fewer, a sparse graph loses its groups.
+_SHARE = 2 / 3
+
+
+@dataclass(frozen=True, eq=False)
+class Stability:
+    """Mean Jaccard overlaps, from 0 to 1: the nodes that two sets share, over those in either.
+
+    Attributes:
+        clusters: [k], each cluster's overlap with its best match in a round, in the order of
+            `Clustering.quality`. 0 for an empty cluster.
+        nodes: [n], the overlap of a node's cluster with the one that it lands in. 0 if isolated.
+        labels: int64 [n], the clusters that these are about: those of `cluster`.
+    """
+
+    clusters: Tensor
+    nodes: Tensor
+    labels: Tensor
+
+
+def stability_of(
+    graph: SignedGraph, result: Clustering, rounds: int = 20, known: Groups | None = None
+) -> Stability:
+    """`result` is that for the `graph` and the `known` groups."""
+    recipe, k = Recipe.of_options(result.options), len(result.quality.sizes)
+    # The nodes in no cluster count as group 0.
+    groups = torch.from_numpy(places_of(result)).to(graph.device) + 1
+    clusters, nodes = (torch.zeros(2, size, device=graph.device) for size in (k + 1, len(groups)))
+    for number, part in enumerate(_parts(graph, checked_rounds(rounds), recipe.seed)):
+        report("stability", f"round {number + 1} of {rounds}")
+        part, found = _cluster_part(graph, part, recipe, known)
+        own = groups[part]
+        overlap = _overlaps(own, found + 1)
+        best = clusters.new_zeros(k + 1).scatter_reduce_(0, own, overlap * (found >= 0), "amax")
+        clusters += torch.stack([best, own.bincount(minlength=k + 1) > 0])
+        nodes[0, part] += overlap
+        nodes[1, part] += 1
+    means = [sums / counts.clamp_min(1) for sums, counts in (clusters[:, 1:], nodes)]
+    return Stability(means[0], means[1], result.labels)
+
+
+def checked_rounds(rounds: int) -> int:
+    return whole_number("rounds", rounds, least=2)
+
+
+def _parts(graph: SignedGraph, rounds: int, seed: int) -> Iterator[Tensor]:
+    """Sorted nodes for each round. Each pair of rounds covers all."""
+    generator, size = torch.Generator().manual_seed(seed), math.ceil(_SHARE * graph.num_nodes)
+    for number in range(rounds):
+        if number % 2 == 0:
+            order = torch.randperm(graph.num_nodes, generator=generator, device="cpu")
+        yield (order[-size:] if number % 2 else order[:size]).sort().values.to(graph.device)
+
+
+def _cluster_part(
+    graph: SignedGraph, nodes: Tensor, recipe: Recipe, known: Groups | None
+) -> tuple[Tensor, Tensor]:
+    """Those of the `nodes` that have edges among them, and their labels."""
+    part = graph.subgraph(nodes)
+    has_edges = matrix_of(part).counts[0] > 0
+    if not (size := int(has_edges.sum())):
+        return nodes[:0], nodes[:0]
+    recipe = replace(recipe, k=min(recipe.k or 1, size), dim=recipe.dim and min(recipe.dim, size))
+    if known is not None:
+        places = known.places[nodes].where(has_edges, UNKNOWN)
+        known = Groups(places, tuple(range(len(known.names)))) if places.max() >= 0 else None
+    with held_warnings():  # They would be about a graph that the user never sees.
+        return nodes[has_edges], label_graphs(part, recipe, known)[has_edges]
+
+
+def _overlaps(first: Tensor, second: Tensor) -> Tensor:
+    """[n]: for each node, the Jaccard overlap of its groups in two labellings."""
+    _, cell, shared = (first * 2**31 + second).unique(return_inverse=True, return_counts=True)
+    either = first.bincount()[first] + second.bincount()[second] - shared[cell]
+    return (shared[cell] / either).float()

@@ -1,0 +1,198 @@
+"""`cluster_series`: cluster a sample of the series, and place the others a block at a time."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize
+
+from torchsponge.cluster.analysis import renumbered
+from torchsponge.cluster.finish.membership import Membership, set_aside
+from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.labelling import Labelling, looked_up
+from torchsponge.cluster.models import SignedSpectral
+from torchsponge.cluster.placement.projection import Projection
+from torchsponge.cluster.quality import extrapolated
+from torchsponge.cluster.recipe import Recipe
+from torchsponge.cluster.result import Clustering
+from torchsponge.cluster.rows import OwnRows
+from torchsponge.diagnostics import Held, held_warnings, warn
+from torchsponge.graph.signed_graph import SignedGraph, matrix_of
+from torchsponge.progress import report, shown_progress
+from torchsponge.series.build import Steps, correlation_graph
+from torchsponge.series.panel import require_two
+from torchsponge.series.placing import Placed, Placer, Preparation
+from torchsponge.series.returns import centred, warn_of_faults
+from torchsponge.series.sparsify import most_for_all
+from torchsponge.series.table import Table
+from torchsponge.uncompiled import uncompiled
+
+_MOST_UNSAMPLED = 10_000
+_SAMPLE, _SAMPLE_FOR_EACH_CLUSTER = 4000, 40
+_MOST_LOOKS = 3
+# A further look is for groups of at least this many, and goes by so many of a series' best ties.
+_LEAST_GROUP = 10
+
+
+@uncompiled
+@torch.no_grad()
+def cluster_series(
+    series: Any, *, model: SignedSpectral, progress: bool | None = None, **options: Any
+) -> Clustering:
+    """Cluster series by their correlations, however many there are.
+
+    Up to 10,000 series, this is `model.analyze(correlation_graph(series, **options))`. Of more, a
+    random sample is clustered, and the others are placed as by `Clustering.assign`. Series that fit
+    no cluster then get another look, so that a small group is not missed.
+
+    Args:
+        series: [T, n], as for `correlation_graph`. A memory-mapped array is read a block at a time.
+            The blocks of a Dask array are worked on by its scheduler.
+        model: The clustering to run, such as `SPONGE(5)`. Its seed also draws the sample.
+        progress: Show a line of progress; by default only on a terminal.
+        options: Those of `correlation_graph`.
+
+    Returns:
+        A `Clustering` of all the series, whose `sample` lists those that were clustered.
+
+    >>> from torchsponge import SPONGE
+    >>> wave = torch.arange(50.0).sin()
+    >>> series = torch.stack([wave, 2 * wave, -wave], dim=1)
+    >>> cluster_series(series, model=SPONGE(2), returns="raw").labels
+    tensor([0, 0, 1])
+    """
+    if not isinstance(model, SignedSpectral):
+        raise ValueError(f"model must be a clustering model, such as SPONGE(5), not {model!r}.")
+    with shown_progress(progress):
+        table = Table(series, options.pop("market", None))
+        require_two(table.count)
+        if table.count > min(_MOST_UNSAMPLED, most_for_all()):
+            return cluster_by_sample(table, model, options).result
+        panel = table.read(torch.arange(table.count, device="cpu")).without_holidays()
+        return model.analyze(correlation_graph(panel, **options))
+
+
+class Sampled(NamedTuple):
+    result: Clustering
+    graph: SignedGraph  # of the sample
+    of_sample: Clustering  # with the same numbers for the clusters
+
+
+@dataclass(frozen=True)
+class _Look:
+    """A clustered sample."""
+
+    nodes: Tensor  # sorted, on the CPU
+    values: Tensor  # their observations
+    graph: SignedGraph
+    result: Clustering
+    warnings: Held
+    members: Tensor  # the labels, with -1 for a series whose ties are no more than chance
+
+    @classmethod
+    def at(cls, nodes: Tensor, values: Tensor, steps: Steps, model: SignedSpectral) -> "_Look":
+        with held_warnings() as warnings:
+            graph = steps.graph(values, None)
+            report("clustering", f"a sample of {len(nodes):,} series")
+            result = model.analyze(graph)
+        members, recipe = result.labels, Recipe.of(model)
+        if not recipe.leaves_out:
+            labelling = Labelling.unrefined(members[None], result.confidence[None])
+            graphs = Graphs.prepare(matrix_of(graph), clip=True)
+            members = set_aside(graphs, recipe, labelling).labels[0]
+        return cls(nodes, values, graph, result, warnings, members)
+
+    def place(self, table: Table, preparation: Preparation) -> Placed:
+        result, matrix = self.result, matrix_of(self.graph)
+        placement, k = result._placement, len(result.quality.sizes)
+        assert placement is not None
+        projection = placement.rule
+        if not isinstance(projection, Projection):
+            embedded = result.spectrum.vectors, result.embedding
+            projection = Projection.fit(OwnRows(matrix), *embedded, result.labels, k)
+        membership = placement.membership or Membership.fit(matrix, self.members, k)
+        blocks = table.map(Placer(preparation, self.values, placement, projection, membership))
+        placed = Placed(*(table.without_market(torch.cat(f)) for f in zip(*blocks, strict=True)))
+        nodes = self.nodes.to(placed.labels.device)
+        placed.labels[nodes], placed.confidence[nodes] = result.labels, result.confidence.float()
+        placed.fits[nodes] = True  # So that a further look draws other ones.
+        return placed
+
+
+@torch.no_grad()
+def cluster_by_sample(table: Table, model: SignedSpectral, options: dict[str, Any]) -> Sampled:
+    recipe = Recipe.of(model)
+    size = max(_SAMPLE, _SAMPLE_FOR_EACH_CLUSTER * (recipe.k or 0))
+    size = min(size, _MOST_UNSAMPLED, most_for_all() // 2)
+    generator = torch.Generator().manual_seed(recipe.seed)
+
+    def drawn(nodes: Tensor) -> Tensor:
+        order = torch.randperm(len(nodes), generator=generator, device="cpu")
+        return nodes[order[:size]].sort().values
+
+    report("reading", f"a sample of {table.count:,} series")
+    nodes = drawn(torch.arange(table.count, device="cpu"))
+    whole = table.read(nodes)
+    panel = whole.without_holidays()
+    steps = Steps.of(panel, **options)
+    observed = steps.observe(panel, table.count)
+    blank = replace(panel, values=panel.values[:, :0].clone(), names=table.names, numbers=None)
+    preparation = Preparation(steps, blank, ~whole.holidays, observed.common)
+
+    look = _Look.at(nodes, observed.values, steps, model)
+    placed = look.place(table, preparation)
+    for _ in range(0 if recipe.bystanders else _MOST_LOOKS):
+        strays = drawn((placed.has_edges & ~placed.fits).nonzero()[:, 0].cpu())
+        if len(strays) < _LEAST_GROUP:
+            break
+        values = preparation.observe(table.read(strays)).values
+        if (wider := _look_again(look, strays, values, steps, model)) is None:
+            break
+        look, placed = wider, wider.place(table, preparation)
+
+    warn_of_faults(blank, placed.faults, placed.gaps)
+    for message, category in look.warnings:
+        warn(f"In the sample of {len(look.nodes):,} series: {message}", category)
+    return _joined(look, placed, table, recipe)
+
+
+def _look_again(
+    look: _Look, strays: Tensor, values: Tensor, steps: Steps, model: SignedSpectral
+) -> _Look | None:
+    """With those `strays` added that are closest to each other, if they form a new cluster."""
+    unit = centred(values).float()
+    closeness = (unit.T @ unit).topk(_LEAST_GROUP, dim=1).values.sum(1)
+    # So few that they can't push two of the old clusters into one.
+    sizes = look.result.quality.sizes
+    count = max(int(sizes[sizes > 0].median()) // 2 if sizes.any() else len(strays), _LEAST_GROUP)
+    chosen = closeness.topk(min(count, len(strays))).indices
+    nodes, order = torch.cat([look.nodes, strays[chosen.cpu()]]).sort()
+    order = order.to(values.device)
+    wider = _Look.at(nodes, torch.cat([look.values, values[:, chosen]], 1)[:, order], steps, model)
+    was_stray = torch.cat([look.members < 0, torch.ones_like(chosen, dtype=torch.bool)])[order]
+    members = wider.members + 1
+    totals = members.bincount()[1:]
+    gained = members[was_stray].bincount(minlength=len(totals) + 1)[1:]
+    return wider if ((gained >= _LEAST_GROUP) & (2 * gained > totals)).any() else None
+
+
+def _joined(look: _Look, placed: Placed, table: Table, recipe: Recipe) -> Sampled:
+    """The result for all series, with the clusters numbered by their sizes among all."""
+    k, has_edges = len(look.result.quality.sizes), placed.has_edges
+    sizes = (placed.labels[has_edges] + 1).bincount(minlength=k + 1)[1:]
+    numbers = sizes.argsort(descending=True, stable=True).argsort()
+    of_sample = renumbered(look.result, look.graph, numbers)
+    labels = looked_up(numbers, placed.labels).where(has_edges, -1 if recipe.leaves_out else 0)
+    points = normalize(placed.points, dim=1) if recipe.spectral.normalize_rows else placed.points
+    result = replace(
+        of_sample,
+        labels=labels,
+        confidence=placed.confidence.to(of_sample.confidence),
+        embedding=points.to(of_sample.embedding),
+        quality=extrapolated(of_sample.quality, (labels + 1).bincount(minlength=k + 1)[1:]),
+        names=table.names,
+        isolated=(~has_edges).nonzero()[:, 0],
+        sample=look.nodes.to(labels.device),
+    )
+    return Sampled(result, look.graph, of_sample)
