@@ -16,6 +16,7 @@ from torchsponge.linalg.tall import column_norms
 from torchsponge.progress import report
 
 _LEAST_Q = 1e-6
+_LEAST_PIVOT = 1e-4
 
 
 def block_width(count: int, size: int) -> int:
@@ -93,8 +94,14 @@ def _first_subspace(
     q_diagonal = operator.q_diagonal
     random *= (q_diagonal / q_diagonal.mean()).clamp(_LEAST_Q, 1).rsqrt_()
     if not given.shape[1]:
-        # A few eigenvalues far below the rest can draw all filtered columns into their span.
+        filtered = helper.filter(random)
         with suppress(torch.linalg.LinAlgError):
-            return Subspace(operator, helper.filter(random))
+            return Subspace(operator, filtered)
+        # Eigenvalues far below the rest have drawn the columns towards their span. QR parts them
+        # again, unless all else is lost in rounding.
+        basis, triangle = torch.linalg.qr(filtered)
+        if triangle.diagonal().abs().min() > _LEAST_PIVOT:
+            with suppress(torch.linalg.LinAlgError):
+                return Subspace(operator, basis.contiguous())
         helper.total_degree = 0
     return Subspace(operator, torch.cat([given, random], 1))
