@@ -9,6 +9,7 @@ import io
 import pickle
 from collections.abc import Callable
 from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 import torch
@@ -96,6 +97,7 @@ def pyg(device: torch.device, n: int) -> list:
     auto={"k": "auto"},
     mbo={"refine": "mbo"},
     camps={"bystanders": True},
+    unassigned={"unassigned": True, "shape": lambda n: (n // 10, 30)},
     many_edges={"shape": lambda n: (4 * n, 200)},
     dense={"shape": lambda n: (min(n, 4000), n)},
     modularity={"refine": "modularity", "k": "auto", "shape": lambda n: (n // 10, 30)},
@@ -124,6 +126,15 @@ def analyze(device: torch.device, n: int) -> list:
     quality = ts.measure_quality(graph, graph.y)
     results = result.confidence.mean(), result.spectrum.values[:2], quality.positive_inside
     return [*summary(result.labels, graph.y), *results, int(estimator.labels_.max())]
+
+
+@case(vote={}, projection={"refine": None})
+def assign(device: torch.device, n: int, **options) -> list:
+    graph, model = planted(SMALL).to(device), ts.SPONGE(K, **options)
+    result, rows = model.analyze(graph), graph.to_dense()
+    stability = model.stability(graph, rounds=2)
+    labels = [summary(result.assign(form), graph.y) for form in (rows, rows.to_sparse())]
+    return [*labels[0], *labels[1], stability.clusters, stability.nodes]
 
 
 @case()
@@ -202,6 +213,14 @@ def correlations(device: torch.device, n: int, **options) -> list:
     weight = ts.correlation_graph(series.requires_grad_(), **options).edge_weight
     loss = weight.square().mean()
     return with_gradients(loss, series) if weight.requires_grad else [loss]
+
+
+@case("cluster_series")
+def many_series(device: torch.device, n: int) -> list:
+    series = prices(n).to(device)
+    with mock.patch.multiple("torchsponge.series.sampling", _MOST_UNSAMPLED=n - 1, _SAMPLE=n // 5):
+        result = ts.cluster_series(series, model=ts.SPONGE(K), adjust="beta")
+    return [*summary(result.labels, torch.arange(n) % K), result.sample, result.quality.sizes]
 
 
 @case("rolling_clusters")

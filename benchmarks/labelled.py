@@ -141,6 +141,19 @@ def with_known(graphs: dict, seeds: int = 5) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["graph", "unaided", "known"]).groupby("graph").mean()
 
 
+def held_out(graphs: dict, seeds: int = 5) -> pd.DataFrame:
+    """The ARI on a random 70% that is clustered, and on the others, which `assign` places."""
+    rows = []
+    for (name, (matrix, truth)), seed in itertools.product(graphs.items(), range(seeds)):
+        order = np.random.default_rng(seed).permutation(len(truth))
+        old, new = np.split(order, [round(0.7 * len(truth))])
+        result = ts.SPONGE(len(np.unique(truth[old]))).analyze(matrix[np.ix_(old, old)])
+        placed = result.assign(matrix[np.ix_(new, old)])
+        aris = map(adjusted_rand_score, (truth[old], truth[new]), (result.labels, placed))
+        rows.append((name, *aris))
+    return pd.DataFrame(rows, columns=["graph", "clustered", "assigned"]).groupby("graph").mean()
+
+
 def leave_out(graphs: dict, domains: np.ndarray) -> pd.Series:
     settings = {}
     for values in itertools.product(*CONSTANTS.values()):
@@ -164,7 +177,7 @@ def main() -> None:
     graphs = load(folder)
     domains = np.array([name.split("_")[0] for name in graphs])
     table = pd.DataFrame({name: scores(graphs, method) for name, method in METHODS.items()})
-    table = table.join(with_known(graphs))
+    table = table.join(with_known(graphs)).join(held_out(graphs))
     if arguments.leave_out:
         table["left out"] = leave_out(graphs, domains)
     by_domain = pd.concat([table.groupby(domains).mean(), table.mean().to_frame("all").T])
@@ -175,6 +188,7 @@ def main() -> None:
     for name, others in (("more", more), ("neighbour graphs", neighbour_graphs(graphs | more))):
         methods = {key: method for key, method in METHODS.items() if key not in FIRST_SET_ONLY}
         table = pd.DataFrame({key: scores(others, method) for key, method in methods.items()})
+        table = table.join(held_out(others))
         table.loc["all"] = table.mean()
         print(f"\n{name}, {len(others)} graphs", table.round(3).to_string(), sep="\n", flush=True)
 

@@ -14,6 +14,7 @@ import torch
 
 import torchsponge as ts
 from tests.cli.running import groups, run, table_of
+from torchsponge.cli.findings import Findings
 from torchsponge.cli.loading import Loaded
 from torchsponge.cli.results import node_table, write_results
 from torchsponge.io.origin import Origin
@@ -107,9 +108,11 @@ def test_igraph_reads_the_graphml():
 
 def test_clusters_may_have_names_in_every_format():
     whole = ts.as_graph([[0, -1, 0], [-1, 0, 0], [0, 0, 0]])
-    loaded = Loaded(whole.subgraph([0, 1]), whole, ["a", "b\x01", "c"], [0, 1], Origin())
+    loaded = Loaded(["a", "b\x01", "c"], [0, 1], Origin(), whole.subgraph([0, 1]), whole)
     result = ts.SPONGE(2).analyze(loaded.graph, known=["=left", "R & D"])
-    table = node_table(loaded, result, {"a": "=left", "b\x01": "R & D"})
+    table = node_table(
+        loaded, Findings(result, loaded.graph, result), {"a": "=left", "b\x01": "R & D"}
+    )
     for name in ("a.csv", "a.graphml", "a.gexf"):
         write_results(name, False, table, loaded, result, {})
     assert pd.read_csv("a.csv")["cluster"].tolist() == ["'=left", "R & D", "-1"]
@@ -146,10 +149,12 @@ def test_a_full_disk_is_one_line_that_names_the_file(flag):
     assert message == f"Error: {name}: {os.strerror(errno.ENOSPC)}\n"
 
 
-def test_too_many_series_are_refused_before_their_values_are_parsed(monkeypatch):
+@pytest.mark.parametrize("command", ["embed -", "cluster - -o a.gexf", "cluster - --known k.csv"])
+def test_too_many_series_are_refused_before_their_values_are_parsed(command, monkeypatch):
     monkeypatch.setattr(memory, "_host_bytes", lambda: 2**27)
     monkeypatch.delattr("torchsponge.io.tables.table.Table.body")
     text = (
         pd.DataFrame(1.5, pd.bdate_range("2024", periods=5), range(3000)).add_prefix("s").to_csv()
     )
-    assert "4,498,500 correlations" in run("cluster - --series", text, status=1).stderr
+    message = run(f"{command} --series", text, status=1).stderr
+    assert "4,498,500 correlations" in message and "run cluster without --known" in message

@@ -4,11 +4,13 @@ import json
 from pathlib import Path
 
 import networkx as nx
+import pandas as pd
 import pytest
 from matplotlib.image import imread
 from sklearn.metrics import adjusted_rand_score
 
 from tests.cli.running import run, table_of
+from tests.grouped import grouped_series
 from torchsponge.datasets import polarized_ssbm, ssbm
 
 
@@ -94,3 +96,39 @@ def test_each_step_of_the_default_has_a_flag(truth):
     steps = ("clip", "balance", "gap_weighting", "assign_labels")
     assert [default[step] for step in steps] == [True, True, True, "ward"]
     assert [plain[step] for step in steps] == [False, False, False, "kmeans"]
+
+
+def save_series(sizes, strays=0):
+    series, truth = grouped_series(sizes, strays)
+    pd.DataFrame(series).add_prefix("s").to_csv("series.csv", index=False)
+    return truth
+
+
+def test_stability_is_in_the_summary_the_output_and_the_picture():
+    save_series([30, 30, 30])
+    command = "cluster series.csv --returns raw -k 4 --refine none --stability"
+    done = run(f"{command} --plot a.svg")
+    assert "2 of the clusters stay below 0.75" in done.stderr and "nodes stability" in done.stderr
+    assert "stability (doubtful" in Path("a.svg").read_text("utf-8")
+    means = table_of(done).groupby("cluster")["stability"].mean()
+    assert means[:2].min() > 0.75 > means[2:].max()
+    assert len(json.loads(run(f"{command} --json").stdout)["stability"]) == 4
+
+
+def test_unassigned_nodes_among_named_groups():
+    truth = save_series([40, 30], strays=70)
+    Path("known.csv").write_text(f"node,group\ns{truth.argmax()},small\n")
+    done = run("cluster series.csv --returns raw -k 2 --unassigned --known known.csv --plot a.svg")
+    assert adjusted_rand_score(truth, clusters := table_of(done)["cluster"]) > 0.9
+    assert set(clusters) == {"small", "new 1", "-1"} and "are unassigned (-1)" in done.stderr
+    assert "unassigned" in Path("a.svg").read_text("utf-8")
+
+
+def test_series_that_would_not_fit_are_sampled(monkeypatch):
+    monkeypatch.setattr("torchsponge.series.sparsify.total_memory", lambda _: 16 * 400**2)
+    truth = save_series([500, 300, 200])
+    done = run("cluster series.csv --returns raw --stability --plot a.svg --json")
+    assert "would not fit in memory" in done.stderr and "a sample of 200 series" in done.stderr
+    nodes = pd.DataFrame(json.loads(done.stdout, parse_constant=pytest.fail)["nodes"])
+    assert adjusted_rand_score(truth, nodes["cluster"]) > 0.99 and nodes["stability"].count() == 200
+    assert "a sample of 200 series" in Path("a.svg").read_text("utf-8")

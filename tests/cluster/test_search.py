@@ -1,5 +1,7 @@
 import itertools
+from random import Random
 
+import igraph
 import networkx as nx
 import numpy as np
 import pytest
@@ -82,6 +84,38 @@ def test_scores_agree_with_the_dense_formula_on_every_level(objective, size, k):
     # A small cluster that a node has no edge to is not considered.
     is_near = (members.T @ np.abs(matrix) @ members @ np.eye(k)[labels]) > 0
     assert (choices.best.numpy() > table.max(1, where=is_near, initial=-np.inf) - 1e-4).all()
+
+
+@pytest.mark.parametrize("resolution", [0.3, 2.0, 5.0])
+def test_a_resolution_reaches_the_optimum_of_leiden(resolution):
+    """On nested groups, of which each resolution picks another level."""
+    random, nodes = np.random.default_rng(0), np.arange(160)
+    levels = sum(nodes[:, None] // size == nodes // size for size in (10, 40, 80))
+    upper = np.triu(random.random((160, 160)) < np.array([0.01, 0.1, 0.3, 0.95])[levels], 1)
+    graph = igraph.Graph.Adjacency(matrix := (upper | upper.T).astype(float), mode="upper")
+    igraph.set_random_number_generator(Random(0))
+    leiden = graph.community_leiden("modularity", resolution=resolution, n_iterations=-1)
+    model = ts.SPONGE("auto", refine="modularity", resolution=resolution, max_k=None)
+    result = model.analyze(matrix)
+    ours, theirs = (
+        graph.modularity(list(each), resolution=resolution)
+        for each in (result.labels.tolist(), leiden.membership)
+    )
+    assert ours > theirs - 1e-3 and abs(result.k - len(leiden)) <= 2
+
+
+@pytest.mark.parametrize("resolution", [0.4, 3.0])
+def test_a_resolution_scales_what_both_signs_expect(resolution):
+    matrix = noisy_blocks(9, 3, p=0.9, eta=0.35, seed=0)[0]
+    pairs = matrix + resolution * (gains(matrix, "modularity") - matrix)
+    every = np.array(list(itertools.product(range(3), repeat=9)))
+    found = ts.SPONGE(3, refine="modularity", resolution=resolution).cluster(matrix).numpy()[None]
+    best, reached = (
+        ((x[:, :, None] == x[:, None]) * pairs).sum((1, 2)).max() for x in (every, found)
+    )
+    assert reached == pytest.approx(best)
+    with pytest.raises(ValueError, match='needs refine="modularity"'):
+        ts.SPONGE(3, resolution=resolution)
 
 
 def test_quality_has_the_signed_modularity_of_networkx():

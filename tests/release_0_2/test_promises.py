@@ -26,12 +26,16 @@ def test_pickled_models_and_results(name):
     result, again = STORED["results"][name], STORED["models"][name].analyze(STORED["graph"])
     assert str(result) == STORED["summaries"][name] and result.to_dict()["options"] is None
     assert adjusted_rand_score(result.labels, again.labels) == 1
+    with pytest.raises(ValueError, match="Run analyze again"):
+        result.assign(torch.ones(1, len(result.labels)))
     assert ts.SignedSpectral(**again.options).cluster(STORED["graph"]).equal(again.labels)
 
 
 def test_a_pickled_estimator():
     estimator = STORED["estimator"]
     assert (clone(estimator).fit_predict(STORED["graph"]) == estimator.labels_).all()
+    with pytest.raises(ValueError, match="Fit it again"):
+        estimator.predict([[1.0] * len(estimator.labels_)])
 
 
 @pytest.mark.parametrize("number", range(len(record_predictors.OPTIONS)))

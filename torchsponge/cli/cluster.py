@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from torchsponge.cli import console, output
+from torchsponge.cli.findings import find
 from torchsponge.cli.flags import Flags, command, flag, one_of, switch
-from torchsponge.cli.loading import Loaded, load
+from torchsponge.cli.loading import Input, load, load_any_size
 from torchsponge.cli.options import GraphInput, ModelFlags, RunFlags
 from torchsponge.cli.overview import check_picture_name, save_overview
+from torchsponge.cli.report import agreement_with, summary_lines
 from torchsponge.cli.results import NO_CLUSTER, check_result_name, node_table, write_results
 from torchsponge.progress import report, shown_progress
-from torchsponge.spelling import shorten
 
 if TYPE_CHECKING:
     from torchsponge.cluster.models import SignedSpectral
-    from torchsponge.cluster.result import Clustering
     from torchsponge.io.groups import NodeGroups
 
 _EXAMPLES = """\b
@@ -31,7 +31,6 @@ Examples:
   torchsponge cluster prices.csv -k 10 --market spy.csv --categories sectors.csv
   torchsponge cluster roll_calls.csv --rows series --returns raw -o clusters.gexf
 """
-_NAMED_CLUSTERS, _NAMED_MEMBERS = 20, 12
 
 
 def _number_or(word: str) -> Callable[[click.Context, click.Parameter, str], int | str]:
@@ -114,6 +113,9 @@ class ClusterFlags(Flags):
 
 class ReportFlags(Flags):
     as_json: bool = switch("--json", "Write JSON, with the summary, and not CSV.")
+    stability: bool = switch(
+        "--stability", "Cluster 20 random parts too, and tell how well each cluster comes back."
+    )
     plot: str | None = flag("--plot", "FILE", "Save a picture: .png, .pdf, .svg or .jpg.")
     categories: str | None = flag(
         "--categories", "FILE", "Compare with a table of node and category."
@@ -142,48 +144,29 @@ def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: Grap
 
     with shown_progress(False if run.quiet else None):
         report("reading", source.file)
-        loaded = load(source, run.device)
+        needs_graph = flags.known or output.is_graph_name(run.output)
+        loaded = (load if needs_graph else load_any_size)(source, run.device)
         categories = _read_categories(shown, loaded)
         known = _read_known(flags, loaded)
-        report("clustering", f"{loaded.graph.num_nodes:,} nodes")
-        model = flags.build(run.seed)
-        result = model.analyze(
-            loaded.graph, known=[*map(known.get, loaded.nodes)] if known else None
-        )
+        report("clustering", f"{len(loaded.positions):,} nodes")
+        found = find(loaded, flags.build(run.seed), known, shown.stability)
         if shown.plot:
             report("drawing", shown.plot)
             title = "standard input" if source.file == "-" else Path(source.file).name
             of_nodes = list(map(categories.groups.get, loaded.nodes)) if categories else None
-            save_overview(shown.plot, title, loaded.graph, result, of_nodes)
+            save_overview(shown.plot, title, found, of_nodes)
 
-    agreement = _agreement(result, loaded, categories) if categories else None
-    table = node_table(loaded, result, known)
-    write_results(run.output, shown.as_json, table, loaded, result, {"categories": agreement})
+    agreement = agreement_with(categories, found.result, loaded) if categories else None
+    extras: dict[str, Any] = {"categories": agreement}
+    if found.stability:
+        extras["stability"] = [round(each, 4) for each in found.stability.clusters.tolist()]
+    table = node_table(loaded, found, known)
+    write_results(run.output, shown.as_json, table, loaded, found.result, extras)
     if not run.quiet:
-        console.note("\n".join(_summary(loaded, result, agreement, source)))
+        console.note("\n".join(summary_lines(loaded, found, agreement, source, cluster)))
 
 
-def members(result: "Clustering") -> list[str]:
-    """A line for each cluster that names its surest members."""
-    from torchsponge.cluster.result import places_of
-
-    lines = []
-    surest_first = result.confidence.argsort(descending=True, stable=True).cpu().numpy()
-    places, sizes = places_of(result)[surest_first], result.quality.sizes
-    for place in sizes.argsort(descending=True, stable=True)[:_NAMED_CLUSTERS].tolist():
-        if not len(nodes := surest_first[places == place]):
-            break
-        label = shorten(result.cluster_names[place]) if result.cluster_names else place
-        names = [
-            str(result.names[i] if result.names else i) for i in nodes[:_NAMED_MEMBERS].tolist()
-        ]
-        names = [name if name.isprintable() else repr(name) for name in names]
-        more = f" and {len(nodes) - len(names):,} more" if len(nodes) > len(names) else ""
-        lines.append(f"  {label}: {', '.join(names)}{more}")
-    return lines
-
-
-def _read_categories(flags: ReportFlags, loaded: Loaded) -> "NodeGroups | None":
+def _read_categories(flags: ReportFlags, loaded: Input) -> "NodeGroups | None":
     if flags.categories is None:
         return None
     from torchsponge.io.groups import read_groups
@@ -191,7 +174,7 @@ def _read_categories(flags: ReportFlags, loaded: Loaded) -> "NodeGroups | None":
     return read_groups(flags.categories, loaded.nodes, column=flags.category_column)
 
 
-def _read_known(flags: ClusterFlags, loaded: Loaded) -> dict[str, int | str]:
+def _read_known(flags: ClusterFlags, loaded: Input) -> dict[str, int | str]:
     """Groups stay numbers if all are plain ones. As in the output, -1 is no group."""
     if flags.known is None:
         return {}
@@ -205,52 +188,3 @@ def _read_known(flags: ClusterFlags, loaded: Loaded) -> dict[str, int | str]:
         raise ValueError(f"{flags.known} gives no group to any node that is being clustered.")
     are_numbers = all(re.fullmatch("0|[1-9][0-9]{0,14}", group) for group in groups.values())
     return {node: int(group) if are_numbers else group for node, group in groups.items()}
-
-
-def _agreement(result: "Clustering", loaded: Loaded, categories: "NodeGroups") -> dict[str, Any]:
-    from sklearn.metrics import adjusted_rand_score
-
-    pairs = zip(map(categories.groups.get, loaded.nodes), result.labels.tolist(), strict=True)
-    known, labels = zip(*(pair for pair in pairs if pair[0] is not None), strict=True)
-    return {
-        "ari": float(adjusted_rand_score(known, labels)),
-        "nodes": len(known),
-        "column": categories.column,
-        "unmatched": len(categories.unknown),
-    }
-
-
-def _positive_share(loaded: Loaded) -> float:
-    from torchsponge.graph.signed_graph import weights_of
-
-    return int((weights_of(loaded.graph) > 0).count_nonzero()) / (2 * loaded.graph.num_edges)
-
-
-def _summary(
-    loaded: Loaded, result: "Clustering", agreement: dict[str, Any] | None, source: GraphInput
-) -> list[str]:
-    from torchsponge.cluster.summary import summarize
-
-    findings, advice, details = summarize(result)
-    lines = [loaded.describe(), *findings]
-    is_named = result.names and not all(str(name).isdecimal() for name in result.names[:100])
-    if is_named and result.quality.sizes.any():
-        lines += ["Members, surest first:", *members(result)]
-    if left_out := len(loaded.names) - len(loaded.positions):
-        unless = " unless known" * bool(result.num_known)
-        lines.append(
-            f"{left_out:,} node(s) outside the largest component have the cluster -1{unless}."
-        )
-    if agreement:
-        line = "ARI against the categories of {nodes:,} nodes: {ari:.3f} (from {column}"
-        line += "; {unmatched:,} listed name(s) are no nodes)" if agreement["unmatched"] else ")"
-        lines.append(line.format(**agreement))
-    lines.append(console.with_flags(advice, cluster))
-    is_series = source.layout.given() or source.correlation.given()
-    is_adjusted = source.correlation.given("market", "adjust")
-    if is_series and not is_adjusted and (share := _positive_share(loaded)) > 0.9:
-        lines.append(
-            f"{share:.0%} of the correlations are positive, as when one factor moves all series. "
-            "--adjust factor removes it, which often gives clearer clusters."
-        )
-    return lines + details

@@ -18,6 +18,7 @@ _REMEDIES = {
     "--header True": "--header",
     "--header False": "--no-header",
     "by read_series": "with --series",
+    "use cluster_series": "run cluster without --known, --largest-component or a graph as output",
     "as_graph(adj).largest_component()": "--largest-component",
 }
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from torchsponge.cli.cluster import members
+from torchsponge.cli.findings import Findings
 from torchsponge.cli.output import check_destinations
 from torchsponge.cli.overview import check_picture_name, save_overview
+from torchsponge.cli.report import members
 
 if TYPE_CHECKING:
     from torchsponge.graph.signed_graph import SignedGraph
@@ -48,7 +49,7 @@ def demo(plot: str) -> None:
         title, graph = _currency_graph(history)
         result = ts.SPONGE(4).analyze(graph)
         click.echo("\n".join(["", title, str(result), *members(result)]))
-    save_overview(plot, title, graph, result)
+    save_overview(plot, title, Findings(result, graph, result))
     click.echo(f"\nSaved {plot}")
 
 

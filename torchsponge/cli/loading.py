@@ -1,6 +1,8 @@
 """From a command's flags to the graph that it works on."""
 
 import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,31 +19,27 @@ if TYPE_CHECKING:
 
     from torchsponge.graph.signed_graph import SignedGraph
     from torchsponge.io.graphs.edges import Edges
+    from torchsponge.series.table import Table
 
 # These always fit, so a faulty table of them is refused without the wait for torch.
 _FEW_SERIES = 2000
 
 
 @dataclass(frozen=True)
-class Loaded:
-    """The `graph` to work on, whose nodes stand at `positions` in the `whole` that was read."""
+class Input(ABC):
+    """The nodes that were read, of which those at `positions` are to be worked on."""
 
-    graph: "SignedGraph"
-    whole: "SignedGraph"
     names: list[str]
     positions: "np.ndarray"
     origin: Origin
 
     @property
     def nodes(self) -> list[str]:
-        """The names of the nodes of `graph`."""
+        """The names of the nodes at `positions`."""
         return [self.names[i] for i in self.positions]
 
-    def describe(self) -> str:
-        from torchsponge.graph.signed_graph import weights_of
-
-        negative = int((weights_of(self.whole) < 0).count_nonzero()) // 2
-        return describe(self.origin, len(self.names), self.whole.num_edges - negative, negative)
+    @abstractmethod
+    def describe(self) -> str: ...
 
     def for_every_node(self, values: "Tensor", fill: float) -> "np.ndarray":
         """Spread results over all input nodes, with `fill` for those that were left out."""
@@ -53,6 +51,31 @@ class Loaded:
         return spread
 
 
+@dataclass(frozen=True)
+class Loaded(Input):
+    """The `graph` to work on, as a part of the `whole` that was read."""
+
+    graph: "SignedGraph"
+    whole: "SignedGraph"
+
+    def describe(self) -> str:
+        from torchsponge.graph.signed_graph import weights_of
+
+        negative = int((weights_of(self.whole) < 0).count_nonzero()) // 2
+        return describe(self.origin, len(self.names), self.whole.num_edges - negative, negative)
+
+
+@dataclass(frozen=True)
+class ManySeries(Input):
+    """More series than a matrix can hold, with the `options` of `correlation_graph`."""
+
+    table: "Table"
+    options: dict[str, Any]
+
+    def describe(self) -> str:
+        return self.origin.describe(f"{len(self.names):,} series, too many to correlate all pairs")
+
+
 def describe(origin: Origin, nodes: int, positive: int, negative: int) -> str:
     """The line with which a summary begins."""
     edges = f"{positive:,} positive and {counted(negative, 'negative edge')}"
@@ -60,19 +83,51 @@ def describe(origin: Origin, nodes: int, positive: int, negative: int) -> str:
 
 
 def load(flags: GraphInput, device: str) -> Loaded:
+    if not _is_series(flags):
+        return _loaded(*_from_graph_file(flags), flags, device)
+    check = _require_room_for_all if _keeps_all(flags) else None
+    return _correlated(*_read_series(flags, check), flags, device)
+
+
+def load_any_size(flags: GraphInput, device: str) -> Loaded | ManySeries:
+    """For a caller that can do without the graph, if that would not fit."""
+    if not (_is_series(flags) and _keeps_all(flags)) or flags.largest_component:
+        return load(flags, device)
+    series, options, origin = _read_series(flags, None)
     import numpy as np
 
+    from torchsponge.series.panel import as_panel
+    from torchsponge.series.sparsify import most_for_all
+    from torchsponge.series.table import Table
+
+    if series.shape[1] <= most_for_all():
+        return _correlated(series, options, origin, flags, device)
+    table = Table(as_panel(series, options.pop("market", None)).to(usable_device(device)), None)
+    names = list(map(str, table.names or ()))
+    return ManySeries(names, np.arange(len(names)), origin, table, options)
+
+
+def _is_series(flags: GraphInput) -> bool:
     for_graphs, for_series = flags.graph.given(), flags.layout.given() | flags.correlation.given()
     if for_graphs and for_series:
         first, second = (next(iter(group)).replace("_", "-") for group in (for_graphs, for_series))
         raise click.UsageError(f"--{first} is for graph files, but --{second} is for series.")
-    graph, origin = _from_series(flags) if for_series else _from_graph_file(flags)
+    return bool(for_series)
+
+
+def _keeps_all(flags: GraphInput) -> bool:
+    return not flags.correlation.given("p_value", "threshold", "neighbors")
+
+
+def _loaded(graph: "SignedGraph", origin: Origin, flags: GraphInput, device: str) -> Loaded:
+    import numpy as np
+
     graph = graph.to(usable_device(device))
     names = [str(name) for name in graph.names or range(graph.num_nodes)]
     if not flags.largest_component:
-        return Loaded(graph, graph, names, np.arange(len(names)), origin)
+        return Loaded(names, np.arange(len(names)), origin, graph, graph)
     kept = graph.components() == 0
-    return Loaded(graph.subgraph(kept), graph, names, np.flatnonzero(kept.cpu().numpy()), origin)
+    return Loaded(names, np.flatnonzero(kept.cpu().numpy()), origin, graph.subgraph(kept), graph)
 
 
 def load_edges(path: str, flags: EdgeFlags, hints: HintFlags, two_mode: bool = False) -> "Edges":
@@ -102,30 +157,38 @@ def _from_graph_file(flags: GraphInput) -> tuple["SignedGraph", Origin]:
         return to_graph(edges, flags.graph.symmetrize or "mean"), edges.origin
 
 
-def _from_series(flags: GraphInput) -> tuple["SignedGraph", Origin]:
+def _read_series(
+    flags: GraphInput, check_count: Callable[[int], None] | None
+) -> tuple["pd.DataFrame", dict[str, Any], Origin]:
+    """Also the options of `correlation_graph`."""
     from torchsponge.io.options import ReadOptions
     from torchsponge.io.series.reader import SeriesChoices, load_series
 
     layout, arguments = flags.layout.given(), flags.correlation.given()
     layout.pop("series", None)
     options = ReadOptions(**flags.hints.given())
-    is_sparse = flags.correlation.given("p_value", "threshold", "neighbors")
-    check = None if is_sparse else _require_room_for_all
-    series, origin = load_series(flags.file, options, SeriesChoices(**layout), check)
+    series, origin = load_series(flags.file, options, SeriesChoices(**layout), check_count)
     market, returns = flags.correlation.market, flags.correlation.returns
     if market is not None and market not in series and os.path.exists(market):
         arguments["market"] = _read_market(market, flags.layout.date_format)
-    from torchsponge.series import correlation_graph
-
-    graph = correlation_graph(series, **arguments)
-    if returns is None and flags.layout.rows == "series" and series.index.dtype.kind != "M":
+    # Other values can't be prices, which the error about them will say.
+    may_be_prices = returns is None and not (series <= 0).any(axis=None)
+    if may_be_prices and flags.layout.rows == "series" and series.index.dtype.kind != "M":
         warn(
             "The columns are no dates, but log returns were taken along each row. For "
             'measurements, set returns="raw"; for prices, say so with returns="log".'
         )
     taken = "as they are" if returns == "raw" else f"as {returns or 'log'} returns"
     roles = origin.roles | {counted(len(series), "observation"): taken}
-    return graph, replace(origin, roles=roles)
+    return series, arguments, replace(origin, roles=roles)
+
+
+def _correlated(
+    series: "pd.DataFrame", options: dict[str, Any], origin: Origin, flags: GraphInput, device: str
+) -> Loaded:
+    from torchsponge.series import correlation_graph
+
+    return _loaded(correlation_graph(series, **options), origin, flags, device)
 
 
 def _require_room_for_all(count: int) -> None:

@@ -3,13 +3,10 @@
 import io
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-if TYPE_CHECKING:
-    from torchsponge.cluster.result import Clustering
-    from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.cli.findings import Findings
 
 _SPARE_EIGENVALUES = 8
 
@@ -20,11 +17,7 @@ def check_picture_name(path: str | None) -> None:
 
 
 def save_overview(
-    path: str,
-    title: str,
-    graph: "SignedGraph",
-    result: "Clustering",
-    categories: list[str | None] | None = None,
+    path: str, title: str, found: Findings, categories: list[str | None] | None = None
 ) -> None:
     # A bare Figure needs no display, and leaves pyplot's state alone.
     from matplotlib.figure import Figure
@@ -33,26 +26,33 @@ def save_overview(
     from torchsponge.cluster.models import longer_spectrum
     from torchsponge.diagnostics import SpongeWarning
     from torchsponge.io.atomic import atomic_path
+    from torchsponge.plot.stability import stability_bars
 
+    result, graph, of_graph = found.result, found.graph, found.of_graph
     used = result.embedding.shape[1]
-    count = min(used + _SPARE_EIGENVALUES, graph.num_nodes - len(result.isolated))
+    count = min(used + _SPARE_EIGENVALUES, graph.num_nodes - len(of_graph.isolated))
     with warnings.catch_warnings():
         # The graph's faults have been reported, and the spare values need only be fit to draw.
         warnings.simplefilter("ignore", SpongeWarning)
-        spectrum = longer_spectrum(graph, result, count)
+        spectrum = longer_spectrum(graph, of_graph, count)
 
-    top = ["spectrum", "choice"] if result.k_evidence else ["spectrum"]
-    bottom = ["embedding"] if categories is None else ["embedding", "composition"]
-    columns = max(len(top), len(bottom))
-    mosaic = [["matrix", *(row * 2)[:columns]] for row in (top, bottom)]
+    names = ["spectrum", *["choice"] * bool(result.k_evidence), "embedding"]
+    names += ["stability"] * bool(found.stability) + ["composition"] * (categories is not None)
+    columns = (len(names) + 1) // 2
+    top, bottom = names[:columns], names[columns:]
+    mosaic = [["matrix", *[*row, row[-1]][:columns]] for row in (top, bottom)]
     widths = [7, *[5 if columns == 1 else 4] * columns]
     figure = Figure(figsize=(sum(widths) + 1, 6.8), layout="constrained")
     panels = figure.subplot_mosaic(mosaic, width_ratios=widths)  # type: ignore[arg-type]
-    plot.adjacency(graph, labels=result, ax=panels["matrix"])
+    plot.adjacency(graph, labels=of_graph, ax=panels["matrix"])
+    if result.sample is not None:
+        panels["matrix"].set_title(f"a sample of {len(result.sample):,} series", size="medium")
     plot.spectrum(spectrum, used=used, ax=panels["spectrum"])
     plot.embedding(result, ax=panels["embedding"])
     if result.k_evidence:
         plot.k_scores(result, ax=panels["choice"])
+    if found.stability:
+        stability_bars(of_graph, found.stability, panels["stability"])
     if categories is not None:
         plot.composition(result, categories=categories, ax=panels["composition"])
     figure.suptitle(f"{title}: {result.method}, k = {result.k}", parse_math=False)

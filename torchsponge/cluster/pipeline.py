@@ -60,9 +60,8 @@ def cluster_matrix(
 
     if is_free and not recipe.bystanders and (found := _count(result.labels)):
         if recipe.unassigned and evidence and found < k and not recipe.searches:
-            # Some of the clusters were chance, so the answer is that for the smaller k.
-            answer = cluster_matrix(matrix, replace(recipe, k=found), known, start)
-            return replace(answer, evidence=replace(evidence, dissolved=k - found))
+            answer = _without_chance(matrix, replace(recipe, k=found), known, start)
+            return replace(answer, evidence=replace(evidence, dissolved=k - answer.k))
         k = found
     if is_rough and not embedding.pairs.converged and recipe.shows_spectrum:
         embedding = stages.embed(is_rough=False)
@@ -70,6 +69,16 @@ def cluster_matrix(
     if not (recipe.searches or recipe.leaves_out):
         _warn_of_ties(embedding, k)
     return Answer(result, k, embedding, recipe, evidence)
+
+
+def _without_chance(
+    matrix: Matrix, recipe: Recipe, known: Tensor | None, start: Tensor | None
+) -> Answer:
+    """The answer for the first k, from the recipe's down, at which no cluster is dissolved."""
+    answer = cluster_matrix(matrix, recipe, known, start)
+    if 0 < (found := _count(answer.labelling.labels)) < answer.k:
+        return _without_chance(matrix, replace(recipe, k=found), known, start)
+    return answer
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+from torch import Tensor
+
 from torchsponge.cluster.choose_k.evidence import is_other_scale
 from torchsponge.spelling import shorten
 
@@ -11,6 +13,8 @@ _ROWS_SHOWN = 10
 _HOSTILE = 1.5
 # A node with less confidence than this is close to another cluster.
 _DOUBTFUL_MARGIN, _DOUBTFUL_PROBABILITY = 0.2, 0.8
+# The mean Jaccard overlap from which Hennig (2008) calls a cluster recovered.
+STABLE = 0.75
 
 
 class Summary(NamedTuple):
@@ -22,10 +26,15 @@ class Summary(NamedTuple):
         return "\n".join([*self.findings, self.advice, *self.details])
 
 
-def summarize(result: Any) -> Summary:
-    """`result` is a `Clustering`."""
+def summarize(result: Any, stability: Tensor | None = None) -> Summary:
+    """`result` is a `Clustering`, and `stability` [k] that of its clusters."""
     clusters = int(result.quality.sizes.count_nonzero())
     lines = [f"{_title(result, clusters)}. {_contrast(result.quality)}".strip()]
+    if result.sample is not None:
+        lines.append(
+            f"The clusters come from a sample of {len(result.sample):,} series, which the others "
+            "then joined. Weights are estimated from it."
+        )
     if result.k_evidence and clusters:
         lines.append(f"Why k is {result.k}: {result.k_evidence}.")
         for other in result.k_evidence.alternatives[:1]:
@@ -33,9 +42,18 @@ def summarize(result: Any) -> Summary:
                 scale = "coarser" if other < result.k else "finer"
                 lines[-1] += f" Besides k={result.k}, there is a {scale} scale at k={other}."
     lines += _answer(result, clusters)
-    if clusters > 1:
-        lines += [*_clarity(result), *_table(result)]
+    lines += _clarity(result) if clusters > 1 else []
+    if stability is not None and clusters:
+        lines.append(_stability(result, stability))
+    lines += _table(result, stability) if clusters > 1 else []
     return Summary(lines, f"Next: {_advice(result, clusters)}", _details(result))
+
+
+def outsiders_of(result: Any) -> str | None:
+    """What the nodes in no cluster are called, if there may be any."""
+    if result.bystanders:
+        return "bystanders"
+    return "unassigned" if result.options and result.options["unassigned"] else None
 
 
 def _refine(result: Any) -> str | None:
@@ -46,14 +64,17 @@ def _refine(result: Any) -> str | None:
 def _title(result: Any, clusters: int) -> str:
     isolated = f" ({len(result.isolated):,} without edges)" if len(result.isolated) else ""
     nodes = f"{len(result.labels):,} nodes{isolated}"
-    if not result.bystanders:
-        known = f", {result.num_known:,} of them known" if result.num_known else ""
-        return f"{clusters:,} cluster{'s' * (clusters != 1)} of {nodes}{known}"
+    nodes += f", {result.num_known:,} of them known" if result.num_known else ""
+    kind = f"{'opposed camp' if result.bystanders else 'cluster'}{'s' * (clusters != 1)}"
+    if (outsiders := outsiders_of(result)) is None:
+        return f"{clusters:,} {kind} of {nodes}"
     if not clusters:
-        return f"No opposed camps among {nodes}: all are bystanders (-1)"
+        return f"No {kind} among {nodes}: all are {outsiders} (-1)"
     members = int(result.quality.sizes.sum())
-    others = len(result.labels) - members
-    return f"{clusters} opposed camps hold {members:,} of {nodes}; {others:,} are bystanders (-1)"
+    return (
+        f"{clusters:,} {kind} hold{'s' * (clusters == 1)} {members:,} of {nodes}; "
+        f"{len(result.labels) - members:,} are {outsiders} (-1)"
+    )
 
 
 def _answer(result: Any, clusters: int) -> list[str]:
@@ -65,9 +86,15 @@ def _answer(result: Any, clusters: int) -> list[str]:
             "against a rival."
         ]
     if _refine(result) == "modularity":
+        resolution = (result.options or {}).get("resolution", 1)
         return [
             f"Signed modularity is {quality.modularity:.3f}: the share of the weight that fits "
             "these communities beyond what degrees explain."
+            + (
+                ""
+                if resolution == 1
+                else f" That is at resolution 1; the search had {resolution:g}."
+            )
         ]
     if _refine(result) == "violations":
         negative = float(quality.negative_inside.sum() + quality.negative_outside.sum() / 2)
@@ -104,15 +131,35 @@ def _clarity(result: Any) -> list[str]:
     return [f"How clear: {verdict}. {share:.0%} of the nodes are borderline."]
 
 
+def _stability(result: Any, stability: Tensor) -> str:
+    line = "Stability, from 0 to 1, when random parts of the graph are clustered:"
+    is_filled = result.quality.sizes > 0
+    if not (doubtful := (is_filled & (stability < STABLE)).nonzero()[:, 0].tolist()):
+        return f"{line} all come back, and the least has {stability[is_filled].min():.2f}."
+    names = ", ".join(_name(result, cluster) for cluster in doubtful[:_ROWS_SHOWN])
+    names += ", ..." * (len(doubtful) > _ROWS_SHOWN)
+    return (
+        f"{line} {len(doubtful):,} of the clusters stay below {STABLE} and are doubtful: {names}."
+    )
+
+
+def _name(result: Any, cluster: int) -> str:
+    return shorten(result.cluster_names[cluster] if result.cluster_names else cluster)
+
+
 def _advice(result: Any, clusters: int) -> str:
     evidence = result.k_evidence
     if result.bystanders:
         quality = result.quality
         if clusters and quality.negative_outside.sum() < _HOSTILE * quality.positive_outside.sum():
-            return "these camps are hardly hostile. For groups that need not be, drop bystanders."
+            return (
+                "these camps are hardly hostile. For groups that need not be, try unassigned=True."
+            )
         if clusters:
             return "look at the members and the bystanders with the lowest confidence."
-        return 'for groups that need not be hostile, try refine="modularity" without bystanders.'
+        return "for groups that need not be hostile, try unassigned=True in place of bystanders."
+    if not clusters:
+        return "to split the nodes anyway, drop unassigned=True; the clusters may then be noise."
     if result.num_known:
         return "check the nodes with the lowest confidence, and add them to the known ones."
     if _refine(result) == "modularity":
@@ -130,13 +177,14 @@ def _advice(result: Any, clusters: int) -> str:
     return "look at the nodes with the lowest confidence; no other k stands out."
 
 
-def _table(result: Any) -> list[str]:
+def _table(result: Any, stability: Tensor | None) -> list[str]:
     quality = result.quality
     filled = int(quality.sizes.count_nonzero())
     shown = quality.sizes.argsort(descending=True, stable=True)[: min(filled, _ROWS_SHOWN)].tolist()
-    names = [shorten((result.cluster_names or range(result.k))[cluster]) for cluster in shown]
+    names = [_name(result, cluster) for cluster in shown]
     width = max(7, *map(len, names))
-    columns = "     nodes  + inside  - inside + outside - outside  (total weight, by sign)"
+    columns = "     nodes" + " stability" * (stability is not None)
+    columns += "  + inside  - inside + outside - outside  (total weight, by sign)"
     lines = [f"{'cluster':>{width}}{columns}"]
     weights = (
         quality.positive_inside,
@@ -145,7 +193,8 @@ def _table(result: Any) -> list[str]:
         quality.negative_outside,
     )
     for cluster, name in zip(shown, names, strict=True):
-        cells = "".join(f" {_short(float(column[cluster])):>9}" for column in weights)
+        cells = "" if stability is None else f" {stability[cluster]:>9.2f}"
+        cells += "".join(f" {_short(float(column[cluster])):>9}" for column in weights)
         lines.append(f"{name:>{width}} {int(quality.sizes[cluster]):>9,}{cells}")
     if filled > _ROWS_SHOWN:
         lines.append(f"    ... and {filled - _ROWS_SHOWN:,} more")

@@ -12,9 +12,8 @@ from torchsponge.plot.common import (
     add_legend,
     axes,
     cluster_labels,
-    cluster_name,
+    name_bars,
     palette,
-    tick_style,
     to_numpy,
 )
 
@@ -42,11 +41,9 @@ def composition(labels: Any, *, categories: Any, ax: Axes | None = None) -> Axes
     for heights, colour in zip(counts.to_numpy().T, colours, strict=True):
         ax.bar(places, heights, bottom=bottom, color=colour)
         bottom = bottom + heights
-    every = (len(places) - 1) // 12 + 1
-    names = [cluster_name(name, labels) for name in counts.index[::every]]
-    ax.set_xticks(places[::every], names, **tick_style(names))
+    name_bars(ax, counts.index, labels)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="cluster", ylabel="nodes", ylim=(0, 1.04 * bottom.max()))
+    ax.set(ylabel="nodes", ylim=(0, 1.04 * bottom.max()))
     add_legend(ax, list(counts.columns), colours)
     return ax
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from torchsponge.cluster.result import Clustering, named_labels
+from torchsponge.cluster.summary import outsiders_of
 from torchsponge.spelling import shorten
 
 _GREY = (0.75, 0.75, 0.75, 1.0)
@@ -36,18 +37,33 @@ def cluster_labels(labels: Any, count: int | None = None) -> np.ndarray:
     return array
 
 
+def outsiders(labels: Any) -> str | None:
+    """What a `Clustering` calls its nodes in no cluster."""
+    return outsiders_of(labels) if isinstance(labels, Clustering) else None
+
+
+def are_outside(groups: np.ndarray) -> np.ndarray:
+    """Among names, -1 is text."""
+    return np.array([str(group) == "-1" for group in groups], dtype=bool)
+
+
 def cluster_name(label: object, labels: Any) -> str:
-    return (
-        "bystanders"
-        if label == -1 and getattr(labels, "bystanders", None) is True
-        else shorten(label)
-    )
+    return (str(label) == "-1" and outsiders(labels)) or shorten(label)
 
 
 def cluster_colours(groups: np.ndarray) -> np.ndarray:
     """For sorted labels. Nodes in no cluster are grey."""
-    is_outside = groups[0] == -1
-    return np.vstack([np.tile(_GREY, (int(is_outside), 1)), palette(len(groups) - is_outside)])
+    colours, is_cluster = np.tile(_GREY, (len(groups), 1)), ~are_outside(groups)
+    colours[is_cluster] = palette(int(is_cluster.sum()))
+    return colours
+
+
+def name_bars(ax: Axes, groups: Any, labels: Any) -> None:
+    """For a bar at 0, 1, 2 and so on for each of the `groups`."""
+    every = max((len(groups) - 1) // 12 + 1, 1)
+    names = [cluster_name(name, labels) for name in groups[::every]]
+    ax.set_xticks(range(0, len(groups), every), names, **tick_style(names))
+    ax.set_xlabel("cluster")
 
 
 def palette(count: int) -> np.ndarray:

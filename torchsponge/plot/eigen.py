@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from torchsponge.plot.common import (
     add_legend,
+    are_outside,
     axes,
     cluster_colours,
     cluster_labels,
@@ -68,10 +69,10 @@ def embedding(points: Any, *, labels: Any = None, ax: Axes | None = None) -> Axe
     given = np.zeros(n) if labels is None else cluster_labels(labels, n)
     groups, group_of = np.unique(given, return_inverse=True)
     shown = np.linspace(0, n - 1, min(n, _MOST_POINTS)).round().astype(int)
-    if groups[0] == -1:
-        # Camps may be few among many bystanders, so they are drawn whole, and on top.
-        members = np.flatnonzero(group_of)
-        shown = np.r_[shown[group_of[shown] == 0], members[:: 1 + len(members) // _MOST_POINTS]]
+    if (is_outside := are_outside(groups)[group_of]).any():
+        # Members may be few among many others, so they are drawn whole, and on top.
+        members = np.flatnonzero(~is_outside)
+        shown = np.r_[shown[is_outside[shown]], members[:: 1 + len(members) // _MOST_POINTS]]
     plane, titles = _flatten(points[shown].astype(float), shown)
     colours = cluster_colours(groups)
 

@@ -11,7 +11,14 @@ from matplotlib.colors import ListedColormap
 from torchsponge.cluster.result import places_of
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of
-from torchsponge.plot.common import axes, cluster_labels, cluster_name, tick_style, to_numpy
+from torchsponge.plot.common import (
+    axes,
+    cluster_labels,
+    cluster_name,
+    outsiders,
+    tick_style,
+    to_numpy,
+)
 from torchsponge.spelling import shorten
 
 # Without its darkest ends, where red and blue both look black.
@@ -29,7 +36,7 @@ def adjacency(
         adj: Anything that `as_graph` takes.
         labels: A `Clustering`, or a label for each node. Nodes are sorted by it, and the
             clusters of a `Clustering` follow its tree, so that like ones lie side by side.
-            Bystanders come last, and no more of them are drawn than there are members.
+            Nodes in no cluster come last, and no more of them are drawn than there are members.
         bins: The most rows and columns to draw. A larger graph shows the mean weight of each
             bin, and is never made dense. By default, as many as its edges can fill.
     """
@@ -41,9 +48,11 @@ def adjacency(
         raise ValueError(f"bins must be at least 1, got {bins}.")
     groups = np.zeros(n, dtype=int) if labels is None else cluster_labels(labels, n)
     order = np.argsort(_ranks(groups, labels), kind="stable")
-    if (hidden := _surplus_bystanders(labels)) > 0:
+    if (hidden := _surplus_outsiders(labels)) > 0:
         kept = np.ones(n, dtype=bool)
-        kept[np.random.default_rng(0).choice(np.flatnonzero(groups == -1), hidden, False)] = False
+        kept[
+            np.random.default_rng(0).choice(np.flatnonzero(places_of(labels) < 0), hidden, False)
+        ] = False
         graph = graph.subgraph(torch.from_numpy(kept).to(graph.device))
         groups, order, n = groups[kept], (kept.cumsum() - 1)[order[kept[order]]], n - hidden
     if bins is None:
@@ -65,9 +74,8 @@ def adjacency(
     )
     if labels is not None:
         _mark_clusters(ax, groups[order], labels)
-        ax.set_xlabel(
-            f"cluster ({hidden:,} more bystanders are not drawn)" if hidden > 0 else "cluster"
-        )
+        note = f" ({hidden:,} more {outsiders(labels)} are not drawn)" if hidden > 0 else ""
+        ax.set_xlabel(f"cluster{note}")
     if graph.names is not None and n <= min(bins, _MOST_NAMES):
         names = [shorten(graph.names[node]) for node in order]
         size = min(9, 230 / n)
@@ -84,11 +92,9 @@ def _ranks(groups: np.ndarray, labels: Any) -> np.ndarray:
     return np.append(np.argsort(leaves_list(tree)), len(tree) + 1)[places_of(labels)]
 
 
-def _surplus_bystanders(labels: Any) -> int:
-    """How many to leave out, so that small camps can be seen."""
-    if getattr(labels, "bystanders", None) is not True or not (
-        members := labels.quality.sizes.sum()
-    ):
+def _surplus_outsiders(labels: Any) -> int:
+    """How many to leave out, so that small clusters can be seen."""
+    if not (outsiders(labels) and (members := labels.quality.sizes.sum())):
         return 0
     return len(labels.labels) - int(members) - max(int(members), _MOST_NAMES)
 

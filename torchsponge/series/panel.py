@@ -26,6 +26,10 @@ class Panel:
         market = None if self.market is None else self.market[chosen]
         return replace(self, values=self.values[chosen], times=self.times[chosen], market=market)
 
+    def to(self, device: torch.device) -> "Panel":
+        market = None if self.market is None else self.market.to(device)
+        return replace(self, values=self.values.to(device), market=market)
+
     @property
     def holidays(self) -> Tensor:
         """[T]: the times without any value. They must not cost every series the next return."""

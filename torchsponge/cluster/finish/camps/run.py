@@ -21,6 +21,7 @@ _MOST_DISPERSION = 1.6
 # With fewer edges, even perfect camps could be chance, and a user can see for themselves.
 _EDGES_TO_JUDGE_CHANCE = 200
 _REAL = "friendly inside, hostile to each other, more than a handful and beyond chance"
+_NOT_HOSTILE = "For groups that need not be hostile, try unassigned=True instead."
 
 
 def find_camps(graphs: Graphs, recipe: Recipe, draft: Draft) -> Labelling:
@@ -37,11 +38,11 @@ def find_camps(graphs: Graphs, recipe: Recipe, draft: Draft) -> Labelling:
         if (found := _real_camps(graphs, recipe, matrix, draft)) is None:
             continue
         if (number := len(found.labels[found.labels >= 0].unique())) < k:
-            warn(f"Only {number} of the k={k} camps are real: {_REAL}. Lower k.")
+            warn(f"Only {number} of the k={k} camps are real: {_REAL}. Lower k. {_NOT_HOSTILE}")
         return found
     warn(
         f"The graph has no opposed camps that are {_REAL}, so every node is a bystander. "
-        'For groups that need not be hostile, try refine="modularity" instead.'
+        f"{_NOT_HOSTILE}"
     )
     nobody = torch.full_like(draft.labelling.labels[0], BYSTANDER)
     return Labelling.of_one(

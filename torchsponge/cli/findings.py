@@ -1,0 +1,60 @@
+"""What `cluster` finds in its input, be that a graph or too many series for one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from torchsponge.cli.loading import Loaded, ManySeries
+from torchsponge.diagnostics import warn
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from torchsponge.cluster.models import SignedSpectral
+    from torchsponge.cluster.result import Clustering
+    from torchsponge.cluster.stability import Stability
+    from torchsponge.graph.signed_graph import SignedGraph
+
+
+@dataclass(frozen=True)
+class Findings:
+    result: "Clustering"
+    # The graph that was clustered, which may be that of a sample, and what holds for its nodes.
+    graph: "SignedGraph"
+    of_graph: "Clustering"
+    stability: "Stability | None" = None
+
+    def node_stability(self) -> "Tensor | None":
+        """For the nodes of `result`, with NaN outside its sample."""
+        if self.stability is None:
+            return None
+        if self.result.sample is None:
+            return self.stability.nodes
+        unknown = self.stability.nodes.new_full(self.result.labels.shape, float("nan"))
+        return unknown.index_copy_(0, self.result.sample, self.stability.nodes)
+
+
+def find(
+    loaded: Loaded | ManySeries,
+    model: "SignedSpectral",
+    known: Mapping[str, int | str],
+    with_stability: bool,
+) -> Findings:
+    from torchsponge.cluster.groups import node_groups
+    from torchsponge.cluster.stability import stability_of
+    from torchsponge.series.sampling import cluster_by_sample
+
+    given = [*map(known.get, loaded.nodes)] if known else None
+    if isinstance(loaded, ManySeries):
+        warn(
+            f"All correlations of {len(loaded.names):,} series would not fit in memory. So a "
+            "sample is clustered, and the other series join its clusters."
+        )
+        found = Findings(*cluster_by_sample(loaded.table, model, loaded.options))
+    else:
+        result = model.analyze(loaded.graph, known=given)
+        found = Findings(result, loaded.graph, result)
+    if not with_stability:
+        return found
+    groups = node_groups(given, found.graph, "known") if given else None
+    return replace(found, stability=stability_of(found.graph, found.of_graph, known=groups))
