@@ -141,7 +141,7 @@ def with_known(graphs: dict, seeds: int = 5) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["graph", "unaided", "known"]).groupby("graph").mean()
 
 
-def held_out(graphs: dict, seeds: int = 5) -> pd.DataFrame:
+def held_out(graphs: dict, seeds: int = 10) -> pd.DataFrame:
     """The ARI on a random 70% that is clustered, and on the others, which `assign` places."""
     rows = []
     for (name, (matrix, truth)), seed in itertools.product(graphs.items(), range(seeds)):

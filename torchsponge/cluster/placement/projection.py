@@ -9,7 +9,7 @@ from torch.nn.functional import normalize, one_hot
 from torchsponge.cluster.assign.centres import shrunk_precision
 from torchsponge.cluster.rows import Rows
 
-_RIDGE = 1e-3
+_RIDGE = 0.1  # in units of one node, so it matters only where they are few
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,15 @@ class Projection:
         """`vectors` and `points` are [n, d]. Nodes whose `labels` are -1 shape no centre."""
         members = one_hot(labels + 1, k + 1)[:, 1:].double()
         basis = _unit(torch.cat([vectors.double(), members], 1).T).T.float().contiguous()
-        features, points = _unit(rows.product(basis)), points.double()
+        features, sizes, points = rows.product(basis), members.sum(0), points.double()
+        # A member lacks the weight to itself, which tells in a small cluster.
+        features[:, -k:] *= sizes / (sizes - members).clamp_min(1)
+        features = _unit(features)
         gram = features.T @ features
-        gram.diagonal().add_(_RIDGE * gram.diagonal().mean() + 1e-12)
+        gram.diagonal().add_(_RIDGE)
         mapping = torch.linalg.solve(gram, features.T @ points)
 
-        fitted, sizes = features @ mapping, members.sum(0)
+        fitted = features @ mapping
         centres = members.T @ fitted / sizes.clamp_min(1)[:, None]
         unit = fitted.abs().max().clamp_min(1e-300)
         residuals = (fitted - members @ centres)[labels >= 0] / unit
