@@ -10,7 +10,7 @@ demo: $(VENV)/.demo
 
 # One thread for each of the two workers: more would fight over the cores.
 test: $(VENV)/.test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -28,6 +28,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.layers
 	$(BIN)/python -m benchmarks.training_step
 	$(BIN)/python -m benchmarks.two_mode
+	$(BIN)/python -m benchmarks.many_series
+	$(BIN)/python -m benchmarks.stages
 
 # torch goes in first and alone, so that no other package chooses its version.
 $(VENV)/.torch: constraints.txt

@@ -74,3 +74,9 @@ def test_a_batch_gives_what_each_graph_gets():
 def test_it_is_not_for_camps():
     with pytest.raises(ValueError, match="Drop one of them"):
         ts.SPONGE(2, unassigned=True, bystanders=True)
+
+
+def test_a_second_cut_goes_by_the_members_alone():
+    """The smallest group is too faint to keep, and the others are fewer than Ward's sample."""
+    series, truth = grouped_series([200, 150, 100, 70, 50, 30], strays=600, loading=0.5)
+    assert ari(truth, ts.SPONGE(6, unassigned=True).cluster(correlations(series))) > 0.8

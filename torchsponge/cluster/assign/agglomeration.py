@@ -29,26 +29,27 @@ def agglomerate(embedding: Embedding, k: int, has_unit_rows: bool) -> tuple[Tens
     # The time goes by their square, so many clusters get fewer each.
     count = max(_LANDMARKS, min(20 * k, _MOST_UNSAMPLED + 5 * k, 4 * _MOST_UNSAMPLED), 2 * k)
     if points.shape[1] <= max(count, _MOST_UNSAMPLED):
-        labels = _consensus(vectors, embedding.scales, None, k, has_unit_rows)
+        labels = _consensus(vectors, embedding.scales, mass.sign(), k, has_unit_rows)
         return reassign(points, mass, labels, k)
     nodes, shares = _landmarks(mass, count)
     sample, vectors = (each.take_along_dim(nodes[..., None], 1) for each in (points, vectors))
     labels = _consensus(vectors, embedding.scales, shares, k, has_unit_rows)
     sums, totals = cluster_sums(sample, mass.gather(1, nodes) * shares, labels, k)
-    return reassign(points, mass, torch.cdist(points, sums / totals).argmin(2), k)
+    distances = torch.cdist(points, sums / totals).nan_to_num_(torch.inf)
+    return reassign(points, mass, distances.argmin(2), k)
 
 
 def _consensus(
-    vectors: Tensor, scales: Tensor, shares: Tensor | None, k: int, has_unit_rows: bool
+    vectors: Tensor, scales: Tensor, shares: Tensor, k: int, has_unit_rows: bool
 ) -> Tensor:
-    """Labels [graphs, n]. Each node stands for its `shares` of nodes, or for itself."""
+    """Labels [graphs, n]. Each node stands for its `shares` of nodes."""
 
     def cut(graphs: Tensor | slice, views: slice) -> tuple[Tensor, Tensor, Tensor]:
         rows = vectors[graphs].double() * scales[views, graphs]
         count, rows = len(rows), rows.flatten(0, 1)
         points, mass = as_points(rows, rows.any(2).sum(1, keepdim=True), has_unit_rows)
         points = _in_unit_ball(points)
-        mass = mass if shares is None else mass * shares[graphs].repeat(count, 1)
+        mass = mass * shares[graphs].repeat(count, 1)
         labels, clarity = ward(_smooth(points, mass, k), mass, k)
         return reassign(points, mass, labels, k)[0], mass, clarity
 
@@ -87,7 +88,8 @@ def _landmarks(mass: Tensor, count: int) -> tuple[Tensor, Tensor]:
     draws = torch.arange(1, mass.shape[1] + 1, device=mass.device).double().mul_(_GOLDEN).frac_()
     priorities, nodes = (chances / draws).topk(count + 1)
     nodes = nodes[:, :count].sort().values
-    return nodes, (priorities[:, count:] / chances.gather(1, nodes)).nan_to_num_(1).clamp_min_(1)
+    own = chances.gather(1, nodes)
+    return nodes, (priorities[:, count:] / own).clamp_min_(1).where(own > 0, 0)
 
 
 def _smooth(points: Tensor, mass: Tensor, k: int) -> Tensor:
