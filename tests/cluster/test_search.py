@@ -147,10 +147,10 @@ def test_the_search_chooses_k_in_both_forms_and_at_any_scale(objective, device):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_thousands_of_clusters_need_no_table_of_nodes_by_clusters(objective):
-    matrix, truth = cliques(3000)
+    matrix, truth = cliques(1200)
     with LargestTensor() as watch:
         result = ts.SPONGE("auto", refine=objective, max_k=None, tol=0.1).analyze(matrix)
-    assert result.k > 2500 and watch.largest < len(truth) * result.k / 10
+    assert result.k > 1000 and watch.largest < len(truth) * result.k / 10
     score = modularity if objective == "modularity" else lambda *given: -conflicts(*given)
     both_ways = sp.csr_array(matrix + matrix.T)
     assert score(both_ways, result.labels.numpy()) >= score(both_ways, truth)

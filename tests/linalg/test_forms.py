@@ -11,6 +11,7 @@ import torchsponge as ts
 from benchmarks.batches import host_reads, small_graphs
 from tests import awkward, reference
 from tests.reference import edges_of, factor_model, noisy_blocks, same_partition
+from torchsponge.cluster.recipe import Recipe
 from torchsponge.linalg.matrices.dense import DenseMatrix
 
 N = 420
@@ -194,9 +195,11 @@ MIXED = [
 )
 @pytest.mark.filterwarnings("ignore::torchsponge.SpongeWarning")
 def test_a_mixed_batch_gets_the_clusters_of_a_loop(model):
-    batch = ts.collate(graph._with(y=None) for graph in MIXED)
-    found = model.cluster(batch).split([graph.num_nodes for graph in MIXED])
-    pairs = enumerate(zip(MIXED, found, strict=True))
+    # Without a stack each graph takes the steps that it takes alone, so a few will do.
+    graphs = MIXED if Recipe.of(model).may_stack else MIXED[::7]
+    batch = ts.collate(graph._with(y=None) for graph in graphs)
+    found = model.cluster(batch).split([graph.num_nodes for graph in graphs])
+    pairs = enumerate(zip(graphs, found, strict=True))
     assert [
         i for i, (graph, labels) in pairs if not torch.equal(model.cluster(graph), labels)
     ] == []

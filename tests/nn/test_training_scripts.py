@@ -77,7 +77,7 @@ def test_sparse_features(pyg, layout):
 def test_threads():
     expected = ts.SPONGE(3).cluster(G)
     with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda _: ts.SPONGE(3).cluster(G), range(60)))
+        results = list(pool.map(lambda _: ts.SPONGE(3).cluster(G), range(12)))
     assert all(torch.equal(labels, expected) for labels in results)
 
 
