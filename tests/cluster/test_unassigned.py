@@ -26,6 +26,13 @@ def test_as_many_strays_as_members(options):
     assert ts.SignedSpectral(**result.options).cluster(correlations(series)).equal(result.labels)
 
 
+@pytest.mark.parametrize("seed", [5, 8])
+def test_strays_cut_no_group_in_two(seed):
+    series, truth = grouped_series([200, 150, 100, 50], strays=500, seed=seed)
+    result = ts.SPONGE("auto", unassigned=True).analyze(correlations(series))
+    assert result.k == 4 and ari(truth, result.labels) > 0.98
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_without_strays_next_to_none_are_lost(seed):
     series, _ = grouped_series(SIZES, loading=0.6, seed=seed)

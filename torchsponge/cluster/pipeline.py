@@ -16,9 +16,11 @@ from torchsponge.cluster.finish.membership import set_aside
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.labelling import BYSTANDER, UNKNOWN, Labelling
 from torchsponge.cluster.recipe import Recipe
-from torchsponge.diagnostics import warn
+from torchsponge.diagnostics import held_warnings, warn
 from torchsponge.graph.signed_graph import number_by_size
 from torchsponge.linalg.matrices.base import Matrix
+
+_MANY_STRAYS = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def cluster_matrix(
     Other clusters are numbered by falling size. `start` may hold similar eigenvectors.
     """
     graphs = Graphs.prepare(matrix, recipe.clip, recipe.balance)
-    is_free, evidence = recipe.k is None, None
+    asked, is_free, evidence = recipe, recipe.k is None, None
     if is_free:
         recipe, evidence = choose_k(graphs, recipe, least=_count(known))
     k = graphs.at_most_nodes("k", recipe.k or 1)
@@ -59,9 +61,11 @@ def cluster_matrix(
     result = replace(result, labels=_numbered(result.labels, matrix.present, known))
 
     if is_free and not recipe.bystanders and (found := _count(result.labels)):
-        if recipe.unassigned and evidence and found < k and not recipe.searches:
-            answer = _without_chance(matrix, replace(recipe, k=found), known, start)
-            return replace(answer, evidence=replace(evidence, dissolved=k - answer.k))
+        if recipe.unassigned and evidence and not recipe.searches:
+            real = min(found, _k_of_members(matrix, asked, result.labels[0], _count(known)) or k)
+            if real < k:
+                answer = _without_chance(matrix, replace(recipe, k=real), known, start)
+                return replace(answer, evidence=replace(evidence, dissolved=k - answer.k))
         k = found
     if is_rough and not embedding.pairs.converged and recipe.shows_spectrum:
         embedding = stages.embed(is_rough=False)
@@ -69,6 +73,21 @@ def cluster_matrix(
     if not (recipe.searches or recipe.leaves_out):
         _warn_of_ties(embedding, k)
     return Answer(result, k, embedding, recipe, evidence)
+
+
+def _k_of_members(matrix: Matrix, recipe: Recipe, labels: Tensor, least: int) -> int | None:
+    """Chosen again without the strays, whose own clusters can cut through a real one."""
+    members = (labels != BYSTANDER).nonzero()[:, 0]
+    if len(members) > (1 - _MANY_STRAYS) * len(labels):
+        return None
+    linked = matrix.among(members)
+    if not (has_edges := linked.counts[0] > 0).all():
+        linked = linked.among(has_edges.nonzero()[:, 0])
+    if linked.size < 3:
+        return None
+    with held_warnings():
+        graphs = Graphs.prepare(linked, recipe.clip, recipe.balance)
+        return choose_k(graphs, recipe, least)[0].k
 
 
 def _without_chance(

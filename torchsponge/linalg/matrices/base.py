@@ -82,6 +82,10 @@ class Matrix(ABC):
         generator = torch.Generator(self.device).manual_seed(0)
         return torch.randperm(self.size, generator=generator, device=self.device)
 
+    @abstractmethod
+    def among(self, nodes: Tensor) -> "Matrix":
+        """A single graph's matrix on those sorted `nodes`."""
+
     def thinned(self) -> tuple["Matrix", Tensor | None]:
         """The matrix among some of its nodes, and those, if a pass over all would be dear."""
         return self, None

@@ -54,7 +54,10 @@ class DenseMatrix(Matrix):
         if self.size <= _MOST_UNTHINNED:
             return self, None
         nodes = self.some_nodes(_MOST_UNTHINNED)
-        return DenseMatrix(self.to_dense(self.values.dtype, nodes)), nodes
+        return self.among(nodes), nodes
+
+    def among(self, nodes: Tensor) -> Matrix:
+        return DenseMatrix(self.to_dense(self.values.dtype, nodes))
 
     def _read(self, entries: Tensor) -> Tensor:
         """Turn a copy of stored `entries` into what they stand for, in place."""

@@ -95,6 +95,13 @@ class SparseMatrix(Matrix):
         rows, columns = self.pattern.rows[part], self.pattern.columns[part]
         return per_node.index_select(0, rows), per_node.index_select(0, columns)
 
+    def among(self, nodes: Tensor) -> Matrix:
+        place = nodes.new_full((self.size,), -1)
+        place[nodes] = torch.arange(len(nodes), device=self.device)
+        index = torch.stack(self._at_ends(place, slice(None)))
+        is_kept = (index >= 0).all(0)
+        return SparseMatrix(Pattern.of_index(index[:, is_kept], len(nodes)), self.entries[is_kept])
+
     def select(self, graphs: list[int]) -> Matrix:
         return self
 
