@@ -44,12 +44,12 @@ def warn(message: str, category: type[Warning] = SpongeWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def require(module: str, *, package: str, purpose: str) -> ModuleType:
+def require(module: str, *, package: str, purpose: str, install: str = "") -> ModuleType:
     """Import an optional `module`, or name the command that installs its `package`."""
     try:
         return import_module(module)
     except ImportError as error:
         raise ImportError(
             f"{purpose} needs {package}, which could not be imported ({error}). "
-            f"Install it with: pip install {package}"
+            f"Install it with: pip install {install or package}"
         ) from error

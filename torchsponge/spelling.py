@@ -40,9 +40,16 @@ def quote(cell: str) -> str:
     return repr(cell if len(cell) <= 60 else cell[:57] + "...")
 
 
+def printable(text: str) -> str:
+    """With control characters spelled out, since they would drive a terminal or break XML."""
+    return re.sub(
+        "[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", lambda c: ascii(c[0])[1:-1], text
+    )
+
+
 def shorten(name: object) -> str:
     """Show a name in a table or a picture."""
-    text = " ".join(str(name).split())
+    text = printable(" ".join(str(name).split()))
     return text if len(text) <= 28 else text[:27] + "…"
 
 

@@ -87,6 +87,7 @@ def test_the_graph_is_written_with_its_clusters(name):
     expected = json.loads(run(f"{command} --json", EDGES).stdout)["nodes"]
     run(f"{command} -o {name}", EDGES)
     graph = (nx.read_gexf if "gexf" in name else nx.read_graphml)(name)
+    graph = nx.relabel_nodes(graph, dict(graph.nodes(data="label")))
     found = [
         {"node": node, "cluster": data["cluster"], "confidence": data["confidence"]}
         for node, data in graph.nodes(data=True)
@@ -117,7 +118,8 @@ def test_clusters_may_have_names_in_every_format():
         write_results(name, False, table, loaded, result, {})
     assert pd.read_csv("a.csv")["cluster"].tolist() == ["'=left", "R & D", "-1"]
     for graph in (nx.read_graphml("a.graphml"), nx.read_gexf("a.gexf")):
-        assert dict(graph.nodes(data="cluster")) == {"a": "=left", "b\\x01": "R & D", "c": "-1"}
+        clusters = {data["label"]: data["cluster"] for _, data in graph.nodes(data=True)}
+        assert clusters == {"a": "=left", "b\\x01": "R & D", "c": "-1"}
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from torchsponge.cli.options import GraphInput, ModelFlags, RunFlags
 from torchsponge.cli.overview import check_picture_name, save_overview
 from torchsponge.cli.report import agreement_with, summary_lines
 from torchsponge.cli.results import NO_CLUSTER, check_result_name, node_table, write_results
+from torchsponge.io.options import ReadOptions
 from torchsponge.progress import report, shown_progress
 
 if TYPE_CHECKING:
@@ -146,10 +147,11 @@ def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: Grap
         report("reading", source.file)
         needs_graph = flags.known or output.is_graph_name(run.output)
         loaded = (load if needs_graph else load_any_size)(source, run.device)
-        categories = _read_categories(shown, loaded)
-        known = _read_known(flags, loaded)
+        categories = _read_categories(shown, loaded, source.hints.options())
+        known = _read_known(flags, loaded, source.hints.options())
         report("clustering", f"{len(loaded.positions):,} nodes")
-        found = find(loaded, flags.build(run.seed), known, shown.stability)
+        with console.ending_at_once():
+            found = find(loaded, flags.build(run.seed), known, shown.stability)
         if shown.plot:
             report("drawing", shown.plot)
             title = "standard input" if source.file == "-" else Path(source.file).name
@@ -166,22 +168,27 @@ def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: Grap
         console.note("\n".join(summary_lines(loaded, found, agreement, source, cluster)))
 
 
-def _read_categories(flags: ReportFlags, loaded: Input) -> "NodeGroups | None":
+def _read_categories(flags: ReportFlags, loaded: Input, hints: ReadOptions) -> "NodeGroups | None":
     if flags.categories is None:
         return None
     from torchsponge.io.groups import read_groups
 
-    return read_groups(flags.categories, loaded.nodes, column=flags.category_column)
+    return read_groups(flags.categories, loaded.nodes, column=flags.category_column, hints=hints)
 
 
-def _read_known(flags: ClusterFlags, loaded: Input) -> dict[str, int | str]:
+def _read_known(flags: ClusterFlags, loaded: Input, hints: ReadOptions) -> dict[str, int | str]:
     """Groups stay numbers if all are plain ones. As in the output, -1 is no group."""
     if flags.known is None:
         return {}
     from torchsponge.io.groups import read_groups
 
     table = read_groups(
-        flags.known, loaded.names, column=flags.known_column, option="known_column", strict=True
+        flags.known,
+        loaded.names,
+        column=flags.known_column,
+        option="known_column",
+        strict=True,
+        hints=hints,
     )
     groups = {node: group for node, group in table.groups.items() if group != str(NO_CLUSTER)}
     if not groups.keys() & set(loaded.nodes):

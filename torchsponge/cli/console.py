@@ -2,7 +2,9 @@
 
 import re
 import shlex
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +14,13 @@ import click
 
 from torchsponge.diagnostics import SpongeWarning
 
-_ASSIGNMENT = re.compile(r"""(?<![\w'"-])([a-z_]+)=(?:(["'])(.*?)\2|([\w.]*\w))""")
+_ASSIGNMENT = re.compile(r"""(?<![\w'"-])([a-z_]+)=(?:(["'])(.*?)\2|([\w.]*\w|\[.*?\]|\{.*?\}))""")
 _REMEDIES = {
     "by read_series with": "with",
     "--header True": "--header",
     "--header False": "--no-header",
+    " in read_series": "",
+    "recode=...": "--recode",
     "by read_series": "with --series",
     "use cluster_series": "run cluster without --known, --largest-component or a graph as output",
     "as_graph(adj).largest_component()": "--largest-component",
@@ -66,7 +70,8 @@ def with_flags(message: str, command: click.Command | None) -> str:
 
     def as_flag(match: re.Match[str]) -> str:
         flag = flags.get(match[1], "")
-        value = shlex.quote(match[4] or match[3])
+        listed = (match[4] or "").strip("[]{}").replace(": ", "=").replace(", ", ",")
+        value = shlex.quote(listed or match[3])
         value = {"True": "", "None": "none"}.get(value, value)
         return f"{flag} {value}".rstrip() if flag.startswith("-") else match[0]
 
@@ -85,6 +90,23 @@ def _brief_usage_errors() -> Iterator[None]:
     except click.UsageError as error:
         hint = f" See '{error.ctx.command_path} --help'." if error.ctx else ""
         raise click.UsageError(" ".join(error.format_message().split()) + hint) from error
+
+
+@contextmanager
+def ending_at_once() -> Iterator[None]:
+    """Let Ctrl-C end the process, for work that leaves nothing to clean up.
+
+    Python would wait for the current operation, and a large decomposition takes minutes.
+    """
+    is_ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not is_ours or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def shown_warnings(ctx: click.Context) -> list[str]:

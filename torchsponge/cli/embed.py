@@ -28,7 +28,7 @@ def embed(flags: EmbedFlags, model: ModelFlags, run: RunFlags, source: GraphInpu
     """
     output.check_destinations(run.output, inputs=(source.file, source.correlation.market))
     output.check_text_name(run.output)
-    with shown_progress(False if run.quiet else None):
+    with shown_progress(False if run.quiet else None), console.ending_at_once():
         report("reading", source.file)
         loaded = load(source, run.device)
         graph, dim = loaded.graph, flags.dim

@@ -134,12 +134,11 @@ def load_edges(path: str, flags: EdgeFlags, hints: HintFlags, two_mode: bool = F
     from torchsponge.graph.columns.column import Choices
     from torchsponge.io.graphs.edges import Request
     from torchsponge.io.graphs.reader import read_edges
-    from torchsponge.io.options import ReadOptions
 
     choices = Choices(
         **flags.given("source", "target", "weight", "sign", "negative"), two_mode=two_mode
     )
-    edges = read_edges(path, Request(ReadOptions(**hints.given()), choices, flags.format))
+    edges = read_edges(path, Request(hints.options(), choices, flags.format))
     if edges.weight.ndim == 2:
         return edges
     loops = (edges.index[0] == edges.index[1]) & (not two_mode)
@@ -154,19 +153,18 @@ def _from_graph_file(flags: GraphInput) -> tuple["SignedGraph", Origin]:
 
     edges = load_edges(flags.file, flags.graph, flags.hints)
     with naming_errors(flags.file):
-        return to_graph(edges, flags.graph.symmetrize or "mean"), edges.origin
+        return to_graph(edges, flags.graph.symmetrize or "mean", flags.graph.meaning), edges.origin
 
 
 def _read_series(
     flags: GraphInput, check_count: Callable[[int], None] | None
 ) -> tuple["pd.DataFrame", dict[str, Any], Origin]:
     """Also the options of `correlation_graph`."""
-    from torchsponge.io.options import ReadOptions
     from torchsponge.io.series.reader import SeriesChoices, load_series
 
     layout, arguments = flags.layout.given(), flags.correlation.given()
     layout.pop("series", None)
-    options = ReadOptions(**flags.hints.given())
+    options = flags.hints.options()
     series, origin = load_series(flags.file, options, SeriesChoices(**layout), check_count)
     market, returns = flags.correlation.market, flags.correlation.returns
     if market is not None and market not in series and os.path.exists(market):

@@ -7,6 +7,7 @@ import click
 
 from torchsponge.cli.flags import Flags, argument, flag, one_of, switch
 from torchsponge.io.graphs.formats import FORMATS
+from torchsponge.io.options import ReadOptions
 
 METHOD_NAMES = (
     "sponge_sym",
@@ -34,6 +35,21 @@ def _size(_: click.Context, __: click.Parameter, text: str | None) -> int | None
 
 def _delimiter(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
     return text and {"tab": "\t", "\\t": "\t", "space": " "}.get(text.lower(), text)
+
+
+def _listed(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(part.strip() for text in texts for part in text.strip("[]{}").split(","))
+
+
+def _codes(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, float] | None:
+    codes = {}
+    for entry in _listed(context, option, texts):
+        if not (match := re.fullmatch(r"(.+?) *[=:] *([-+]?(?:\d*\.?\d+|nan|NaN))", entry)):
+            raise click.BadParameter(f"{entry!r} is not a code with its value, such as 6=-1.")
+        codes[match[1]] = float(match[2])
+    return codes or None
 
 
 class RunFlags(Flags):
@@ -85,6 +101,12 @@ class GraphFlags(EdgeFlags):
     symmetrize: str | None = one_of(
         "--symmetrize", "mean sum", "How to merge two directions (mean)."
     )
+    meaning: str | None = one_of(
+        "--meaning",
+        "probability distance precision weight",
+        "Convert weights that are a probability, a distance or a precision to signed ones.",
+        "NAME",
+    )
 
 
 class LayoutFlags(Flags):
@@ -105,6 +127,20 @@ class LayoutFlags(Flags):
     value: str | None = flag("--value", "COLUMN", "In a long table, the column of values.")
     date_format: str | None = flag(
         "--date-format", "FORMAT", "How dates are spelled, such as %d/%m/%Y."
+    )
+    missing: tuple[str, ...] = flag(
+        "--missing",
+        "VALUE,...",
+        "Numbers or words that mark a gap, such as -99.99.",
+        multiple=True,
+        callback=_listed,
+    )
+    recode: dict[str, float] | None = flag(
+        "--recode",
+        "CODE=VALUE,...",
+        "The value of each code, such as 1=1,6=-1. Other numbers become gaps.",
+        multiple=True,
+        callback=_codes,
     )
 
 
@@ -159,6 +195,9 @@ class HintFlags(Flags):
     max_bytes: int | None = flag(
         "--max-bytes", "SIZE", "The most that FILE may expand to (1G).", callback=_size
     )
+
+    def options(self) -> ReadOptions:
+        return ReadOptions(**self.given())
 
 
 class EdgeInput(Flags):

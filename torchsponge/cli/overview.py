@@ -6,7 +6,9 @@ from pathlib import Path
 
 import click
 
+from torchsponge.cli.console import ending_at_once
 from torchsponge.cli.findings import Findings
+from torchsponge.spelling import printable
 
 _SPARE_EIGENVALUES = 8
 
@@ -31,7 +33,7 @@ def save_overview(
     result, graph, of_graph = found.result, found.graph, found.of_graph
     used = result.embedding.shape[1]
     count = min(used + _SPARE_EIGENVALUES, graph.num_nodes - len(of_graph.isolated))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ending_at_once():
         # The graph's faults have been reported, and the spare values need only be fit to draw.
         warnings.simplefilter("ignore", SpongeWarning)
         spectrum = longer_spectrum(graph, of_graph, count)
@@ -55,7 +57,7 @@ def save_overview(
         stability_bars(of_graph, found.stability, panels["stability"])
     if categories is not None:
         plot.composition(result, categories=categories, ax=panels["composition"])
-    figure.suptitle(f"{title}: {result.method}, k = {result.k}", parse_math=False)
+    figure.suptitle(f"{printable(title)}: {result.method}, k = {result.k}", parse_math=False)
     # Drawn in memory, since matplotlib's PDF writer hides a failed write behind errors of its own.
     picture = io.BytesIO()
     figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=120)

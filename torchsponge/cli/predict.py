@@ -7,7 +7,7 @@ import click
 from torchsponge.cli import console, output
 from torchsponge.cli.flags import Flags, command, flag, switch
 from torchsponge.cli.loading import describe, load_edges, usable_device
-from torchsponge.cli.options import EdgeInput, RunFlags
+from torchsponge.cli.options import EdgeInput, HintFlags, RunFlags
 from torchsponge.diagnostics import warn
 from torchsponge.progress import report, shown_progress
 
@@ -57,7 +57,7 @@ def predict(flags: PredictFlags, run: RunFlags, source: EdgeInput) -> None:
         raise click.UsageError("Only one of FILE and --pairs can be standard input.")
     output.check_destinations(run.output, inputs=(source.file, flags.pairs))
     output.check_text_name(run.output)
-    with shown_progress(False if run.quiet else None):
+    with shown_progress(False if run.quiet else None), console.ending_at_once():
         report("reading", source.file)
         edges = load_edges(source.file, source.edges, source.hints, flags.two_mode)
         if flags.two_mode and edges.weight.ndim == 2:
@@ -68,7 +68,11 @@ def predict(flags: PredictFlags, run: RunFlags, source: EdgeInput) -> None:
         edges = edges.listed()
         index, weight, numbers = _numbered(edges, flags.two_mode, run.device)
         size = edges.num_nodes * (1 + flags.two_mode)
-        asked = _read_pairs(flags.pairs, numbers, size, edges.origin) if flags.pairs else None
+        asked = (
+            _read_pairs(flags.pairs, numbers, size, edges.origin, source.hints)
+            if flags.pairs
+            else None
+        )
         import numpy as np
         import pandas as pd
 
@@ -117,15 +121,15 @@ def _numbered(edges: "Edges", two_mode: bool, device: str) -> tuple["Tensor", "T
 
 
 def _read_pairs(
-    path: str, numbers: Numbers, stranger: int, origin: "Origin"
+    path: str, numbers: Numbers, stranger: int, origin: "Origin", hints: HintFlags
 ) -> tuple[list[str], list[str], list[list[int]]]:
     """The sources and targets as the file spells them, and their numbers."""
-    from torchsponge.io.nodes import find_node
     from torchsponge.io.pairs import read_pairs
+    from torchsponge.io.side_table import find_node
     from torchsponge.spelling import listing
 
     nodes = numbers[0] | numbers[1]
-    ends = read_pairs(path, nodes.keys(), origin)
+    ends = read_pairs(path, nodes.keys(), origin, hints.options())
     found = [
         [number.get(find_node(name, number) or "", stranger) for name in end]
         for end, number in zip(ends, numbers, strict=True)

@@ -1,9 +1,9 @@
 """Turn any of the usual containers into a `SignedGraph`."""
 
 import os
-import sys
 import warnings
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,23 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import one_of
+from torchsponge.containers import as_pandas, is_instance, is_scipy
 from torchsponge.graph.canonical import is_canonical
 from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.dense import is_worth_keeping_dense
 from torchsponge.graph.entries import Entries, list_entries
+from torchsponge.graph.meaning import MEANINGS, converted_list, converted_matrix, warn_of_meaning
 from torchsponge.graph.pyg import from_pyg
 from torchsponge.graph.signed_graph import SignedGraph, as_names, dense_of, graph_from_csr
 from torchsponge.graph.signed_lists import join_lists
-from torchsponge.graph.tabular import from_edge_frame, from_igraph, from_networkx, lists_edges
+from torchsponge.graph.tabular import (
+    IN_AS_GRAPH,
+    from_edge_frame,
+    from_igraph,
+    from_networkx,
+    lists_edges,
+    with_named_rows,
+)
 from torchsponge.graph.tensors import (
     as_indices,
     as_weights,
@@ -28,6 +37,7 @@ from torchsponge.graph.tensors import (
 from torchsponge.graph.voids import clear_voids, warn_of_voids
 from torchsponge.linalg.matrices.pattern import MOST_ENTRIES, Pattern
 from torchsponge.linalg.solve import SMALL
+from torchsponge.suspects import ends_in_totals
 
 _NO_CHOICES = Choices()
 
@@ -38,6 +48,7 @@ def as_graph(
     num_nodes: int | None = None,
     names: Iterable[Hashable] | None = None,
     symmetrize: str = "mean",
+    meaning: str | None = None,
     source: str | int | None = None,
     target: str | int | None = None,
     weight: str | int | None = None,
@@ -50,29 +61,65 @@ def as_graph(
         adj: A square matrix (tensor of any layout, array, nested list, DataFrame, SciPy matrix or
             `torch_sparse.SparseTensor`), a NetworkX or igraph graph, a PyG `Data`, a DataFrame
             with a row for each edge, `(edge_index, edge_weight)`, `(A_pos, A_neg)`, or
-            `(edge_index_p, edge_weight_p, edge_index_n, edge_weight_n)`.
+            `(edge_index_p, edge_weight_p, edge_index_n, edge_weight_n)`. A DataFrame may be that
+            of pandas, Polars or Arrow. An array [graphs, n, n] gives a batch.
         num_nodes: For an edge list whose last nodes have no edges.
         names: A name for each node, in place of the container's own.
         symmetrize: `"mean"` or `"sum"` of the directions in which a pair is listed.
+        meaning: What the weights are, if they must be converted to signed ones: `"probability"`,
+            `"distance"` or `"precision"`. `"weight"` takes them as they are, with no warning.
         source, target, weight, sign, negative: As in `read_graph`, for the columns of a DataFrame
             or the attributes of edges. They are needed only where a message asks for them.
 
     >>> as_graph([[0, 2], [0, 0]]).edge_weight
     tensor([2., 2.])
     """
-    one_of("symmetrize", symmetrize, ("mean", "sum"))
     choices = Choices(source=source, target=target, weight=weight, sign=sign, negative=negative)
-    return read_entries(adj, num_nodes, names, choices).to_graph(symmetrize)
+    meaning = meaning or ("weight" if isinstance(adj, SignedGraph) else None)
+    return graph_of(read_entries(adj, num_nodes, names, choices), symmetrize, meaning, IN_AS_GRAPH)
+
+
+def graph_of(
+    entries: Entries, symmetrize: str, meaning: str | None, where: str = ""
+) -> SignedGraph:
+    one_of("symmetrize", symmetrize, ("mean", "sum"))
+    one_of("meaning", meaning, MEANINGS)
+    if meaning not in (None, "weight"):
+        entries = _converted(entries, str(meaning))
+    graph = entries.to_graph(symmetrize)
+    if meaning is None:
+        warn_of_meaning(entries, where)
+    return graph
+
+
+def _converted(entries: Entries, meaning: str) -> Entries:
+    if (source := entries.matrix if entries.source is None else entries.source) is None:
+        index, weight, n = converted_list(entries, meaning)
+        return replace(entries, index=index, weight=weight, num_nodes=n)
+    matrices = [
+        converted_matrix(matrix, meaning) for matrix in source.reshape(-1, *source.shape[-2:])
+    ]
+    signed = torch.stack(matrices).view(source.shape)
+    if entries.voids:
+        signed[entries.voids] = signed[:, entries.voids] = 0
+    return replace(_from_tensor(signed), per_node=entries.per_node)
 
 
 def borrow_graph(adj: Any) -> SignedGraph:
     """`as_graph` for the length of one call without gradients: it may share the input's arrays."""
-    return _borrow_csr(adj) or read_entries(adj).to_graph(may_share=True)
+    graph = _borrow_csr(adj)
+    if graph is not None and adj.data[:: 1 + adj.nnz // 1000].min() < 0:
+        return graph  # These are signed weights.
+    entries = read_entries(adj)
+    graph = graph or entries.to_graph(may_share=True)
+    if not isinstance(adj, SignedGraph):
+        warn_of_meaning(entries, IN_AS_GRAPH)
+    return graph
 
 
 def _borrow_csr(matrix: Any) -> SignedGraph | None:
     """A SciPy matrix that is canonical already is the form that products take."""
-    if not (_is_scipy(matrix) and matrix.format in ("csr", "csc") and matrix.ndim == 2):
+    if not (is_scipy(matrix) and matrix.format in ("csr", "csc") and matrix.ndim == 2):
         return None
     n, stored = _side(matrix.shape), matrix.nnz
     if not 0 < stored <= MOST_ENTRIES:
@@ -86,16 +133,13 @@ def _borrow_csr(matrix: Any) -> SignedGraph | None:
     return graph_from_csr(pattern, weight) if is_kept else None
 
 
-def _is_scipy(value: Any) -> bool:
-    return any(_is_instance(value, "scipy.sparse", name) for name in ("sparray", "spmatrix"))
-
-
 def read_entries(
     adj: Any,
     num_nodes: int | None = None,
     names: Iterable[Hashable] | None = None,
     choices: Choices = _NO_CHOICES,
 ) -> Entries:
+    adj = as_frame(adj)
     entries = _with_attributes(adj, choices)
     if entries is None:
         choices.refuse("A graph in this form")
@@ -112,20 +156,23 @@ def read_entries(
     return entries
 
 
-def _is_instance(value: Any, module: str, name: str) -> bool:
-    """An isinstance that imports nothing: no value can come from a module that is not loaded."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+def as_frame(adj: Any) -> Any:
+    """Any library's labelled table as that of pandas, and all else as it is."""
+    if is_instance(adj, "xarray", "DataArray") and adj.ndim == 2:
+        return adj.to_pandas()
+    adj = as_pandas(adj)
+    return with_named_rows(adj) if is_instance(adj, "pandas", "DataFrame") else adj
 
 
 def _with_attributes(adj: Any, choices: Choices) -> Entries | None:
     """Read the containers that keep their weights under names."""
-    if is_edge_table(adj) or (choices != _NO_CHOICES and _is_instance(adj, "pandas", "DataFrame")):
+    if is_edge_table(adj) or (choices != _NO_CHOICES and is_instance(adj, "pandas", "DataFrame")):
         return from_edge_frame(adj, choices)
-    if _is_instance(adj, "networkx", "Graph"):
+    if is_instance(adj, "networkx", "Graph"):
         return from_networkx(adj, choices)
-    if _is_instance(adj, "igraph", "Graph"):
+    if is_instance(adj, "igraph", "Graph"):
         return from_igraph(adj, choices)
-    if _is_instance(adj, "torch_geometric.data", "Data"):
+    if is_instance(adj, "torch_geometric.data", "Data"):
         return from_pyg(adj, _dispatch, choices)
     return None
 
@@ -143,13 +190,16 @@ def _dispatch(adj: Any) -> Entries:
         return Entries(adj[0], adj[1]) if is_edge_list else _from_two_signs(*adj)
     if isinstance(adj, tuple | list) and len(adj) == 4 and _dimensions(adj[0]) == 2:
         return Entries(*join_lists(adj[0], adj[2], (adj[1], adj[3])))
-    if _is_scipy(adj):
+    if is_scipy(adj):
         return _from_scipy(adj)
-    if _is_instance(adj, "pandas", "DataFrame"):
+    if is_instance(adj, "pandas", "DataFrame"):
         return _from_frame(adj)
-    if _is_instance(adj, "torch_sparse", "SparseTensor"):
+    if is_instance(adj, "torch_sparse", "SparseTensor"):
         row, col, weight = adj.coo()
         return Entries(torch.stack([row, col]), weight, _side(adj.sizes()))
+    if isinstance(adj, tuple | list) and _dimensions(adj) == 3:
+        # Two or four of them would be taken for the signs of one graph.
+        raise ValueError("This is a list of matrices. For a batch, pass collate(matrices).")
     if isinstance(adj, tuple | list) or hasattr(adj, "__array__"):
         return _from_array(adj, "The adjacency matrix")
     raise ValueError(
@@ -188,13 +238,32 @@ def _from_array(values: Any, what: str) -> Entries:
     return _from_tensor(to_tensor(values, what))
 
 
+def _from_stack(matrices: Tensor) -> Entries:
+    count, n = matrices.shape[:2]
+    if not count or n != matrices.shape[2]:
+        raise ValueError(
+            f"A stack of matrices must have shape [graphs, n, n], not {list(matrices.shape)}. If "
+            "the graphs come last, move that axis to the front."
+        )
+    parts = [_from_tensor(matrix).listed() for matrix in matrices]
+    index = torch.cat([part.index + i * n for i, part in enumerate(parts)], 1)
+    batch = torch.arange(count * n, device=index.device) // n
+    entries = Entries(
+        index, torch.cat([part.weight for part in parts]), count * n, {"batch": batch}
+    )
+    entries.voids = [i * n + node for i, part in enumerate(parts) for node in part.voids]
+    return replace(entries, source=matrices)
+
+
 def _from_tensor(matrix: Tensor) -> Entries:
+    if matrix.ndim == 3:
+        return _from_tensor(matrix[0]) if len(matrix) == 1 else _from_stack(matrix.to_dense())
     n = _side(matrix.shape)
     if matrix.layout == torch.strided:
         matrix, voids = clear_voids(matrix)
         is_kept = is_worth_keeping_dense(matrix)
         entries = Entries(None, None, n, matrix=matrix) if is_kept else list_entries(matrix)
-        entries.voids = voids
+        entries.voids, entries.source = voids, matrix
         return entries
     if matrix.layout == torch.sparse_csr:
         return _from_csr(matrix.crow_indices(), matrix.col_indices(), matrix.values())
@@ -237,7 +306,7 @@ def _from_two_signs(positive: Any, negative: Any) -> Entries:
 
 
 def is_edge_table(adj: Any) -> bool:
-    return _is_instance(adj, "pandas", "DataFrame") and lists_edges(adj)
+    return is_instance(adj, "pandas", "DataFrame") and lists_edges(adj)
 
 
 def _from_frame(frame: Any) -> Entries:
@@ -259,6 +328,8 @@ def _from_frame(frame: Any) -> Entries:
     else:
         values = frame.to_numpy()
         values = np.where(pd.isna(values), np.nan, values) if values.dtype == object else values
+        if rows != numbered and values.dtype.kind in "iuf" and ends_in_totals(values, texts[0][-1]):
+            return _from_frame(frame.iloc[:-1, :-1])
         entries = _from_array(values, "The DataFrame")
     if rows != numbered or set(texts[0]) != set(texts[1]):
         entries.per_node["names"] = columns if rows == numbered else rows

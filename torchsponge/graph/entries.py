@@ -24,6 +24,9 @@ class Entries:
     matrix: Tensor | None = None
     # The nodes whose rows of NaN were cleared.
     voids: list[int] = field(default_factory=list)
+    # What tells the weights' meaning: a dense input with its diagonal, and their column's name.
+    source: Tensor | None = None
+    title: str = ""
 
     def listed(self) -> "Entries":
         if self.matrix is None:

@@ -255,7 +255,8 @@ class SignedGraph:
         """A `torch_sparse.SparseTensor`."""
         module = require(
             "torch_sparse",
-            package="--no-build-isolation torch-scatter torch-sparse",
+            package="torch-sparse",
+            install="--no-build-isolation torch-scatter torch-sparse",
             purpose="to_torch_sparse",
         )
         shape = (self.num_nodes, self.num_nodes)

@@ -41,8 +41,22 @@ def from_edge_frame(frame: Any, choices: Choices) -> Entries:
     codes, names = pd.factorize(pairs.ravel())
     if (codes < 0).any():
         raise ValueError("The edge list has a row with no source or target. Drop or fill it.")
-    weights = find_weights(columns, len(frame), choices, ends=ends, where=IN_AS_GRAPH)
-    return Entries(codes.reshape(-1, 2).T, weights.values, len(names), {"names": names})
+    index = codes.reshape(-1, 2).T
+    loops = np.flatnonzero(index[0] == index[1])
+    weights = find_weights(columns, len(frame), choices, ends=ends, loops=loops, where=IN_AS_GRAPH)
+    title = weights.roles.get("weight", "")
+    return Entries(index, weights.values, len(names), {"names": names}, title=title)
+
+
+def with_named_rows(frame: Any) -> Any:
+    """A matrix may have its rows' names in a column, as it must in Polars."""
+    if len(frame) + 1 != frame.shape[1]:
+        return frame
+    for i in (0, -1):
+        names, others = frame.iloc[:, i], frame.columns.delete(i)
+        if set(map(str, names)) == set(map(str, others)):
+            return frame.set_axis(names.rename(None))[others]
+    return frame
 
 
 def from_networkx(graph: Any, choices: Choices) -> Entries:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
 
 from torchsponge.cluster.models import SignedSpectral
-from torchsponge.graph.convert import is_edge_table
+from torchsponge.graph.convert import as_frame, is_edge_table
 
 
 class SignedSpectralClustering(ClusterMixin, BaseEstimator):
@@ -86,7 +86,7 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None, *, known: Any = None) -> Self:
         """`y` is ignored, as in every clusterer. `known` is as for `SignedSpectral.cluster`."""
-        options = self.get_params()
+        options, X = self.get_params(), as_frame(X)
         k, state = options.pop("n_clusters"), options.pop("random_state")
         model = SignedSpectral(k, seed=_seed(state), **options)
         is_matrix = isinstance(X, list) or hasattr(X, "__array__") or hasattr(X, "tocsr")

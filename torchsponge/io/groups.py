@@ -2,26 +2,26 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from difflib import get_close_matches
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.nodes import find_node
+from torchsponge.graph.columns.vocabulary import NODE
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.origin import role_title
-from torchsponge.io.tables.layout import Layout, find_layout, open_table
-from torchsponge.io.tables.numerals import is_number, respell_ids
-from torchsponge.io.tables.source import Source, load, naming_errors
+from torchsponge.io.side_table import SideTable, find_node
+from torchsponge.io.tables.numerals import is_missing, is_number, respell_ids
+from torchsponge.io.tables.source import Source, naming_errors
 from torchsponge.io.tables.table import find_column
 from torchsponge.io.tables.text import warn_of_twins
-from torchsponge.spelling import clean_name, listing, quote, words
+from torchsponge.spelling import listing, quote, words
 
-_NODE_WORDS = {"node", "id", "name", "symbol", "ticker", "vertex", "member", "gene", "item"}
 # The titles of a column of groups, the surest first.
 _GROUP_WORDS = (
     {"category", "sector", "group", "class", "cluster"},
     {"label", "industry", "party", "faction", "community", "camp", "module"},
     {"type", "region", "team"},
 )
-_MOST_COLUMNS = 50
+_NO_HINTS = ReadOptions()
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ def read_groups(
     column: str | None = None,
     option: str | None = "category_column",
     strict: bool = False,
+    hints: ReadOptions = _NO_HINTS,
 ) -> NodeGroups:
     """Read the groups of `nodes`. Messages name `option` as the way to choose their `column`.
 
@@ -56,19 +57,19 @@ def read_groups(
     """
     known = set(nodes)
     with naming_errors(path):
-        data, _, options = load(path, ReadOptions())
-        titles, columns = _columns(find_layout(open_table(data, options, known)))
-        key = _node_column(titles, columns, known)
+        table = SideTable.read(path, known, hints, "the node and its group")
+        titles, columns, key = table.titles, table.columns, _node_column(table)
         matched = [find_node(cell, known) for cell in columns[key]]
         if not any(matched):
             raise ValueError(
                 f"it lists {listing(columns[key])}, but the nodes are {listing(nodes)}"
             )
-        start = int(column is not None and not column.isdecimal() or _has_header(columns, matched))
+        start = int(column is not None and not column.isdecimal() or _has_header(table, key))
         header = titles if start else None
         columns = [cells[start:] for cells in columns]
         if column is None:
-            chosen = _group_column(header, columns, key, option)
+            numbering = [i for i in range(key) if table.may_number_rows(i)]
+            chosen = _group_column(header, columns, [key, *numbering], option)
         else:
             chosen = find_column(column, header, len(columns))
         title = role_title(header, chosen)
@@ -77,52 +78,61 @@ def read_groups(
     return found
 
 
-def _columns(layout: Layout) -> tuple[list[str], list[list[str]]]:
-    """The first row, and every column with its cell of that row."""
-    table, top = layout.table, layout.top
-    width, titles = len(layout.first.cells), layout.first.cells
-    if layout.below and all(len(row.cells) == width + 1 for row in layout.below):
-        width, titles = width + 1, ["", *titles]  # R names no column for its row labels.
-    if width < 2:
-        raise ValueError("expected two columns: the node and its group")
-    body = table.body(top + 1, width=width, labels=range(width))
-    columns = [list(map(clean_name, [titles[i], *body.texts(i)])) for i in range(width)]
-    return [cells[0] for cells in columns], columns
-
-
-def _node_column(titles: list[str], columns: list[list[str]], nodes: set[str]) -> int:
+def _node_column(table: SideTable) -> int:
     """Of the columns that name about as many nodes as any, the one whose title says so."""
-    counts = [
-        len({find_node(c, nodes) for c in set(cells)} - {None}) for cells in columns[:_MOST_COLUMNS]
-    ]
+    counts, width = [len(set(found)) for found in table.found], len(table.columns)
 
-    def rank(i: int) -> tuple[bool, bool, bool, int]:
-        parts = set(words(titles[i]))
+    def rank(i: int) -> tuple[bool, ...]:
+        parts = set(words(table.titles[i]))
         is_group = any(parts & known for known in _GROUP_WORDS)
-        return 2 * counts[i] >= max(counts), not is_group, bool(parts & _NODE_WORDS), counts[i]
+        # Only a column that lists each node once can stand in for a first one of numbers.
+        is_key = counts[i] == len(table.found[i]) >= 0.8 * (len(table.columns[i]) - 1)
+        is_spare = width > 2 and table.may_number_rows(i) and "node" not in parts
+        is_rival = is_key and i < width - 1 and not is_spare
+        return 2 * counts[i] >= max(counts), not is_group, is_rival, bool(parts & NODE)
 
-    return max((i for i, count in enumerate(counts) if count), key=rank, default=0)
+    ranked = sorted(
+        (i for i, count in enumerate(counts) if count),
+        key=lambda i: (rank(i), counts[i]),
+        reverse=True,
+    )
+    best, others = (ranked or [0])[0], ranked[1:]
+    for other in others:
+        is_close = rank(other)[:2] == rank(best)[:2] and rank(other)[3] >= rank(best)[3]
+        is_titled = "node" in words(table.titles[best]) or not table.titles[other]
+        if is_close and not is_titled and counts[other] >= counts[best] and other < width - 1:
+            first, second = (role_title(table.titles, i) for i in (best, other))
+            warn(
+                f"the nodes were read from {first}, but {second} names nodes too. To settle it, "
+                "title the right one node"
+            )
+    return best
 
 
-def _has_header(columns: list[list[str]], matched: list[str | None]) -> bool:
+def _has_header(table: SideTable, key: int) -> bool:
     """A first row that names no node is a header, unless it looks like any other row."""
-    known = _NODE_WORDS.union(*_GROUP_WORDS)
-    titled = [
-        set(words(cells[0])) & known and not any(map(str.isdigit, cells[0])) for cells in columns
-    ]
+    columns, first = table.columns, table.titles[key]
+    known = NODE.union(*_GROUP_WORDS)
+    titled = [set(words(t)) & known and not any(map(str.isdigit, t)) for t in table.titles]
     recurs = any(cells[0] in cells[1:] for cells in columns if cells[0])
-    if matched[0] is not None:
-        return all(titled) and not recurs
-    if any(titled) or any(not cells[0] for cells in columns):
+    if find_node(first, table.nodes) is not None:
+        return (all(titled) and not recurs) or (not table.titles[0] and key > 0)
+    if any(titled) or "" in table.titles:
         return not recurs or not columns[0][0]
+    if recurs or get_close_matches(first, list(table.nodes)[:10_000], 1, 0.8):
+        return False
     is_unlike = any(not is_number(c[0]) and all(map(is_number, c[1:])) for c in columns)
-    return not recurs and (is_unlike or any(len(set(c)) < len(c) for c in columns))
+    if is_unlike or table.is_unlike_its_nodes(key) or any(len(set(c)) < len(c) for c in columns):
+        return True
+    if are_words := all(len(title) > 2 and title.isalpha() for title in table.titles):
+        warn(f"{quote(first)} in line {table.line} is no node, so that row was taken for a header")
+    return are_words
 
 
 def _group_column(
-    header: list[str] | None, columns: list[list[str]], key: int, option: str | None
+    header: list[str] | None, columns: list[list[str]], taken: list[int], option: str | None
 ) -> int:
-    others = [i for i, cells in enumerate(columns) if i != key and any(cells)]
+    others = [i for i, cells in enumerate(columns) if i not in taken and any(cells)]
     if not others:
         raise ValueError("expected two columns: the node and its group")
     # Names and ids differ in every row, and a column with one value sorts nothing.
@@ -143,6 +153,14 @@ def _group_column(
 def _collect(
     listed: list[str], matched: list[str | None], cells: list[str], title: str
 ) -> NodeGroups:
+    # Among codes of two capitals, such as EU and AS, NA is one more.
+    codes = {cell for cell in set(cells) if not is_missing(cell)}
+    are_codes = len(codes) > 1 and all(
+        len(code) == 2 and code.isalpha() and code.isupper() for code in codes
+    )
+    gaps = set(filter(is_missing, set(cells))) - {"ND", "NA" if are_codes else "ND"}
+    gaps -= {"-"} if "+" in codes else set()
+    cells = ["" if cell in gaps else cell for cell in cells]
     filled = list(dict.fromkeys(filter(None, cells)))
     spelling = dict(zip(filled, respell_ids(filled) or filled, strict=True))
     found: dict[str, dict[str, None]] = {}

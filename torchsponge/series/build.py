@@ -12,8 +12,15 @@ from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense
 from torchsponge.linalg.solve import SMALL
 from torchsponge.series.pairwise import Pearson, Spearman
 from torchsponge.series.panel import Panel, as_panel
-from torchsponge.series.returns import Observations, observations, warn_of_codes, warn_of_faults
+from torchsponge.series.returns import (
+    Observations,
+    observations,
+    warn_of_faults,
+    warn_of_outlier,
+    warn_of_votes,
+)
 from torchsponge.series.sparsify import Selection, full_matrix, require_room_for_all, select_edges
+from torchsponge.suspects import some_columns, warn_of_codes
 
 _CORRELATIONS = {"pearson": Pearson, "spearman": Spearman}
 _FEW_OBSERVATIONS = 20
@@ -38,9 +45,10 @@ def correlation_graph(
     differentiable with respect to tensor input, and stay on its device.
 
     Args:
-        series: A DataFrame, array or tensor [T, n], with NaN for gaps. An index of dates is
-            sorted; otherwise the oldest row must come first. Of several fields for each stock,
-            under two levels of columns, the adjusted close or else the close is used.
+        series: A table [T, n], with NaN for gaps: a DataFrame of pandas, Polars or Arrow, a dense
+            or sparse array or tensor, an AnnData, or an xarray with a dimension of times. An index
+            of dates is sorted; otherwise the oldest row must come first. Of several fields for each
+            stock, under two levels of columns, the adjusted close or else the close is used.
         returns: "log" or "simple" returns of prices, or "raw" (or None) for the values as given.
         market: The market's prices: one of the columns, which then is no node; a Series, matched
             by date; or T values.
@@ -113,8 +121,11 @@ class Steps:
 
     def observe(self, panel: Panel, count: int) -> Observations:
         """With the warnings that concern the whole table, of `count` series."""
+        warn_of_codes(panel.values[:, some_columns(panel.values.shape[1])].numpy(force=True))
         observed = observations(panel, self.returns, self.adjust)
-        warn_of_codes(panel, self.returns)
+        warn_of_votes(panel, self.returns)
+        if self.measure is Pearson:
+            warn_of_outlier(panel, observed.values)
         if (times := len(observed.values)) < _FEW_OBSERVATIONS:
             warn(
                 f"There are only {times} observations of {count} series, so "

@@ -1,5 +1,6 @@
 """Series from any container as one tensor, in time order, with the market beside them."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +10,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchsponge.containers import as_pandas, is_instance, is_scipy
 from torchsponge.io.series.fields import one_field
+from torchsponge.linalg.memory import require_memory
+from torchsponge.series.sources import as_source
+from torchsponge.spelling import listing
 
 
 @dataclass(frozen=True)
@@ -38,15 +43,6 @@ class Panel:
     def without_holidays(self) -> "Panel":
         return self.rows(~empty) if (empty := self.holidays.cpu().numpy()).any() else self
 
-    def with_market(self, market: Any) -> "Panel":
-        values = real_tensor(market, "market").to(self.values)
-        if values.shape != (len(self.values),):
-            raise ValueError(
-                f"market must be one series of {len(self.values)} values, or a column's name; "
-                f"got shape {tuple(values.shape)}."
-            )
-        return replace(self, market=values)
-
     def describe(self, columns: Sequence[int]) -> str:
         shown = [
             repr(self.names[i])
@@ -60,13 +56,12 @@ class Panel:
 def as_panel(series: Any, market: Any) -> Panel:
     if isinstance(series, Panel):
         return series
-    if isinstance(series, dict):
-        series = pd.DataFrame(series)
+    series = pd.DataFrame(series) if isinstance(series, dict) else as_pandas(series)
     if isinstance(series, pd.DataFrame) and series.columns.nlevels == 2:
         series, market = _prices(series, market)
     panel = _from_frame(series) if isinstance(series, pd.DataFrame) else _from_array(series)
     if market is not None:
-        panel = _with_market(panel, market)
+        panel = with_market(panel, market)
     is_dated = isinstance(panel.times, pd.DatetimeIndex | pd.PeriodIndex)
     if is_dated and not panel.times.is_monotonic_increasing:
         panel = panel.rows(panel.times.argsort(kind="stable"))
@@ -90,10 +85,17 @@ def _prices(frame: pd.DataFrame, market: Any) -> tuple[pd.DataFrame, Any]:
     return prices.set_axis(pd.Index(frame[dated[0]])) if len(dated) == 1 else prices, market
 
 
-def _from_frame(frame: pd.DataFrame) -> Panel:
+def _dated(frame: pd.DataFrame) -> pd.DataFrame:
+    """With its one column of dates as the index."""
     dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
     if len(dated) == 1:
-        frame = frame.set_index(dated[0])
+        return frame.set_index(dated[0])
+    is_plain = not dated and isinstance(frame.index, pd.RangeIndex) and frame.size
+    return _with_spelled_dates(frame) if is_plain and frame.dtypes.iloc[0].kind == "O" else frame
+
+
+def _from_frame(frame: pd.DataFrame) -> Panel:
+    frame = _dated(frame)
     if frame.columns.has_duplicates:
         name = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"More than one series is named {name!r}. Give each its own name.")
@@ -109,14 +111,28 @@ def _from_frame(frame: pd.DataFrame) -> Panel:
     return Panel(torch.from_numpy(values), frame.index, tuple(frame.columns))
 
 
+def _with_spelled_dates(frame: pd.DataFrame) -> pd.DataFrame:
+    """A first column of ISO dates becomes the index, as Polars has none of its own."""
+    texts = frame.iloc[:, 0].astype(str)
+    if not texts.str.match(r"\d{4}-\d\d").all():
+        return frame
+    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+    return frame if dates.hasnans else frame.iloc[:, 1:].set_axis(pd.Index(dates).tz_localize(None))
+
+
 def _from_array(series: Any) -> Panel:
-    values = real_tensor(series, "series")
+    values, times, names = as_source(series)
+    values = real_tensor(values, "series")
     if values.ndim != 2:
         raise ValueError(f"series must be [times, series], got shape {tuple(values.shape)}.")
-    return Panel(values, pd.RangeIndex(len(values)), None)
+    return Panel(values, pd.RangeIndex(len(values)) if times is None else times, names)
 
 
 def real_tensor(data: Any, what: str) -> Tensor:
+    if is_scipy(data) or getattr(data, "is_sparse", False):
+        remedy = "cluster_series reads it a block at a time."
+        require_memory(8 * math.prod(data.shape), "cpu", f"A dense copy of the {what}", remedy)
+        data = data.toarray() if is_scipy(data) else data.to_dense()
     if not isinstance(data, Tensor):
         array = np.ma.asanyarray(data)
         if array.dtype.kind not in "biuf":
@@ -131,7 +147,10 @@ def real_tensor(data: Any, what: str) -> Tensor:
     return data if data.dtype == torch.float64 else data.float()
 
 
-def _with_market(panel: Panel, market: Any) -> Panel:
+def with_market(panel: Panel, market: Any) -> Panel:
+    market = market.to_pandas() if is_instance(market, "xarray", "DataArray") else as_pandas(market)
+    if isinstance(market, pd.DataFrame) and market.shape[1] == 2:  # dates and prices
+        market = _dated(market)
     if isinstance(market, pd.DataFrame) and market.shape[1] == 1:
         market = market.iloc[:, 0]
     if isinstance(market, str | int | np.integer | tuple):
@@ -144,19 +163,30 @@ def _with_market(panel: Panel, market: Any) -> Panel:
             raise ValueError(
                 "The market and the series share no times. Give both the same kind of index."
             )
-    return panel.with_market(market)
+    values = real_tensor(market, "market").to(panel.values)
+    if values.shape != (len(panel.values),):
+        raise ValueError(
+            f"market must be one series of {len(panel.values)} values, or a column's name; "
+            f"got shape {tuple(values.shape)}."
+        )
+    return replace(panel, market=values)
 
 
-def _split_off(panel: Panel, market: Any) -> Panel:
-    count = panel.values.shape[1]
-    names = list(panel.names or range(count))
+def find_market(market: Any, given: Sequence[Hashable] | None, count: int) -> int:
+    """Its column, by name in any letter case, or by number if the series have no names."""
+    names = given or range(count)
     found = [i for i, name in enumerate(names) if name == market] or [
         i for i, name in enumerate(names) if str(name).casefold() == str(market).casefold()
     ]
     if len(found) != 1:
         raise ValueError(
-            f"The market {market!r} is not among the series: {panel.describe(range(count))}."
+            f"The market {market!r} is not among the series: {listing(map(str, names))}."
         )
-    others = [i for i in range(count) if i != found[0]]
-    kept = tuple(names[i] for i in others) if panel.names else None
-    return Panel(panel.values[:, others], panel.times, kept, panel.values[:, found[0]])
+    return found[0]
+
+
+def _split_off(panel: Panel, market: Any) -> Panel:
+    column = find_market(market, panel.names, count := panel.values.shape[1])
+    others = [i for i in range(count) if i != column]
+    kept = panel.names and tuple(panel.names[i] for i in others)
+    return Panel(panel.values[:, others], panel.times, kept, panel.values[:, column])

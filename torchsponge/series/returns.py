@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchsponge.diagnostics import warn
 from torchsponge.series.panel import Panel
+from torchsponge.suspects import variance_shares
 
 _MOST_CODES = 10
 _FAULTS = ("empty", "constant", "nothing left beside the market")
@@ -59,7 +60,19 @@ def warn_of_faults(panel: Panel, faults: Tensor, gaps: Tensor) -> None:
         warn(f"These series have no correlations, and stay isolated: {'; '.join(problems)}.")
 
 
-def warn_of_codes(panel: Panel, returns: str) -> None:
+def warn_of_outlier(panel: Panel, values: Tensor) -> None:
+    """`values` are the observations of the `panel`, whose last times they have."""
+    shares = variance_shares(values.detach()[:, :: 1 + values.shape[1] // 200].numpy(force=True))
+    if shares.max(initial=0) > 0.5:
+        time = str(panel.times[shares.argmax() - len(values)]).removesuffix(" 00:00:00")
+        warn(
+            f"The observation {time!r} makes {shares.max():.0%} of a typical series' variance, and "
+            "so decides the correlations. If it is a total, a length or a fault, remove it. "
+            'Otherwise, correlation="spearman" gives it no more say than the others.'
+        )
+
+
+def warn_of_votes(panel: Panel, returns: str) -> None:
     sample = panel.values.detach()[:200, :50]
     seen = sample[~sample.isnan()]
     are_small_whole_numbers = bool(((seen <= _MOST_CODES) & (seen.frac() == 0)).all())

@@ -137,7 +137,9 @@ def cluster_by_sample(table: Table, model: SignedSpectral, options: dict[str, An
     panel = whole.without_holidays()
     steps = Steps.of(panel, **options)
     observed = steps.observe(panel, table.count)
-    blank = replace(panel, values=panel.values[:, :0].clone(), names=table.names, numbers=None)
+    blank = replace(
+        panel, values=panel.values[:, :0].clone(), names=table.stored_names, numbers=None
+    )
     preparation = Preparation(steps, blank, ~whole.holidays, observed.common)
 
     look = _Look.at(nodes, observed.values, steps, model)
@@ -151,7 +153,7 @@ def cluster_by_sample(table: Table, model: SignedSpectral, options: dict[str, An
             break
         look, placed = wider, wider.place(table, preparation)
 
-    warn_of_faults(blank, placed.faults, placed.gaps)
+    warn_of_faults(replace(blank, names=table.names), placed.faults, placed.gaps)
     for message, category in look.warnings:
         warn(f"In the sample of {len(look.nodes):,} series: {message}", category)
     return _joined(look, placed, table, recipe)

@@ -1,8 +1,6 @@
 """A table of series that stays where it is, and is read some columns at a time."""
 
-import sys
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,8 +8,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from torchsponge.containers import as_pandas, is_instance
 from torchsponge.progress import report
-from torchsponge.series.panel import Panel, as_panel, real_tensor
+from torchsponge.series.panel import Panel, as_panel, find_market, real_tensor, with_market
+from torchsponge.series.sources import Source, as_source
 
 Result = TypeVar("Result")
 # Gets the values [T, width] of some columns as they are stored, and the number of the first.
@@ -25,31 +25,30 @@ class Table:
 
     def __init__(self, series: Any, market: Any) -> None:
         self.market_column: int | None = None
-        if getattr(series, "ndim", None) != 2 or isinstance(series, pd.DataFrame):
-            self._whole: Panel | None = as_panel(series, market)
-            series, market = self._whole.values, self._whole.market
-        else:
-            self._whole = None
-            if _is_dask(series) and np.isnan(series.shape).any():
-                series = series.compute_chunk_sizes()
-            if isinstance(market, str | int | np.integer):
-                self.market_column = _column_number(market, series.shape[1])
-                market = np.asarray(_fetched(series, np.array([self.market_column])).cpu())[:, 0]
-        self._stored, self._market = series, market
-        self.count: int = series.shape[1] - (self.market_column is not None)
-        self.names = None if self._whole is None else self._whole.names
+        source = as_source(as_pandas(series))
+        if getattr(source.values, "ndim", None) != 2 or isinstance(source.values, pd.DataFrame):
+            whole = as_panel(source.values, market)
+            source, market = Source(whole.values, whole.times, whole.names), whole.market
+        stored, times, self.names = source
+        if _is_dask(stored) and np.isnan(stored.shape).any():
+            stored = stored.compute_chunk_sizes()
+        self._stored, self.stored_names = stored, self.names
+        self._times = pd.RangeIndex(stored.shape[0]) if times is None else times
+        if isinstance(market, str | int | np.integer):
+            self.market_column = column = find_market(market, self.names, stored.shape[1])
+            market = _fetched(stored, np.array([column]))[:, 0]
+            self.names = self.names and self.names[:column] + self.names[column + 1 :]
+        self._market = market
+        self.count: int = stored.shape[1] - (self.market_column is not None)
 
     def read(self, nodes: Tensor) -> Panel:
         """The series with those sorted numbers, on all times."""
         columns = nodes.numpy(force=True)
+        names = self.names and tuple(self.names[column] for column in columns.tolist())
         if self.market_column is not None:
             columns = columns + (columns >= self.market_column)
-        values = _fetched(self._stored, columns)
-        if self._whole is None:
-            panel = Panel(values, pd.RangeIndex(len(values)), None, numbers=columns)
-            return panel if self._market is None else panel.with_market(self._market)
-        names = self.names and tuple(self.names[column] for column in columns.tolist())
-        return replace(self._whole, values=values, names=names, numbers=columns)
+        panel = Panel(_fetched(self._stored, columns), self._times, names, numbers=columns)
+        return panel if self._market is None else with_market(panel, self._market)
 
     def map(self, work: BlockWork[Result]) -> list[Result]:
         """`work` on each block of the stored columns, in order."""
@@ -68,22 +67,15 @@ class Table:
         return torch.cat([values[:column], values[column + 1 :]])
 
 
-def _column_number(market: Any, count: int) -> int:
-    if not (str(market).isdecimal() and int(market) < count):
-        raise ValueError(
-            f"The market {market!r} is not among the series, whose columns are numbered from 0 to "
-            f"{count - 1}."
-        )
-    return int(market)
-
-
 def _is_dask(array: Any) -> bool:
-    return isinstance(array, getattr(sys.modules.get("dask.array"), "Array", ()))
+    return is_instance(array, "dask.array", "Array")
 
 
 def _fetched(array: Any, columns: np.ndarray) -> Tensor:
     if isinstance(array, Tensor):
-        return real_tensor(array.detach()[:, torch.from_numpy(columns).to(array.device)], "series")
+        return real_tensor(
+            array.detach().index_select(1, torch.from_numpy(columns).to(array.device)), "series"
+        )
     part = array[:, columns]
     return real_tensor(part.compute() if _is_dask(part) else part, "series")
 
@@ -91,7 +83,10 @@ def _fetched(array: Any, columns: np.ndarray) -> Tensor:
 def _blocks(array: Any) -> Iterator[tuple[int, Any]]:
     width = max(_VALUES_IN_BLOCK // array.shape[0], 1)
     for start in range(0, array.shape[1], width):
-        yield start, array[:, start : start + width]
+        if getattr(array, "is_sparse", False):
+            yield start, array.narrow_copy(1, start, min(width, array.shape[1] - start))
+        else:
+            yield start, array[:, start : start + width]
 
 
 def _map_on_dask(array: Any, work: BlockWork[Result]) -> list[Result]:

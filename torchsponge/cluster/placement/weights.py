@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.rows import DenseRows, Rows, SparseRows
+from torchsponge.containers import as_pandas
 from torchsponge.graph.tensors import to_tensor
 
 _ENTRIES_AT_ONCE = 2**22
@@ -17,7 +18,7 @@ def as_table(
     weights: Any, names: Sequence[Hashable] | None, size: int, sample: Tensor | None
 ) -> Any:
     """A tensor or a SciPy matrix, with a column for each of `size` nodes, or of their `sample`."""
-    chosen = None if sample is None else sample.tolist()
+    weights, chosen = as_pandas(weights), None if sample is None else sample.tolist()
     width = size if chosen is None else len(chosen)
     if names is not None and hasattr(weights, "columns") and hasattr(weights, "reindex"):
         weights = _by_name(weights, list(names) if chosen is None else [names[i] for i in chosen])

@@ -1,6 +1,7 @@
 """A column of a table of edges, or an attribute of a graph's edges, and what the user asks for."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -17,7 +18,7 @@ from torchsponge.spelling import fold, listing, quote, trim
 Kind = Literal["number", "sign", "date", "text", "empty"]
 Blame = Callable[[int, str], ValueError]
 
-_SAMPLE = 200
+_SAMPLE, FIRST_ROWS = 200, 2000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +81,28 @@ class Column:
         return texts if any(texts) else texts + self.levels[1][:_SAMPLE]
 
     @cached_property
+    def first_cells(self) -> list[str]:
+        return [spell(cell) for cell in self.cells[:FIRST_ROWS].tolist()]
+
+    @property
+    def counts_rows(self) -> bool:
+        return counts_rows(self.first_cells)
+
+    @property
+    def may_name_nodes(self) -> bool:
+        return self.kind == "text" or all(cell.isdecimal() for cell in self.sample)
+
+    @property
+    def holds_ids(self) -> bool:
+        """Long whole numbers, spread evenly as citations or times are. Amounts are skewed."""
+        listed = [re.split(r"[;,|] ?(?=\d{4})", text) for text in self.sample if text]
+        parts = [part for each in listed for part in each]
+        if len(set(parts)) < 10 or not all(part.isdecimal() and len(part) < 19 for part in parts):
+            return False
+        low, middle, high = np.quantile(ids := np.array(parts, dtype=np.int64), [0.1, 0.5, 1])
+        return bool(low >= 1e5 and high <= 4 * middle and (ids % 10 == 0).mean() < 0.5)
+
+    @cached_property
     def kind(self) -> Kind:
         """What most of the filled cells are."""
         kinds: Counter[Kind] = Counter()
@@ -126,6 +149,15 @@ class Column:
                 raise self.error_at(level, f"{what} is {quote(texts[level])}, not a finite number")
         return values[codes]
 
+    def excuse(self, rows: np.ndarray) -> None:
+        """In a column of numbers, put 0 for whatever is none in those `rows`."""
+        gaps = [row for row in rows.tolist() if self.parse(spell(self.cells[row])) is None]
+        if gaps and self.kind == "number":
+            self.cells = self.cells.copy()
+            self.cells[gaps] = "0" if self.cells.dtype == object else 0
+            for name in ("sample", "levels"):
+                vars(self).pop(name, None)
+
     def error_at(self, level: int | np.integer, problem: str) -> ValueError:
         return self.error(int(np.argmax(self.levels[0] == level)), problem)
 
@@ -145,6 +177,12 @@ def column_of(
                 return Column(name, array, default=default, blame=blame)
     texts = np.array([spell(value) for value in values], dtype=object)
     return Column(name, texts, default=default, blame=blame)
+
+
+def counts_rows(cells: list[str]) -> bool:
+    """Whether the cells are row numbers."""
+    first = int(cells[:1] == ["1"])
+    return bool(cells) and cells == [str(first + i) for i in range(len(cells))]
 
 
 def spell(value: Any) -> str:

@@ -1,16 +1,18 @@
 """Which two columns of a table are the ends of its edges."""
 
 from torchsponge.graph.columns.column import Choices, Column, find_column
+from torchsponge.graph.columns.readings import checked_ends
 from torchsponge.graph.columns.vocabulary import (
     ANY_WEIGHT,
     SOURCE,
     TARGET,
+    TWINS,
     is_bookkeeping,
+    is_statistic,
     names_a_weight,
 )
 from torchsponge.spelling import fold, listing, words
 
-_TWINS = (("0", "1"), ("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y"))
 _MOST_UNNAMED_COLUMNS = 6
 
 
@@ -32,7 +34,7 @@ def named_ends(header: list[str]) -> tuple[int, int] | None:
     if ends := worded_ends(header):
         return ends
     split = [words(name) for name in header]
-    for first, second in _TWINS:
+    for first, second in TWINS:
         for i, name in enumerate(split):
             is_first = name[-1:] == [first] and name[0] not in ("0", "1", "unnamed")
             if is_first and not ANY_WEIGHT & set(name) and (twin := [*name[:-1], second]) in split:
@@ -50,18 +52,15 @@ def choose_ends(columns: list[Column], choices: Choices) -> tuple[Column, Column
     free = [c for c in columns if c not in taken and (c.name or c.kind != "empty")]
     count = given[:2].count(None)
     if count and any(column.name for column in columns):
-        named = [columns[i] for i in named_ends([c.name or "" for c in columns]) or ()]
-        if named and all(end in free or end is g for end, g in zip(named, given, strict=False)):
-            free = [end for end in named if end in free]
-        else:
-            free = _by_values(columns, free, count, choices.two_mode)
+        free = _under_header(columns, free, given[:2], choices.two_mode)
     elif count and len(free) > _MOST_UNNAMED_COLUMNS:
         raise ValueError(
             f"this is no square matrix, and its {len(free)} columns are many for an edge list. "
             "If it is one, choose them with source=COLUMN, target=COLUMN and weight=COLUMN"
         )
     elif count == 2 and not taken:
-        free = _without_header(free)
+        guess = tuple(_without_header(free)[:2])
+        free = list(guess if choices.two_mode or len(free) < 4 else checked_ends(guess, free))
     if len(free) < count:
         first_row = listing(column.sample[0] for column in columns if any(column.sample[:1]))
         raise ValueError(
@@ -73,10 +72,33 @@ def choose_ends(columns: list[Column], choices: Choices) -> tuple[Column, Column
     return source, target
 
 
-def _by_values(
-    columns: list[Column], free: list[Column], count: int, two_mode: bool
+def _under_header(
+    columns: list[Column], free: list[Column], given: list[Column | None], two_mode: bool
 ) -> list[Column]:
-    """Under a header that doesn't name the ends, they are the columns that can't be weights."""
+    """Those of the ends that aren't `given`: by their names, or else by their values."""
+    titles, count = [column.name or "" for column in columns], given.count(None)
+    named = [columns[i] for i in named_ends(titles) or ()]
+    if named and all(end in free or end is g for end, g in zip(named, given, strict=True)):
+        guess = [end for end in named if end in free]
+        is_sure = all(fold(end.name or "") in SOURCE | TARGET for end in named)
+    else:
+        guess, is_sure = _by_values(free, count, two_mode), False
+    if count == 2 and not (is_sure or two_mode):
+        rivals = [
+            c for c in free if not (names_a_weight([c.name or ""]) or is_statistic(c.name or ""))
+        ]
+        guess = list(checked_ends(tuple(guess[:2]), rivals))
+    if not guess:
+        raise ValueError(
+            f"can't tell which of the columns {listing(titles)} are the ends "
+            "of an edge; choose them with source=COLUMN and target=COLUMN. A matrix needs the same "
+            "names on rows and columns, and a table of series is read by read_series"
+        )
+    return guess
+
+
+def _by_values(free: list[Column], count: int, two_mode: bool) -> list[Column]:
+    """The columns that can't be weights, or none if that leaves it open."""
     free = [
         column
         for column in free
@@ -92,11 +114,7 @@ def _by_values(
         return free
     if count <= len(free) <= count + 1 and len(text) != 1 or text[:count] == free[:count] != []:
         return _without_header(free) if count == 2 else free
-    raise ValueError(
-        f"can't tell which of the columns {listing(c.name or '' for c in columns)} are the ends "
-        "of an edge; choose them with source=COLUMN and target=COLUMN. A matrix needs the same "
-        "names on rows and columns, and a table of series is read by read_series"
-    )
+    return []
 
 
 def _without_header(free: list[Column]) -> list[Column]:

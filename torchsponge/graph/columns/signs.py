@@ -7,7 +7,7 @@ from torchsponge.graph.columns.column import Column
 from torchsponge.graph.columns.vocabulary import (
     SIGN,
     TRUTH,
-    UNKNOWN,
+    has_no_one_sign,
     is_bookkeeping,
     meaning_of_true,
     sign_of,
@@ -58,7 +58,7 @@ def read_signs(column: Column, negative: list[str]) -> np.ndarray:
     def sign(text: str) -> int | None:
         if _key(column, text) in listed:
             return -1
-        known = 0 if fold(text) in UNKNOWN else sign_of(text)
+        known = 0 if _is_unsigned(column, text) else sign_of(text)
         return known if known is not None or not text else 1
 
     return _without_gaps(column, _spread(column, list(map(sign, column.levels[1]))), "the sign")
@@ -142,7 +142,12 @@ def _sign(column: Column, text: str) -> int | None:
     meaning = 1 if fold(name) == "vote" and number is None else meaning_of_true(name)
     if truth is not None and meaning is not None and (number is None or column.kind == "number"):
         return meaning if truth else -meaning
-    return 0 if number == 0 or fold(text) in UNKNOWN else sign_of(text)
+    return 0 if number == 0 or _is_unsigned(column, text) else sign_of(text)
+
+
+def _is_unsigned(column: Column, text: str) -> bool:
+    """An attribute that is only left unsaid has its default."""
+    return has_no_one_sign(text) if text else column.default is None
 
 
 def _key(column: Column, text: str) -> float | str:
@@ -154,9 +159,9 @@ def _spread(column: Column, signs: list[int | None]) -> np.ndarray:
     """From a sign for each level to one for each edge."""
     codes, texts = column.levels
     for level, text in enumerate(texts):
-        if fold(text) in UNKNOWN and signs[level] == 0:
-            count = np.count_nonzero(codes == level)
-            warn(f"left out {count:,} edge(s) whose sign in {column.title} is {quote(text)}")
+        if signs[level] == 0 and _is_unsigned(column, text):
+            count, shown = np.count_nonzero(codes == level), quote(text) if text else "empty"
+            warn(f"left out {count:,} edge(s) whose sign in {column.title} is {shown}")
     return np.array(signs, dtype=np.float32)[codes]
 
 

@@ -10,6 +10,11 @@ SOURCE = {"source", "src", "from", "rater", "voter", "sender", "origin", "ego", 
 TARGET = {"target", "tgt", "dst", "dest", "destination", "to", "ratee", "receiver", "recipient"}
 TARGET |= {"alter", "tail", "col", "column", "candidate"}
 
+NODE = {"node", "id", "name", "symbol", "ticker", "vertex", "member", "gene", "item", "user"}
+# What tells the titles of the two ends apart, as in node1 and node2.
+_TWIN_MARKS = ("0/1", "1/2", "a/b", "u/v", "i/j", "x/y", "l/r", "left/right", "first/second")
+TWINS = [pair.split("/") for pair in _TWIN_MARKS]
+
 SIGN = {"sign", "signs", "polarity", "sentiment", "vote", "vot"}
 _VALUE = {"value", "rating", "score", "strength", "similarity"}
 CORRELATION = {"correlation", "corr", "cor", "pcor", "rho", "pearson", "spearman"}
@@ -18,13 +23,13 @@ WEIGHTS = ({"weight", "weights"}, {"w"}, _VALUE | CORRELATION)
 ANY_WEIGHT = SIGN.union(*WEIGHTS)
 
 _BOOKKEEPING = {"time", "timestamp", "date", "year", "id", "index", "unnamed", "key", "suid"}
-_BOOKKEEPING |= {"pmid", "pubmed", "edge", "networkx", "timeset"}
+_BOOKKEEPING |= {"pmid", "pubmed", "edge", "networkx", "timeset", "reference", "references", "doi"}
 _STATISTICS = {"p", "pval", "pvalue", "padj", "q", "qval", "qvalue", "fdr", "n", "se", "df"}
 
 TRUTH = dict.fromkeys(("true", "t", "yes", "y"), True)
 TRUTH |= dict.fromkeys(("false", "f", "no", "n"), False)
 # An edge whose sign is declared not to be known.
-UNKNOWN = {"unknown", "unsigned", "undefined", "?"}
+UNKNOWN = {"unknown", "unsigned", "undefined", "?", "±", "both", "dual", "mixed", "ambiguous"}
 
 _SYMBOLS = dict.fromkeys(("+", "->", "-->"), 1) | dict.fromkeys(("-", "−", "–", "-|", "--|"), -1)
 _SYMBOLS |= {"up": 1, "down": -1}
@@ -59,6 +64,32 @@ def sign_of(text: str) -> int | None:
         return None
     found = {sign for sign, word in _WORDS.items() if any(map(word.fullmatch, parts))}
     return found.pop() if len(found) == 1 else None
+
+
+def has_no_one_sign(text: str) -> bool:
+    """Whether a cell says that the sign isn't known, or gives both.
+
+    >>> [has_no_one_sign(text) for text in ("?", "+/-", "activates; inhibits", "+", "binds")]
+    [True, True, True, False, False]
+    """
+    parts = re.findall(r"[-+−]", text) if not words(text) else re.split(r"[,;/|]| and | or ", text)
+    return fold(text) in UNKNOWN or {1, -1} <= set(map(sign_of, parts[:9]))
+
+
+def are_twins(first: str, second: str) -> bool:
+    """Whether two titles are one but for a mark of the first end and the second.
+
+    >>> [are_twins(*pair.split()) for pair in ("id_l id_r", "IDA IDB", "from_id to_id", "a1 b2")]
+    [True, True, True, False]
+    """
+    one, other = words(first), words(second)
+    if len(one) != len(other) or ANY_WEIGHT & set(one):
+        return False
+    if len(marks := [[a, b] for a, b in zip(one, other, strict=True) if a != b]) != 1:
+        return False
+    a, b = marks[0]
+    is_glued = a[:-1] == b[:-1] and [a[-1], b[-1]] in TWINS
+    return [a, b] in TWINS or is_glued or (a in SOURCE and b in TARGET)
 
 
 def meaning_of_true(name: str) -> int | None:

@@ -55,11 +55,13 @@ def find_weights(
     choices: Choices,
     *,
     ends: tuple[Column, ...] = (),
+    loops: np.ndarray | None = None,
     where: str = "",
 ) -> Weights:
     """The signed weights of `count` edges. A table's `ends` are among its `columns`.
 
-    `where` names the function that takes the options, if the user may not have called it.
+    The rows `loops` join a node to itself, and need no weight. `where` names the function that
+    takes the options, if the user may not have called it.
     """
     free = [column for column in columns if column not in ends]
     weight, sign = (
@@ -70,8 +72,15 @@ def find_weights(
         sign = _holder(free, choices.negative_values[0])
     if weight is None:
         candidates = [column for column in free if column is not sign]
-        weight = choose_weight(candidates, is_table=bool(ends) and sign is None)
+        weight = choose_weight(_without_ids(candidates, sign), is_table=bool(ends) and sign is None)
+        if weight is not None and _is_like_ids(weight):
+            warn(
+                f"the weights in {weight.title} look like identifiers or times. If they are "
+                f"amounts, say so with weight={weight.option}{where}"
+            )
     weight = None if weight is sign else weight
+    if weight is not None and loops is not None:
+        weight.excuse(loops)
     values = np.ones(count, np.float32) if weight is None else read_values(weight, "the weight")
     if sign is not None:
         return _signed(values, weight, sign, read_signs(sign, choices.negative_values))
@@ -82,6 +91,25 @@ def find_weights(
     if count and not (values < 0).any():
         warn_of_no_signs(values, weight, others, where)
     return Weights(values, weight)
+
+
+def _is_like_ids(column: Column) -> bool:
+    name = column.name or ""
+    return not (names_a_weight([name]) or (name and is_bookkeeping(name))) and column.holds_ids
+
+
+def _without_ids(columns: list[Column], sign: Column | None) -> list[Column]:
+    """Beside signs, the edges need no further number, and one such as a citation's is none."""
+    ids = list(filter(_is_like_ids, columns[:20]))
+    if not (ids and (sign or any(column.kind == "sign" for column in columns))):
+        return columns
+    others = [column for column in columns if column not in ids]
+    if ids[0].name and ids[0].kind == "number" and not any(c.kind == "number" for c in others):
+        warn(
+            f"{ids[0].title} looks like identifiers, and was not taken for the weight. If it is "
+            f"that, set weight={ids[0].option} and sign=COLUMN"
+        )
+    return others
 
 
 def choose_weight(columns: list[Column], *, is_table: bool) -> Column | None:

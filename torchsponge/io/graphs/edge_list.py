@@ -1,10 +1,10 @@
 """Edge lists, those of KONECT and SNAP included."""
 
-from itertools import takewhile
+from itertools import islice, takewhile
 
 import numpy as np
 
-from torchsponge.graph.columns.column import Choices, Column, Kind
+from torchsponge.graph.columns.column import FIRST_ROWS, Choices, Column, Kind
 from torchsponge.graph.columns.ends import choose_ends, named_ends
 from torchsponge.graph.columns.weights import find_weights
 from torchsponge.io.graphs.counts import (
@@ -28,6 +28,8 @@ def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> Edges
     """If an edge list `is_guess` at the layout, its ends must look like nodes."""
     table, header = layout.table, find_header(layout, choices)
     rows = table.head[header.start :]
+    if header.width > 3:  # Then there may be other readings to compare.
+        rows = list(islice(table.rows(), header.start, FIRST_ROWS if header.width < 50 else 50))
     first_rows = [np.array([row.cell(i) for row in rows], object) for i in range(header.width)]
     head = _columns(header, Body(table, header.start, first_rows, missing=False))
     ends = [end.number - 1 for end in choose_ends(head, choices)]
@@ -40,7 +42,8 @@ def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> Edges
     _check_names(body, index, names, is_guess)
     if is_guess and not named_ends(header.names or []):
         _check_guess(body, index, names)
-    weights = find_weights(columns, len(body), choices, ends=(source, target))
+    loops = None if choices.two_mode else np.flatnonzero(index[0] == index[1])
+    weights = find_weights(columns, len(body), choices, ends=(source, target), loops=loops)
     roles = {"source": source.title, "target": target.title, **weights.roles}
     origin = Origin("an edge list", roles, table.skipped)
     edges = Edges(index, weights.values, len(names), names, _undirected(columns), origin)
@@ -66,6 +69,7 @@ class _TableColumn(Column):
         return "date" if kind == "text" and looks_like_date(text) else kind
 
     def numbers(self, what: str) -> np.ndarray:
+        self.body.columns[self.number - 1] = self.cells
         return self.body.numbers([self.number - 1], lambda _: what)[:, 0]
 
     def _blame(self, position: int, problem: str) -> ValueError:

@@ -2,19 +2,38 @@
 
 from typing import Any
 
+from torchsponge.diagnostics import warn
 from torchsponge.io.graphs.attributed import Document, Edge
 from torchsponge.io.graphs.edges import Edges, Request
 from torchsponge.io.graphs.safe_xml import Handler
-from torchsponge.spelling import clean_name, fold
+from torchsponge.spelling import clean_name, fold, quote
 
 
 def read(data: bytes, request: Request) -> Edges:
     handler = _Gexf()
     handler.parse(data)
     document = handler.document
+    _check_times(handler.timed)
     if any("weight" in edge.attributes for edge in document.edges):
         document.defaults.setdefault("weight", "1")  # Gephi doesn't write a weight of 1.
     return document.to_edges(request)
+
+
+def _check_times(timed: list[Edge]) -> None:
+    """Repeats of an edge add up, which is wrong for its states at different times."""
+    earlier: dict[tuple[str, ...], Edge] = {}
+    repeats = 0
+    for edge in timed:
+        ends = edge.source, edge.target
+        first = earlier.setdefault(tuple(sorted(ends)) if edge.undirected else ends, edge)
+        repeats += first is not edge
+        if first.attributes.get("weight", "1") != edge.attributes.get("weight", "1"):
+            raise ValueError(
+                f"line {edge.line}: the weight between {quote(edge.source)} and "
+                f"{quote(edge.target)} changes over time. Export the graph at one time"
+            )
+    if repeats:
+        warn(f"{repeats:,} edge(s) repeat a pair at another time, and their weights were added up")
 
 
 class _Gexf(Handler):
@@ -27,6 +46,7 @@ class _Gexf(Handler):
         self.edge_type: str | None = None
         self.owners: list[tuple[str, dict[str, str]]] = []
         self.changing: set[str] = set()
+        self.timed: list[Edge] = []
 
     def open(self, tag: str, attributes: Any) -> None:
         get = attributes.get
@@ -52,6 +72,9 @@ class _Gexf(Handler):
                 undirected = get("type", self.edge_type) != "directed"
                 edge = Edge(self.line(), get("source", ""), get("target", ""), undirected, own)
                 self.document.edges.append(edge)
+                self.timed += [edge] * any(map(get, ("start", "end", "timestamp", "timestamps")))
+        elif tag == "spells" and self.owners and self.owners[-1][0] == "edge":
+            self.timed += self.document.edges[-1:]
         elif tag == "attvalue" and self.owners:
             self._set(get("for", get("id", "")), clean_name(get("value", "")))
         elif tag == "color" and self.owners:

@@ -8,7 +8,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.ends import named_ends
 from torchsponge.graph.columns.vocabulary import names_a_weight
 from torchsponge.io.graphs.edges import Edges
-from torchsponge.io.tables.layout import Layout, is_total
+from torchsponge.io.tables.layout import Layout
 from torchsponge.io.tables.numerals import (
     is_missing,
     is_number,
@@ -18,6 +18,7 @@ from torchsponge.io.tables.numerals import (
 )
 from torchsponge.io.tables.table import HEAD_ROWS, Body, Row
 from torchsponge.spelling import clean_name, fold, listing, quote
+from torchsponge.suspects import ends_in_totals, is_total
 
 # Up to this width, a square of numbers could as well be a very short edge list.
 _EDGE_LIST_WIDTH = 4
@@ -210,8 +211,9 @@ def _require_distinct(names: list[str], what: str) -> None:
 
 def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
     title = dict(zip(chosen, map(quote, names), strict=True)) if names else {}
+    diagonal = [_own_value(body, column, row) for row, column in enumerate(chosen)]
     for position, column in enumerate(chosen):
-        # The diagonal is dropped anyway, and people fill it with dashes and crosses.
+        # The diagonal is no edge, and people fill it with dashes and crosses.
         if body.columns[column].dtype == object or np.isinf(body.columns[column][position]):
             body.columns[column] = cells = body.columns[column].copy()
             cells[position] = "" if cells.dtype == object else 0
@@ -243,7 +245,18 @@ def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
             "were read as no edge"
         )
     values[empty] = 0
+    np.fill_diagonal(values, diagonal)
+    if names and ends_in_totals(values, names[-1]):
+        return Edges.from_matrix(values[:-1, :-1], names[:-1])
     return Edges.from_matrix(values, names)
+
+
+def _own_value(body: Body, column: int, row: int) -> float:
+    cell = body.columns[column][row]
+    if isinstance(cell, str):
+        marks = body.table.options.decimal or body.table.usual_decimal, ",", "."
+        cell = next(filter(None, (parse_number(cell, mark) for mark in marks)), 0)
+    return cell if np.isfinite(cell) else 0
 
 
 def _clear_voids(body: Body, chosen: list[int]) -> np.ndarray:

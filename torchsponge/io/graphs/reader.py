@@ -31,6 +31,7 @@ def read_graph(
     sign: str | int | None = None,
     negative: Any = None,
     symmetrize: str = "mean",
+    meaning: str | None = None,
     header: bool | None = None,
     skip_rows: int = 0,
     delimiter: str | None = None,
@@ -54,6 +55,8 @@ def read_graph(
         negative: The value in it that means negative, or a list of them. In a file with several
             relations or matrices, those whose edges are negative.
         symmetrize: "mean" or "sum" of the two directions of a pair.
+        meaning: What the weights are, if they must be converted to signed ones: "probability",
+            "distance" or "precision". "weight" takes them as they are, with no warning.
         header: Whether the table's first row holds column names.
         skip_rows: The number of lines to ignore at the top.
         delimiter: One character; a space stands for any run of spaces and tabs.
@@ -84,7 +87,7 @@ def read_graph(
     choices = Choices(source=source, target=target, weight=weight, sign=sign, negative=negative)
     edges = read_edges(path, Request(options, choices, format))
     with naming_errors(path):
-        return to_graph(edges, symmetrize)
+        return to_graph(edges, symmetrize, meaning)
 
 
 def read_listed_edges(path: Source, request: Request | None = None) -> Edges:
@@ -114,13 +117,15 @@ def read_edges(path: Source, request: Request) -> Edges:
     return replace(edges, origin=replace(edges.origin, format=edges.origin.format or format.title))
 
 
-def to_graph(edges: Edges, symmetrize: str) -> "SignedGraph":
+def to_graph(edges: Edges, symmetrize: str, meaning: str | None = None) -> "SignedGraph":
     # Imported late, so that a faulty file is refused without the wait for torch.
-    from torchsponge.graph.convert import as_graph
+    from torchsponge.graph.convert import graph_of, read_entries
 
     index, weight = edges.directed(symmetrize)
     adj = _narrow(weight) if weight.ndim == 2 else (index, _narrow(weight))
-    return as_graph(adj, num_nodes=edges.num_nodes, names=edges.names, symmetrize=symmetrize)
+    entries = read_entries(adj, edges.num_nodes, edges.names)
+    entries.title = edges.origin.roles.get("weight", "")
+    return graph_of(entries, symmetrize, meaning)
 
 
 def _declared_encoding(data: bytes) -> str | None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from itertools import count
 from typing import IO, TYPE_CHECKING, Any
 from xml.sax.saxutils import escape
 
@@ -11,10 +12,13 @@ if TYPE_CHECKING:
     from torchsponge.graph.signed_graph import SignedGraph
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# Beside ASCII, the Latin letters and the basic Greek, Cyrillic and Chinese ones of XML 1.0.
+_NOT_IN_TOKEN = re.compile("[^-.:_0-9A-Za-zÀ-ÖØ-öø-ıĴ-ľŁ-ňŊ-žΑ-ΡΣ-ώА-я一-龥]")
 _ENTITIES = {'"': "&quot;", "\n": "&#10;", "\r": "&#13;", "\t": "&#9;"}
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 _EDGES_AT_ONCE = 1 << 16
 
+Node = tuple[str, str, list[str]]
 Edge = tuple[str, str, str, int]
 
 
@@ -24,13 +28,25 @@ def write_graph(stream: IO[bytes], format: str, graph: "SignedGraph", nodes: pd.
     attributes = nodes.iloc[:, 1:]
     rows = ([*map(_text, row)] for row in attributes.itertuples(index=False, name=None))
     kinds = {str(title): dtype.kind for title, dtype in attributes.dtypes.items()}
-    lines = _WRITERS[format](kinds, zip(names, rows, strict=True), _edges(graph, names))
+    ids = _tokens(list(map(str, nodes.iloc[:, 0]))) if format == ".graphml" else names
+    lines = _WRITERS[format](kinds, zip(ids, names, rows, strict=True), _edges(graph, ids))
     stream.writelines(line.encode() for line in lines)
 
 
 def _text(value: Any) -> str:
     """XML can't hold most control characters, so they are spelled out."""
     return escape(_NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], str(value)), _ENTITIES)
+
+
+def _tokens(names: list[str]) -> list[str]:
+    """GraphML's ids are name tokens, which have no spaces and few signs."""
+    ids, taken = [], set(names)
+    for name in names:
+        if (token := _NOT_IN_TOKEN.sub("_", name) or "_") != name:
+            token = next(new for i in count() if (new := f"{token}{i or ''}") not in taken)
+            taken.add(token)
+        ids.append(token)
+    return ids
 
 
 def _edges(graph: "SignedGraph", names: list[str]) -> Iterator[Edge]:
@@ -43,9 +59,7 @@ def _edges(graph: "SignedGraph", names: list[str]) -> Iterator[Edge]:
             yield names[i], names[j], str(value), 1 if value > 0 else -1
 
 
-def _graphml(
-    kinds: dict[str, str], nodes: Iterator[tuple[str, list[str]]], edges: Iterator[Edge]
-) -> Iterator[str]:
+def _graphml(kinds: dict[str, str], nodes: Iterator[Node], edges: Iterator[Edge]) -> Iterator[str]:
     yield _DECLARATION + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     # Cytoscape and igraph show a node's name, and Gephi its label.
     types = {"name": "string", "label": "string"}
@@ -54,10 +68,10 @@ def _graphml(
         for key, kind in keys.items():
             yield f'<key id="{key}" for="{owner}" attr.name="{key}" attr.type="{kind}"/>\n'
     yield '<graph edgedefault="undirected">\n'
-    for name, row in nodes:
+    for node, name, row in nodes:
         cells = zip(types, [name, name, *row], strict=True)
         data = "".join(f'<data key="{key}">{cell}</data>' for key, cell in cells)
-        yield f'<node id="{name}">{data}</node>\n'
+        yield f'<node id="{node}">{data}</node>\n'
     for source, target, weight, sign in edges:
         yield (
             f'<edge source="{source}" target="{target}"><data key="weight">{weight}</data>'
@@ -66,9 +80,7 @@ def _graphml(
     yield "</graph>\n</graphml>\n"
 
 
-def _gexf(
-    kinds: dict[str, str], nodes: Iterator[tuple[str, list[str]]], edges: Iterator[Edge]
-) -> Iterator[str]:
+def _gexf(kinds: dict[str, str], nodes: Iterator[Node], edges: Iterator[Edge]) -> Iterator[str]:
     yield _DECLARATION + '<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2">\n'
     yield '<graph defaultedgetype="undirected" mode="static">\n<attributes class="node">\n'
     for key, kind in kinds.items():
@@ -76,10 +88,10 @@ def _gexf(
         yield f'<attribute id="{key}" title="{key}" type="{declared}"/>\n'
     yield '</attributes>\n<attributes class="edge">\n'
     yield '<attribute id="sign" title="sign" type="integer"/>\n</attributes>\n<nodes>\n'
-    for name, row in nodes:
+    for node, name, row in nodes:
         cells = zip(kinds, row, strict=True)
         data = "".join(f'<attvalue for="{key}" value="{cell}"/>' for key, cell in cells)
-        yield f'<node id="{name}" label="{name}"><attvalues>{data}</attvalues></node>\n'
+        yield f'<node id="{node}" label="{name}"><attvalues>{data}</attvalues></node>\n'
     yield "</nodes>\n<edges>\n"
     for number, (source, target, weight, sign) in enumerate(edges):
         yield (

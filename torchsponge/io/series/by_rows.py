@@ -1,23 +1,27 @@
 """Tables with a row for each series, such as a legislator's votes or a gene's expression."""
 
+import os
+
 import numpy as np
 import pandas as pd
 
 from torchsponge.diagnostics import warn
 from torchsponge.io.origin import Origin, role_title
-from torchsponge.io.series.header import MOST_CODES, has_header
+from torchsponge.io.series.header import has_header
 from torchsponge.io.series.values import Values, distinct
 from torchsponge.io.series.vocabulary import ITEM_WORDS, NAME_WORDS, numbers_the_rows
 from torchsponge.io.tables.dates import looks_like_date, parse_times
-from torchsponge.io.tables.layout import Layout, is_total
+from torchsponge.io.tables.layout import Layout
 from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.table import Body, Row, find_column
 from torchsponge.io.tables.text import warn_of_twins
 from torchsponge.io.tables.votes import is_vote
 from torchsponge.spelling import clean_name, quote, words
+from torchsponge.suspects import MOST_CODES, is_total, variance_shares
 
 # Columns that describe a row, such as its name and party, stand among the first or last few.
 _MOST_DESCRIPTIONS = 30
+_DWARFING = 0.3  # of the variance
 
 
 def read_by_rows(
@@ -52,6 +56,8 @@ def read_by_rows(
     chosen = dated if is_dated else _observations(values)
     matrix = values.read(chosen)
     is_kept = np.ones(len(chosen), dtype=bool) if is_dated else ~_strays(matrix)
+    if not is_dated and _is_unlike_the_rest([header[i] for i in chosen], matrix):
+        is_kept[0] = False
     chosen = [i for i, keep in zip(chosen, is_kept, strict=True) if keep]
     if unused := sorted({*labels, *values.filled, *values.others} - {key, *chosen}):
         titles = ", ".join(map(values.title, unused[:10]))
@@ -136,6 +142,14 @@ def _observations(values: Values) -> list[int]:
     is_text = [i for i in worded if body.columns[i].dtype.kind == "O"]
     first = -1 if values.are_votes else max(is_text, default=-1)
     return [i for i in values.chosen if i > first and not is_total(header[i])] or values.chosen
+
+
+def _is_unlike_the_rest(titles: list[str], matrix: np.ndarray) -> bool:
+    """Whether the first column, such as a gene's length, differs in its title and in its size."""
+    is_alike = all(any(map(str.isdigit, title)) for title in titles[1:]) and titles[0].isalpha()
+    suffix = os.path.commonprefix([title[::-1] for title in titles[1:]])[::-1]
+    is_alike |= len(suffix) > 2 and not titles[0].endswith(suffix)
+    return is_alike and variance_shares(matrix.T)[0] > _DWARFING
 
 
 def _strays(matrix: np.ndarray) -> np.ndarray:

@@ -3,17 +3,19 @@
 import pandas as pd
 
 from torchsponge.diagnostics import warn
+from torchsponge.graph.columns.column import counts_rows
 from torchsponge.io.origin import Origin, role_title
 from torchsponge.io.series.fields import price_field
-from torchsponge.io.series.layout import SeriesLayout, counts_rows
+from torchsponge.io.series.layout import SeriesLayout
 from torchsponge.io.series.values import Values, distinct
 from torchsponge.io.series.vocabulary import are_observations
 from torchsponge.io.tables.dates import parse_times
-from torchsponge.io.tables.layout import is_total, is_value
+from torchsponge.io.tables.layout import is_value
 from torchsponge.io.tables.numerals import is_missing, parse_id
 from torchsponge.io.tables.table import Body, Row
 from torchsponge.io.tables.text import warn_of_twins
 from torchsponge.spelling import clean_name, fold, listing, quote
+from torchsponge.suspects import is_total
 
 
 class TimesReader(SeriesLayout):
@@ -34,6 +36,8 @@ class TimesReader(SeriesLayout):
         others = [i for i in range(len(self.header)) if i not in labels]
         if key is not None:
             frame = self._read_long(body, key, others, value)
+            if is_guess and self.name is None:
+                self._warn_of_swap(frame, key)
             return frame, Origin("a long table of series", self.roles, self.table.skipped)
         values = Values(body, self.header, self._keep_one_field(others, value))
         frame = self._read_wide(body, values)
@@ -66,6 +70,18 @@ class TimesReader(SeriesLayout):
                     f"each column was read as a series, but the rows, {listing(labels[:3])}, are "
                     'no times. To cluster the rows, set rows="series"; else set rows="times"'
                 )
+
+    def _warn_of_swap(self, frame: pd.DataFrame, key: int) -> None:
+        title = self.header[self.time or 0]
+        is_told = are_observations(
+            title, list(map(str, frame.index[:50]))
+        ) or self._is_titled_as_name(key)
+        if frame.index.dtype.kind == "O" and not is_told:
+            time, name = title or (self.time or 0) + 1, self.header[key] or key + 1
+            warn(
+                f'the names in column {self._title(key)} will be clustered, as with name="{name}" '
+                f'time="{time}". For those in the other column, set name="{time}" time="{name}"'
+            )
 
     def _drop_footer(self, body: Body) -> None:
         """Totals and notes below the data aren't observations."""

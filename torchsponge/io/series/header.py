@@ -9,9 +9,8 @@ from torchsponge.io.tables.layout import Layout, is_value
 from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
 from torchsponge.io.tables.votes import is_vote
 from torchsponge.spelling import words
+from torchsponge.suspects import MOST_CODES
 
-# Votes and ratings take no more values than this.
-MOST_CODES = 12
 _SAMPLED_COLUMNS = 50
 
 

@@ -4,16 +4,26 @@ import re
 
 import numpy as np
 
-from torchsponge.io.series.header import MOST_CODES, has_header
-from torchsponge.io.series.vocabulary import COUNTER_WORDS, NAME_WORDS, TIME_WORDS, numbers_the_rows
+from torchsponge.graph.columns.column import counts_rows
+from torchsponge.io.series.header import has_header
+from torchsponge.io.series.vocabulary import (
+    COUNTER_WORDS,
+    ITEM_WORDS,
+    NAME_WORDS,
+    OBSERVATION_WORDS,
+    TIME_WORDS,
+    are_observations,
+    numbers_the_rows,
+)
 from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.layout import Layout, is_value
 from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
 from torchsponge.io.tables.table import Row, find_column
 from torchsponge.io.tables.votes import is_vote
 from torchsponge.spelling import clean_name, fold, words
+from torchsponge.suspects import MOST_CODES
 
-_EDGE = 500
+_EDGE, _WIDEST_LONG = 500, 12
 _ID = re.compile("[0-9]{1,18}")
 
 
@@ -80,6 +90,8 @@ class SeriesLayout:
                 return i
         if not used:
             return None
+        if (occasion := self._find_occasion(used)) is not None:
+            return occasion
         first, cells = used[0], self._cells(used[0])
         are_votes = 2 * sum(map(is_vote, cells)) > len(cells)
         if (2 * sum(map(is_number, cells)) < len(cells) and not are_votes) or self.date_format:
@@ -96,6 +108,34 @@ class SeriesLayout:
             return first if len(cells) > 4 and counts_rows(cells) else None
         title = self.header[first]
         return first if not title or (fold(title) in COUNTER_WORDS and _is_even(cells)) else None
+
+    def _find_occasion(self, columns: list[int]) -> int | None:
+        """In a long table, the column of bills, samples or the like, wherever it stands."""
+        labels = [i for i in columns if not all(map(is_vote, self._cells(i)))]
+        if not self.has_header or not 2 <= len(columns) - (self.name is None) < _WIDEST_LONG:
+            return None
+        # The last column holds the values, though it may be called vote.
+        for i in (i for i in labels if i != columns[-1]):
+            title, cells = self.header[i], self._cells(i)
+            is_named = not OBSERVATION_WORDS.isdisjoint(words(title))
+            is_named &= all(_ID.fullmatch(cell) or not is_number(cell) for cell in cells)
+            is_named |= not any(map(is_number, cells)) and are_observations("", cells)
+            others = [
+                j for j in (self.name, *labels) if j is not None and j not in (i, columns[-1])
+            ]
+            if cells and is_named and any(self._is_long_key(i, j) for j in others):
+                return i
+        return None
+
+    def _is_long_key(self, time: int, name: int) -> bool:
+        """Whether the two columns tell the rows apart together, and one of them repeats."""
+        keys = [(row.cell(time), row.cell(name)) for row in self.sample]
+        times, names = (set(part) for part in zip(*keys, strict=True))
+        is_name = self._holds_names(name) or self._is_titled_as_name(name)
+        return is_name and len(set(keys)) == len(keys) >= 2 * min(len(times), len(names))
+
+    def _is_titled_as_name(self, column: int) -> bool:
+        return not (NAME_WORDS | ITEM_WORDS).isdisjoint(words(self.header[column]))
 
     def _labels_the_rows(self, column: int, cells: list[str]) -> bool:
         """Whole numbers that are each used once: under a title such as vote, or beside codes."""
@@ -127,7 +167,7 @@ class SeriesLayout:
 
     def find_name(self) -> int | None:
         """A long table has few columns, one of which names the series."""
-        if self.time is None or len(self.header) > 12:
+        if self.time is None or len(self.header) > _WIDEST_LONG:
             return None
         timing = (self.time, *self.time_parts)
         candidates = [i for i in range(len(self.header)) if i not in timing and self._cells(i)]
@@ -135,7 +175,12 @@ class SeriesLayout:
         named = [i for i in candidates if NAME_WORDS & set(words(self.header[i]))]
         times = [tuple(map(row.cell, timing)) for row in self.sample]
         repeats = len(set(times)) < len(times)
-        for i in [i for i in named if i in text] + named + text:
+        ranked = [i for i in named if i in text] + named + text
+        # A column such as party leaves several rows for one time.
+        items = [i for i in candidates[:-1] if repeats and self._is_titled_as_name(i)]
+        if keys := [i for i in ranked + items if repeats and self._is_long_key(self.time, i)]:
+            return keys[0]
+        for i in ranked:
             is_grouped = len(set(self._cells(i))) == 1
             if (repeats and not is_grouped and (i in text or i in named)) or (
                 i in named and (i in text or is_grouped)
@@ -155,10 +200,3 @@ def _is_ordered(cells: list[str]) -> bool:
 def _is_even(cells: list[str]) -> bool:
     steps = np.diff(np.array([parse_number(cell) for cell in cells], dtype=float))
     return bool(steps[0] and np.allclose(steps, steps[0]))
-
-
-def counts_rows(cells: list[str]) -> bool:
-    """Whether the cells are row numbers."""
-    return cells[:1] in (["0"], ["1"]) and cells == [
-        str(int(cells[0]) + i) for i in range(len(cells))
-    ]

@@ -1,6 +1,6 @@
 """`read_series`: a table of prices, measurements or votes, with a column for each series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from torchsponge.checks import one_of
+from torchsponge.diagnostics import held_warnings, warn
 from torchsponge.io.options import DEFAULT_MAX_BYTES, ReadOptions
 from torchsponge.io.origin import Origin
+from torchsponge.io.series.blocks import first_block
 from torchsponge.io.series.by_rows import read_by_rows
 from torchsponge.io.series.by_times import TimesReader
+from torchsponge.io.series.codes import Codes
 from torchsponge.io.series.fields import one_field
 from torchsponge.io.tables.arrays import ARRAY_FILES, as_real, labels_of, load_arrays, only_table
 from torchsponge.io.tables.binary import FrameTable, read_parquet
@@ -32,6 +35,8 @@ class SeriesChoices:
     name: str | int | None = None
     value: str | int | None = None
     date_format: str | None = None
+    missing: Any = None
+    recode: Any = None
 
     def __post_init__(self) -> None:
         one_of("rows", self.rows, (None, "times", "series"))
@@ -50,6 +55,8 @@ def read_series(
     name: str | int | None = None,
     value: str | int | None = None,
     date_format: str | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
+    recode: Mapping[Any, float | None] | None = None,
     header: bool | None = None,
     skip_rows: int = 0,
     delimiter: str | None = None,
@@ -73,6 +80,9 @@ def read_series(
         value: In a long table, the column of values. Under a header of two rows, the field to
             keep. By default the adjusted close, or else the close.
         date_format: The spelling of dates, for `strptime`, such as "%d/%m/%Y".
+        missing: Numbers or words that mark a gap, such as `[-99.99]`.
+        recode: The value of each code, such as `{1: 1, 6: -1}` or `{"never": 0, "often": 2}`.
+            Numbers that it doesn't list become gaps.
 
     Returns:
         float64 columns named by strings, oldest row first, with NaN for gaps.
@@ -95,7 +105,15 @@ def read_series(
         member=member,
         max_bytes=max_bytes,
     )
-    choices = SeriesChoices(rows=rows, time=time, name=name, value=value, date_format=date_format)
+    choices = SeriesChoices(
+        rows=rows,
+        time=time,
+        name=name,
+        value=value,
+        date_format=date_format,
+        missing=missing,
+        recode=recode,
+    )
     return load_series(path, options, choices)[0]
 
 
@@ -106,12 +124,13 @@ def load_series(
     check_count: CountCheck | None = None,
 ) -> tuple[pd.DataFrame, Origin]:
     """`check_count` may refuse a number of series before all their values have been parsed."""
+    codes = Codes.of(choices.missing, choices.recode)
     with naming_errors(path):
         data, _, options = load(path, options)
         kind = container_kind(data)
         if kind is not None and kind in ARRAY_FILES:
             frame = _from_arrays(load_arrays(data, kind, options), options, choices)
-            return frame, Origin(ARRAY_FILES[kind])
+            return codes.in_numbers(frame, Origin(ARRAY_FILES[kind]))
         table: Table
         if kind == "parquet":
             stored = read_parquet(data, options)
@@ -119,8 +138,30 @@ def load_series(
             choices = choices if fields is stored else replace(choices, value=None)
         else:
             table = open_table(data, options)
-        frame, origin = _from_table(table, choices, check_count)
+        frame, origin = codes.in_numbers(
+            *_from_first_table(codes.in_words(table), choices, check_count)
+        )
     return frame if frame.index.dtype.kind == "O" else frame.sort_index(kind="stable"), origin
+
+
+def _from_first_table(
+    table: Table, choices: SeriesChoices, check_count: CountCheck | None
+) -> tuple[pd.DataFrame, Origin]:
+    """A second header always spoils the reading, so only a failure pays for the search."""
+    try:
+        with held_warnings() as held:
+            found = _from_table(table, choices, check_count)
+    except ValueError:
+        if (block := first_block(table)) is None:
+            raise
+        found, held = _from_table(block[0], choices, check_count), []
+        warn(
+            f"another table begins in {table.unit} {block[1]}, and only the first was read. For "
+            f"that one, set skip_rows={block[1] - 1}"
+        )
+    for message in held:
+        warn(*message)
+    return found
 
 
 def _from_table(

@@ -46,7 +46,7 @@ class Values:
         if not self.chosen or (self.others and not self.filled):
             raise ValueError(
                 "found no column of numbers, or of votes such as yes and no. If there are some, "
-                "set delimiter=CHARACTER"
+                "set delimiter=CHARACTER. Other words get their values from recode=..."
             )
 
     @property
@@ -78,7 +78,8 @@ class Values:
             raise self.body.error(
                 row,
                 f"the vote in column {self.title(columns[i])} is {quote(str(cells[row, i]))}. "
-                "Write it as yes, no, abstain or absent",
+                "Write it as yes, no, abstain or absent, or give all words their values with "
+                "recode=...",
             )
         return np.array(votes)[codes].reshape(cells.shape)
 
@@ -93,7 +94,7 @@ def _content(column: np.ndarray) -> str:
         filled = sum(count for cell, count in counts.items() if not is_missing(cell))
         if 2 * sum(counts[cell] for cell in votes) >= filled:
             # Abstentions and absences are also spelled out in tables of 1 and -1.
-            return "votes" if {1, -1} & set(map(vote_value, votes)) else "numbers"
+            return "votes" if any(abs(vote_value(vote) or 0) > 0 for vote in votes) else "numbers"
     if any(map(is_number, cells)):
         return "numbers"
     return "" if all(map(is_missing, cells)) else "text"

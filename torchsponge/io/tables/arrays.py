@@ -17,8 +17,15 @@ ARRAY_FILES = {"npy": "a NumPy array", "npz": "a NumPy archive", "mat": "a MATLA
 
 def load_arrays(data: bytes, kind: str, options: ReadOptions) -> dict[str, Any]:
     """The arrays by name. `kind` is a key of `ARRAY_FILES`."""
-    if kind == "mat":
-        return load_matlab(data, options)
+    arrays = load_matlab(data, options) if kind == "mat" else _load_numpy(data, kind)
+    # A stack of one table, as of one subject, is that table.
+    return {
+        name: array.squeeze() if array.ndim > 2 and array.squeeze().ndim == 2 else array
+        for name, array in arrays.items()
+    }
+
+
+def _load_numpy(data: bytes, kind: str) -> dict[str, Any]:
     try:
         if kind == "npy":
             return {"array": _load_array(data)}
@@ -33,7 +40,11 @@ def table_names(arrays: dict[str, Any]) -> list[str]:
     tables = [name for name, array in arrays.items() if array.ndim == 2]
     if not tables:
         found = listing(f"{name} {array.shape}" for name, array in arrays.items())
-        raise ValueError(f"expected a two-dimensional array, found {found or 'none'}")
+        is_stack = any(array.ndim == 3 for array in arrays.values())
+        remedy = ". Save one of the stack, or their mean; in Python, cluster takes it as a batch"
+        raise ValueError(
+            f"expected a two-dimensional array, found {found or 'none'}{remedy * is_stack}"
+        )
     return [name for name in tables if min(arrays[name].shape) > 1] or tables
 
 

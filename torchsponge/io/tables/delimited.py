@@ -171,7 +171,8 @@ def _detect_delimiter(lines: list[str]) -> str:
     marks = [m for m in "\t;,|" if 2 * sum(len(cells) > 1 for cells in split[m]) >= len(lines) > 0]
     if not marks:
         return WHITESPACE
-    if all(len(cells) > 2 and any(map(is_number, cells)) for cells in split["\t"]):
+    is_even = len(set(map(len, split["\t"]))) == 1
+    if all(len(cells) > 2 and (is_even or any(map(is_number, cells))) for cells in split["\t"]):
         marks = ["\t"]  # Cells may hold lists with commas, but hardly ever tabs.
     best = max(marks, key=lambda mark: sum(map(is_number, chain.from_iterable(split[mark]))))
     words, widths = split[WHITESPACE], Counter(map(len, split[best]))

@@ -103,7 +103,8 @@ def _worded_header(rows: list[Row]) -> int | None:
         and not all(map(is_missing, rows[i].cells[1:]))
         and full <= sizes[i] <= widest
         and all(sizes[j] < sizes[i] or worded[j] for j in range(i))
-        and not any(_is_data(rows[j], rows[i + 1 :]) for j in range(i))
+        # A few numbers above a wide header are its counts, as in GCT files.
+        and not any(3 * sizes[j] > sizes[i] and _is_data(rows[j], rows[i + 1 :]) for j in range(i))
     ]
     # Rows of groups or units repeat themselves. Of equals the first wins, as a later one may be
     # a faulty row of data.
@@ -126,8 +127,3 @@ def _is_data(row: Row, below: list[Row]) -> bool:
     if is_value(first):
         return len(row.filled) > 1 or is_number(first)
     return any(first in other.cells[:2] for other in below)
-
-
-def is_total(label: str) -> bool:
-    """Whether a row or column of this name sums up the others."""
-    return bool(re.fullmatch(r"(grand |sub)?totals?:?|sum|average|mean", label, re.IGNORECASE))

@@ -18,6 +18,7 @@ from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.matlab_arrays import (
     DEEPEST_NESTING,
     cell_array,
+    require_matrix,
     sparse_matrix,
     text_rows,
 )
@@ -39,7 +40,7 @@ _TYPES |= {16: "u1", 17: "u2", 18: "u4"}  # UTF-8, UTF-16 and UTF-32
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _CELL, _STRUCT, _CHAR, _SPARSE, _SINGLE, _OPAQUE = 1, 2, 4, 5, 7, 17
 _NUMERIC_CLASSES = range(6, 16)
-_COMPLEX_FLAG = 0x800
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 
 Element = tuple[int, memoryview]
 
@@ -60,6 +61,7 @@ def load_matlab(data: bytes, options: ReadOptions) -> dict[str, Any]:
             "MATLAB's graph, table and string objects aren't read. Save a plain matrix, such as "
             "adjacency(G, 'weighted'), and names as a cell array"
         )
+    require_matrix(variables, reader.is_too_deep)
     return variables
 
 
@@ -73,7 +75,7 @@ class _Reader:
     def __init__(self, order: str, options: ReadOptions) -> None:
         self.order, self.options = order, options
         self.size = 0
-        self.has_objects = False
+        self.has_objects = self.is_too_deep = False
 
     def variables(self, data: memoryview) -> Iterator[tuple[str, Any]]:
         for kind, content in self._elements(data):
@@ -116,6 +118,7 @@ class _Reader:
 
     def _matrix(self, data: memoryview, name: str | None, depth: int) -> Iterator[tuple[str, Any]]:
         parts = list(self._elements(data))
+        self.is_too_deep |= depth > DEEPEST_NESTING
         if not parts or depth > DEEPEST_NESTING:
             return
         flags = self._integers(parts[0])[0]
@@ -141,14 +144,14 @@ class _Reader:
             ]
             yield from cell_array(name, cells).items()
         elif kind == _CHAR and len(shape) == 2:
-            if len(codes := self._characters(rest[0])):
+            if len(codes := self._characters(rest[0], math.prod(shape))):
                 yield name, text_rows(self._shaped(codes, shape))
         elif flags & _COMPLEX_FLAG:
             # A stand-in, which is refused only if it is the variable that is wanted.
             yield name, np.broadcast_to(0j, [min(size, 2**20) for size in shape[:2]])
         elif kind == _SPARSE:
             rows, starts, values = map(self._numbers, (rest[0], rest[1], rest[2]))
-            if len(values) < len(rows) == len(rest[2][1]):
+            if flags & _LOGICAL_FLAG and len(values) < starts.max(initial=0):
                 values = np.frombuffer(rest[2][1], np.uint8)  # Logical values may be mislabelled.
             yield name, sparse_matrix(values, rows, starts, shape[0])
         elif kind in _NUMERIC_CLASSES:
@@ -156,10 +159,13 @@ class _Reader:
             self._take(8 * values.size - values.nbytes)  # Whole numbers are stored in fewer bytes.
             yield name, values.astype(np.float32 if kind == _SINGLE else np.float64)
 
-    def _characters(self, element: Element) -> np.ndarray:
+    def _characters(self, element: Element, count: int) -> np.ndarray:
         if element[0] != _UTF8:
             return self._numbers(element)
-        return np.frombuffer(bytes(element[1]).decode().encode("utf-16-le"), "<u2")
+        # MATLAB counts an emoji as two characters, and SciPy as one.
+        text = bytes(element[1]).decode()
+        size = 4 if len(text) == count else 2
+        return np.frombuffer(text.encode(f"utf-{8 * size}-le"), f"<u{size}")
 
     @staticmethod
     def _shaped(values: np.ndarray, shape: list[int]) -> np.ndarray:

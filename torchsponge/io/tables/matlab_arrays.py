@@ -7,6 +7,14 @@ import numpy as np
 DEEPEST_NESTING = 4
 
 
+def require_matrix(variables: dict[str, Any], is_too_deep: bool) -> None:
+    if is_too_deep and not any(array.ndim == 2 for array in variables.values()):
+        raise ValueError(
+            f"structs and cells are read to a depth of {DEEPEST_NESTING}, and the file's data are "
+            "nested deeper. Save the matrix as a variable of its own"
+        )
+
+
 def sparse_matrix(values: np.ndarray, rows: np.ndarray, starts: np.ndarray, height: int) -> Any:
     """A checked matrix from MATLAB's compressed columns, since compiled code trusts the indices."""
     from scipy.sparse import coo_array
@@ -24,8 +32,9 @@ def sparse_matrix(values: np.ndarray, rows: np.ndarray, starts: np.ndarray, heig
 
 
 def text_rows(codes: np.ndarray) -> np.ndarray:
-    """The rows of a matrix of UTF-16 code units, without the spaces that pad them."""
-    rows = (row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in codes)
+    """The rows of a matrix of UTF-16 units or code points, without the spaces that pad them."""
+    wide = (row.astype("<u4").tobytes().decode("utf-32-le", "surrogatepass") for row in codes)
+    rows = (row.encode("utf-16", "surrogatepass").decode("utf-16", "replace") for row in wide)
     return np.array([row.rstrip(" \0") for row in rows], dtype=object)
 
 

@@ -10,6 +10,7 @@ from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.matlab_arrays import (
     DEEPEST_NESTING,
     cell_array,
+    require_matrix,
     sparse_matrix,
     text_rows,
 )
@@ -33,12 +34,14 @@ def load_matlab_hdf5(data: bytes, options: ReadOptions) -> dict[str, Any]:
         options.require_room(reader.size, f"it declares {reader.size:,} bytes or more")
     except Exception as error:  # HDF5 reports damage with many kinds of exception.
         raise ValueError(f"the MATLAB file is damaged ({error})") from error
+    require_matrix(variables, reader.is_too_deep)
     return variables
 
 
 class _Reader:
     def __init__(self, h5py: Any, max_bytes: int) -> None:
         self.h5py, self.max_bytes, self.size = h5py, max_bytes, 0
+        self.is_too_deep = False
 
     def fields(self, group: Any, prefix: str, depth: int) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -55,6 +58,7 @@ class _Reader:
     def _variable(self, item: Any, name: str, depth: int) -> dict[str, Any]:
         self._take(_BYTES_PER_VISIT)
         marks = item.attrs
+        self.is_too_deep |= depth > DEEPEST_NESTING
         if depth > DEEPEST_NESTING or "MATLAB_empty" in marks or "MATLAB_object_decode" in marks:
             return {}
         if "MATLAB_sparse" in marks:

@@ -105,6 +105,19 @@ class Table:
             )
 
 
+class EditedTable(Table):
+    """Another table's rows, after an `edit`."""
+
+    def __init__(self, table: Table, edit: Callable[[Iterator[Row]], Iterator[Row]]) -> None:
+        super().__init__(table.options)
+        self.unit, self.usual_decimal = table.unit, table.usual_decimal
+        self.header, self.skipped = table.header, table.skipped
+        self._table, self._edit = table, edit
+
+    def rows(self) -> Iterator[Row]:
+        return self._edit(self._table.rows())
+
+
 @dataclass
 class Body:
     """The data below the header. A column holds text, or numbers that needed no care."""

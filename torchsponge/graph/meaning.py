@@ -1,0 +1,154 @@
+"""Weights that mean something else: probabilities of a match, distances, and precisions."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsponge.diagnostics import warn
+from torchsponge.graph.canonical import mean_of_present
+from torchsponge.graph.entries import Entries
+from torchsponge.graph.tensors import as_weights, checked_edges, to_tensor
+from torchsponge.spelling import words
+
+MEANINGS = (None, "weight", "probability", "distance", "precision")
+# So that one certain pair can't outweigh all others.
+_LEAST_CHANCE = 1e-3
+_FEWEST_NODES, _SAMPLED_NODES, _MOST_LISTED_NODES, _SAMPLED_WEIGHTS = 8, 150, 2000, 2000
+_SUSPICIONS = {
+    "probability": "probabilities of a match, so even a tiny one attracts",
+    "distance": "distances, so the farthest nodes attract most",
+    "precision": "a precision matrix, whose signs are the reverse of the partial correlations'",
+}
+
+
+def converted_matrix(matrix: Tensor, meaning: str) -> Tensor:
+    """All pairs of a dense matrix count, and one triangle is enough."""
+    matrix = as_weights(matrix)
+    pairs = mean_of_present(matrix, matrix.T)
+    is_pair = ~torch.eye(len(matrix), dtype=torch.bool, device=matrix.device)
+    if meaning == "precision":
+        scales = _scales(matrix.diagonal())
+        return -pairs * scales * scales[:, None] * is_pair
+    if meaning == "distance" and 2 * (pairs[is_pair] == 0).sum() > is_pair.sum():
+        is_pair &= pairs != 0  # So many zeros are no edges.
+    share = float(is_pair.sum()) / max(len(matrix) * (len(matrix) - 1), 1)
+    return torch.zeros_like(pairs).masked_scatter(is_pair, _signed(pairs[is_pair], meaning, share))
+
+
+def converted_list(entries: Entries, meaning: str) -> tuple[Tensor, Tensor, int]:
+    """The index, the weights and the number of nodes. Only listed pairs count."""
+    index, weight, n = checked_edges(entries.index, entries.weight, entries.num_nodes)
+    is_loop = index[0] == index[1]
+    diagonal = weight.new_zeros(n).index_add(0, index[0, is_loop], weight[is_loop])
+    index, weight = index[:, ~is_loop], weight[~is_loop]
+    if meaning == "precision":
+        return index, -weight * _scales(diagonal)[index].prod(0), n
+    pairs = len((index.amin(0) * n + index.amax(0)).unique())
+    return index, _signed(weight, meaning, 2 * pairs / max(n * (n - 1), 1)), n
+
+
+def _signed(values: Tensor, meaning: str, listed_share: float) -> Tensor:
+    if not len(values):
+        return values
+    if (bad := (values < -1e-6) | ((values > 1 + 1e-6) & (meaning == "probability"))).any():
+        bounds = "from 0 to 1" if meaning == "probability" else "0 or more"
+        raise ValueError(
+            f'With meaning="{meaning}" the weights must be {bounds}, but one is '
+            f"{float(values[bad][0]):g}. Rescale them, or leave that option out."
+        )
+    if meaning == "probability":
+        return values.logit(_LEAST_CHANCE)
+    # A pair that isn't listed, as in a neighbour graph, counts as the farthest of those that are.
+    return 1 - values / torch.lerp(values.max(), values.mean(), listed_share).clamp_min(1e-30)
+
+
+def _scales(diagonal: Tensor) -> Tensor:
+    if not (diagonal > 0).all():
+        raise ValueError(
+            'meaning="precision" needs the positive diagonal of the matrix. Partial correlations '
+            "are signed weights already, so for those leave that option out."
+        )
+    return diagonal.rsqrt()
+
+
+def warn_of_meaning(entries: Entries, where: str) -> None:
+    """Judged on a sample. `where` names the function that takes the option."""
+    given = entries.weight if entries.source is None else entries.source
+    if given is None or getattr(given, "requires_grad", False):
+        return
+    if meaning := _likely_meaning(*_sample(entries), entries.title):
+        warn(
+            f"The weights look like {_SUSPICIONS[meaning]}. If so, convert them with "
+            f'meaning="{meaning}"{where}; if not, meaning="weight" ends this warning.'
+        )
+
+
+def _sample(entries: Entries) -> tuple[np.ndarray, np.ndarray | None]:
+    """Some weights of pairs; and the matrix of some nodes, unless the graph is large and sparse."""
+    if (matrix := entries.source) is None:
+        weight = to_tensor(entries.weight, "edge_weight").flatten()
+        index = to_tensor(entries.index, "edge_index", weight.device)
+        step = 1 + len(weight) // _SAMPLED_WEIGHTS | 1
+        ends, some = (each.numpy(force=True) for each in (index[:, ::step], weight[::step].float()))
+        is_loop, n = ends[0] == ends[1], entries.num_nodes or int(ends.max(initial=0)) + 1
+        is_full = n * (n - 1) <= 2.2 * len(weight) and (some >= 0).all()
+        if not (is_full or (is_loop.any() and n <= _MOST_LISTED_NODES)):
+            return some[~is_loop], None
+        stride = 1 + n // _SAMPLED_NODES
+        is_kept = (index % stride == 0).all(0) & (index < n).all(0)
+        matrix = weight.new_zeros((2 * (-(-n // stride),)), dtype=torch.float32)
+        matrix[tuple(index[:, is_kept].long() // stride)] = weight[is_kept].float()
+        return some[~is_loop], _mirrored(matrix)
+    matrix = matrix[0] if matrix.ndim == 3 else matrix
+    stride = 1 + len(matrix) // _SAMPLED_NODES
+    part = _mirrored(matrix[::stride, ::stride])
+    return part[np.triu_indices(len(part), 1)], part
+
+
+def _mirrored(matrix: Tensor) -> np.ndarray:
+    values = np.nan_to_num(matrix.double().numpy(force=True), posinf=0, neginf=0)
+    return np.where(values == 0, values.T, values)
+
+
+def _likely_meaning(weights: np.ndarray, matrix: np.ndarray | None, title: str) -> str | None:
+    if not len(weights):
+        return None
+    names, is_positive = words(title), weights.min() >= 0
+    if is_positive and any(name in ("dist", "distance", "dissimilarity") for name in names):
+        return "distance"
+    if matrix is not None and len(matrix) >= _FEWEST_NODES:
+        diagonal = matrix.diagonal()
+        is_complete = is_positive and np.count_nonzero(matrix) > 0.9 * len(matrix) * (
+            len(matrix) - 1
+        )
+        if is_complete and not diagonal.any() and _is_reversed(matrix):
+            return "distance"
+        if diagonal.min() > 0 and np.ptp(diagonal) > 0.01 * diagonal.max():
+            scaled = matrix / np.sqrt(diagonal) / np.sqrt(diagonal)[:, None]
+            pairs = scaled[np.triu_indices(len(scaled), 1)]
+            is_negative = pairs.sum() < -0.5 * np.abs(pairs).sum()
+            if np.abs(pairs).max() < 1 and (is_negative or _is_reversed(scaled)):
+                return "precision"
+    if is_positive and weights.max() <= 1 and ((weights > 0) & (weights < 1)).any():
+        is_named = any(name.startswith(("prob", "posterior")) for name in names)
+        return "probability" if is_named or _is_decided(weights[weights > 0]) else None
+    return None
+
+
+def _is_reversed(matrix: np.ndarray) -> bool:
+    """Whether nodes with like rows have low weights. Centred triangles are then mostly negative."""
+    n, centred = len(matrix), matrix / np.abs(matrix).max()
+    np.fill_diagonal(centred, (centred.sum(axis=1) - centred.diagonal()) / (n - 1))
+    for axis in (0, 1):
+        centred -= centred.mean(axis=axis, keepdims=True)
+    np.fill_diagonal(centred, 0)
+    size = float(np.linalg.norm(centred))
+    skew = (centred @ centred * centred).sum() / max(size, 1e-6) ** 3
+    return bool(skew < -0.03 - 10 / n**1.5)  # Chance gives about 3 / n^1.5.
+
+
+def _is_decided(chances: np.ndarray) -> bool:
+    """Whether the values pile up near 0 and near 1, as a classifier's do."""
+    sides = chances[chances < 0.5], 1 - chances[chances > 0.5]
+    least = max(0.02 * len(chances), 5)
+    return all(len(side) >= least and (side < 0.1).mean() > 0.6 for side in sides)
