@@ -15,10 +15,9 @@ def is_scipy(value: Any) -> bool:
 
 def as_pandas(table: Any) -> Any:
     """A table of Polars, Arrow or the like as a pandas one. Anything else stays as it is."""
-    is_table = hasattr(table, "__arrow_c_stream__") or hasattr(table, "collect_schema")
-    if not (is_table and hasattr(type(table), "columns")) or is_instance(
-        table, "pandas", "DataFrame"
-    ):
+    is_foreign = hasattr(table, "__arrow_c_stream__") or hasattr(table, "collect_schema")
+    has_columns = any(hasattr(type(table), name) for name in ("columns", "schema"))
+    if not (is_foreign and has_columns) or is_instance(table, "pandas", "DataFrame"):
         return table
     import narwhals
     import pandas as pd

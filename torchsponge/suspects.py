@@ -13,8 +13,8 @@ from torchsponge.spelling import quote
 # Votes and ratings take no more values than this.
 MOST_CODES = 12
 _MOST_COLUMNS, _SAMPLE, _CANDIDATES = 2000, 1000, 4
-# A mark for gaps lies this many interquartile ranges from the median, and occurs this often.
-_FAR, _REPEATED = 5, 3
+# A mark for gaps lies so many interquartile ranges from the median, or from every other value.
+_FAR, _APART, _REPEATED = 5, 3, 3
 _COMMON = 0.01
 _FEWEST_TIMES = 8
 
@@ -25,18 +25,20 @@ def some_columns(count: int) -> slice:
 
 def warn_of_codes(table: np.ndarray) -> None:
     table = table[:, some_columns(table.shape[1])]
-    if marks := _gap_marks(table):
-        shown = ", ".join(f"{mark:g}" for mark in marks)
+    marks = _gap_marks(table)
+    codes = [] if marks else _categories(table)
+    if marks := marks or _off_the_scale(sorted(codes)):
+        shown = ", ".join(f"{mark:.15g}" for mark in marks)
         warn(
             f"The value(s) {shown} recur far outside the others, as a mark for gaps would. If so, "
             f"make them gaps with missing=[{shown}] in read_series."
         )
-    elif codes := _categories(table):
-        first, second = codes[:2]
+    elif codes:
+        first, second = sorted(codes[:2])
         warn(
-            f"Nearly all values are {', '.join(map(str, codes))}, which look like codes, but count "
-            f"as amounts. If they are codes, give each its value, as with recode={{{first}: 1, "
-            f"{second}: -1}} in read_series; the others then become gaps."
+            f"Nearly all values are {', '.join(map(str, sorted(codes)))}, which look like codes, "
+            "but count as amounts. If they are codes, give each its value, as with "
+            f"recode={{{first}: 1, {second}: -1}} in read_series; the others then become gaps."
         )
 
 
@@ -47,14 +49,17 @@ def _thinned(values: np.ndarray, size: int = _SAMPLE) -> np.ndarray:
     return values[np.isfinite(values)]
 
 
-def _gap_marks(table: np.ndarray) -> list[float]:
+def _gap_marks(table: np.ndarray, is_second_look: bool = False) -> list[float]:
     """A mark is the least or the largest value of the series that have it. Zero is an amount."""
     if len(table) < _FEWEST_TIMES or not table.size:
         return []
     extremes = np.concatenate([np.fmin.reduce(table), np.fmax.reduce(table)])
     values, counts = np.unique(extremes[np.isfinite(extremes)], return_counts=True)
     candidates = {*values[:1], *values[-1:], *values[np.argsort(counts)[-_CANDIDATES:]]} - {0}
-    return sorted(float(value) for value in candidates if _is_a_spike(table, value, candidates))
+    marks = [value for value in candidates if _is_a_spike(table, value, candidates)]
+    if marks and not is_second_look:  # One mark hides another.
+        marks += _gap_marks(np.where(np.isin(table, marks), np.nan, table), is_second_look=True)
+    return sorted(float(str(value)) for value in marks)  # As it is spelled in its own precision.
 
 
 def _is_a_spike(table: np.ndarray, value: float, candidates: set[float]) -> bool:
@@ -69,20 +74,30 @@ def _is_a_spike(table: np.ndarray, value: float, candidates: set[float]) -> bool
         return False
     low, middle, high = np.quantile(levels, [0.25, 0.5, 0.75])
     tail = others[(others - middle) / (value - middle or 1) > 0.5]
-    is_far = abs(value - middle) > _FAR * (high - low)
+    distance = max(abs(value - middle) / _FAR, np.abs(others - value).min() / _APART)
+    is_far = distance > high - low
     return bool(is_far and np.isin(tail, list(candidates), invert=True).sum() < count)
 
 
 def _categories(table: np.ndarray) -> list[int]:
-    """A few whole numbers at odd distances. A scale's are even, or the same on both sides."""
+    """A few whole numbers at odd distances, the commonest first. A scale's steps are symmetric."""
     sample = _thinned(table, 10 * _SAMPLE)
     values, counts = np.unique(sample, return_counts=True)
-    if len(values) > MOST_CODES or (values % 1).any():
+    if len(values) > MOST_CODES or (values % 1).any() or (np.abs(values) > 1e6).any():
         return []
     codes = values[counts >= max(_COMMON * len(sample), 2 * _REPEATED)]
     steps = np.diff(codes)
-    is_gapped = len(steps) > 1 and steps.max() > 2 * steps.min()
-    return list(map(int, codes)) if is_gapped and (steps != steps[::-1]).any() else []
+    is_gapped = len(steps) > 1 and steps.max() > 2 * np.gcd.reduce(steps.astype(np.int64))
+    if not (is_gapped and (steps != steps[::-1]).any()):
+        return []
+    return list(map(int, codes[np.argsort(-counts[np.isin(values, codes)], kind="stable")]))
+
+
+def _off_the_scale(codes: list[int]) -> list[float]:
+    """The sorted `codes` that stand apart from a run such as 1 to 5, if there is one."""
+    runs = np.split(np.array(codes), np.flatnonzero(np.diff(codes) > 1) + 1)
+    scale = max(runs, key=len)
+    return [code for code in codes if code not in scale] if len(scale) > 3 else []
 
 
 def variance_shares(table: np.ndarray) -> np.ndarray:

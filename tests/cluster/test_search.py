@@ -45,7 +45,7 @@ def cliques(count, size=5):
     n = count * size
     inside = sp.kron(sp.eye(count), np.triu(np.ones((size, size)), 1))
     others = (np.arange(n) + np.random.default_rng(0).integers(size, n - size, n)) % n
-    return inside - sp.coo_array((np.ones(n), (np.arange(n), others))), np.arange(n) // size
+    return inside - sp.coo_array((np.ones(n), (np.arange(n), others)), (n, n)), np.arange(n) // size
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)

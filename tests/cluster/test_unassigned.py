@@ -50,8 +50,9 @@ def test_noise_alone_has_no_members():
 
 def test_a_spare_cluster_is_not_filled_with_noise():
     series, truth = grouped_series(SIZES, strays=250)
-    with pytest.warns(ts.SpongeWarning, match="Only 4 of the k=5"):
-        assert ari(truth, ts.SPONGE(5, unassigned=True).cluster(correlations(series))) > 0.9
+    labels = ts.SPONGE(5, unassigned=True).cluster(correlations(series)).numpy()
+    assert ari(truth, labels) > 0.9
+    assert all((truth[labels == cluster] >= 0).mean() > 0.9 for cluster in range(5))
 
 
 def test_groups_that_are_no_camps_point_to_unassigned():

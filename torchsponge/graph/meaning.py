@@ -117,18 +117,12 @@ def _likely_meaning(weights: np.ndarray, matrix: np.ndarray | None, title: str) 
     if is_positive and any(name in ("dist", "distance", "dissimilarity") for name in names):
         return "distance"
     if matrix is not None and len(matrix) >= _FEWEST_NODES:
-        diagonal = matrix.diagonal()
-        is_complete = is_positive and np.count_nonzero(matrix) > 0.9 * len(matrix) * (
-            len(matrix) - 1
-        )
+        diagonal, pairs = matrix.diagonal(), len(matrix) * (len(matrix) - 1)
+        is_complete = is_positive and np.count_nonzero(matrix) > 0.9 * pairs
         if is_complete and not diagonal.any() and _is_reversed(matrix):
             return "distance"
-        if diagonal.min() > 0 and np.ptp(diagonal) > 0.01 * diagonal.max():
-            scaled = matrix / np.sqrt(diagonal) / np.sqrt(diagonal)[:, None]
-            pairs = scaled[np.triu_indices(len(scaled), 1)]
-            is_negative = pairs.sum() < -0.5 * np.abs(pairs).sum()
-            if np.abs(pairs).max() < 1 and (is_negative or _is_reversed(scaled)):
-                return "precision"
+        if diagonal.min() > 0 and np.ptp(diagonal) > 0.01 * diagonal.max() and _is_inverse(matrix):
+            return "precision"
     if is_positive and weights.max() <= 1 and ((weights > 0) & (weights < 1)).any():
         is_named = any(name.startswith(("prob", "posterior")) for name in names)
         return "probability" if is_named or _is_decided(weights[weights > 0]) else None
@@ -145,6 +139,24 @@ def _is_reversed(matrix: np.ndarray) -> bool:
     size = float(np.linalg.norm(centred))
     skew = (centred @ centred * centred).sum() / max(size, 1e-6) ** 3
     return bool(skew < -0.03 - 10 / n**1.5)  # Chance gives about 3 / n^1.5.
+
+
+def _is_inverse(matrix: np.ndarray) -> bool:
+    """Whether the pairs lean negative: strongly, or with an inverse that is the more correlated."""
+    scaled = _correlations(matrix)
+    pairs = scaled[np.triu_indices(len(scaled), 1)]
+    if not 0 < np.abs(pairs).max() < 1:
+        return False
+    lean = pairs.sum() / np.abs(pairs).sum()
+    if lean < -0.5 or lean > -0.1 or np.linalg.eigvalsh(scaled)[0] < 1e-4:
+        return bool(lean < -0.5)
+    inverse = np.triu(_correlations(np.linalg.inv((scaled + scaled.T) / 2)), 1)
+    return bool(np.linalg.norm(inverse) > 1.5 * np.linalg.norm(pairs))
+
+
+def _correlations(matrix: np.ndarray) -> np.ndarray:
+    spreads = np.sqrt(np.abs(matrix.diagonal()))
+    return matrix / spreads / spreads[:, None]
 
 
 def _is_decided(chances: np.ndarray) -> bool:

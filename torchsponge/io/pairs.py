@@ -22,7 +22,8 @@ def read_pairs(
         titled = _titled_ends(table, graph)
         ends = titled or _by_values(table)
         is_numbered = table.titles[0] == "" and table.titles[1:3] == ["0", "1"]  # by pandas
-        has_header = bool(titled) or is_numbered or all(map(table.is_unlike_its_nodes, ends))
+        is_unlike = len(table.columns[0]) > 1 and all(map(table.is_unlike_its_nodes, ends))
+        has_header = bool(titled) or is_numbered or is_unlike
         sources, targets = (table.columns[end][has_header:] for end in ends)
         if not sources or "" in sources or "" in targets:
             raise ValueError("every row must name two nodes, and there must be at least one row")

@@ -69,13 +69,14 @@ def _time_dimension(array: Any) -> Hashable:
     for known in (TIME_WORDS | {"t"}, OBSERVATION_WORDS | {"obs"}):
         stems = {name: {word.removesuffix("s") for word in words(str(name))} for name in array.dims}
         dated = dated or [name for name in array.dims if known & {*stems[name], name}]
+    unnamed = [name for name in array.dims if array[name].dtype.kind not in "OUS"]
+    first = (dated or unnamed or array.dims)[0]
     if len(dated) != 1:
-        first = (dated or array.dims)[0]
         warn(
             f"Of the dimensions {listing(map(str, array.dims))}, {first!r} was taken for the "
             'times. To settle it, rename the right one to "time".'
         )
-    return (dated or array.dims)[0]
+    return first
 
 
 def _distinct(names: pd.Index) -> tuple[Hashable, ...]:

@@ -94,12 +94,14 @@ class Column:
 
     @property
     def holds_ids(self) -> bool:
-        """Long whole numbers, spread evenly as citations or times are. Amounts are skewed."""
+        """Row numbers, years, or long numbers spread as evenly as citations. Amounts are skewed."""
         listed = [re.split(r"[;,|] ?(?=\d{4})", text) for text in self.sample if text]
         parts = [part for each in listed for part in each]
         if len(set(parts)) < 10 or not all(part.isdecimal() and len(part) < 19 for part in parts):
             return False
         low, middle, high = np.quantile(ids := np.array(parts, dtype=np.int64), [0.1, 0.5, 1])
+        if (low > 1800 and high < 2100) or self.counts_rows:
+            return True
         return bool(low >= 1e5 and high <= 4 * middle and (ids % 10 == 0).mean() < 0.5)
 
     @cached_property

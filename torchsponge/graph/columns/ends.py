@@ -1,7 +1,7 @@
 """Which two columns of a table are the ends of its edges."""
 
 from torchsponge.graph.columns.column import Choices, Column, find_column
-from torchsponge.graph.columns.readings import checked_ends
+from torchsponge.graph.columns.readings import checked_ends, warn_of_better_ends
 from torchsponge.graph.columns.vocabulary import (
     ANY_WEIGHT,
     SOURCE,
@@ -83,11 +83,14 @@ def _under_header(
         is_sure = all(fold(end.name or "") in SOURCE | TARGET for end in named)
     else:
         guess, is_sure = _by_values(free, count, two_mode), False
-    if count == 2 and not (is_sure or two_mode):
+    if count == 2 and not two_mode:
         rivals = [
             c for c in free if not (names_a_weight([c.name or ""]) or is_statistic(c.name or ""))
         ]
-        guess = list(checked_ends(tuple(guess[:2]), rivals))
+        if is_sure:
+            warn_of_better_ends(guess[0], guess[1], rivals)
+        else:
+            guess = list(checked_ends(tuple(guess[:2]), rivals))
     if not guess:
         raise ValueError(
             f"can't tell which of the columns {listing(titles)} are the ends "

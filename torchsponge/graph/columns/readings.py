@@ -60,6 +60,21 @@ class _Reading:
         return len(described) == len(dict(described))
 
 
+def warn_of_better_ends(source: Column, target: Column, columns: list[Column]) -> None:
+    """Titles that plainly name the ends are followed, though a source may be that of the data."""
+    titled = _Reading(source, target)
+    if len(columns) < 3 or titled.fit or 2 * len(set(titled.rows)) > len(titled.rows):
+        return
+    texts = [column for column in columns[:_MOST_COLUMNS] if column.kind == "text"]
+    for other in (_Reading(*pair) for pair in combinations(texts, 2)):
+        if other.fit > _CLOSE:
+            warn(
+                f"the ends were read as {titled.options}, but the rows fit {other.options} better. "
+                "Set either to end this warning"
+            )
+            return
+
+
 def checked_ends(guess: tuple[Column, ...], columns: list[Column]) -> tuple[Column, ...]:
     """The `guess`, which may be empty, unless another pair of the `columns` clearly fits better."""
     if len(columns) < 3 or len(columns[0].first_cells) < _FEWEST_ROWS:

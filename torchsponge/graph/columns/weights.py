@@ -71,7 +71,8 @@ def find_weights(
     if choices.negative_values and sign is None:
         sign = _holder(free, choices.negative_values[0])
     if weight is None:
-        candidates = [column for column in free if column is not sign]
+        # Beside the signs, only its title can make a column of words the weight.
+        candidates = [c for c in free if c is not sign and (c.name or not sign or c.kind != "text")]
         weight = choose_weight(_without_ids(candidates, sign), is_table=bool(ends) and sign is None)
         if weight is not None and _is_like_ids(weight):
             warn(

@@ -22,7 +22,7 @@ def number_ends(source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, lis
         return index, list(map(str, ids.tolist()))
     if source.dtype.kind == "S":
         return number_names(*_number_packed(source, target), is_sorted=True)
-    (first, sources), (second, targets) = pd.factorize(source), pd.factorize(target)
+    (first, sources), (second, targets) = (pd.factorize(np.asarray(e)) for e in (source, target))
     spelled = list(map(str, sources.tolist() + targets.tolist()))
     return number_names(np.stack([first, second + len(sources)]), spelled)
 

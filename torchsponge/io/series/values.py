@@ -58,7 +58,10 @@ class Values:
         if any(self.content.get(i) == "votes" for i in columns):
             return self._read_votes(columns)
         try:
-            return self.body.numbers(columns, lambda i: f"the value in column {self.title(i)}")
+            remedy = ", or say what it means with missing=VALUE or recode=..."
+            return self.body.numbers(
+                columns, lambda i: f"the value in column {self.title(i)}", remedy
+            )
         except ValueError as error:
             # Votes of 1 and -1 may have words such as absent among them.
             try:

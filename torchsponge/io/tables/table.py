@@ -144,7 +144,9 @@ class Body:
         self.table.skipped["closing row"] = len(self) - length
         self.columns = [column[:length] for column in self.columns]
 
-    def numbers(self, chosen: Sequence[int], describe: Callable[[int], str]) -> np.ndarray:
+    def numbers(
+        self, chosen: Sequence[int], describe: Callable[[int], str], remedy: str = ""
+    ) -> np.ndarray:
         """Parse columns into float64 [rows, len(chosen)], with NaN for an empty cell."""
         first = self.columns[chosen[0]] if len(chosen) == 1 else None
         if first is not None and first.dtype == np.float64 and not np.isinf(first).any():
@@ -164,7 +166,7 @@ class Body:
             raise self.table.error(
                 row,
                 f"{describe(chosen[i])} is {quote(row.cell(chosen[i]))}, not a finite number"
-                + self._advice(row.cell(chosen[i])),
+                + self._advice(row.cell(chosen[i]), remedy),
             )
         return values
 
@@ -182,10 +184,10 @@ class Body:
         return parsed[codes], bad[codes]
 
     @staticmethod
-    def _advice(cell: str) -> str:
+    def _advice(cell: str, remedy: str) -> str:
         if any(parse_number(cell, decimal) is not None for decimal in ".,"):
             return ' with the decimal mark of the others. Use one mark, or set decimal="," or "."'
-        return ". Mend or remove it"
+        return f". Mend or remove it{remedy}"
 
 
 def find_column(wanted: str | int, header: Sequence[str] | None, width: int) -> int:
