@@ -107,6 +107,19 @@ def test_pairs(name):
     assert [row.split(",")[:2] for row in rows[1:3]] == [["5", "6"], ["7", "3"]]
 
 
+@pytest.mark.parametrize(
+    "text", ["id,a,b\n1.0,5.0,6.0\n2.0,7.0,3.0\n", "id,buyer,seller\n1,5,6\n2,7,3\nTotal,12,9\n"]
+)
+def test_pairs_from_a_spreadsheet(text):
+    rows = run("predict num.csv --pairs -", text).stdout.splitlines()
+    assert [list(map(float, row.split(",")[:2])) for row in rows[1:]] == [[5, 6], [7, 3]]
+
+
+def test_minus_one_is_unknown_in_any_spelling():
+    Path("known.csv").write_text("node;group\n1;0,0\n2;−1,0\n7;1,0\n", "utf-8")
+    assert "2 of them known" in run("cluster num.csv -k 2 --known known.csv").stderr
+
+
 def test_an_escape_in_a_name_stays_text():
     result = run("cluster num.csv -k 2 --known known_esc.csv --plot a.svg --json")
     assert "\x1b" not in result.stderr and "\\x1b[31mred" in result.stderr

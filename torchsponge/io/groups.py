@@ -9,7 +9,7 @@ from torchsponge.graph.columns.vocabulary import NODE
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.origin import role_title
 from torchsponge.io.side_table import SideTable, find_node
-from torchsponge.io.tables.numerals import is_missing, is_number, respell_ids
+from torchsponge.io.tables.numerals import is_missing, is_number, parse_number, respell_ids
 from torchsponge.io.tables.source import Source, naming_errors
 from torchsponge.io.tables.table import find_column
 from torchsponge.io.tables.text import warn_of_twins
@@ -150,6 +150,16 @@ def _group_column(
     return found[0]
 
 
+def _as_whole_numbers(groups: list[str]) -> list[str] | None:
+    """So that -1.0 or −1,0 is -1. Plain digits stay, since 01 and 1 may be two codes."""
+    for mark in ".,":
+        numbers = [parse_number(group, mark) for group in groups]
+        if all(number is not None and number % 1 == 0 and abs(number) < 1000 for number in numbers):
+            pairs = zip(groups, numbers, strict=True)
+            return [text if text.isdecimal() else f"{number:z.0f}" for text, number in pairs]
+    return respell_ids(groups)
+
+
 def _collect(
     listed: list[str], matched: list[str | None], cells: list[str], title: str
 ) -> NodeGroups:
@@ -162,7 +172,7 @@ def _collect(
     gaps -= {"-"} if "+" in codes else set()
     cells = ["" if cell in gaps else cell for cell in cells]
     filled = list(dict.fromkeys(filter(None, cells)))
-    spelling = dict(zip(filled, respell_ids(filled) or filled, strict=True))
+    spelling = dict(zip(filled, _as_whole_numbers(filled) or filled, strict=True))
     found: dict[str, dict[str, None]] = {}
     for node, cell in zip(matched, cells, strict=True):
         if node is not None and cell:

@@ -5,13 +5,15 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import counts_rows
 from torchsponge.graph.columns.vocabulary import is_bookkeeping
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.layout import find_layout, open_table
-from torchsponge.io.tables.numerals import is_number, parse_id
+from torchsponge.io.tables.numerals import is_number, parse_id, respell_ids
 from torchsponge.io.tables.source import Source, load
-from torchsponge.spelling import clean_name
+from torchsponge.spelling import clean_name, quote
+from torchsponge.suspects import is_total
 
 _MOST_COLUMNS, _ROWS_CHECKED = 50, 5000
 
@@ -50,6 +52,9 @@ class SideTable:
             raise ValueError(f"expected two columns: {wanted}")
         body = layout.table.body(layout.top + 1, width=width, required=1, labels=range(width))
         columns = [list(map(clean_name, [titles[i], *body.texts(i)])) for i in range(width)]
+        if len(body) and is_total(columns[0][-1]) and columns[0][-1] not in nodes:
+            warn(f"the last row, {quote(columns[0][-1])}, is no node and was skipped")
+            columns = [cells[:-1] for cells in columns]
         return cls(columns, nodes, layout.first.line)
 
     @property
@@ -67,6 +72,7 @@ class SideTable:
     def may_number_rows(self, column: int) -> bool:
         """Row numbers are often those of nodes too, so they count only for want of others."""
         title, *cells = self.columns[column]
+        cells = respell_ids(cells) or cells
         if column == len(self.columns) - 1 or not all(map(str.isdecimal, cells)):
             return False
         if is_bookkeeping(title):
