@@ -10,7 +10,7 @@ from contextlib import nullcontext
 
 import torch
 from torch.utils._mode_utils import no_dispatch
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 
 NAME = "sim"
 _HOST = torch.device("cpu")
@@ -112,6 +112,11 @@ def install():
     torch._C._set_only_lift_cpu_tensors(True)  # Then torch.tensor(device=...) is dispatched.
     torch.autograd.set_multithreading_enabled(False)  # The mode below belongs to this thread.
     _Factories().__enter__()
+
+
+def only_for(device):
+    """Spares work on the CPU the cost of being watched."""
+    return nullcontext() if device.type == NAME else _disable_current_modes()
 
 
 def _sparse_csr_tensor(*args, **kwargs):

@@ -39,6 +39,10 @@ from benchmarks import devices
 from tests.devices import simulated
 simulated.install()
 {GUARDS}
+def run(name, device, *sizes, run=devices.run):
+    with simulated.only_for(device):
+        return run(name, device, *sizes)
+devices.run = run
 raise SystemExit(devices.main(["--device", "sim", "--nodes", "450", "--repeats", "1"]))
 """
     root = Path(__file__).parents[2]

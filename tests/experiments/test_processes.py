@@ -23,7 +23,7 @@ from torchsponge.experiments.remote import run_on_dask
 @pytest.fixture(scope="module")
 def config(tmp_path_factory, small_text):
     path = tmp_path_factory.mktemp("config") / "sweep.toml"
-    path.write_text(small_text.replace("repetitions = 2", "repetitions = 20"))
+    path.write_text(small_text.replace("repetitions = 2", "repetitions = 8"))
     return path
 
 
@@ -124,7 +124,7 @@ def test_dask_loses_a_worker_and_no_row(config, reference, cluster, tmp_path, mo
     assert outcomes(table.to_dict("records")) == reference
     wait_until(lambda: len(cluster.scheduler.workers) == 1)
 
-    rows = run_on_dask(plan(load_config(config)) * 20, cluster.scheduler_address)
+    rows = run_on_dask(plan(load_config(config)) * 50, cluster.scheduler_address)
     with closing(rows), pytest.raises(ConnectionError, match="finished runs are kept"):
         next(rows)
         cluster.close()

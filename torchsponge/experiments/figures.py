@@ -124,19 +124,22 @@ def _lines(spec: Table, groups: Groups) -> Figure:
     figure, panels = _panels(graphs, columns, (3.7, 2.6))
     x, value = spec["x"], spec["value"]
     handles: dict[str, Any] = {}
+    default = _default_among(groups)
     for (graph, method), results in groups.items():
         ordered = sorted(results, key=lambda result: result.parameters[x])
         mean, error = np.array([result.estimate(value) for result in ordered])[..., 0].T
         style = methods.index(method)
+        look: dict[str, Any] = {"color": f"C{style % 10}", "linewidth": 1.2}
+        if method == default:
+            look = {"color": "black", "linewidth": 2.4, "zorder": 3}
         handles[method] = panels[graphs.index(graph)].errorbar(
             [result.parameters[x] for result in ordered],
             mean,
             np.nan_to_num(error),
-            color=f"C{style % 10}",
             marker=_MARKERS[style % len(_MARKERS)],
             markersize=5,
             fillstyle="none",  # Methods often agree, and would hide each other.
-            linewidth=1.2,
+            **look,
         )
     for axes in panels:
         axes.set(xlabel=symbol(x), ylabel=symbol(value))
@@ -156,6 +159,16 @@ def _lines(spec: Table, groups: Groups) -> Figure:
     )
     figure.set_figheight(figure.get_figheight() + 0.2 * len(handles) / (columns + 1))
     return figure
+
+
+def _default_among(groups: Groups) -> str | None:
+    """The caption of the library's default, if just one line shows it."""
+    found = {
+        method
+        for (_, method), (first, *_) in groups.items()
+        if first.parameters.get("method") == "auto" and not first.parameters.get("paper")
+    }
+    return found.pop() if len(found) == 1 else None
 
 
 def _spectra(groups: Groups) -> Figure:

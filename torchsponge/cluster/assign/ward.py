@@ -34,12 +34,13 @@ def _merge_all(centres: Tensor, mass: Tensor) -> tuple[Tensor, Tensor]:
     """For each point, the point whose cluster absorbed its own, and the cost of that merger."""
     names = torch.arange(mass.shape[1], device=mass.device).expand_as(mass)
     parent, height = names.clone(), torch.full_like(mass, torch.inf).masked_fill_(mass == 0, -1)
+    ties = _tie_breaks(int(mass.count_nonzero(1).max()), mass.device)
     while (width := int(mass.count_nonzero(1).max())) > 1:
         # Live clusters go to the front, so that the table of costs shrinks with each round.
         live = (mass == 0).byte().argsort(dim=1, stable=True)[:, :width]
         mass, names, centres = mass.gather(1, live), names.gather(1, live), _rows(centres, live)
         places = torch.arange(width, device=mass.device)
-        cost, partner = _costs(centres, mass, places).min(2)
+        cost, partner = _costs(centres, mass, ties[:width, :width]).min(2)
         mutual = (partner.gather(1, partner) == places) & cost.isfinite()
         absorbed = mutual & (partner < places)
         parent.scatter_(1, names, names.gather(1, partner).where(absorbed, parent.gather(1, names)))
@@ -51,17 +52,21 @@ def _merge_all(centres: Tensor, mass: Tensor) -> tuple[Tensor, Tensor]:
     return parent, height
 
 
-def _costs(centres: Tensor, mass: Tensor, places: Tensor) -> Tensor:
+def _tie_breaks(width: int, device: torch.device) -> Tensor:
+    """Equal points pair off by the exclusive or of their places, and not one pair in each round."""
+    places = torch.arange(width, device=device)
+    return (places[:, None] ^ places).double().mul_(_TIE_BREAK).fill_diagonal_(torch.inf)
+
+
+def _costs(centres: Tensor, mass: Tensor, ties: Tensor) -> Tensor:
     """The rise in inertia from each merger, |a - b|² / (1/mₐ + 1/m_b); infinite where barred."""
     dead = mass == 0
     lengths = centres.square().sum(2, keepdim=True).masked_fill_(dead[..., None], torch.inf)
     half = torch.baddbmm(lengths, centres, centres.mT, alpha=-1)
-    # Equal points pair off by the exclusive or of their places, and not one pair in each round.
-    ties = (places[:, None] ^ places).double().mul_(_TIE_BREAK).fill_diagonal_(torch.inf)
     inverse = mass.reciprocal().masked_fill_(dead, 1)
     distance = (half + half.mT).add_(ties)
     return distance.div_(torch.add(inverse[:, :, None], inverse[:, None], out=half))
 
 
 def _rows(points: Tensor, index: Tensor) -> Tensor:
-    return torch.take_along_dim(points, index[..., None], 1)
+    return points.gather(1, index[..., None].expand(-1, -1, points.shape[2]))
