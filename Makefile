@@ -3,19 +3,29 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs pictures bench clean
 
 demo: $(VENV)/.demo
 	$(BIN)/torchsponge demo
 
-# One thread for each of the two workers: more would fight over the cores.
+# One thread for each of the two workers: more would fight over the cores. Many tests start a
+# process, and compiling first spares each of those the work.
 test: $(VENV)/.test
+	$(BIN)/python -m compileall -q torchsponge
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# A warning, such as of a broken link, fails the build.
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/site
+	@echo "Open build/site/index.html"
+
+pictures: $(VENV)/.test
+	cd docs/images && PYTHONPATH=../.. $(abspath $(BIN))/python -m tests.pages ../tutorial.md ../gallery/*.md
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
@@ -37,7 +47,7 @@ $(VENV)/.torch: constraints.txt
 	$(INSTALL) torch
 	touch $@
 
-$(VENV)/.demo $(VENV)/.test $(VENV)/.bench: $(VENV)/.%: $(VENV)/.torch pyproject.toml
+$(VENV)/.demo $(VENV)/.test $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.torch pyproject.toml
 	$(INSTALL) --editable ".[$*]"
 	touch $@
 

@@ -9,22 +9,25 @@ from pathlib import Path
 import pytest
 
 import torchsponge as ts
+from tests import pages
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 
 
-def code_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), flags=re.S | re.M)
-
-
-@pytest.mark.parametrize("page", [p for p in PAGES if code_blocks(p)], ids=lambda page: page.name)
-def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", list(filter(pages.examples, PAGES)), ids=lambda page: page.name)
+def test_the_code_in_the_docs_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for block in code_blocks(page):
-        exec(compile(block, str(page), "exec"), namespace)
-    assert any("torchsponge" in repr(getattr(v, "__module__", v)) for v in namespace.values())
+    outputs = list(pages.run(page))
+    assert outputs
+    for shown, printed in outputs:
+        assert pages.agree(shown, printed), printed
+
+
+def test_outputs_agree_up_to_rounding():
+    assert pages.agree("ARI 0.90\n...\n", "ARI 0.91\nand more\n")
+    assert not pages.agree("ARI 0.90\n", "ARI 0.80\n") and not pages.agree("k 3", "k 4")
+    assert not pages.agree(None, "SpongeWarning: unexpected")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

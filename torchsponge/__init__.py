@@ -3,9 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
+    from torchsponge import datasets as datasets
+    from torchsponge import experiments as experiments
+    from torchsponge import plot as plot
     from torchsponge.cluster.models import SPONGE as SPONGE
     from torchsponge.cluster.models import SignedSpectral as SignedSpectral
     from torchsponge.cluster.quality import measure_quality as measure_quality
@@ -66,19 +69,19 @@ _HOME = {
     "edge_folds": "nn.hiding",
     "SignPredictor": "predict.model",
 }
-_SUBPACKAGES = ("datasets", "plot")
+_SUBPACKAGES = ("datasets", "experiments", "plot")
 
-# A star import must work without the optional PyG.
-__all__ = sorted(set(_HOME) - {"AddSPONGEEmbedding"})
+# Hidden from type checkers, which would otherwise accept any name.
+if not TYPE_CHECKING:
+    # A star import must work without the optional PyG.
+    __all__ = sorted(set(_HOME) - {"AddSPONGEEmbedding"})
 
+    def __getattr__(name: str) -> Any:
+        if name in _SUBPACKAGES:
+            return import_module(f"{__name__}.{name}")
+        if name in _HOME:
+            return getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
-def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
-        return import_module(f"{__name__}.{name}")
-    if name in _HOME:
-        return getattr(import_module(f"{__name__}.{_HOME[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, *_SUBPACKAGES, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, *_SUBPACKAGES, "__version__"]

@@ -7,9 +7,18 @@ columns station, lat and lon. The coordinates play no part in the clustering.
 import numpy as np
 import pandas as pd
 from comparison import cluster_all, parser, print_table, save_figure
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics import confusion_matrix
 from sklearn.neighbors import NearestNeighbors
 
 import torchsponge as ts
+
+
+def like(labels: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Give each cluster the number of the one in `reference` that it overlaps most."""
+    count = max(labels.max(), reference.max()) + 1
+    overlaps = confusion_matrix(labels, reference, labels=range(count))
+    return linear_sum_assignment(overlaps, maximize=True)[1][labels]
 
 
 def main() -> None:
@@ -25,10 +34,14 @@ def main() -> None:
     nearest = search.kneighbors(return_distance=False)[:, 0]
 
     def draw(result, ax):
-        ax.scatter(places["lon"], places["lat"], c=result.labels % 10, cmap="tab10", vmax=9, s=16)
+        colours = like(result.labels.numpy(), references[result.k]) % 10
+        ax.scatter(places["lon"], places["lat"], c=colours, cmap="tab10", vmin=0, vmax=9, s=16)
         ax.set(aspect=1 / np.cos(np.radians(places["lat"].mean())), xticks=[], yticks=[])
 
     results = cluster_all(graph, arguments)
+    # A row's panels take their colours from its first, and that takes them from the finest row.
+    firsts = {k: results[k, "SPONGE"].labels.numpy() for k in arguments.k}
+    references = {k: like(labels, firsts[max(firsts)]) for k, labels in firsts.items()}
     # No true regions are known, but a good one is in one piece.
     print_table(graph, results, contiguous=lambda y: float((y == y[nearest]).double().mean()))
     save_figure(results, draw, arguments.plot, size=(3.2, 2.9))

@@ -8,6 +8,7 @@ import click
 from torchsponge.cli.flags import Flags, argument, flag, one_of, switch
 from torchsponge.io.graphs.formats import FORMATS
 from torchsponge.io.options import ReadOptions
+from torchsponge.option_types import Symmetrize
 
 METHOD_NAMES = (
     "sponge_sym",
@@ -98,7 +99,7 @@ class EdgeFlags(Flags):
 
 
 class GraphFlags(EdgeFlags):
-    symmetrize: str | None = one_of(
+    symmetrize: Symmetrize | None = one_of(
         "--symmetrize", "mean sum", "How to merge two directions (mean)."
     )
     meaning: str | None = one_of(

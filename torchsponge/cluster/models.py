@@ -1,7 +1,7 @@
 """The clustering models: thin holders of options over the one pipeline."""
 
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Self, Unpack
 
 import torch
 from torch import Tensor
@@ -15,59 +15,43 @@ from torchsponge.cluster.recipe import FIXED_METHOD, Recipe
 from torchsponge.cluster.result import Clustering
 from torchsponge.cluster.stability import Stability, checked_rounds, stability_of
 from torchsponge.cluster.structure import fixed_count
+from torchsponge.docstrings import changed_options, documented
 from torchsponge.graph.convert import as_graph, borrow_graph
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.linalg.spectrum import Spectrum
+from torchsponge.option_types import (
+    Assignment,
+    Auto,
+    Method,
+    MethodOptions,
+    ModelOptions,
+    Refine,
+    Solver,
+)
 from torchsponge.spectral.grouping import group_graph
 from torchsponge.spectral.module import SpectralModule
 from torchsponge.spectral.options import sponge_method
 from torchsponge.spectral.pipeline import as_spectrum, embed, solve_matrix
 from torchsponge.uncompiled import uncompiled
 
-_PUBLISHED: dict[str, Any] = {"regularization": 0.0, "normalize_rows": False, "refine": None}
+_PUBLISHED: ModelOptions = {"regularization": 0.0, "normalize_rows": False, "refine": None}
 
 
 class SignedSpectral(SpectralModule):
     """Spectral clustering of a signed graph, by any of eleven methods.
 
+    The options other than `method` are those of `SPONGE`.
+
     Args:
-        k: The number of clusters, or `"auto"`.
-        method: `"auto"` is `"sponge"` on the default route, which `cluster` and `analyze` take
-            unless `method` or `dim` is set, or `normalize_rows` is off. Else it is `"sponge_sym"`.
-            The others are `"sponge"`, `"adjacency"`, `"laplacian"`, `"laplacian_sym"`,
-            `"laplacian_rw"`, `"brc"`, `"bnc"` and `"bethe_hessian"`; and, without a gradient,
-            `"geometric_mean"` and `"sdp"`.
-        tau_pos, tau_neg: SPONGE's τ⁺ and τ⁻, both positive. Other methods ignore them.
-        dim: The number of eigenvectors. By default k - 1. Clustering takes k on a mostly positive
-            graph, where one of them is nearly constant, and k + 5 with `gap_weighting`.
-        regularization: This times each sign's mean degree is added to every degree.
-        normalize_rows: Scale each row of the embedding to length 1.
-        refine: What improves the spectral labels. `"modularity"` finds communities, and
-            `"violations"` the fewest conflicts; both give at most k clusters. `"likelihood"` fits
-            a block model, `"auto"` keeps that fit if it explains the graph better, `"mbo"` diffuses
-            the labels, and None does nothing.
-        solver: `"auto"`, `"lobpcg"` or `"dense"`.
-        tol: The relative residual to reach. By default 1e-4; 1e-3 for labels with `gap_weighting`
-            or over 250,000 edges, and 1e-9 for the spectrum or embedding of a float64 graph.
-        max_iter: The most solver steps; 500 by default.
-        seed: Seeds the solver's start and the local search. Global random state is untouched.
-        max_k: The largest k that `"auto"` may choose, or None for no limit.
-        bystanders: Find k opposed camps, and label every other node -1.
-        unassigned: Label a node -1 if its ties to every cluster are no more than chance.
-        resolution: With `refine="modularity"`, the factor on the weights that modularity expects.
-            Above 1 it gives more and smaller communities, and below 1 fewer.
-        clip: Cut outlying weights down before embedding, so that a few can't drown the rest.
-        balance: Scale the negative weights down before embedding, until they add up to no more
-            than the positive ones.
-        gap_weighting: Take extra eigenvectors, and weigh each by how far it stands out.
-        assign_labels: From points to labels: `"ward"` agglomerates them, and `"kmeans"` is k-means.
+        method: `"sponge"`, `"sponge_sym"`, `"adjacency"`, `"laplacian"`, `"laplacian_sym"`,
+            `"laplacian_rw"`, `"brc"`, `"bnc"` or `"bethe_hessian"`; or, without a gradient,
+            `"geometric_mean"` or `"sdp"`. The default, `"auto"`, is `SPONGE`'s default route.
+            Only the two forms of SPONGE use τ.
 
-    The last four shape `cluster` and `analyze` alone. For each, `"auto"` means True or `"ward"` on
-    the default route, and else False or `"kmeans"`. Setting one never changes another.
-
-    >>> SignedSpectral(2, method="bnc").cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
-    tensor([0, 0, 1])
+    Examples:
+        >>> SignedSpectral(2, method="bnc").cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
+        tensor([0, 0, 1])
     """
 
     # For a model that was pickled before these options existed.
@@ -80,16 +64,16 @@ class SignedSpectral(SpectralModule):
 
     def __init__(
         self,
-        k: int | Literal["auto"],
+        k: int | Auto,
         *,
-        method: str = "auto",
+        method: Method = "auto",
         tau_pos: float = 1.0,
         tau_neg: float = 1.0,
         dim: int | None = None,
         regularization: float = 1.0,
         normalize_rows: bool = True,
-        refine: str | None = "auto",
-        solver: str = "auto",
+        refine: Refine = "auto",
+        solver: Solver = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
         seed: int = 0,
@@ -97,10 +81,10 @@ class SignedSpectral(SpectralModule):
         bystanders: bool = False,
         unassigned: bool = False,
         resolution: float = 1.0,
-        clip: bool | Literal["auto"] = "auto",
-        balance: bool | Literal["auto"] = "auto",
-        gap_weighting: bool | Literal["auto"] = "auto",
-        assign_labels: str = "auto",
+        clip: bool | Auto = "auto",
+        balance: bool | Auto = "auto",
+        gap_weighting: bool | Auto = "auto",
+        assign_labels: Assignment = "auto",
     ) -> None:
         super().__init__(method, regularization, normalize_rows, solver, tol, max_iter, seed)
         self.k, self.max_k, self.dim, self.refine = k, max_k, dim, refine
@@ -110,9 +94,19 @@ class SignedSpectral(SpectralModule):
         Recipe.of(self)  # It checks the options.
 
     @classmethod
-    def paper(cls, k: int | Literal["auto"], **options: Any) -> Self:
-        """The published algorithm: no regularization, row scaling or refinement."""
-        model = cls(k, **{**_PUBLISHED, **options})
+    def paper(cls, k: int | Auto, **options: Unpack[MethodOptions]) -> Self:
+        """The published algorithm: no regularization, row scaling or refinement.
+
+        Args:
+            k: The number of clusters, or `"auto"`.
+            **options: Those of the class, which take precedence. By default `method="sponge_sym"`.
+
+        Examples:
+            >>> SignedSpectral.paper(2, method="bnc")
+            SignedSpectral(k=2, method='bnc', regularization=0.0, normalize_rows=False, refine=None)
+        """
+        merged: MethodOptions = {**_PUBLISHED, **options}
+        model = cls(k, **merged)
         model.method = FIXED_METHOD if model.method == "auto" else model.method
         return model
 
@@ -122,25 +116,40 @@ class SignedSpectral(SpectralModule):
         method = FIXED_METHOD if self.method == "auto" else self.method
         return replace(recipe, spectral=replace(recipe.spectral, method=method))
 
+    @documented()
     @uncompiled
     @torch.no_grad()
     def cluster(self, adj: Any, *, known: Any = None) -> Tensor:
-        """Labels, int64 [n] in 0..k-1 by falling size. Each graph of a batch is cut on its own.
+        """Label each node with its cluster. Each graph of a batch is cut on its own.
 
-        `known` gives the groups of some nodes: [n] with -1 where unknown, or a dict or Series by
-        node name. Those nodes keep their groups, and the labels are the user's own numbers. Groups
-        given as names are numbered in sorted order.
+        Args:
+            adj: A signed graph of n nodes, in any form that `as_graph` takes.
+            known: The groups of some nodes: [n] with -1 where unknown, or a dict or Series by node
+                name. Those nodes keep their groups, and the labels are your own numbers. Groups
+                given as names are numbered in sorted order.
+
+        Returns:
+            int64 [n], from 0 to k - 1 by falling size, on the device of `adj`.
+
+        Examples:
+            >>> SPONGE(2).cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]], known=[7, -1, 3])
+            tensor([7, 7, 3])
         """
         graph = borrow_graph(adj)
         return label_graphs(graph, Recipe.of(self), self._known(known, graph))
 
+    @documented(cluster)
     @uncompiled
     @torch.no_grad()
     def analyze(self, adj: Any, *, start: Tensor | None = None, known: Any = None) -> Clustering:
-        """The labels with their evidence.
+        """The labels of `cluster` with their evidence, as a `Clustering`.
 
-        `start` [n, any] may hold the eigenvectors of a similar graph, which saves solver steps.
-        `known` is as for `cluster`.
+        Args:
+            start: [n, any], the eigenvectors of a similar graph, which save solver steps.
+
+        Examples:
+            >>> SPONGE(2).analyze([[0, 1, -1], [1, 0, -1], [-1, -1, 0]]).quality.violated_edges
+            0
         """
         graph = borrow_graph(adj)
         if start is not None:
@@ -152,18 +161,23 @@ class SignedSpectral(SpectralModule):
                 )
         return analyze_graph(graph, Recipe.of(self), start, self._known(known, graph))
 
+    @documented(cluster)
     @uncompiled
     @torch.no_grad()
     def stability(self, adj: Any, rounds: int = 20, *, known: Any = None) -> Stability:
         """How well each cluster and node comes back when random parts of the graph are clustered.
 
-        Each of the `rounds` takes two thirds of the nodes, with k as it was for the whole graph.
-        The result holds mean Jaccard overlaps from 0 to 1, as `clusters` [k] and `nodes` [n], for
-        the `labels` that `cluster` gives. `known` is as for `cluster`.
+        Args:
+            rounds: How many parts. Each has two thirds of the nodes, and the whole graph's k.
 
-        >>> from torchsponge import ssbm
-        >>> SPONGE(2).stability(ssbm(60, 2, 0.5, 0.0), rounds=4).clusters
-        tensor([1., 1.])
+        Returns:
+            Mean Jaccard overlaps from 0 to 1, as `clusters` [k] and `nodes` [n], with the `labels`
+            [n] that `cluster` gives. Doubt a cluster below 0.75.
+
+        Examples:
+            >>> from torchsponge import ssbm
+            >>> SPONGE(2).stability(ssbm(60, 2, 0.5, 0.0), rounds=4).clusters
+            tensor([1., 1.])
         """
         graph, rounds = as_graph(adj), checked_rounds(rounds)
         groups = self._known(known, graph)
@@ -178,9 +192,18 @@ class SignedSpectral(SpectralModule):
             )
         return None if known is None else node_groups(known, graph, "known")
 
+    @documented(cluster)
     @uncompiled
     def spectrum(self, adj: Any, count: int | None = None) -> Spectrum:
-        """The `count` smallest eigenpairs, differentiable; by default as many as k-means takes."""
+        """The smallest eigenvalues with their vectors, as a `Spectrum`. Both are differentiable.
+
+        Args:
+            count: How many; by default as many as k-means would take.
+
+        Examples:
+            >>> SPONGE(2).spectrum([[0, 1, -1], [1, 0, -1], [-1, -1, 0]], count=2).vectors.shape
+            torch.Size([3, 2])
+        """
         recipe = self._embedding_recipe()
         grouping, matrix = single_matrix(as_graph(adj), recipe)
         graphs = Graphs.prepare(matrix.detach())
@@ -191,12 +214,17 @@ class SignedSpectral(SpectralModule):
         pairs = solve_matrix(matrix, int(fewest_vectors(graphs, recipe, k)), recipe.spectral)
         return as_spectrum(grouping, pairs, int(vectors_used(pairs, graphs, recipe, k)))
 
+    @documented(cluster)
     @uncompiled
     def forward(self, adj: Any) -> Tensor:
         """The differentiable embedding [n, dim] of a graph or a batch; dim is k - 1 by default.
 
         Under `k="auto"` that k comes from a fixed count, so that a trained model keeps its shapes.
         It can differ from the k of `analyze`.
+
+        Examples:
+            >>> SPONGE(2)([[0, 1, -1], [1, 0, -1], [-1, -1, 0]]).shape
+            torch.Size([3, 1])
         """
         graph, recipe = as_graph(adj), self._embedding_recipe()
         own = recipe.spectral.own_solver
@@ -210,8 +238,7 @@ class SignedSpectral(SpectralModule):
         return embed(grouping, weight, width, recipe.spectral)[0]
 
     def extra_repr(self) -> str:
-        shown = ("k", "method", "tau_pos", "tau_neg", "regularization", "normalize_rows", "refine")
-        return ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
+        return changed_options(self, SignedSpectral)
 
 
 @torch.no_grad()
@@ -233,28 +260,78 @@ def _k_for_width(graphs: Graphs, recipe: Recipe) -> int:
     )
 
 
+@documented()
 class SPONGE(SignedSpectral):
-    """SPONGE: the smallest solutions of (L⁺ + τ⁻D⁻) v = λ (L⁻ + τ⁺D⁺) v, clustered.
+    """Find k clusters with positive edges inside them and negative edges between them.
 
-    `symmetric=False` solves that, and `True` solves (L⁺_sym + τ⁻I) v = λ (L⁻_sym + τ⁺I) v; both
-    then run k-means. `"auto"` is `SignedSpectral`'s `method="auto"`, whose other options these are.
+    SPONGE gives each node a point, from the smallest solutions of
+    (L⁺ + τ⁻D⁻) v = λ (L⁻ + τ⁺D⁺) v, and groups the points. The *default route* adds the steps
+    `clip`, `balance`, `gap_weighting` and `assign_labels="ward"`. It is taken unless you shape the
+    embedding yourself, with `symmetric`, `dim` or `normalize_rows=False`.
 
-    >>> SPONGE(2).cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
-    tensor([0, 0, 1])
+    Args:
+        k: The number of clusters, or `"auto"` to let the graph decide.
+        symmetric: False solves the problem above, and True its symmetric form,
+            (L⁺_sym + τ⁻I) v = λ (L⁻_sym + τ⁺I) v. The default, `"auto"`, is False on the default
+            route, and True elsewhere and for `model(adj)`.
+        tau_pos: τ⁺, above 0. Both τ keep clusters from becoming tiny, and seldom need a change.
+        tau_neg: τ⁻, above 0.
+        dim: The number of eigenvectors. By default k - 1. Clustering takes k on a mostly positive
+            graph, where one of them is nearly constant, and k + 5 with `gap_weighting`.
+        regularization: This times each sign's mean degree is added to every degree, so that no
+            eigenvector collapses onto a few nodes.
+        normalize_rows: Scale each row of the embedding to length 1.
+        refine: What improves the spectral labels. `"modularity"` finds communities, and
+            `"violations"` the fewest conflicts; both give at most k clusters. `"likelihood"` fits
+            a block model, `"auto"` keeps that fit if it explains the graph better, `"mbo"` diffuses
+            the labels, and None does nothing.
+        solver: `"lobpcg"` iterates, `"dense"` decomposes the whole matrix, and `"auto"` does that
+            only for small graphs.
+        tol: The relative residual to reach. By default 1e-4; 1e-3 for labels with `gap_weighting`
+            or over 250,000 edges, and 1e-9 for the spectrum or embedding of a float64 graph.
+        max_iter: The most solver steps; by default 500.
+        seed: Seeds the solver's start and the local search. Global random state is untouched.
+        max_k: The largest k that `"auto"` may choose, or None for no limit.
+        bystanders: Find k opposed camps, and label every other node -1.
+        unassigned: Label a node -1 if its ties to every cluster are no more than chance.
+        resolution: With `refine="modularity"`, the factor on the weights that modularity expects.
+            Above 1 it gives more and smaller communities, and below 1 fewer.
+        clip: Cut outlying weights down before clustering, so that a few can't drown the rest. The
+            default, `"auto"`, is True on the default route, and else False.
+        balance: Scale the negative weights down before clustering, until they add up to no more
+            than the positive ones. The default, `"auto"`, is as for `clip`.
+        gap_weighting: Take extra eigenvectors, and weigh each by how far it stands out. The
+            default, `"auto"`, is as for `clip`.
+        assign_labels: From points to labels: `"ward"` agglomerates them, and `"kmeans"` is k-means.
+            The default, `"auto"`, is `"ward"` on the default route, and else `"kmeans"`.
+
+    See Also:
+        SignedSpectral: The same with other methods.
+        SPONGEEmbedding: The embedding as a layer.
+
+    References:
+        Cucuringu, Davies, Glielmo and Tyagi, "SPONGE: A generalized eigenproblem for clustering
+        signed networks", AISTATS 2019. https://arxiv.org/abs/1904.08575
+
+    Examples:
+        >>> SPONGE(2).cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
+        tensor([0, 0, 1])
+        >>> SPONGE("auto", refine="modularity")
+        SPONGE(k='auto', refine='modularity')
     """
 
     def __init__(
         self,
-        k: int | Literal["auto"],
+        k: int | Auto,
         *,
-        symmetric: bool | Literal["auto"] = "auto",
+        symmetric: bool | Auto = "auto",
         tau_pos: float = 1.0,
         tau_neg: float = 1.0,
         dim: int | None = None,
         regularization: float = 1.0,
         normalize_rows: bool = True,
-        refine: str | None = "auto",
-        solver: str = "auto",
+        refine: Refine = "auto",
+        solver: Solver = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
         seed: int = 0,
@@ -262,10 +339,10 @@ class SPONGE(SignedSpectral):
         bystanders: bool = False,
         unassigned: bool = False,
         resolution: float = 1.0,
-        clip: bool | Literal["auto"] = "auto",
-        balance: bool | Literal["auto"] = "auto",
-        gap_weighting: bool | Literal["auto"] = "auto",
-        assign_labels: str = "auto",
+        clip: bool | Auto = "auto",
+        balance: bool | Auto = "auto",
+        gap_weighting: bool | Auto = "auto",
+        assign_labels: Assignment = "auto",
     ) -> None:
         super().__init__(
             k,
@@ -296,6 +373,25 @@ class SPONGE(SignedSpectral):
         return self.method in ("auto", "sponge_sym")
 
     @classmethod
-    def paper(cls, k: int | Literal["auto"], *, symmetric: bool = False, **options: Any) -> Self:
-        """The published algorithm: no regularization, row scaling or refinement."""
-        return super().paper(k, symmetric=symmetric, **options)
+    def paper(  # type: ignore[override]
+        cls, k: int | Auto, *, symmetric: bool = False, **options: Unpack[ModelOptions]
+    ) -> Self:
+        """The published algorithm: no regularization, row scaling or refinement.
+
+        Args:
+            k: The number of clusters, or `"auto"`.
+            symmetric: True for the paper's SPONGE_sym. By default False.
+            **options: Those of the class, which take precedence.
+
+        Examples:
+            >>> SPONGE.paper(2)
+            SPONGE(k=2, symmetric=False, regularization=0.0, normalize_rows=False, refine=None)
+        """
+        return cls(k, symmetric=symmetric, **(_PUBLISHED | options))
+
+    def extra_repr(self) -> str:
+        symmetric = "auto" if self.method == "auto" else self.symmetric
+        return changed_options(self, SPONGE, symmetric=symmetric)
+
+
+documented(SPONGE)(SignedSpectral)

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from torchsponge.checks import positive_number
 from torchsponge.cluster.groups import node_groups
+from torchsponge.docstrings import documented
 from torchsponge.graph.convert import borrow_graph
 from torchsponge.graph.signed_graph import matrix_of
 from torchsponge.linalg.matrices.base import Matrix
@@ -59,6 +60,7 @@ class Quality:
     polarity: float = math.nan
 
 
+@documented()
 @uncompiled
 @torch.no_grad()
 def measure_quality(
@@ -70,13 +72,16 @@ def measure_quality(
         adj: A graph, in any form that `as_graph` takes.
         labels: Each node's cluster, as a whole number or a name: [n], or a dict or Series by node
             name. Nodes with -1 or None are left out, with their edges.
-        tau_pos, tau_neg: τ⁺ and τ⁻, for `sponge_objective`.
+        tau_pos: τ⁺, for `sponge_objective`.
+        tau_neg: τ⁻, likewise.
 
     Returns:
         A `Quality`. What it holds for each cluster is in the sorted order of the labels in use.
 
-    >>> measure_quality([[0, 1, -1], [1, 0, 2], [-1, 2, 0]], ["a", "a", "b"]).violated_weight
-    2.0
+    Examples:
+        >>> matrix = [[0, 1, -1], [1, 0, 2], [-1, 2, 0]]
+        >>> measure_quality(matrix, ["a", "a", "b"]).violated_weight
+        2.0
     """
     graph = borrow_graph(adj)
     if graph.num_graphs > 1:

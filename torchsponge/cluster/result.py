@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchsponge.cluster.choose_k import KEvidence
 from torchsponge.cluster.labelling import BYSTANDER, as_labels
+from torchsponge.cluster.notebook import as_html
 from torchsponge.cluster.placement import Placement
 from torchsponge.cluster.placement.weights import as_table, runs_of_rows
 from torchsponge.cluster.quality import Quality
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Clustering:
-    """A partition and its evidence. Printing it gives a short summary.
+    """A partition and its evidence, from `analyze`. Printing it gives a short summary.
 
     Attributes:
         labels: int64 [n] in 0..k-1, numbered by falling size, and -1 for a node in no cluster.
@@ -53,6 +54,12 @@ class Clustering:
         sample: If `cluster_series` clustered only some of the series, their indices; else None.
             `spectrum`, `tree` and `k_evidence` are then the sample's. `quality` has the true sizes,
             and estimates the rest from the sample.
+
+    Examples:
+        >>> from torchsponge import SPONGE
+        >>> result = SPONGE(2).analyze([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
+        >>> result.labels, result.quality.sizes
+        (tensor([0, 0, 1]), tensor([2, 1]))
     """
 
     labels: Tensor
@@ -86,9 +93,11 @@ class Clustering:
                 sparse, or a DataFrame whose columns are matched to `names`. After `cluster_series`,
                 the columns of the `sample` alone will do.
 
-        >>> from torchsponge import SPONGE
-        >>> SPONGE(2).analyze([[0, 1, -1], [1, 0, -1], [-1, -1, 0]]).assign([[-1, 0, 1], [1, 1, 0]])
-        tensor([1, 0])
+        Examples:
+            >>> from torchsponge import SPONGE
+            >>> result = SPONGE(2).analyze([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
+            >>> result.assign([[-1, 0, 1], [1, 1, 0]])
+            tensor([1, 0])
         """
         if (placement := self._placement) is None:
             raise ValueError(
@@ -141,6 +150,9 @@ class Clustering:
 
     def __repr__(self) -> str:
         return str(summarize(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
 
 def places_of(result: Clustering) -> np.ndarray:

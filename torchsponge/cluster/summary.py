@@ -26,7 +26,7 @@ class Summary(NamedTuple):
         return "\n".join([*self.findings, self.advice, *self.details])
 
 
-def summarize(result: Any, stability: Tensor | None = None) -> Summary:
+def summarize(result: Any, stability: Tensor | None = None, with_table: bool = True) -> Summary:
     """`result` is a `Clustering`, and `stability` [k] that of its clusters."""
     clusters = int(result.quality.sizes.count_nonzero())
     lines = [f"{_title(result, clusters)}. {_contrast(result.quality)}".strip()]
@@ -45,7 +45,7 @@ def summarize(result: Any, stability: Tensor | None = None) -> Summary:
     lines += _clarity(result) if clusters > 1 else []
     if stability is not None and clusters:
         lines.append(_stability(result, stability))
-    lines += _table(result, stability) if clusters > 1 else []
+    lines += _table(result, stability) if clusters > 1 and with_table else []
     return Summary(lines, f"Next: {_advice(result, clusters)}", _details(result))
 
 
@@ -177,28 +177,34 @@ def _advice(result: Any, clusters: int) -> str:
     return "look at the nodes with the lowest confidence; no other k stands out."
 
 
-def _table(result: Any, stability: Tensor | None) -> list[str]:
+def cluster_rows(result: Any, stability: Tensor | None = None) -> tuple[list[list[str]], int]:
+    """The name, size, stability and weights of the largest clusters, and how many others exist."""
     quality = result.quality
     filled = int(quality.sizes.count_nonzero())
     shown = quality.sizes.argsort(descending=True, stable=True)[: min(filled, _ROWS_SHOWN)].tolist()
-    names = [_name(result, cluster) for cluster in shown]
-    width = max(7, *map(len, names))
-    columns = "     nodes" + " stability" * (stability is not None)
-    columns += "  + inside  - inside + outside - outside  (total weight, by sign)"
-    lines = [f"{'cluster':>{width}}{columns}"]
     weights = (
         quality.positive_inside,
         quality.negative_inside,
         quality.positive_outside,
         quality.negative_outside,
     )
-    for cluster, name in zip(shown, names, strict=True):
-        cells = "" if stability is None else f" {stability[cluster]:>9.2f}"
-        cells += "".join(f" {_short(float(column[cluster])):>9}" for column in weights)
-        lines.append(f"{name:>{width}} {int(quality.sizes[cluster]):>9,}{cells}")
-    if filled > _ROWS_SHOWN:
-        lines.append(f"    ... and {filled - _ROWS_SHOWN:,} more")
-    return lines
+    rows = [
+        [_name(result, cluster), f"{int(quality.sizes[cluster]):,}"]
+        + ([] if stability is None else [f"{stability[cluster]:.2f}"])
+        + [_short(float(column[cluster])) for column in weights]
+        for cluster in shown
+    ]
+    return rows, filled - len(shown)
+
+
+def _table(result: Any, stability: Tensor | None) -> list[str]:
+    rows, more = cluster_rows(result, stability)
+    width = max(7, *(len(row[0]) for row in rows))
+    columns = "     nodes" + " stability" * (stability is not None)
+    columns += "  + inside  - inside + outside - outside  (total weight, by sign)"
+    lines = [f"{'cluster':>{width}}{columns}"]
+    lines += [f"{name:>{width}}" + "".join(f" {c:>9}" for c in cells) for name, *cells in rows]
+    return lines + [f"    ... and {more:,} more"] * bool(more)
 
 
 def _details(result: Any) -> list[str]:

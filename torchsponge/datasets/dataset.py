@@ -10,26 +10,30 @@ from torch.utils.data import Dataset
 
 from torchsponge.checks import whole_number
 from torchsponge.datasets.generators import check_arguments, ssbm
+from torchsponge.docstrings import documented
 from torchsponge.graph.signed_graph import SignedGraph
 
 _INTEGER_PARAMETERS = frozenset({"n", "k", "num_communities", "num_features"})
 
 
+@documented(ssbm)
 class SSBMDataset(Dataset):
     """A fixed number of random signed graphs. Item i depends only on `seed` and i.
 
+    `n`, `k`, `p` and `eta` are as in `ssbm`. A tuple `(low, high)` is a range, both ends included,
+    from which each item draws its own value uniformly.
+
     Args:
         num_graphs: Length of the dataset.
-        n, k, p, eta: As in `ssbm`. A tuple `(low, high)` is a range, both ends included, from
-            which each item draws its own value uniformly.
         generator: `ssbm`, or another function of `(n, k, p, eta, seed, **options)`.
         transform: Applied to each graph. `SignedGraph.to_pyg` makes items for PyG's DataLoader.
-        seed: Use different seeds for training and testing.
+        seed: Fixes all items. Use different seeds for training and testing.
         **options: Passed to the generator. Numeric ones may be ranges too.
 
-    >>> dataset = SSBMDataset(100, n=(20, 40), k=2, p=0.5, eta=(0.0, 0.2))
-    >>> 20 <= dataset[7].num_nodes <= 40
-    True
+    Examples:
+        >>> dataset = SSBMDataset(100, n=(20, 40), k=2, p=0.5, eta=(0.0, 0.2))
+        >>> 20 <= dataset[7].num_nodes <= 40
+        True
     """
 
     def __init__(
@@ -69,7 +73,11 @@ class SSBMDataset(Dataset):
         return (self[index] for index in range(len(self)))
 
     def arguments(self, index: int) -> dict[str, Any]:
-        """The keyword arguments with which the generator draws item `index`."""
+        """The keyword arguments with which the generator draws an item.
+
+        Args:
+            index: The item's number.
+        """
         key = np.random.SeedSequence(self._seed, spawn_key=(self._item_number(index),))
         rng = np.random.default_rng(key)
         arguments = {**self._fixed, "seed": int(rng.integers(2**63))}
@@ -95,6 +103,7 @@ class SSBMDataset(Dataset):
             check_arguments(self._generator, {**self._fixed, **corner})
 
 
+@documented(SSBMDataset)
 class SSBMStream(SSBMDataset):
     """An endless `SSBMDataset`: its items `start`, `start + step`, `start + 2 * step`, and so on.
 
@@ -104,9 +113,16 @@ class SSBMStream(SSBMDataset):
     It is indexed, with a length of `sys.maxsize`, and is not an `IterableDataset`: workers split
     those before batching, so the batches would change with the number of workers.
 
-    >>> from itertools import islice
-    >>> [graph.num_nodes for graph in islice(SSBMStream(n=30, k=2, p=0.5, eta=0.1), 3)]
-    [30, 30, 30]
+    Args:
+        start: The number of the first item.
+        step: From one item's number to the next.
+        **arguments: Those of `SSBMDataset` but `num_graphs`: `n`, `k`, `p`, `eta`, and optionally
+            `generator`, `transform`, `seed` and the generator's own.
+
+    Examples:
+        >>> from itertools import islice
+        >>> [graph.num_nodes for graph in islice(SSBMStream(n=30, k=2, p=0.5, eta=0.1), 3)]
+        [30, 30, 30]
     """
 
     def __init__(self, *, start: int = 0, step: int = 1, **arguments: Any) -> None:

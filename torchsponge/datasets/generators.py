@@ -22,9 +22,11 @@ from torchsponge.datasets.planting import (
     planted_labels,
     planted_signs,
 )
+from torchsponge.docstrings import documented
 from torchsponge.graph.signed_graph import SignedGraph
 
 
+@documented()
 def ssbm(
     n: int,
     k: int,
@@ -49,8 +51,8 @@ def ssbm(
         k: Number of clusters. Nodes are numbered cluster by cluster.
         p: Edge probability.
         eta: Probability that a sign flips.
-        p_out: Edge probability across clusters, if it differs from `p`.
-        eta_out: Flip probability across clusters, if it differs from `eta`.
+        p_out: Edge probability across clusters; by default `p`.
+        eta_out: Flip probability across clusters; by default `eta`.
         sizes: "equal", a list of k sizes, or "uneven": each cluster gets one node, and the rest
             are assigned by k shares drawn uniformly from [0, 1] and normalized. With "pareto" the
             shares follow a Pareto law of exponent 1.5, capped at 10 times the least.
@@ -63,9 +65,14 @@ def ssbm(
     Returns:
         A float32 graph on the CPU, with the planted labels in `y` [n].
 
-    >>> graph = ssbm(6, 2, p=1, eta=0)
-    >>> graph.y.tolist(), graph.num_edges
-    ([0, 0, 0, 1, 1, 1], 15)
+    References:
+        The SSBM is that of Cucuringu, Davies, Glielmo and Tyagi, AISTATS 2019.
+        https://arxiv.org/abs/1904.08575
+
+    Examples:
+        >>> graph = ssbm(6, 2, p=1, eta=0)
+        >>> graph.y.tolist(), graph.num_edges
+        ([0, 0, 0, 1, 1, 1], 15)
     """
     check_model(n, k, p, eta)
     require_room(n, _density(k, p, across("p_out", p_out, p)))
@@ -76,6 +83,7 @@ def ssbm(
     return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
 
 
+@documented(ssbm)
 def degree_corrected_ssbm(
     n: int,
     k: int,
@@ -93,13 +101,17 @@ def degree_corrected_ssbm(
 ) -> SignedGraph:
     """Draw an SSBM with heavy-tailed degrees: i and j are joined with probability min(1, p θᵢθⱼ).
 
-    The θ have a density proportional to θ^-exponent, and are scaled to mean 1. `exponent` is above
-    2; the nearer to 2, the larger the hubs, and the further the cap at 1 holds the density below
-    `p`. The other arguments are those of `ssbm`.
+    The θ have a density proportional to θ^-exponent, and are scaled to mean 1. The other
+    arguments are those of `ssbm`.
 
-    >>> degrees = degree_corrected_ssbm(2000, 2, 0.01, 0.1).edge_index[0].bincount()
-    >>> bool(degrees.max() > 10 * degrees.median())
-    True
+    Args:
+        exponent: Above 2. The nearer to 2, the larger the hubs, and the further the cap at 1 holds
+            the density below `p`.
+
+    Examples:
+        >>> degrees = degree_corrected_ssbm(2000, 2, 0.01, 0.1).edge_index[0].bincount()
+        >>> bool(degrees.max() > 10 * degrees.median())
+        True
     """
     check_model(n, k, p, eta)
     require_room(n, _density(k, p, across("p_out", p_out, p)))
@@ -115,6 +127,7 @@ def degree_corrected_ssbm(
     return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
 
 
+@documented(ssbm)
 def uneven_ssbm(
     n: int,
     k: int,
@@ -131,15 +144,19 @@ def uneven_ssbm(
 ) -> SignedGraph:
     """Draw a sparse network with hubs and unequal groups, which are denser inside than between.
 
-    A share `inside` of the edges is drawn within a group, whatever its size, so small groups are
-    the densest. The others join any two nodes. Degrees follow a Pareto law of exponent 1.8, capped
-    at 40 times the least. An edge that is drawn twice counts once, which holds the density a little
-    below `p`. The other arguments are those of `ssbm`.
+    Degrees follow a Pareto law of exponent 1.8, capped at 40 times the least. An edge that is drawn
+    twice counts once, which holds the density a little below `p`. The other arguments are those of
+    `ssbm`.
 
-    >>> graph = uneven_ssbm(2000, 10, 0.0075, 0.1, eta_out=0.3)
-    >>> ends = graph.y[graph.edge_index]
-    >>> round(float((ends[0] == ends[1]).float().mean()), 1)  # Some others land inside by chance.
-    0.6
+    Args:
+        inside: The share of the edges that is drawn within a group, whatever its size, so that
+            small groups are the densest. The others join any two nodes.
+
+    Examples:
+        >>> graph = uneven_ssbm(2000, 10, 0.0075, 0.1, eta_out=0.3)
+        >>> ends = graph.y[graph.edge_index]
+        >>> round(float((ends[0] == ends[1]).float().mean()), 1)  # Others land inside too.
+        0.6
     """
     check_model(n, k, p, eta)
     check_probability("inside", inside)
@@ -153,6 +170,7 @@ def uneven_ssbm(
     return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
 
 
+@documented(ssbm)
 def polarized_ssbm(
     n: int,
     k: int,
@@ -171,14 +189,20 @@ def polarized_ssbm(
 ) -> SignedGraph:
     """Plant polarized communities, each an SSBM of k factions, in a graph of random signs.
 
-    A share `background` of the nodes belongs to no community. A pair that is not within one
-    community is an edge with probability `p_background` (by default `p`), of either sign with equal
-    chance. Faction f of community c has the label c * k + f, and the background has the last one,
+    Faction f of community c has the label c * k + f, and the background has the last one,
     num_communities * k. `sizes` applies to all the factions together. The other arguments are
     those of `ssbm`.
 
-    >>> polarized_ssbm(12, 2, 0.5, 0.0, num_communities=2, background=1 / 3).y.tolist()
-    [0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 4, 4]
+    Args:
+        k: Number of factions in each community.
+        num_communities: Number of communities.
+        background: The share of the nodes that belongs to no community.
+        p_background: Edge probability of a pair that is not within one community; by default `p`.
+            Such an edge has either sign with equal chance.
+
+    Examples:
+        >>> polarized_ssbm(12, 2, 0.5, 0.0, num_communities=2, background=1 / 3).y.tolist()
+        [0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 4, 4]
     """
     check_model(n, k, p, eta)
     require_room(n, min(p, across("p_background", p_background, p)))
@@ -211,6 +235,7 @@ def polarized_ssbm(
     return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
 
 
+@documented(ssbm)
 def preferential_ssbm(
     n: int,
     k: int,
@@ -229,8 +254,9 @@ def preferential_ssbm(
     Each new node links to m earlier ones, where m brings the share of joined pairs nearest to `p`:
     about pn/2 in a sparse graph. The other arguments are those of `ssbm`.
 
-    >>> int(preferential_ssbm(1000, 2, 0.01, 0.1).edge_index[0].bincount().min())
-    5
+    Examples:
+        >>> int(preferential_ssbm(1000, 2, 0.01, 0.1).edge_index[0].bincount().min())
+        5
     """
     check_model(n, k, p, eta)
     require_room(n, p)
@@ -241,6 +267,7 @@ def preferential_ssbm(
     return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
 
 
+@documented(ssbm)
 def regular_ssbm(
     n: int,
     k: int,
@@ -259,8 +286,9 @@ def regular_ssbm(
     The degree is the integer nearest to p (n - 1); for odd n, which has no regular graph of odd
     degree, the nearest even one. The other arguments are those of `ssbm`.
 
-    >>> regular_ssbm(100, 2, 0.1, 0.1).edge_index[0].bincount().unique().tolist()
-    [10]
+    Examples:
+        >>> regular_ssbm(100, 2, 0.1, 0.1).edge_index[0].bincount().unique().tolist()
+        [10]
     """
     check_model(n, k, p, eta)
     require_room(n, p)

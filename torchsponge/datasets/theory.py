@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchsponge.checks import positive_number
 from torchsponge.datasets.checks import check_model
+from torchsponge.docstrings import documented
 
 
 class ExpectedSpectrum(NamedTuple):
@@ -16,6 +17,10 @@ class ExpectedSpectrum(NamedTuple):
         planted: Of the k - 1 vectors that are constant on each cluster and sum to zero.
         constant: Of the constant vector.
         bulk: Of the n - k vectors that sum to zero on each cluster.
+
+    Examples:
+        >>> expected_spectrum(6, 2, 1.0, 0.0).planted
+        0.375
     """
 
     planted: float
@@ -23,6 +28,7 @@ class ExpectedSpectrum(NamedTuple):
     bulk: float
 
 
+@documented()
 def expected_pencil(
     n: int,
     k: int,
@@ -35,11 +41,22 @@ def expected_pencil(
 ) -> tuple[Tensor, Tensor]:
     """The mean of the pencil (P, Q) over `ssbm(n, k, p, eta)`, as dense float64 [n, n] on the CPU.
 
-    `method` is "sponge" or "laplacian". Both are linear in the edges, so the mean is exact.
+    Args:
+        n: Number of nodes, a multiple of k.
+        k: Number of clusters, all of one size.
+        p: Edge probability.
+        eta: Probability that a sign flips.
+        method: "sponge" or "laplacian". Both are linear in the edges, so the mean is exact.
+        tau_pos: SPONGE's τ⁺.
+        tau_neg: SPONGE's τ⁻.
 
-    >>> P, Q = expected_pencil(6, 2, 1.0, 0.0)
-    >>> P[0].tolist()
-    [5.0, -1.0, -1.0, 0.0, 0.0, 0.0]
+    References:
+        Cucuringu, Davies, Glielmo and Tyagi, AISTATS 2019. https://arxiv.org/abs/1904.08575
+
+    Examples:
+        >>> P, Q = expected_pencil(6, 2, 1.0, 0.0)
+        >>> P[0].tolist()
+        [5.0, -1.0, -1.0, 0.0, 0.0, 0.0]
     """
     _check(n, k, p, eta, method, tau_pos, tau_neg)
     labels = torch.arange(n, device="cpu") // (n // k)
@@ -56,6 +73,7 @@ def expected_pencil(
     )
 
 
+@documented(expected_pencil)
 def expected_spectrum(
     n: int,
     k: int,
@@ -68,8 +86,9 @@ def expected_spectrum(
 ) -> ExpectedSpectrum:
     """The eigenvalues of `expected_pencil`, in closed form and at any n.
 
-    >>> expected_spectrum(6, 2, 1.0, 0.0)
-    ExpectedSpectrum(planted=0.375, constant=1.5, bulk=1.2)
+    Examples:
+        >>> expected_spectrum(6, 2, 1.0, 0.0)
+        ExpectedSpectrum(planted=0.375, constant=1.5, bulk=1.2)
     """
     _check(n, k, p, eta, method, tau_pos, tau_neg)
     degree_pos, laplacian_pos = _one_sign(n, k, p * (1 - eta), p * eta)
@@ -83,6 +102,7 @@ def expected_spectrum(
     )
 
 
+@documented(expected_pencil)
 def tau_ratio_bounds(n: int, eta: float) -> tuple[float, float]:
     """The paper's two conditions on τ⁻/τ⁺ for two equal clusters, as `(low, high)`.
 
@@ -90,8 +110,13 @@ def tau_ratio_bounds(n: int, eta: float) -> tuple[float, float]:
     one vector finds the clusters. The planted and the constant vector are the smallest two exactly
     if τ⁻/τ⁺ < high, so two vectors find them.
 
-    >>> [round(bound, 3) for bound in tau_ratio_bounds(5000, 0.125)]
-    [0.143, 1.0]
+    Args:
+        n: Number of nodes, an even one.
+        eta: Probability that a sign flips, below 1/2.
+
+    Examples:
+        >>> [round(bound, 3) for bound in tau_ratio_bounds(5000, 0.125)]
+        [0.143, 1.0]
     """
     _check(n, 2, 1, eta, "sponge", 1, 1)
     if eta >= 0.5:
@@ -103,11 +128,15 @@ def tau_ratio_bounds(n: int, eta: float) -> tuple[float, float]:
 def sin_theta_distance(first: Tensor, second: Tensor) -> float:
     """The sine of the largest principal angle between the column spaces of two [n, d] matrices.
 
-    It is 0 for equal spaces, and 1 if one holds a direction orthogonal to the other. Columns must
-    be independent, but need not be orthonormal. A vector [n] counts as one column.
+    It is 0 for equal spaces, and 1 if one holds a direction orthogonal to the other.
 
-    >>> round(sin_theta_distance(torch.tensor([1.0, 0.0]), torch.tensor([3.0, 4.0])), 6)
-    0.8
+    Args:
+        first: [n, d], with independent columns, which need not be orthonormal; or a vector [n].
+        second: Likewise.
+
+    Examples:
+        >>> round(sin_theta_distance(torch.tensor([1.0, 0.0]), torch.tensor([3.0, 4.0])), 6)
+        0.8
     """
     basis, other = _orthonormal_basis("first", first), _orthonormal_basis("second", second)
     if basis.shape != other.shape:

@@ -32,7 +32,14 @@ _TEXT_COLUMNS = ("label", "eigenvalues", "warnings", "error")
 
 
 def read_results(folder: str | os.PathLike[str]) -> "pd.DataFrame":
-    """The rows of a sweep folder in run order, whether the sweep is done, running or was killed."""
+    """The rows of a sweep in run order, whether it is done, running or was killed.
+
+    Args:
+        folder: The `out` of `run_sweep`.
+
+    Examples:
+        >>> read_results("quick").groupby("label")["ari"].mean()  # doctest: +SKIP
+    """
     import pandas as pd
 
     _read_manifest(Path(folder))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from tqdm import tqdm
 
 from torchsponge.checks import whole_number
+from torchsponge.docstrings import documented
 from torchsponge.experiments.bundled import find_config
 from torchsponge.experiments.config import load_config, resolve_config
 from torchsponge.experiments.folder import (
@@ -37,6 +38,7 @@ class RunCount(NamedTuple):
     done: int
 
 
+@documented()
 def run_sweep(
     config: str | os.PathLike[str],
     out: str | os.PathLike[str],
@@ -59,6 +61,9 @@ def run_sweep(
         scheduler: Address of a Dask scheduler, whose workers then do the runs.
         retry_failed: Also repeat the runs that are recorded as failed.
         progress: Show a progress bar on standard error.
+
+    Examples:
+        >>> table = run_sweep("quick", "quick", workers=2)  # doctest: +SKIP
     """
     from torchsponge.experiments.figures import save_figures
 

@@ -17,8 +17,12 @@ def collate(graphs: Iterable[Any]) -> SignedGraph:
     The result's `batch` [n] gives each node's graph. `x` and `y` are joined, and the labels in `y`
     keep their values. Names, which may repeat between graphs, become `(graph, name)`.
 
-    >>> collate([[[0, 1], [1, 0]], [[0, -1], [-1, 0]]]).batch
-    tensor([0, 0, 1, 1])
+    Args:
+        graphs: Each in any form that `as_graph` takes, all on one device.
+
+    Examples:
+        >>> collate([[[0, 1], [1, 0]], [[0, -1], [-1, 0]]]).batch
+        tensor([0, 0, 1, 1])
     """
     items = [as_graph(graph) for graph in graphs]
     if not items:

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchsponge.checks import one_of
 from torchsponge.containers import as_pandas, is_instance, is_scipy
+from torchsponge.docstrings import documented
 from torchsponge.graph.canonical import is_canonical
 from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.dense import is_worth_keeping_dense
@@ -37,18 +38,20 @@ from torchsponge.graph.tensors import (
 from torchsponge.graph.voids import clear_voids, warn_of_voids
 from torchsponge.linalg.matrices.pattern import MOST_ENTRIES, Pattern
 from torchsponge.linalg.solve import SMALL
+from torchsponge.option_types import Meaning, Symmetrize
 from torchsponge.suspects import ends_in_totals
 
 _NO_CHOICES = Choices()
 
 
+@documented()
 def as_graph(
     adj: Any,
     *,
     num_nodes: int | None = None,
     names: Iterable[Hashable] | None = None,
-    symmetrize: str = "mean",
-    meaning: str | None = None,
+    symmetrize: Symmetrize = "mean",
+    meaning: Meaning = None,
     source: str | int | None = None,
     target: str | int | None = None,
     weight: str | int | None = None,
@@ -68,11 +71,16 @@ def as_graph(
         symmetrize: `"mean"` or `"sum"` of the directions in which a pair is listed.
         meaning: What the weights are, if they must be converted to signed ones: `"probability"`,
             `"distance"` or `"precision"`. `"weight"` takes them as they are, with no warning.
-        source, target, weight, sign, negative: As in `read_graph`, for the columns of a DataFrame
-            or the attributes of edges. They are needed only where a message asks for them.
+        source: A DataFrame's column of first ends, by name or by number from 1. This and the next
+            four are found by default, and are needed only where a message asks for them.
+        target: The column of second ends; found by default.
+        weight: The column or edge attribute of the weights; found by default.
+        sign: The column or edge attribute that gives each weight its sign; found by default.
+        negative: The value in it that means negative, or a list of them; found by default.
 
-    >>> as_graph([[0, 2], [0, 0]]).edge_weight
-    tensor([2., 2.])
+    Examples:
+        >>> as_graph([[0, 2], [0, 0]]).edge_weight
+        tensor([2., 2.])
     """
     choices = Choices(source=source, target=target, weight=weight, sign=sign, negative=negative)
     meaning = meaning or ("weight" if isinstance(adj, SignedGraph) else None)
@@ -80,7 +88,7 @@ def as_graph(
 
 
 def graph_of(
-    entries: Entries, symmetrize: str, meaning: str | None, where: str = ""
+    entries: Entries, symmetrize: Symmetrize, meaning: str | None, where: str = ""
 ) -> SignedGraph:
     one_of("symmetrize", symmetrize, ("mean", "sum"))
     one_of("meaning", meaning, MEANINGS)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchsponge.graph.dense import canonical_matrix
 from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense
+from torchsponge.option_types import Symmetrize
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Entries:
         entries = list_entries(self.matrix)
         return replace(self, index=entries.index, weight=entries.weight, matrix=None)
 
-    def to_graph(self, symmetrize: str = "mean", *, may_share: bool = False) -> SignedGraph:
+    def to_graph(self, symmetrize: Symmetrize = "mean", *, may_share: bool = False) -> SignedGraph:
         symmetrize = "mean" if self.undirected else symmetrize
         if self.matrix is None:
             return SignedGraph(

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import require
+from torchsponge.docstrings import documented
 from torchsponge.graph.canonical import canonical_edges
 from torchsponge.graph.tensors import as_indices, as_weights, checked_edges, to_tensor
 from torchsponge.linalg.matrices.base import Matrix
@@ -20,11 +21,13 @@ from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.matrices.sparse import SparseMatrix
 from torchsponge.linalg.memory import require_memory
 from torchsponge.linalg.solve import SMALL
+from torchsponge.option_types import Symmetrize
 
 _BYTES_PER_LISTED_ENTRY = 48
 _NODE_FIELDS = ("x", "y", "batch")
 
 
+@documented()
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class SignedGraph:
     """An undirected graph with positive and negative edge weights.
@@ -35,17 +38,21 @@ class SignedGraph:
 
     A graph from a large dense matrix keeps that form until `edge_index` or `edge_weight` is read.
 
-    Attributes:
-        edge_index: int64 [2, E], both directions, sorted by row and then column.
-        edge_weight: float32 or float64 [E], with the input's autograd history.
-        num_nodes: n.
-        names: A distinct name for each node, or None.
-        x: Node features [n, F], or None.
-        y: Node labels [n], or None.
-        batch: int64 [n], the graph of each node if this is a batch, or None.
+    Args:
+        edge_index: [2, E]. It is kept as int64, in both directions, sorted by row and then column.
+        edge_weight: [E], signed. It is kept as float32 or float64, with its autograd history.
+        num_nodes: n; by default one more than the largest index.
+        names: A distinct name for each node.
+        x: Node features [n, F].
+        y: Node labels [n].
+        batch: [n], the graph of each node if this is a batch.
+        symmetrize: `"mean"` or `"sum"` of the directions in which a pair is listed.
 
-    >>> SignedGraph([[0, 1], [1, 2]], [1.0, -2.0])
-    SignedGraph(3 nodes, 1 positive and 1 negative edges)
+    All but `symmetrize` are also attributes.
+
+    Examples:
+        >>> SignedGraph([[0, 1], [1, 2]], [1.0, -2.0])
+        SignedGraph(3 nodes, 1 positive and 1 negative edges)
     """
 
     edge_index: Tensor
@@ -68,7 +75,7 @@ class SignedGraph:
         x: Any = None,
         y: Any = None,
         batch: Any = None,
-        symmetrize: str = "mean",
+        symmetrize: Symmetrize = "mean",
     ) -> None:
         names = as_names(names)
         if num_nodes is None:
@@ -117,10 +124,12 @@ class SignedGraph:
 
     @property
     def num_graphs(self) -> int:
+        """How many graphs a batch holds; otherwise 1."""
         return int(self.batch.max()) + 1 if self.batch is not None and self.num_nodes else 1
 
     @property
     def device(self) -> torch.device:
+        """The device of the weights."""
         return weights_of(self).device
 
     def __repr__(self) -> str:
@@ -132,7 +141,12 @@ class SignedGraph:
         )
 
     def to(self, *args: Any, **kwargs: Any) -> "SignedGraph":
-        """Move to a device, or change the weights' dtype, as `Tensor.to` does."""
+        """A copy on another device, or with weights of another dtype.
+
+        Args:
+            *args: A device or a dtype, as for `Tensor.to`.
+            **kwargs: Likewise.
+        """
         weight = as_weights(weights_of(self).to(*args, **kwargs))
         if self._dense is not None:
             return self._with(_dense=weight)
@@ -146,7 +160,11 @@ class SignedGraph:
         return self._with(edge_weight=weight, **moved)
 
     def subgraph(self, nodes: Any) -> "SignedGraph":
-        """The graph on `nodes`: a boolean mask [n], or distinct indices in the order wanted."""
+        """The graph on some of the nodes, with their names, features and labels.
+
+        Args:
+            nodes: A boolean mask [n], or distinct indices in the order wanted.
+        """
         nodes = to_tensor(nodes, "nodes", self.device).to(self.device)
         if nodes.dtype == torch.bool and nodes.shape == (self.num_nodes,):
             nodes = nodes.nonzero().squeeze(1)
@@ -184,6 +202,7 @@ class SignedGraph:
         return number_by_size(matrix_of(self).components())[0]
 
     def largest_component(self) -> "SignedGraph":
+        """The subgraph on the largest set of nodes that edges connect."""
         return self.subgraph(self.components() == 0)
 
     def to_dense(self) -> Tensor:
@@ -196,7 +215,11 @@ class SignedGraph:
         return self.edge_weight.new_zeros(n, n).index_put_(tuple(self.edge_index), self.edge_weight)
 
     def to_sparse(self, layout: torch.layout = torch.sparse_coo) -> Tensor:
-        """The adjacency matrix as a torch sparse tensor."""
+        """The adjacency matrix [n, n] as a torch sparse tensor.
+
+        Args:
+            layout: Such as `torch.sparse_csr`; by default `torch.sparse_coo`.
+        """
         if layout == torch.sparse_csr:
             pattern = pattern_of(self)
             return csr_tensor(pattern.offsets.long(), self.edge_index[1], self.edge_weight)

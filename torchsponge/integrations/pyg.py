@@ -1,12 +1,14 @@
 """The PyTorch Geometric transform."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import require
+from torchsponge.docstrings import documented
 from torchsponge.nn.embedding import SPONGEEmbedding
+from torchsponge.option_types import TransformOptions
 
 if TYPE_CHECKING:
     BaseTransform = object
@@ -16,6 +18,7 @@ else:
     ).BaseTransform
 
 
+@documented(SPONGEEmbedding)
 class AddSPONGEEmbedding(BaseTransform):
     """Store each graph's SPONGE embedding [n, dim] on its `Data`.
 
@@ -25,10 +28,19 @@ class AddSPONGEEmbedding(BaseTransform):
         dim: The embedding's width.
         attr_name: Where to store it. None joins it to `data.x`.
         **embedding_options: For `SPONGEEmbedding`, except those that keep or learn anything.
+
+    Examples:
+        >>> from torchsponge import ssbm
+        >>> AddSPONGEEmbedding(2)(ssbm(30, 3, 0.5, 0.0).to_pyg()).sponge_pe.shape
+        torch.Size([30, 2])
     """
 
     def __init__(
-        self, dim: int, *, attr_name: str | None = "sponge_pe", **embedding_options: Any
+        self,
+        dim: int,
+        *,
+        attr_name: str | None = "sponge_pe",
+        **embedding_options: Unpack[TransformOptions],
     ) -> None:
         if embedding_options.get("learn_tau") or embedding_options.get("warm_start"):
             raise ValueError(
@@ -39,6 +51,11 @@ class AddSPONGEEmbedding(BaseTransform):
         self._layer = SPONGEEmbedding(dim, **embedding_options)
 
     def forward(self, data: Any) -> Any:
+        """Store the embedding, and return `data`.
+
+        Args:
+            data: A PyG `Data` or `Batch`.
+        """
         with torch.no_grad():
             embedding = self._layer(data)
         if self.attr_name is not None:

@@ -1,7 +1,7 @@
 """The scikit-learn estimator."""
 
 from numbers import Integral
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
@@ -10,25 +10,32 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
 
 from torchsponge.cluster.models import SignedSpectral
+from torchsponge.docstrings import documented
 from torchsponge.graph.convert import as_frame, is_edge_table
+from torchsponge.option_types import Assignment, Auto, Method, Refine, Solver
 
 
+@documented(SignedSpectral)
 class SignedSpectralClustering(ClusterMixin, BaseEstimator):
-    """Cluster a precomputed signed graph: `X` is its square adjacency matrix, dense or sparse.
+    """Cluster a precomputed signed graph, as a scikit-learn estimator.
 
-    `n_clusters` is `SignedSpectral`'s k, `random_state` gives its seed, and the other options are
-    its own. `X` may also be anything else that `as_graph` takes.
+    Its other options are those of `SignedSpectral`.
+
+    Args:
+        n_clusters: The number of clusters, or `"auto"` to let the graph decide.
+        random_state: A seed, a NumPy `RandomState`, or None for fresh entropy.
 
     Attributes:
-        labels_: [n].
-        embedding_: [n, dim].
-        eigenvalues_: [dim].
-        confidence_: [n].
+        labels_: [n], numbered by falling size.
+        embedding_: [n, dim], the points that were clustered.
+        eigenvalues_: [dim], ascending.
+        confidence_: [n], from 0 to 1.
         n_clusters_: k, which `"auto"` leaves to the data.
         n_iter_: The solver's steps; a dense solve counts as one.
 
-    >>> SignedSpectralClustering(2).fit_predict([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
-    array([0, 0, 1])
+    Examples:
+        >>> SignedSpectralClustering(2).fit_predict([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
+        array([0, 0, 1])
     """
 
     # For an estimator that was pickled before these options existed.
@@ -37,30 +44,30 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
     clip: bool | str = "auto"
     balance: bool | str = "auto"
     gap_weighting: bool | str = "auto"
-    assign_labels = "auto"
+    assign_labels: Assignment = "auto"
 
     def __init__(
         self,
-        n_clusters: int | Literal["auto"] = 8,
+        n_clusters: int | Auto = 8,
         *,
-        method: str = "auto",
+        method: Method = "auto",
         tau_pos: float = 1.0,
         tau_neg: float = 1.0,
         dim: int | None = None,
         regularization: float = 1.0,
         normalize_rows: bool = True,
-        refine: str | None = "auto",
-        solver: str = "auto",
+        refine: Refine = "auto",
+        solver: Solver = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
         max_k: int | None = 20,
         bystanders: bool = False,
         unassigned: bool = False,
         resolution: float = 1.0,
-        clip: bool | Literal["auto"] = "auto",
-        balance: bool | Literal["auto"] = "auto",
-        gap_weighting: bool | Literal["auto"] = "auto",
-        assign_labels: str = "auto",
+        clip: bool | Auto = "auto",
+        balance: bool | Auto = "auto",
+        gap_weighting: bool | Auto = "auto",
+        assign_labels: Assignment = "auto",
         random_state: Any = 0,
     ) -> None:
         self.n_clusters = n_clusters
@@ -84,8 +91,14 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         self.assign_labels = assign_labels
         self.random_state = random_state
 
+    @documented(SignedSpectral.cluster)
     def fit(self, X: Any, y: Any = None, *, known: Any = None) -> Self:
-        """`y` is ignored, as in every clusterer. `known` is as for `SignedSpectral.cluster`."""
+        """Cluster a graph, and return the estimator.
+
+        Args:
+            X: The adjacency matrix [n, n], dense or sparse, or anything that `as_graph` takes.
+            y: Ignored, as in every clusterer.
+        """
         options, X = self.get_params(), as_frame(X)
         k, state = options.pop("n_clusters"), options.pop("random_state")
         model = SignedSpectral(k, seed=_seed(state), **options)
@@ -114,7 +127,11 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """Labels [m] for new nodes, from their weights `X` [m, n] to the n nodes of `fit`."""
+        """Labels [m] for new nodes. The clusters stay as they are.
+
+        Args:
+            X: [m, n], the weights from the new nodes to the n nodes of `fit`.
+        """
         check_is_fitted(self)
         if not hasattr(self, "_result"):
             raise ValueError(

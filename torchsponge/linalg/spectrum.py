@@ -16,6 +16,12 @@ class Spectrum:
         iterations: Steps taken by an iterative solver; 0 for the dense one.
         converged: Whether every residual met the tolerance.
         solver: `"dense"` or `"lobpcg"`, followed by any retry or fallback that was needed.
+
+    Examples:
+        >>> from torchsponge import SPONGE
+        >>> found = SPONGE(2).spectrum([[0, 1, -1], [1, 0, -1], [-1, -1, 0]], count=2)
+        >>> found.values.shape, found.converged
+        (torch.Size([2]), True)
     """
 
     values: Tensor

@@ -8,10 +8,12 @@ import torch
 from torch import Tensor, nn
 
 from torchsponge.checks import one_of, whole_number
+from torchsponge.docstrings import changed_options, documented
 from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.nn.functional_bridge import with_plain_tensors
 from torchsponge.nn.inputs import LayerInput, layer_input
 from torchsponge.nn.memo import Memory
+from torchsponge.option_types import GradientMethod, Solver, Symmetrize
 from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.module import SpectralModule
 from torchsponge.spectral.options import SpectralOptions, sponge_method
@@ -26,6 +28,7 @@ _BASIS_KEY = "basis"
 Solve = Callable[[Grouping, Tensor, SpectralOptions, dict[int, Tensor] | None], tuple[Tensor, ...]]
 
 
+@documented()
 class SPONGEEmbedding(SpectralModule):
     """Embed a signed graph's nodes by the `dim` smallest solutions of P v = λ Q v.
 
@@ -33,21 +36,36 @@ class SPONGEEmbedding(SpectralModule):
     its own, and padded with zero columns if it has fewer than `dim` nodes with edges.
 
     Args:
-        dim: The embedding's width.
+        dim: The embedding's width. For k clusters, take k - 1.
         learn_tau: Make τ⁺ and τ⁻ parameters. They are stored as logarithms, so they stay positive.
         warm_start: Start from the last training step's vectors, and keep to their signs and basis.
-        symmetric: SPONGE_sym if true, else SPONGE.
-        method: Any other method of `SignedSpectral` that has a gradient, in place of `symmetric`.
+        symmetric: True for SPONGE_sym, and False for plain SPONGE.
+        method: In place of `symmetric`: `"sponge"`, `"sponge_sym"`, `"adjacency"`, `"laplacian"`,
+            `"laplacian_sym"`, `"laplacian_rw"`, `"brc"`, `"bnc"` or `"bethe_hessian"`.
+        tau_pos: τ⁺, above 0; with `learn_tau`, its first value.
+        tau_neg: τ⁻, likewise.
+        regularization: The multiple of each sign's mean degree that is added to every degree.
+        normalize_rows: Give each node's vector the length 1.
+        solver: `"lobpcg"`, `"dense"`, or `"auto"`, which is dense for small graphs.
+        tol: The relative residual to reach; by default 1e-4, or 1e-9 for float64 weights.
+        max_iter: The most steps of the forward solve; by default 500.
+        seed: Seeds the solver's start. Global random state is untouched.
         symmetrize: A pair's weight is the `"mean"` or the `"sum"` of its two directions.
 
-    The other options are those of `SignedSpectral`.
+    See Also:
+        SPONGEFeatures: The embedding, joined to node features.
+        SPONGEPairFeatures: Features that carry over between graphs.
 
-    >>> edge_index = torch.tensor([[0, 0, 1], [1, 2, 2]])
-    >>> SPONGEEmbedding(1)(edge_index, torch.tensor([1.0, -1.0, -1.0])).abs().flatten()
-    tensor([1., 1., 1.])
+    References:
+        Cucuringu, Davies, Glielmo and Tyagi, AISTATS 2019. https://arxiv.org/abs/1904.08575
+
+    Examples:
+        >>> edge_index = torch.tensor([[0, 0, 1], [1, 2, 2]])
+        >>> SPONGEEmbedding(1)(edge_index, torch.tensor([1.0, -1.0, -1.0])).abs().flatten()
+        tensor([1., 1., 1.])
     """
 
-    symmetrize = "mean"  # for layers that were pickled without it
+    symmetrize: Symmetrize = "mean"  # for layers that were pickled without it
 
     def __init__(
         self,
@@ -56,19 +74,19 @@ class SPONGEEmbedding(SpectralModule):
         learn_tau: bool = False,
         warm_start: bool = False,
         symmetric: bool = True,
-        method: str | None = None,
+        method: GradientMethod | None = None,
         tau_pos: float = 1.0,
         tau_neg: float = 1.0,
         regularization: float = 1.0,
         normalize_rows: bool = True,
-        solver: str = "auto",
+        solver: Solver = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
         seed: int = 0,
-        symmetrize: str = "mean",
+        symmetrize: Symmetrize = "mean",
     ) -> None:
-        method = sponge_method(symmetric) if method is None else method
-        super().__init__(method, regularization, normalize_rows, solver, tol, max_iter, seed)
+        chosen = sponge_method(symmetric) if method is None else method
+        super().__init__(chosen, regularization, normalize_rows, solver, tol, max_iter, seed)
         self._options(tau_pos, tau_neg).require_gradient()
         self.dim, self.warm_start = whole_number("dim", dim, least=1), warm_start
         one_of("symmetrize", symmetrize, ("mean", "sum"))
@@ -76,7 +94,7 @@ class SPONGEEmbedding(SpectralModule):
         self._first_taus = float(tau_pos), float(tau_neg)
         self.log_tau: nn.Parameter | None = None
         if learn_tau:
-            if method not in ("sponge", "sponge_sym"):
+            if chosen not in ("sponge", "sponge_sym"):
                 raise ValueError(f"method={method!r} has no tau to learn. Leave learn_tau out.")
             if max(abs(math.log(tau)) for tau in self._first_taus) > _LOG_TAU_LIMIT:
                 raise ValueError(
@@ -96,10 +114,12 @@ class SPONGEEmbedding(SpectralModule):
 
     @property
     def tau_pos(self) -> Tensor | float:
+        """τ⁺; a tensor if it is learned."""
         return self._tau(0)
 
     @property
     def tau_neg(self) -> Tensor | float:
+        """τ⁻; a tensor if it is learned."""
         return self._tau(1)
 
     def _tau(self, which: int) -> Tensor | float:
@@ -107,6 +127,7 @@ class SPONGEEmbedding(SpectralModule):
             return self._first_taus[which]
         return self.log_tau[which].double().clamp(-_LOG_TAU_LIMIT, _LOG_TAU_LIMIT).exp()
 
+    @documented()
     @uncompiled
     def forward(
         self,
@@ -118,15 +139,16 @@ class SPONGEEmbedding(SpectralModule):
         pos_edge_index: Tensor | None = None,
         neg_edge_index: Tensor | None = None,
     ) -> Tensor:
-        """Return [n, dim].
+        """Return the embedding [n, dim].
 
         Args:
             edge_index: [2, E]. Without `edge_weight`, any graph that `as_graph` takes.
             edge_weight: [E], signed.
             num_nodes: n, if the last nodes may have no edges.
             batch: [n], each node's graph.
-            pos_edge_index, neg_edge_index: [2, E⁺] and [2, E⁻], in place of `edge_index`. Then
-                `edge_weight` may hold the magnitudes [E⁺ + E⁻], the positive edges' first.
+            pos_edge_index: [2, E⁺], in place of `edge_index`. Then `edge_weight` may hold the
+                magnitudes [E⁺ + E⁻], the positive edges' first.
+            neg_edge_index: [2, E⁻], to go with it.
         """
         given = layer_input(
             edge_index,
@@ -213,7 +235,13 @@ class SPONGEEmbedding(SpectralModule):
         super().__setstate__({**earlier, **state, "_memory": Memory()})
 
     def extra_repr(self) -> str:
-        return (
-            f"{self.dim}, method={self.method!r}, learn_tau={self.log_tau is not None}, "
-            f"warm_start={self.warm_start}"
+        is_sponge = self.method in ("sponge", "sponge_sym")
+        return changed_options(
+            self,
+            SPONGEEmbedding,
+            learn_tau=self.log_tau is not None,
+            symmetric=self.method != "sponge",
+            method=None if is_sponge else self.method,
+            tau_pos=self._first_taus[0],
+            tau_neg=self._first_taus[1],
         )

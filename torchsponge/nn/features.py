@@ -1,14 +1,17 @@
 """Join the SPONGE embedding to node features."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import torch
 from torch import Tensor, nn
 
 from torchsponge.checks import whole_number
+from torchsponge.docstrings import changed_options, documented
 from torchsponge.nn.embedding import SPONGEEmbedding
+from torchsponge.option_types import EmbeddingOptions
 
 
+@documented(SPONGEEmbedding)
 class SPONGEFeatures(nn.Module):
     """Return `[x, embedding]`, optionally through a linear projection.
 
@@ -23,9 +26,11 @@ class SPONGEFeatures(nn.Module):
         sign_invariant: Make the output blind to each eigenvector's sign.
         **embedding_options: For `SPONGEEmbedding`.
 
-    >>> edge_index, weight = torch.tensor([[0, 0, 1], [1, 2, 2]]), torch.tensor([1.0, -1.0, -1.0])
-    >>> SPONGEFeatures(1)(torch.ones(3, 4), edge_index, weight).shape
-    torch.Size([3, 5])
+    Examples:
+        >>> edge_index = torch.tensor([[0, 0, 1], [1, 2, 2]])
+        >>> weight = torch.tensor([1.0, -1.0, -1.0])
+        >>> SPONGEFeatures(1)(torch.ones(3, 4), edge_index, weight).shape
+        torch.Size([3, 5])
     """
 
     def __init__(
@@ -35,7 +40,7 @@ class SPONGEFeatures(nn.Module):
         in_channels: int | None = None,
         out_channels: int | None = None,
         sign_invariant: bool = False,
-        **embedding_options: Any,
+        **embedding_options: Unpack[EmbeddingOptions],
     ) -> None:
         super().__init__()
         self.embedding = SPONGEEmbedding(dim, **embedding_options)
@@ -50,10 +55,12 @@ class SPONGEFeatures(nn.Module):
             self.projection = nn.Linear(joined, self.out_channels)
 
     def reset_parameters(self) -> None:
+        """Reset the embedding and the projection."""
         self.embedding.reset_parameters()
         if self.projection is not None:
             self.projection.reset_parameters()
 
+    @documented(SPONGEEmbedding.forward)
     def forward(
         self,
         x: Tensor | None,
@@ -65,7 +72,11 @@ class SPONGEFeatures(nn.Module):
         pos_edge_index: Tensor | None = None,
         neg_edge_index: Tensor | None = None,
     ) -> Tensor:
-        """`x` is [n, in_channels] or None; the graph is given as to `SPONGEEmbedding`."""
+        """Return [n, in_channels + dim], or [n, out_channels].
+
+        Args:
+            x: Node features [n, in_channels], or None. The graph is given as to `SPONGEEmbedding`.
+        """
         if x is not None and x.ndim != 2:
             raise ValueError(f"x must have shape [n, features], not {list(x.shape)}.")
         width = 0 if x is None else x.shape[1]
@@ -91,3 +102,7 @@ class SPONGEFeatures(nn.Module):
         if self.projection is None:
             return joined
         return self.projection(joined.to(self.projection.weight.dtype))
+
+    def extra_repr(self) -> str:
+        projected = self.projection and self.out_channels
+        return changed_options(self, SPONGEFeatures, dim=self.embedding.dim, out_channels=projected)

@@ -7,9 +7,11 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import whole_number
+from torchsponge.docstrings import documented
 from torchsponge.graph.tensors import checked_edges
 
 
+@documented()
 def hide_edges(
     edge_index: Any,
     share: float,
@@ -23,13 +25,14 @@ def hide_edges(
 
     Args:
         edge_index: [2, E]. Repeats of an edge stay together.
-        share: From 0 to 1.
-        generator: By default, torch's global one.
+        share: The share of the pairs to hide, from 0 to 1.
+        generator: The source of randomness; by default, torch's global one.
         directed: Treat the two directions of a pair as separate edges.
 
-    >>> seen, hidden = hide_edges(torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), 0.5)
-    >>> int(hidden.sum()), bool(hidden[0] == hidden[1])
-    (2, True)
+    Examples:
+        >>> seen, hidden = hide_edges(torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), 0.5)
+        >>> int(hidden.sum()), bool(hidden[0] == hidden[1])
+        (2, True)
     """
     if isinstance(share, bool) or not isinstance(share, Real) or not 0 <= float(share) <= 1:
         raise ValueError(f"share must be a number from 0 to 1, not {share!r}.")
@@ -38,6 +41,7 @@ def hide_edges(
     return ~hidden, hidden
 
 
+@documented(hide_edges)
 def edge_folds(
     edge_index: Any, folds: int, generator: torch.Generator | None = None, directed: bool = False
 ) -> Tensor:
@@ -47,14 +51,12 @@ def edge_folds(
     `SPONGEPairFeatures(..., remember=folds)` solves each of them once.
 
     Args:
-        edge_index: [2, E]. Repeats of an edge share a fold.
-        folds: At least 2.
-        generator: By default, torch's global one.
-        directed: Treat the two directions of a pair as separate edges.
+        folds: The number of parts, at least 2.
 
-    >>> fold = edge_folds(torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), 2)
-    >>> fold.bincount().tolist(), bool(fold[0] == fold[1])
-    ([2, 2], True)
+    Examples:
+        >>> fold = edge_folds(torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), 2)
+        >>> fold.bincount().tolist(), bool(fold[0] == fold[1])
+        ([2, 2], True)
     """
     folds = whole_number("folds", folds, least=2)
     ranks, pairs = _shuffled_ranks(edge_index, generator, directed)

@@ -16,6 +16,7 @@ from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense, weight
 from torchsponge.graph.signed_lists import join_lists
 from torchsponge.graph.tensors import as_indices, checked_edges
 from torchsponge.linalg.first_order import refuse_tangents
+from torchsponge.option_types import Symmetrize
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class LayerInput:
     weight: Tensor
     num_nodes: int
     batch: Tensor | None
-    symmetrize: str
+    symmetrize: Symmetrize
 
     @property
     def is_dense(self) -> bool:
@@ -46,7 +47,7 @@ def layer_input(
     edge_weight: Tensor | None,
     num_nodes: int | None,
     batch: Tensor | None,
-    symmetrize: str,
+    symmetrize: Symmetrize,
     pos_edge_index: Tensor | None = None,
     neg_edge_index: Tensor | None = None,
 ) -> LayerInput:

@@ -6,14 +6,17 @@ import torch
 from torch import Tensor
 
 from torchsponge.checks import positive_number
+from torchsponge.docstrings import documented
 from torchsponge.graph.signed_graph import matrix_of, weights_of
 from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.nn.functional_bridge import with_plain_tensors
 from torchsponge.nn.inputs import LayerInput, layer_input
+from torchsponge.option_types import Symmetrize
 from torchsponge.spectral.objective import sponge_objective
 from torchsponge.uncompiled import uncompiled
 
 
+@documented()
 @uncompiled
 def sponge_loss(
     assignments: Tensor,
@@ -22,7 +25,7 @@ def sponge_loss(
     tau_pos: Tensor | float = 1.0,
     tau_neg: Tensor | float = 1.0,
     batch: Tensor | None = None,
-    symmetrize: str = "mean",
+    symmetrize: Symmetrize = "mean",
 ) -> Tensor:
     """Σ (cut⁺ + τ⁻vol⁻) / (cut⁻ + τ⁺vol⁺) over clusters, averaged over the graphs of a batch.
 
@@ -32,12 +35,17 @@ def sponge_loss(
     Args:
         assignments: [n, k], rows of probabilities, such as a softmax gives.
         adj: Any graph that `as_graph` takes, `(edge_index, edge_weight)` included.
-        tau_pos, tau_neg: Positive numbers, or tensors to differentiate by.
+        tau_pos: τ⁺: a positive number, or a tensor to differentiate by.
+        tau_neg: τ⁻, likewise.
         batch: [n], each node's graph, if `adj` does not carry it.
         symmetrize: A pair's weight is the `"mean"` or the `"sum"` of its two directions.
 
-    >>> sponge_loss(torch.eye(2), [[0, -1], [-1, 0]])
-    tensor(2.)
+    References:
+        Cucuringu, Davies, Glielmo and Tyagi, AISTATS 2019. https://arxiv.org/abs/1904.08575
+
+    Examples:
+        >>> sponge_loss(torch.eye(2), [[0, -1], [-1, 0]])
+        tensor(2.)
     """
     _check_assignments(assignments)
     for name, tau in (("tau_pos", tau_pos), ("tau_neg", tau_neg)):

@@ -1,21 +1,24 @@
 """Features for pairs of nodes that mean the same on every graph."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import torch
 from torch import Tensor, nn
 
 from torchsponge.checks import whole_number
+from torchsponge.docstrings import changed_options, documented
 from torchsponge.nn.embedding import SPONGEEmbedding
 from torchsponge.nn.filters import FILTERS, Basis, SpectralFilters, pair_terms, solve_basis
 from torchsponge.nn.functional_bridge import with_plain_tensors
 from torchsponge.nn.inputs import LayerInput, checked_pairs, layer_input
+from torchsponge.option_types import PairOptions
 from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.options import SpectralOptions
 from torchsponge.uncompiled import uncompiled
 
 
+@documented(SPONGEEmbedding)
 class SPONGEPairFeatures(nn.Module):
     """Describe any pair of nodes by Σ f(λᵢ) vᵢ(u) vᵢ(v), for several learned filters f.
 
@@ -32,15 +35,22 @@ class SPONGEPairFeatures(nn.Module):
             vectors.
         **embedding_options: For `SPONGEEmbedding`, such as `learn_tau` or `symmetric`.
 
-    >>> edge_index, weight = torch.tensor([[0, 0, 1], [1, 2, 2]]), torch.tensor([1.0, -1.0, -1.0])
-    >>> SPONGEPairFeatures(2, 8)(edge_index, weight, torch.tensor([[0], [2]])).shape
-    torch.Size([1, 8])
+    Examples:
+        >>> edge_index = torch.tensor([[0, 0, 1], [1, 2, 2]])
+        >>> weight = torch.tensor([1.0, -1.0, -1.0])
+        >>> SPONGEPairFeatures(2, 8)(edge_index, weight, torch.tensor([[0], [2]])).shape
+        torch.Size([1, 8])
     """
 
     remember = 1  # for layers that were pickled without it
 
     def __init__(
-        self, dim: int, out_channels: int, *, remember: int = 1, **embedding_options: Any
+        self,
+        dim: int,
+        out_channels: int,
+        *,
+        remember: int = 1,
+        **embedding_options: Unpack[PairOptions],
     ) -> None:
         super().__init__()
         if unused := sorted({"warm_start", "normalize_rows"} & set(embedding_options)):
@@ -52,9 +62,11 @@ class SPONGEPairFeatures(nn.Module):
         self.projection = nn.Linear(3 * FILTERS, self.out_channels)
 
     def reset_parameters(self) -> None:
+        """Reset τ, the filters and the projection, and forget earlier graphs."""
         for module in (self.embedding, self.filters, self.projection):
             module.reset_parameters()
 
+    @documented(SPONGEEmbedding.forward)
     @uncompiled
     def forward(
         self,
@@ -68,10 +80,7 @@ class SPONGEPairFeatures(nn.Module):
 
         Args:
             edge_index: [2, E]. With None for `edge_weight`, any graph that `as_graph` takes.
-            edge_weight: [E], signed.
             pairs: [2, m], with or without an edge. In a batch, both ends must share a graph.
-            num_nodes: n, if the last nodes may have no edges.
-            batch: [n], each node's graph.
         """
         given = layer_input(edge_index, edge_weight, num_nodes, batch, self.embedding.symmetrize)
         # Hiding edges can strip the last nodes of theirs, and they are still nodes.
@@ -103,3 +112,6 @@ class SPONGEPairFeatures(nn.Module):
             return solve_basis(grouping, weight, self.embedding.dim, options, taus, starts)
 
         return self.embedding._recall_or_solve(LayerInput(*fields), taus, solve, self.remember)
+
+    def extra_repr(self) -> str:
+        return changed_options(self, SPONGEPairFeatures, dim=self.embedding.dim)

@@ -8,7 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from torchsponge.docstrings import documented
 from torchsponge.plot.common import (
+    Labels,
     add_legend,
     axes,
     cluster_labels,
@@ -20,13 +22,22 @@ from torchsponge.plot.common import (
 _MOST_CATEGORIES = 20
 
 
-def composition(labels: Any, *, categories: Any, ax: Axes | None = None) -> Axes:
+@documented()
+def composition(
+    labels: Labels, *, categories: Labels | Mapping[Any, Any], ax: Axes | None = None
+) -> Axes:
     """Draw a bar for each cluster, split by the categories of its nodes.
 
     Args:
         labels: A `Clustering`, or a label for each node.
         categories: One for each node, in order; or a dict or Series by node name, in which case
             nodes that it lacks count as "unknown". The rarest beyond 20 count as "other".
+        ax: The axes to draw on, which are returned; by default those of a new figure.
+
+    Examples:
+        >>> import torchsponge as ts
+        >>> graph = ts.ssbm(60, 3, 0.5, 0.1)
+        >>> ax = composition(ts.SPONGE(3).cluster(graph), categories=graph.y)
     """
     clusters = cluster_labels(labels)
     kinds = _in_node_order(categories, labels, len(clusters))

@@ -1,11 +1,11 @@
 """The evidence for each number of clusters."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from torchsponge.cluster.result import Clustering
+from torchsponge.docstrings import documented
 from torchsponge.plot.common import axes
 
 _SEARCHED = {
@@ -14,7 +14,8 @@ _SEARCHED = {
 }
 
 
-def k_scores(result: Any, *, ax: Axes | None = None) -> Axes:
+@documented()
+def k_scores(result: Clustering, *, ax: Axes | None = None) -> Axes:
     """Draw the score of each k, and mark the chosen one and its alternatives.
 
     The score is the judge's where that decided. Otherwise it is the strength of the further
@@ -23,6 +24,12 @@ def k_scores(result: Any, *, ax: Axes | None = None) -> Axes:
 
     Args:
         result: A `Clustering` from `k="auto"`.
+        ax: The axes to draw on, which are returned; by default those of a new figure.
+
+    Examples:
+        >>> import torchsponge as ts
+        >>> graph = ts.ssbm(60, 3, 0.5, 0.1)
+        >>> ax = k_scores(ts.SPONGE("auto").analyze(graph))
     """
     evidence = getattr(result, "k_evidence", None)
     if evidence is None:

@@ -1,16 +1,20 @@
 """What the plots share: axes, colours, and text that is never taken for mathematics."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
+from torch import Tensor
 
 from torchsponge.cluster.result import Clustering, named_labels
 from torchsponge.cluster.summary import outsiders_of
 from torchsponge.spelling import shorten
+
+Labels = Clustering | Tensor | ArrayLike | Sequence[Hashable]
 
 _GREY = (0.75, 0.75, 0.75, 1.0)
 

@@ -1,12 +1,16 @@
 """Eigenvalues with their gap, and eigenvectors as a scatter of nodes."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+from torch import Tensor
 
+from torchsponge.cluster.result import Clustering
+from torchsponge.docstrings import documented
+from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.plot.common import (
+    Labels,
     add_legend,
     are_outside,
     axes,
@@ -21,16 +25,25 @@ _MOST_POINTS = 20_000
 _MOST_NAMES = 30
 
 
-def spectrum(values: Any, *, used: int | None = None, ax: Axes | None = None) -> Axes:
+@documented()
+def spectrum(
+    values: Spectrum | Tensor | ArrayLike, *, used: int | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw the smallest eigenvalues, and shade the widest gap between them.
 
     Args:
         values: A `Spectrum`, or eigenvalues. To show the gap, ask the model for more than it
             uses: `model.spectrum(adj, count=15)`.
         used: How many of them the embedding uses. The others are drawn hollow.
+        ax: The axes to draw on, which are returned; by default those of a new figure.
+
+    Examples:
+        >>> import torchsponge as ts
+        >>> graph = ts.ssbm(60, 3, 0.5, 0.1)
+        >>> ax = spectrum(ts.SPONGE(3).spectrum(graph, count=10), used=2)
     """
     values = getattr(values, "spectrum", values)
-    values = to_numpy(values.values if hasattr(values, "vectors") else values)
+    values = to_numpy(values.values if isinstance(values, Spectrum) else values)
     if values.ndim != 1 or not len(values):
         raise ValueError(f"Expected a Spectrum, or a row of eigenvalues, got {values.shape}.")
     values = np.sort(values)
@@ -49,7 +62,10 @@ def spectrum(values: Any, *, used: int | None = None, ax: Axes | None = None) ->
     return ax
 
 
-def embedding(points: Any, *, labels: Any = None, ax: Axes | None = None) -> Axes:
+@documented()
+def embedding(
+    points: Clustering | Tensor | ArrayLike, *, labels: Labels | None = None, ax: Axes | None = None
+) -> Axes:
     """Draw each node as a point, coloured by cluster.
 
     More than two dimensions are projected on their two principal components, and at most
@@ -58,10 +74,17 @@ def embedding(points: Any, *, labels: Any = None, ax: Axes | None = None) -> Axe
     Args:
         points: A `Clustering`, or an embedding [n, dim].
         labels: What to colour by; by default the clustering's own labels.
+        ax: The axes to draw on, which are returned; by default those of a new figure.
+
+    Examples:
+        >>> import torchsponge as ts
+        >>> graph = ts.ssbm(60, 3, 0.5, 0.1)
+        >>> ax = embedding(ts.SPONGE(3).analyze(graph))
     """
     names = None
-    if hasattr(points, "embedding"):
-        points, names, labels = points.embedding, points.names, points if labels is None else labels
+    if isinstance(points, Clustering):
+        names, labels = points.names, points if labels is None else labels
+        points = points.embedding
     points = to_numpy(points)
     if points.ndim != 2 or not len(points):
         raise ValueError(f"Expected a Clustering, or an embedding [n, dim], got {points.shape}.")

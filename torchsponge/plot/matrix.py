@@ -8,10 +8,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from torchsponge.cluster.result import places_of
+from torchsponge.cluster.result import Clustering, places_of
+from torchsponge.docstrings import documented
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of
 from torchsponge.plot.common import (
+    Labels,
     axes,
     cluster_labels,
     cluster_name,
@@ -27,8 +29,9 @@ _MOST_BINS = 250
 _MOST_NAMES = 50
 
 
+@documented()
 def adjacency(
-    adj: Any, *, labels: Any = None, bins: int | None = None, ax: Axes | None = None
+    adj: Any, *, labels: Labels | None = None, bins: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the adjacency matrix: blue is positive and red is negative.
 
@@ -39,6 +42,12 @@ def adjacency(
             Nodes in no cluster come last, and no more of them are drawn than there are members.
         bins: The most rows and columns to draw. A larger graph shows the mean weight of each
             bin, and is never made dense. By default, as many as its edges can fill.
+        ax: The axes to draw on, which are returned; by default those of a new figure.
+
+    Examples:
+        >>> import torchsponge as ts
+        >>> graph = ts.ssbm(60, 3, 0.5, 0.1)
+        >>> ax = adjacency(graph, labels=ts.SPONGE(3).analyze(graph))
     """
     graph = as_graph(adj)
     n = graph.num_nodes
@@ -48,7 +57,7 @@ def adjacency(
         raise ValueError(f"bins must be at least 1, got {bins}.")
     groups = np.zeros(n, dtype=int) if labels is None else cluster_labels(labels, n)
     order = np.argsort(_ranks(groups, labels), kind="stable")
-    if (hidden := _surplus_outsiders(labels)) > 0:
+    if (hidden := _surplus_outsiders(labels)) > 0 and isinstance(labels, Clustering):
         kept = np.ones(n, dtype=bool)
         kept[
             np.random.default_rng(0).choice(np.flatnonzero(places_of(labels) < 0), hidden, False)

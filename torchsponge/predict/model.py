@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from torchsponge.checks import one_of, whole_number
 from torchsponge.diagnostics import warn
+from torchsponge.docstrings import changed_options, documented
 from torchsponge.nn.hiding import edge_folds, hide_edges
 from torchsponge.nn.inputs import checked_pairs
 from torchsponge.predict.edges import (
@@ -40,6 +41,7 @@ _NEW_IN_FORMAT_2 = ("factors", "trust")
 _LEARNED = (*Evidence._fields, *_NEW_IN_FORMAT_2)
 
 
+@documented()
 class SignPredictor(nn.Module):
     """Learn from a signed graph which sign an edge between any two nodes would have.
 
@@ -56,11 +58,16 @@ class SignPredictor(nn.Module):
         seed: Seeds the whole fit. Global random state is untouched.
         progress: Show a line of progress; by default only on a terminal.
 
-    >>> from torchsponge import ssbm
-    >>> graph = ssbm(60, 2, 0.5, 0.0)
-    >>> model = SignPredictor(directed=False, dim=2).fit(graph.edge_index, graph.edge_weight)
-    >>> (model.predict_proba([[0], [1]]) > 0.5).item() == (graph.y[0] == graph.y[1]).item()
-    True
+    References:
+        The embedding is that of Cucuringu, Davies, Glielmo and Tyagi, AISTATS 2019.
+        https://arxiv.org/abs/1904.08575
+
+    Examples:
+        >>> from torchsponge import ssbm
+        >>> graph = ssbm(60, 2, 0.5, 0.0)
+        >>> model = SignPredictor(directed=False, dim=2).fit(graph)
+        >>> model.predict_proba([[0, 0], [1, 59]]) > 0.5  # inside a cluster, and across
+        tensor([ True, False])
     """
 
     settings: Tensor
@@ -95,6 +102,7 @@ class SignPredictor(nn.Module):
     def _settings(self) -> list[int]:
         return [FORMAT_VERSION, self.directed + self.two_mode, self.dim]
 
+    @documented()
     @uncompiled
     def fit(
         self,
@@ -192,7 +200,11 @@ class SignPredictor(nn.Module):
 
     @uncompiled
     def forward(self, pairs: Any) -> Tensor:
-        """The log-odds [m] of a positive sign, for `pairs` [2, m]."""
+        """The log-odds [m] of a positive sign.
+
+        Args:
+            pairs: [2, m], as for `predict_proba`.
+        """
         evidence = Evidence(*(getattr(self, name) for name in Evidence._fields))
         if not len(evidence.nodes):
             raise ValueError(
@@ -218,8 +230,9 @@ class SignPredictor(nn.Module):
     def predict_proba(self, pairs: Any) -> Tensor:
         """The chance [m] that an edge from `pairs[0]` to `pairs[1]` would be positive.
 
-        For a `two_mode` model, `pairs[0]` holds left nodes and `pairs[1]` right ones.
-        An index beyond the fitted graph stands for a node about which nothing is known.
+        Args:
+            pairs: [2, m]. For a `two_mode` model, left nodes and then right ones. An index beyond
+                the fitted graph stands for a node about which nothing is known.
         """
         return self(pairs).sigmoid()
 
@@ -252,5 +265,4 @@ class SignPredictor(nn.Module):
             self.settings = self.settings.new_tensor(self._settings)
 
     def extra_repr(self) -> str:
-        kind = "two_mode=True" if self.two_mode else f"directed={self.directed}"
-        return f"{kind}, dim={self.dim}"
+        return changed_options(self, SignPredictor)

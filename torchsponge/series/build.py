@@ -8,8 +8,10 @@ from torch import Tensor
 
 from torchsponge.checks import one_of
 from torchsponge.diagnostics import warn
+from torchsponge.docstrings import documented
 from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense
 from torchsponge.linalg.solve import SMALL
+from torchsponge.option_types import Adjust, Correlation, Returns
 from torchsponge.series.pairwise import Pearson, Spearman
 from torchsponge.series.panel import Panel, as_panel
 from torchsponge.series.returns import (
@@ -26,13 +28,14 @@ _CORRELATIONS = {"pearson": Pearson, "spearman": Spearman}
 _FEW_OBSERVATIONS = 20
 
 
+@documented()
 def correlation_graph(
     series: Any,
     *,
-    returns: str | None = "log",
+    returns: Returns = "log",
     market: Any = None,
-    adjust: str | None = None,
-    correlation: str = "pearson",
+    adjust: Adjust = None,
+    correlation: Correlation = "pearson",
     min_overlap: int | None = None,
     p_value: float | None = None,
     threshold: float | None = None,
@@ -55,20 +58,25 @@ def correlation_graph(
         adjust: "excess" subtracts the market's return, and is the default if there is a market.
             "beta" keeps the residuals of a regression on it. Without a `market`, both use the
             mean of all series. "factor" keeps the residuals of the first principal component.
-        correlation: "pearson" or "spearman".
+        correlation: "pearson", or "spearman", which correlates ranks and so resists outliers.
         min_overlap: Pairs that share fewer observations get no edge. By default 20, or a third
             of the observations if that is less, but at least 3.
         p_value: Keep the correlations that a two-sided t-test finds significant at this level.
         threshold: Keep the correlations of at least this absolute value.
         neighbors: Keep each series' strongest correlations by absolute value, this many.
 
-    >>> import torch
-    >>> wave = torch.arange(50.0).sin()
-    >>> graph = correlation_graph(torch.stack([wave, 2 * wave, -wave], dim=1), returns="raw")
-    >>> graph.to_dense().round(decimals=4)
-    tensor([[ 0.,  1., -1.],
-            [ 1.,  0., -1.],
-            [-1., -1.,  0.]])
+    Returns:
+        A graph of n nodes, with the names of the series.
+
+    Examples:
+        >>> import torch
+        >>> wave = torch.arange(50.0).sin()
+        >>> series = torch.stack([wave, 2 * wave, -wave], dim=1)
+        >>> graph = correlation_graph(series, returns="raw")
+        >>> graph.to_dense().round(decimals=4)
+        tensor([[ 0.,  1., -1.],
+                [ 1.,  0., -1.],
+                [-1., -1.,  0.]])
     """
     panel = as_panel(series, market)
     steps = Steps.of(

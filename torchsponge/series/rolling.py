@@ -1,7 +1,7 @@
 """Clusters of time series in a moving window, with labels that last from one to the next."""
 
 import warnings
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from scipy.optimize import linear_sum_assignment
 from torchsponge.checks import whole_number
 from torchsponge.cluster.models import SignedSpectral
 from torchsponge.diagnostics import SpongeWarning, warn
+from torchsponge.docstrings import documented
+from torchsponge.option_types import CorrelationOptions
 from torchsponge.progress import report
 from torchsponge.series import correlation_graph
 from torchsponge.series.panel import as_panel
@@ -17,8 +19,14 @@ from torchsponge.series.panel import as_panel
 ABSENT = -1
 
 
+@documented(correlation_graph)
 def rolling_clusters(
-    series: Any, *, model: SignedSpectral, window: int, step: int | None = None, **options: Any
+    series: Any,
+    *,
+    model: SignedSpectral,
+    window: int,
+    step: int | None = None,
+    **options: Unpack[CorrelationOptions],
 ) -> pd.DataFrame:
     """Cluster the correlation graph of each window of `series`.
 
@@ -27,15 +35,24 @@ def rolling_clusters(
     row, so later data never change an earlier result.
 
     Args:
-        series: As for `correlation_graph`.
+        series: [T, n], as for `correlation_graph`.
         model: The clustering to run, such as `SPONGE(5)`.
         window: The number of rows in a window.
         step: The number of rows from one window to the next; by default a quarter of `window`.
-        options: Those of `correlation_graph`.
+        **options: Those of `correlation_graph`.
 
     Returns:
         A row for each full window, indexed by its last time, and a column for each series. A
         series with no edge in a window has the label -1 there.
+
+    Examples:
+        >>> import torch
+        >>> from torchsponge import SPONGE
+        >>> wave = torch.arange(80.0).sin()
+        >>> series = torch.stack([wave, 2 * wave, -wave], dim=1)
+        >>> rolling_clusters(series, model=SPONGE(2), window=40, step=40, returns="raw").values
+        array([[0, 0, 1],
+               [0, 0, 1]])
     """
     panel = as_panel(series, options.pop("market", None))
     times = len(panel.values)

@@ -1,7 +1,7 @@
 """`cluster_series`: cluster a sample of the series, and place the others a block at a time."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import torch
 from torch import Tensor
@@ -18,7 +18,9 @@ from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.result import Clustering
 from torchsponge.cluster.rows import OwnRows
 from torchsponge.diagnostics import Held, held_warnings, warn
+from torchsponge.docstrings import documented
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of
+from torchsponge.option_types import CorrelationOptions
 from torchsponge.progress import report, shown_progress
 from torchsponge.series.build import Steps, correlation_graph
 from torchsponge.series.panel import require_two
@@ -35,10 +37,15 @@ _MOST_LOOKS = 3
 _LEAST_GROUP = 10
 
 
+@documented(correlation_graph)
 @uncompiled
 @torch.no_grad()
 def cluster_series(
-    series: Any, *, model: SignedSpectral, progress: bool | None = None, **options: Any
+    series: Any,
+    *,
+    model: SignedSpectral,
+    progress: bool | None = None,
+    **options: Unpack[CorrelationOptions],
 ) -> Clustering:
     """Cluster series by their correlations, however many there are.
 
@@ -47,20 +54,21 @@ def cluster_series(
     no cluster then get another look, so that a small group is not missed.
 
     Args:
-        series: [T, n], as for `correlation_graph`. A memory-mapped array is read a block at a time.
-            The blocks of a Dask array are worked on by its scheduler.
+        series: [T, n], as for `correlation_graph`. A memory-mapped array is read a block at a
+            time. The blocks of a Dask array are worked on by its scheduler.
         model: The clustering to run, such as `SPONGE(5)`. Its seed also draws the sample.
         progress: Show a line of progress; by default only on a terminal.
-        options: Those of `correlation_graph`.
+        **options: Those of `correlation_graph`.
 
     Returns:
         A `Clustering` of all the series, whose `sample` lists those that were clustered.
 
-    >>> from torchsponge import SPONGE
-    >>> wave = torch.arange(50.0).sin()
-    >>> series = torch.stack([wave, 2 * wave, -wave], dim=1)
-    >>> cluster_series(series, model=SPONGE(2), returns="raw").labels
-    tensor([0, 0, 1])
+    Examples:
+        >>> from torchsponge import SPONGE
+        >>> wave = torch.arange(50.0).sin()
+        >>> series = torch.stack([wave, 2 * wave, -wave], dim=1)
+        >>> cluster_series(series, model=SPONGE(2), returns="raw").labels
+        tensor([0, 0, 1])
     """
     if not isinstance(model, SignedSpectral):
         raise ValueError(f"model must be a clustering model, such as SPONGE(5), not {model!r}.")
@@ -68,7 +76,7 @@ def cluster_series(
         table = Table(series, options.pop("market", None))
         require_two(table.count)
         if table.count > min(_MOST_UNSAMPLED, most_for_all()):
-            return cluster_by_sample(table, model, options).result
+            return cluster_by_sample(table, model, dict(options)).result
         panel = table.read(torch.arange(table.count, device="cpu")).without_holidays()
         return model.analyze(correlation_graph(panel, **options))
 

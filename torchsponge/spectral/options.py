@@ -1,6 +1,7 @@
 """The options that decide a spectrum, shared by the models and the layers."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from torchsponge.checks import one_of, positive_number
 from torchsponge.linalg.solve import SolverOptions
@@ -35,6 +36,6 @@ class SpectralOptions:
             )
 
 
-def sponge_method(symmetric: bool) -> str:
+def sponge_method(symmetric: bool) -> Literal["sponge", "sponge_sym"]:
     one_of("symmetric", symmetric, (True, False))
     return "sponge_sym" if symmetric else "sponge"

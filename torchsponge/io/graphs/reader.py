@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from torchsponge.docstrings import documented
 from torchsponge.graph.columns.column import Choices
 from torchsponge.io.graphs.edges import Edges, Request
 from torchsponge.io.graphs.formats import FORMATS, recognize
@@ -14,6 +15,7 @@ from torchsponge.io.options import DEFAULT_MAX_BYTES, ReadOptions
 from torchsponge.io.tables.arrays import ARRAY_FILES
 from torchsponge.io.tables.source import Source, container_kind, load, naming_errors
 from torchsponge.io.tables.text import to_utf8
+from torchsponge.option_types import Meaning, Symmetrize
 
 if TYPE_CHECKING:
     from torchsponge.graph.signed_graph import SignedGraph
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 _DECLARED_ENCODING = re.compile(rb"<\?xml[^>]{0,100}encoding=[\"']([\w-]+)")
 
 
+@documented()
 def read_graph(
     path: Source,
     *,
@@ -30,8 +33,8 @@ def read_graph(
     weight: str | int | None = None,
     sign: str | int | None = None,
     negative: Any = None,
-    symmetrize: str = "mean",
-    meaning: str | None = None,
+    symmetrize: Symmetrize = "mean",
+    meaning: Meaning = None,
     header: bool | None = None,
     skip_rows: int = 0,
     delimiter: str | None = None,
@@ -45,12 +48,14 @@ def read_graph(
 
     Edge lists and square matrices (text, xlsx or Parquet), KONECT, SNAP, Matrix Market, Pajek,
     GraphML, GEXF, GML, SIF, UCINET DL, MATLAB, .npy and .npz are told apart by content, inside
-    archives too. Each option is needed only where a file is ambiguous, and then a message names it.
+    archives too. An option left at None is detected. Where that fails, a message names it.
 
     Args:
+        path: A file's path, an open file, or `"-"`. It may be compressed, or in an archive.
         format: "edges", "matrix", "mtx", "pajek", "graphml", "gexf", "gml", "sif", "dl" or "mat".
-        source, target, weight: An edge list's columns, by name or by number from 1. `weight`
-            also names an attribute of the edges.
+        source: An edge list's column of first ends, by name or by number from 1.
+        target: Its column of second ends.
+        weight: Its column of weights, or an attribute of the edges.
         sign: The column or attribute that gives each weight its sign.
         negative: The value in it that means negative, or a list of them. In a file with several
             relations or matrices, those whose edges are negative.
@@ -64,15 +69,16 @@ def read_graph(
         encoding: The code page of text that isn't Unicode.
         sheet: The sheet of a workbook.
         member: The file within an archive, or the network, relation or array within a file.
-        max_bytes: The most that the file may hold, expand to, or declare.
+        max_bytes: The most that the file may hold, expand to, or declare; by default 1 GiB.
 
     Returns:
         A graph whose `names` are strings, spelled as in the file, or None if it has none.
 
-    >>> from io import StringIO
-    >>> graph = read_graph(StringIO("from;to;sign\\nAnn;Bob;0,5\\nBob;Cy;-1"))
-    >>> graph, graph.names
-    (SignedGraph(3 nodes, 1 positive and 1 negative edges), ('Ann', 'Bob', 'Cy'))
+    Examples:
+        >>> from io import StringIO
+        >>> graph = read_graph(StringIO("from;to;sign\\nAnn;Bob;0,5\\nBob;Cy;-1"))
+        >>> graph, graph.names
+        (SignedGraph(3 nodes, 1 positive and 1 negative edges), ('Ann', 'Bob', 'Cy'))
     """
     options = ReadOptions(
         header=header,
@@ -117,7 +123,7 @@ def read_edges(path: Source, request: Request) -> Edges:
     return replace(edges, origin=replace(edges.origin, format=edges.origin.format or format.title))
 
 
-def to_graph(edges: Edges, symmetrize: str, meaning: str | None = None) -> "SignedGraph":
+def to_graph(edges: Edges, symmetrize: Symmetrize, meaning: str | None = None) -> "SignedGraph":
     # Imported late, so that a faulty file is refused without the wait for torch.
     from torchsponge.graph.convert import graph_of, read_entries
 

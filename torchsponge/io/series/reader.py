@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from torchsponge.checks import one_of
 from torchsponge.diagnostics import held_warnings, warn
+from torchsponge.docstrings import documented
+from torchsponge.io.graphs.reader import read_graph
 from torchsponge.io.options import DEFAULT_MAX_BYTES, ReadOptions
 from torchsponge.io.origin import Origin
 from torchsponge.io.series.blocks import first_block
@@ -47,10 +49,11 @@ class SeriesChoices:
             )
 
 
+@documented(read_graph)
 def read_series(
     path: Source,
     *,
-    rows: str | None = None,
+    rows: Literal["times", "series"] | None = None,
     time: str | int | None = None,
     name: str | int | None = None,
     value: str | int | None = None,
@@ -87,13 +90,14 @@ def read_series(
     Returns:
         float64 columns named by strings, oldest row first, with NaN for gaps.
 
-    >>> from io import StringIO
-    >>> read_series(StringIO("Date;A;B\\n03.01.2024;1,5;N/A\\n02.01.2024;1,25;7"))
-    ... # doctest: +NORMALIZE_WHITESPACE
-                   A    B
-    Date
-    2024-01-02  1.25  7.0
-    2024-01-03  1.50  NaN
+    Examples:
+        >>> from io import StringIO
+        >>> read_series(StringIO("Date;A;B\\n03.01.2024;1,5;N/A\\n02.01.2024;1,25;7"))
+        ... # doctest: +NORMALIZE_WHITESPACE
+                       A    B
+        Date
+        2024-01-02  1.25  7.0
+        2024-01-03  1.50  NaN
     """
     options = ReadOptions(
         header=header,
