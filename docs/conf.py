@@ -6,6 +6,7 @@ project, release = "torchsponge", torchsponge.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 3
+smartquotes = False
 default_role = "literal"
 autodoc_default_options = {"members": True, "exclude-members": "extra_repr, set_fit_request"}
 autodoc_member_order = "bysource"
