@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import torch
+from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score as ari
+from sklearn.neighbors import kneighbors_graph
 
 import torchsponge as ts
 from benchmarks.accuracy import calibration_error, ceiling
@@ -87,6 +89,20 @@ def test_labels_that_no_fit_improves_come_from_a_full_solve(solves):
     labels = ts.SPONGE(5).cluster(graph)
     assert solves == [True, False]
     assert torch.equal(labels, ts.SPONGE(5, refine=None).cluster(graph))
+
+
+def test_a_fit_that_depends_on_its_start_gets_a_full_solve(solves):
+    # A neighbour graph of overlapping clouds: no block model, though its rough fit is kept.
+    points, _ = make_blobs(5000, 8, centers=6, cluster_std=8.0, random_state=0)
+    near = kneighbors_graph(points, 20)
+    pairs = np.random.default_rng(0).integers(5000, size=(2, 50_000))
+    distances = np.linalg.norm(points[pairs[0]] - points[pairs[1]], axis=1)
+    pairs = pairs[:, distances > np.median(distances)]
+    far = sp.csr_matrix((np.ones(pairs.shape[1]), pairs), shape=near.shape)
+    graph = (near + near.T).sign() - (far + far.T).sign()
+    labels = ts.SPONGE(6).cluster(graph)
+    assert solves == [True, False]
+    assert torch.equal(labels, ts.SPONGE(6, tol=1e-3).cluster(graph))
 
 
 def test_auto_stops_at_counted_clusters_that_leave_no_doubt(solves):

@@ -10,6 +10,7 @@ from torchsponge.cluster.assign import assign
 from torchsponge.cluster.choose_k import KEvidence, after_search, choose_k
 from torchsponge.cluster.embed import Embedding, embedding_of, may_be_rough, solve
 from torchsponge.cluster.finish import finish
+from torchsponge.cluster.finish.block_model.run import is_block_model
 from torchsponge.cluster.finish.draft import Draft
 from torchsponge.cluster.finish.known.run import EXTRA_FOR_LEARNING, follow_known
 from torchsponge.cluster.finish.membership import set_aside
@@ -48,11 +49,7 @@ def cluster_matrix(
     stages = _Stages(graphs, recipe, known, start, max(k, 1 + recipe.unassigned))
 
     is_rough = start is None and may_be_rough(graphs, recipe, stages.k)
-    embedding = stages.embed(is_rough)
-    result = finish(graphs, recipe, stages.draft(embedding))
-    if is_rough and not embedding.pairs.converged and result.refines[0] is None:
-        embedding = stages.embed(is_rough := False)
-        result = replace(stages.draft(embedding).labelling, notes=result.notes)
+    embedding, result = stages.run(is_rough)
     if is_free and evidence is None:
         evidence = after_search(graphs, recipe, _numbered(result.labels, None, known)[0])
     if recipe.unassigned:
@@ -114,6 +111,21 @@ class _Stages:
         if self.recipe.searches and self.recipe.dim:
             return max(min(self.k, self.recipe.dim + 1), _count(self.known))
         return self.k
+
+    def run(self, is_rough: bool) -> tuple[Embedding, Labelling]:
+        """Only a true block model's fit forgets its start, so only there may that stay rough."""
+        embedding = self.embed(is_rough)
+        with held_warnings() as held:
+            result = finish(self.graphs, self.recipe, self.draft(embedding))
+        if is_rough and not embedding.pairs.converged:
+            if result.refines[0] is None:
+                embedding = self.embed(is_rough=False)
+                return embedding, replace(self.draft(embedding).labelling, notes=result.notes)
+            if not is_block_model(self.graphs, result.labels[0]):
+                return self.run(is_rough=False)
+        for warning in held:
+            warn(*warning)
+        return embedding, result
 
     def embed(self, is_rough: bool) -> Embedding:
         spare = 0 if self.known is None else EXTRA_FOR_LEARNING

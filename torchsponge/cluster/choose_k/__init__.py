@@ -15,13 +15,13 @@ from torchsponge.cluster.choose_k.candidates import (
     cut,
     fitted,
     for_choosing,
-    is_block_model,
     is_fragmented,
     small_groups,
 )
 from torchsponge.cluster.choose_k.cuts import best_cut
 from torchsponge.cluster.choose_k.evidence import KEvidence, other_scales, search_evidence
 from torchsponge.cluster.choose_k.judge import Measures
+from torchsponge.cluster.finish.block_model.run import is_block_model
 from torchsponge.cluster.finish.search.run import parted
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.recipe import SEARCHES, Recipe

@@ -12,12 +12,10 @@ from torchsponge.cluster.choose_k.judge import Measures
 from torchsponge.cluster.embed import embedding_of, may_be_rough, solve
 from torchsponge.cluster.finish.block_model.fit import fit_block_model, fit_clear_clusters
 from torchsponge.cluster.finish.block_model.judge import (
-    FITTED_DISPERSION,
     ROUGH_DISPERSION,
-    dispersion,
     sure_members,
 )
-from torchsponge.cluster.finish.block_model.run import reasons_not_to_try
+from torchsponge.cluster.finish.block_model.run import is_block_model, reasons_not_to_try
 from torchsponge.cluster.finish.search.multilevel import Search
 from torchsponge.cluster.finish.search.run import parted
 from torchsponge.cluster.graphs import Graphs
@@ -137,10 +135,6 @@ def is_fragmented(graphs: Graphs, found: Candidate) -> bool:
     """Whether most nodes lie outside the main pieces that positive edges hold together."""
     pieces = parted(graphs, "violations", found.labels).bincount()
     return bool(2 * pieces.topk(min(found.k, len(pieces))).values.sum() < len(found.labels))
-
-
-def is_block_model(graphs: Graphs, labels: Tensor, most: float = FITTED_DISPERSION) -> bool:
-    return bool(dispersion(graphs.clipped, labels[None], int(labels.max()) + 1) <= most)
 
 
 def _fit(graphs: Graphs, recipe: Recipe, measures: Measures, offer: int, groups: int) -> Candidate:

@@ -3,7 +3,13 @@
 from torch import Tensor
 
 from torchsponge.cluster.finish.block_model.fit import Fit, fit_block_model
-from torchsponge.cluster.finish.block_model.judge import Judge, excess_dispersion, misfit_note
+from torchsponge.cluster.finish.block_model.judge import (
+    FITTED_DISPERSION,
+    Judge,
+    dispersion,
+    excess_dispersion,
+    misfit_note,
+)
 from torchsponge.cluster.finish.block_model.model import FEWEST_EDGES_FOR_BANDS
 from torchsponge.cluster.finish.draft import Draft
 from torchsponge.cluster.graphs import Graphs
@@ -56,6 +62,10 @@ def _fit_where_better(graphs: Graphs, draft: Draft) -> Labelling:
     kept = passing(tried, judge.objections(fit.beliefs))
     result.take([tried[place] for place in kept], _labelling(fit), kept)
     return result
+
+
+def is_block_model(graphs: Graphs, labels: Tensor, most: float = FITTED_DISPERSION) -> bool:
+    return bool(dispersion(graphs.clipped, labels[None], int(labels.max()) + 1) <= most)
 
 
 def reasons_not_to_try(graphs: Graphs, labels: Tensor, k: int) -> list[str | None]:
