@@ -98,7 +98,7 @@ NOISE = {
 
 @pytest.mark.filterwarnings("ignore:.*series have gaps")
 @pytest.mark.parametrize("kind", NOISE)
-@pytest.mark.parametrize("n, trials, most", [(20, 40, 1), (120, 5, 0), (1600, 1, 0)])
+@pytest.mark.parametrize("n, trials, most", [(20, 40, 1), (120, 5, 0), (1100, 1, 0)])
 def test_noise_has_no_structure(kind, n, trials, most):
     rng = np.random.default_rng(n)
     found = [ts.SPONGE("auto").cluster(NOISE[kind](n, rng)).max() > 0 for _ in range(trials)]

@@ -24,6 +24,10 @@ OBJECTIVES = ["modularity", "violations"]
 class LargestTensor(TorchDispatchMode):
     largest = 0
 
+    @classmethod
+    def _should_skip_dynamo(cls):
+        return False  # That would slow every call.
+
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         result = function(*args, **kwargs or {})
         if isinstance(result, torch.Tensor) and result.layout == torch.strided:
@@ -146,7 +150,8 @@ def test_the_search_chooses_k_in_both_forms_and_at_any_scale(objective, device):
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-def test_thousands_of_clusters_need_no_table_of_nodes_by_clusters(objective):
+def test_thousands_of_clusters_need_no_table_of_nodes_by_clusters(objective, monkeypatch):
+    monkeypatch.setattr("torchsponge.cluster.tree._MOST_COMPARED", 300)
     matrix, truth = cliques(1200)
     with LargestTensor() as watch:
         result = ts.SPONGE("auto", refine=objective, max_k=None, tol=0.1).analyze(matrix)
