@@ -175,6 +175,7 @@ def test_dask_workers_do_the_blocks_and_one_may_die(planted, tmp_path):
 
     series = array.map_blocks(read, chunks=((100,), (250,) * 12), meta=np.empty((0, 0)))
     quiet = {"dashboard_address": None, "host": "127.0.0.1", "silence_logs": 50}
+    quiet["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.Client(n_workers=2, threads_per_worker=1, processes=True, **quiet):
         result = cluster(series)
     starts, readers = np.loadtxt(log, dtype=int).T
