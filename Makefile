@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt $(PIP_FLAGS)
 
 .PHONY: demo test lint docs pictures bench clean
 
@@ -46,6 +46,11 @@ $(VENV)/.torch: constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) torch
 	touch $@
+
+# Two extras in one run of pip, after which their targets can run side by side.
+$(VENV)/.ci: $(VENV)/.torch pyproject.toml
+	$(INSTALL) --editable ".[test,docs]"
+	touch $@ $(VENV)/.test $(VENV)/.docs
 
 $(VENV)/.demo $(VENV)/.test $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.torch pyproject.toml
 	$(INSTALL) --editable ".[$*]"
