@@ -104,7 +104,9 @@ def _smooth(points: Tensor, mass: Tensor, k: int) -> Tensor:
     within = torch.empty_like(cosines)
     for _ in range(_BISECTIONS):
         step /= 2
-        edge += (torch.gt(cosines, edge, out=within) @ mass[..., None] - wanted).sign_() * step
+        # In a batch, a row times a matrix is twice as fast as a matrix times a column.
+        held = mass[:, None] @ torch.gt(cosines, edge, out=within).mT
+        edge += (held.mT - wanted).sign_() * step
     edge = edge.maximum(1 - _WIDEST * (1 - normalize(mass, p=1)[:, None] @ edge))
     kernel = cosines.sub_(edge - step).clamp_min_(0)
     return normalize(kernel @ (points * mass[..., None]), dim=2, eps=1e-300) * lengths
