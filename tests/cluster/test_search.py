@@ -9,30 +9,16 @@ import scipy.sparse as sp
 import torch
 from scipy.cluster.hierarchy import is_valid_linkage
 from sklearn.metrics import adjusted_rand_score
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchsponge as ts
 from benchmarks.networks import conflicts, modularity, planted_network
+from tests.largest_tensor import LargestTensor
 from tests.reference import noisy_blocks
 from torchsponge.cluster.finish.search.level import first_level
 from torchsponge.cluster.finish.search.moves import compacted
 from torchsponge.graph.signed_graph import matrix_of
 
 OBJECTIVES = ["modularity", "violations"]
-
-
-class LargestTensor(TorchDispatchMode):
-    largest = 0
-
-    @classmethod
-    def _should_skip_dynamo(cls):
-        return False  # That would slow every call.
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        result = function(*args, **kwargs or {})
-        if isinstance(result, torch.Tensor) and result.layout == torch.strided:
-            self.largest = max(self.largest, result.numel())
-        return result
 
 
 def gains(matrix, objective):
@@ -151,6 +137,7 @@ def test_the_search_chooses_k_in_both_forms_and_at_any_scale(objective, device):
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_thousands_of_clusters_need_no_table_of_nodes_by_clusters(objective, monkeypatch):
+    # The tree's table has a fixed cap, which must lie well below k for the bound to tell.
     monkeypatch.setattr("torchsponge.cluster.tree._MOST_COMPARED", 300)
     matrix, truth = cliques(1200)
     with LargestTensor() as watch:

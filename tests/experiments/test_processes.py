@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import pytest
 
+from tests.local_dask import two_workers
 from torchsponge.experiments import read_results, run_sweep
 from torchsponge.experiments.config import load_config
 from torchsponge.experiments.folder import ResultsTable
@@ -94,14 +95,7 @@ def test_a_malformed_scheduler_address_is_named(config, tmp_path):
 @pytest.fixture
 def cluster():
     dask = pytest.importorskip("distributed")
-    loopback = {"host": "127.0.0.1", "dashboard_address": None}
-    cluster = dask.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        # Dask opens its HTTP routes even without a dashboard, by default on the fixed port 8787.
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        **loopback,
-    )
+    cluster = dask.LocalCluster(**two_workers())
     yield cluster
     with suppress(OSError):
         cluster.close()

@@ -6,10 +6,9 @@ import pickle
 import numpy as np
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 import torchsponge as ts
+from tests.largest_tensor import LargestTensor
 from tests.reference import edges_of, noisy_blocks, triangles
 from torchsponge.spectral import pipeline
 
@@ -225,18 +224,8 @@ def test_memory_is_flat_over_training():
 
 
 def test_nothing_of_size_n_by_n_at_a_hundred_thousand_nodes():
-    class Largest(TorchDispatchMode):
-        size = 0
-
-        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
-            result = func(*args, **(kwargs or {}))
-            for item in tree_leaves(result):
-                if isinstance(item, torch.Tensor) and item.layout == torch.strided:
-                    self.size = max(self.size, item.numel())
-            return result
-
     graph = ts.ssbm(100_000, 3, 1e-4, 0.02)
     weight = graph.edge_weight.clone().requires_grad_()
-    with Largest() as largest:
+    with LargestTensor() as watch:
         ts.SPONGEEmbedding(2)(graph.edge_index, weight)[:100].sum().backward()
-    assert 0 < largest.size < 50 * 100_000 and weight.grad.isfinite().all() and weight.grad.any()
+    assert 0 < watch.largest < 50 * 100_000 and weight.grad.isfinite().all() and weight.grad.any()

@@ -14,6 +14,7 @@ from sklearn.metrics import adjusted_rand_score as ari
 
 import torchsponge as ts
 from tests.grouped import grouped_series
+from tests.local_dask import two_workers
 from torchsponge.series import sampling, table
 
 SIZES = [1200, 900, 600, 300]
@@ -174,9 +175,7 @@ def test_dask_workers_do_the_blocks_and_one_may_die(planted, tmp_path):
         return np.load(path)[:, start:stop]
 
     series = array.map_blocks(read, chunks=((100,), (250,) * 12), meta=np.empty((0, 0)))
-    quiet = {"dashboard_address": None, "host": "127.0.0.1", "silence_logs": 50}
-    quiet["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.Client(n_workers=2, threads_per_worker=1, processes=True, **quiet):
+    with distributed.Client(processes=True, silence_logs=50, **two_workers()):
         result = cluster(series)
     starts, readers = np.loadtxt(log, dtype=int).T
     assert (starts == 1500).sum() > 2 and os.getpid() not in readers and len(set(readers)) >= 2

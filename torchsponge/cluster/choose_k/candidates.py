@@ -11,10 +11,7 @@ from torchsponge.cluster.assign import assign
 from torchsponge.cluster.choose_k.judge import Measures
 from torchsponge.cluster.embed import embedding_of, may_be_rough, solve
 from torchsponge.cluster.finish.block_model.fit import fit_block_model, fit_clear_clusters
-from torchsponge.cluster.finish.block_model.judge import (
-    ROUGH_DISPERSION,
-    sure_members,
-)
+from torchsponge.cluster.finish.block_model.judge import ROUGH_DISPERSION, sure_members
 from torchsponge.cluster.finish.block_model.run import is_block_model, reasons_not_to_try
 from torchsponge.cluster.finish.search.multilevel import Search
 from torchsponge.cluster.finish.search.run import parted
