@@ -28,10 +28,10 @@ def includes(now, before):
     return now == before
 
 
-def test_every_name_and_argument_is_still_there():
+def assert_names_remain(names):
     today = record.interface()["names"]
-    assert len(INTERFACE["names"]) > 100 and not set(INTERFACE["names"]) - set(today)
-    for name, before in INTERFACE["names"].items():
+    assert len(names) > 100 and not set(names) - set(today)
+    for name, before in names.items():
         now = today[name] or []
         places = {each[0]: place for place, each in enumerate(now)}
         for place, (argument, kind, _) in enumerate(before or []):
@@ -41,11 +41,16 @@ def test_every_name_and_argument_is_still_there():
         assert required[0] <= required[1], name
 
 
-def test_every_flag_and_choice_is_still_there():
+def assert_flags_remain(commands):
     today = record.interface()["flags"]
-    for command, flags in INTERFACE["flags"].items():
+    for command, flags in commands.items():
         for flag, choices in flags.items():
             assert set(choices) <= set(today[command][flag]), (command, flag)
+
+
+def test_every_name_argument_and_flag_is_still_there():
+    assert_names_remain(INTERFACE["names"])
+    assert_flags_remain(INTERFACE["flags"])
 
 
 @pytest.mark.parametrize("name", VALUES["layers"])
