@@ -9,6 +9,7 @@ import io
 import pickle
 from collections.abc import Callable
 from functools import cache, partial
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -156,13 +157,20 @@ def spectrum(device: torch.device, n: int, dtype: torch.dtype = torch.float32) -
     return [distance, *with_gradients(found.values.sum() + geometry(rows), weight)]
 
 
-@case("SPONGEEmbedding", "SPONGEFeatures", "sponge_loss", sparse={}, dense={"is_dense": True})
-def layers(device: torch.device, n: int, is_dense: bool = False) -> list:
+@case(
+    "SPONGEEmbedding",
+    "SPONGEFeatures",
+    "sponge_loss",
+    sparse={},
+    dense={"is_dense": True},
+    stages={"clip": True, "balance": True, "gap_weighting": True},
+)
+def layers(device: torch.device, n: int, is_dense: bool = False, **stages: Any) -> list:
     n = min(n, 1600) if is_dense else n
     graph = planted(n, n if is_dense else 30).to(device)
     weight = (graph.to_dense() if is_dense else graph.edge_weight.clone()).requires_grad_()
     adj = weight if is_dense else (graph.edge_index, weight)
-    layer = ts.SPONGEFeatures(2, learn_tau=True, warm_start=True).to(device)
+    layer = ts.SPONGEFeatures(2, learn_tau=True, warm_start=True, **stages).to(device)
     x = torch.linspace(0, 1, n, device=device)[:, None]
     layer(x, adj)
     layer.load_state_dict(layer.state_dict())

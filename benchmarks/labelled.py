@@ -24,8 +24,8 @@ import torchsponge as ts
 from benchmarks.common import data_folder
 
 CONSTANTS = {
-    "torchsponge.cluster.embed.EXTRA_VECTORS": (3, 5, 8),
-    "torchsponge.cluster.embed._GAP_POWER": (0.1, 0.2, 0.4),
+    "torchsponge.spectral.stages.EXTRA_VECTORS": (3, 5, 8),
+    "torchsponge.spectral.stages._GAP_POWER": (0.1, 0.2, 0.4),
     "torchsponge.cluster.assign.centres._SHRINKAGE": (0.1, 0.3, 1.0),
 }
 
@@ -125,6 +125,14 @@ def scores(graphs: dict, method) -> pd.Series:
     )
 
 
+def all_but_a_tenth(truth: np.ndarray, seed: int) -> np.ndarray:
+    """A mask that leaves out a random tenth of each group, and at least one of its nodes."""
+    rng, hidden = np.random.default_rng(seed), np.ones(len(truth), dtype=bool)
+    for nodes in (np.flatnonzero(truth == group) for group in np.unique(truth)):
+        hidden[rng.choice(nodes, max(1, round(len(nodes) / 10)), replace=False)] = False
+    return hidden
+
+
 def with_known(graphs: dict, seeds: int = 5) -> pd.DataFrame:
     """The ARI on the other nodes, with and without a random tenth of each group."""
     rows = []
@@ -132,9 +140,7 @@ def with_known(graphs: dict, seeds: int = 5) -> pd.DataFrame:
         model = ts.SPONGE(int(truth.max()) + 1)
         unaided = model.cluster(matrix).numpy()
         for seed in range(seeds):
-            rng, hidden = np.random.default_rng(seed), np.ones(len(truth), dtype=bool)
-            for nodes in (np.flatnonzero(truth == group) for group in np.unique(truth)):
-                hidden[rng.choice(nodes, max(1, round(len(nodes) / 10)), replace=False)] = False
+            hidden = all_but_a_tenth(truth, seed)
             aided = model.cluster(matrix, known=np.where(hidden, -1, truth)).numpy()
             aris = (adjusted_rand_score(truth[hidden], each[hidden]) for each in (unaided, aided))
             rows.append((name, *aris))

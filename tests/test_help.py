@@ -11,9 +11,9 @@ import pytest
 import torchsponge as ts
 from torchsponge import option_types
 from torchsponge.cluster.recipe import ASSIGNMENTS, REFINEMENTS
-from torchsponge.docstrings import arguments, explanations
 from torchsponge.graph.meaning import MEANINGS
 from torchsponge.spectral.methods import METHODS, OwnSolver
+from torchsponge.support.docstrings import arguments, explanations
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = {
@@ -43,8 +43,9 @@ def test_every_argument_is_explained(name):
         assert all(f"\n    {field}: " in inspect.getdoc(target) for field in public)
         return
     explained = explanations(target)
-    if name.endswith(".paper"):
-        assert {"k", "**options"} <= set(explained)
+    if name.endswith((".paper", ".for_clusters")):  # They pass on the options of their class.
+        starred = {each.lstrip("*") for each in explained}
+        assert set(inspect.signature(target).parameters) <= starred
         return
     assert list(explained) == list(arguments(target))
     for argument, default in arguments(target).items():

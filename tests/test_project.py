@@ -67,7 +67,7 @@ def test_imports_have_no_circles_between_modules_or_packages():
         packages.setdefault(parts[1], set()).update({m.split(".")[1] for m in used} - {parts[1]})
     for graph in (modules, packages):
         graphlib.TopologicalSorter(graph).prepare()
-    assert packages["linalg"] <= {"checks", "diagnostics", "precision", "progress"}
+    assert packages["linalg"] <= {"diagnostics", "support"}
 
 
 def test_every_public_name_loads_and_is_documented():

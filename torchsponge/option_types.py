@@ -65,6 +65,9 @@ class PairOptions(LayerOptions, total=False):
 
 class TransformOptions(LayerOptions, total=False):
     normalize_rows: bool
+    clip: bool
+    balance: bool
+    gap_weighting: bool
 
 
 class EmbeddingOptions(PairOptions, TransformOptions, total=False):

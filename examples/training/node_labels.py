@@ -20,7 +20,7 @@ from torch import Tensor, nn
 
 import torchsponge as ts
 
-KNOWN_SHARE, DIM, EPOCHS = 0.1, 16, 150
+KNOWN_SHARE, SECTORS, EPOCHS = 0.1, 10, 150
 
 
 def read_year(path: Path) -> tuple[ts.SignedGraph, Tensor]:
@@ -70,7 +70,7 @@ def main(arguments: list[str] | None = None) -> pd.DataFrame:
             parser.error(f"{options.folder} has no fin_ynet{year}_adj.npz")
         paths += found
 
-    block, rows = ts.SPONGEFeatures(DIM), []
+    block, rows = ts.SPONGEFeatures.for_clusters(SECTORS), []
     for path in paths:
         graph, sectors = read_year(path)
         for name, x in own_features(graph).items():

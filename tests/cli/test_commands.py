@@ -111,6 +111,13 @@ def test_flags_reach_the_model(flags, model):
     assert table["cluster"].tolist() == model().cluster(ts.read_graph("graph.csv")).tolist()
 
 
+def test_embed_with_the_stages_of_the_clustering():
+    run("generate -n 60 -k 3 -p 0.5 -o graph.csv")
+    expected = ts.SPONGEEmbedding.for_clusters(3)(ts.read_graph("graph.csv"))
+    for flags in ("--for-clusters 3", "--method sponge --clip --balance --gap-weighting"):
+        np.testing.assert_allclose(table_of(run(f"embed graph.csv {flags}")), expected, atol=1e-6)
+
+
 def test_embed_equals_the_layer():
     run("generate -n 60 -k 3 -o graph.csv")
     expected = ts.SPONGEEmbedding(2, method="bnc")(ts.read_graph("graph.csv"))
@@ -146,6 +153,7 @@ def test_series_with_the_market_in_a_column_or_in_a_file(prices):
         ("cluster - --series", "a,b\n1,2\n-1,3\n2,1\n3,4", 1, "--returns raw"),
         ("cluster edges.csv --categories prices.csv", None, 1, "but the nodes are"),
         ("embed edges.csv --dim 7", None, 1, "6 nodes"),
+        ("embed edges.csv --dim 2 --for-clusters 2", None, 1, "drop --dim"),
         ("generate --eta 2", None, 1, "eta"),
         ("cluster edges.csv -k few", None, 2, "'few'"),
         ("cluster edges.csv --method best", None, 2, "'sponge_sym'"),

@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
 from tests.reference import factor_model, same_partition, triangles
-from torchsponge.cluster.choose_k.judge import Measures
+from torchsponge.cluster.choose_k.measures import Measures
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.graph.signed_graph import matrix_of
 

@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
 from tests.reference import noisy_blocks
-from torchsponge.cluster.finish.mbo import diffuse_and_threshold
+from torchsponge.cluster.refine.mbo import diffuse_and_threshold
 from torchsponge.graph.signed_graph import matrix_of
 
 WITHOUT_GRADIENT = ["geometric_mean", "sdp"]

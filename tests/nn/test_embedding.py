@@ -10,7 +10,7 @@ import torch
 import torchsponge as ts
 from tests.largest_tensor import LargestTensor
 from tests.reference import edges_of, noisy_blocks, triangles
-from torchsponge.spectral import pipeline
+from torchsponge.spectral import eigen
 
 INDEX, WEIGHT = edges_of(noisy_blocks(450, 4, p=0.1)[0])
 
@@ -22,14 +22,14 @@ def noise(*shape, seed=0):
 @pytest.fixture
 def solves(monkeypatch):
     """The iterations of each solve so far."""
-    steps, original = [], pipeline.smallest_eigenpairs
+    steps, original = [], eigen.smallest_eigenpairs
 
     def counting(*args):
         pairs = original(*args)
         steps.append(pairs.solution.iterations)
         return pairs
 
-    monkeypatch.setattr(pipeline, "smallest_eigenpairs", counting)
+    monkeypatch.setattr(eigen, "smallest_eigenpairs", counting)
     return steps
 
 

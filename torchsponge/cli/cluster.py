@@ -16,7 +16,7 @@ from torchsponge.cli.overview import check_picture_name, save_overview
 from torchsponge.cli.report import agreement_with, summary_lines
 from torchsponge.cli.results import NO_CLUSTER, check_result_name, node_table, write_results
 from torchsponge.io.options import ReadOptions
-from torchsponge.progress import report, shown_progress
+from torchsponge.support.progress import report, shown_progress
 
 if TYPE_CHECKING:
     from torchsponge.cluster.models import SignedSpectral

@@ -8,7 +8,7 @@ import click
 
 from torchsponge.cli.console import ending_at_once
 from torchsponge.cli.findings import Findings
-from torchsponge.spelling import printable
+from torchsponge.support.spelling import printable
 
 _SPARE_EIGENVALUES = 8
 

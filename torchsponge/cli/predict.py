@@ -9,7 +9,7 @@ from torchsponge.cli.flags import Flags, command, flag, switch
 from torchsponge.cli.loading import describe, load_edges, usable_device
 from torchsponge.cli.options import EdgeInput, HintFlags, RunFlags
 from torchsponge.diagnostics import warn
-from torchsponge.progress import report, shown_progress
+from torchsponge.support.progress import report, shown_progress
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -126,7 +126,7 @@ def _read_pairs(
     """The sources and targets as the file spells them, and their numbers."""
     from torchsponge.io.pairs import read_pairs
     from torchsponge.io.side_table import find_node
-    from torchsponge.spelling import listing
+    from torchsponge.support.spelling import listing
 
     nodes = numbers[0] | numbers[1]
     ends = read_pairs(path, nodes.keys(), origin, hints.options())

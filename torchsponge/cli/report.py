@@ -8,7 +8,7 @@ from torchsponge.cli import console
 from torchsponge.cli.findings import Findings
 from torchsponge.cli.loading import Input
 from torchsponge.cli.options import GraphInput
-from torchsponge.spelling import shorten
+from torchsponge.support.spelling import shorten
 
 if TYPE_CHECKING:
     from torchsponge.cluster.result import Clustering

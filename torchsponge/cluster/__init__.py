@@ -1,1 +1,5 @@
-"""From an embedding to labels: k-means, refinement, the choice of k and quality."""
+"""From weights to labels, and the models and results that users hold."""
+
+from torchsponge.cluster._compat.aliases import register_aliases
+
+register_aliases()

@@ -1,28 +1,26 @@
 """From a user's graph or batch to labels for all its nodes, or to a whole `Clustering`."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.choose_k import KEvidence
 from torchsponge.cluster.groups import Groups
 from torchsponge.cluster.labelling import BYSTANDER, UNKNOWN, as_labels, looked_up
-from torchsponge.cluster.pipeline import Answer, cluster_matrix
+from torchsponge.cluster.partition import partition, warn_of_empty_clusters
+from torchsponge.cluster.pipeline import Answer
 from torchsponge.cluster.placement import Placement
 from torchsponge.cluster.quality import quality_of
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.result import Clustering
-from torchsponge.cluster.structure import find_contrasts
 from torchsponge.cluster.tree import cluster_tree
-from torchsponge.diagnostics import warn
+from torchsponge.cluster.with_known import cluster_with_known
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of, weights_of
 from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.spectral.eigen import as_spectrum
 from torchsponge.spectral.grouping import Grouping, group_graph
-from torchsponge.spectral.pipeline import as_spectrum
-from torchsponge.spelling import shorten
 
 
 def label_graphs(graph: SignedGraph, recipe: Recipe, known: Groups | None) -> Tensor:
@@ -31,15 +29,15 @@ def label_graphs(graph: SignedGraph, recipe: Recipe, known: Groups | None) -> Te
     _require_edges(grouping, graph.batch)
     matrices = grouping.matrices(weight.detach())
     if known is None:
-        return _joined(grouping, [_cluster(matrix, recipe) for matrix in matrices])
+        return _joined(grouping, [_cluster(matrix, recipe)[0] for matrix in matrices])
     # Graph by graph, since each has its own known nodes. They share the groups' numbers.
     labels = torch.zeros_like(known.places)
     for group, matrix in zip(grouping.groups, matrices, strict=True):
         own = slice(None) if graph.num_graphs == 1 else graph.batch == group.members[0]
         hidden = torch.full_like(labels, UNKNOWN)
         hidden[own] = known.places[own]
-        _, places, names = _with_known(matrix, group.nodes, recipe, replace(known, places=hidden))
-        labels[own] = as_labels(places, names)[own]
+        named = cluster_with_known(matrix, group.nodes, recipe, replace(known, places=hidden))
+        labels[own] = as_labels(named.places, named.names)[own]
     return labels
 
 
@@ -47,13 +45,13 @@ def analyze_graph(
     graph: SignedGraph, recipe: Recipe, start: Tensor | None, known: Groups | None
 ) -> Clustering:
     grouping, matrix = single_matrix(graph, recipe)
-    nodes, names, recipe = grouping.groups[0].nodes, None, replace(recipe, shows_spectrum=True)
+    nodes, names = grouping.groups[0].nodes, None
     start = None if start is None else grouping.groups[0].gather(start)
     if known is None:
-        answer = _cluster(matrix, recipe, start)
+        answer, evidence = _cluster(matrix, recipe, start)
         places, k = _joined(grouping, [answer]), answer.k
     else:
-        answer, places, names = _with_known(matrix, nodes, recipe, known, start)
+        answer, evidence, places, names = cluster_with_known(matrix, nodes, recipe, known, start)
         k = len(names)
     embedding, dtype, spectral = answer.embedding, weights_of(graph).dtype, recipe.spectral
     used, confidence = int(embedding.used), grouping.join([answer.labelling.confidence]).to(dtype)
@@ -71,7 +69,7 @@ def analyze_graph(
         isolated=(has_edges == 0).nonzero().squeeze(1),
         method=spectral.method,
         refinement=answer.labelling.notes[0],
-        k_evidence=answer.evidence,
+        k_evidence=evidence,
         strategy=_strategy(recipe, used),
         cluster_names=names,
         num_known=0 if known is None else int((known.places != UNKNOWN).sum()),
@@ -97,7 +95,7 @@ def _measured(
     return {
         "quality": quality,
         "tree": cluster_tree(matrix, places, quality.sizes),
-        "_placement": Placement.fit(matrix, recipe, places, quality, vectors, points),
+        "_placement": Placement.fit(matrix, recipe, places, quality, vectors, points).to_data(),
     }
 
 
@@ -120,32 +118,22 @@ def _require_edges(grouping: Grouping, batch: Tensor | None) -> None:
     numbers = [0] if batch is None else batch.unique().tolist()
     with_edges = {member for group in grouping.groups for member in group.members}
     if len(with_edges) < max(len(numbers), 1):
-        subject = (
-            f"Graph {min(set(numbers) - with_edges)} of the batch" if numbers[1:] else "The graph"
-        )
+        subject = "The graph"
+        if len(numbers) > 1:
+            subject = f"Graph {min(set(numbers) - with_edges)} of the batch"
         raise ValueError(
             f"{subject} has no edges, once self-loops and zero weights are dropped, so there "
             "is nothing to cluster. Check the weights, and any threshold applied to them."
         )
 
 
-def _cluster(matrix: Matrix, recipe: Recipe, start: Tensor | None = None) -> Answer:
-    answer = cluster_matrix(matrix, recipe, None, start)
+def _cluster(
+    matrix: Matrix, recipe: Recipe, start: Tensor | None = None
+) -> tuple[Answer, KEvidence | None]:
+    answer, evidence = partition(matrix, recipe, None, start)
     found, fewest = torch.stack(answer.labelling.labels.amax(1).add_(1).min(0)).tolist()
-    _warn_of_empty_clusters(answer, found, fewest)
-    return answer
-
-
-def _warn_of_empty_clusters(answer: Answer, found: int, graph: int = 0) -> None:
-    if answer.recipe.unassigned and not found:
-        warn("No cluster is tighter than chance would make it, so every node is unassigned.")
-    elif found < answer.k and not (answer.recipe.searches or answer.recipe.bystanders):
-        cause = "the embedding has too few distinct points; lower k"
-        if answer.recipe.unassigned:
-            cause = "the others were no tighter than chance would make them; lower k"
-        elif answer.labelling.refines[graph] == "likelihood":
-            cause = "the block model merged the others; lower k, or keep them with refine=None"
-        warn(f"Only {found} of the k={answer.k} clusters are in use: {cause}.")
+    warn_of_empty_clusters(answer, found, fewest)
+    return answer, evidence
 
 
 def _joined(grouping: Grouping, answers: list[Answer]) -> Tensor:
@@ -154,63 +142,22 @@ def _joined(grouping: Grouping, answers: list[Answer]) -> Tensor:
     return grouping.join([answer.labelling.labels - fill for answer in answers]) + fill
 
 
-def _with_known(
-    matrix: Matrix, nodes: Tensor, recipe: Recipe, known: Groups, start: Tensor | None = None
-) -> tuple[Answer, Tensor, tuple[Hashable, ...]]:
-    """Also each node's cluster [n], as a place among the clusters' names, and those.
-
-    `matrix` holds the `nodes` that have edges.
-    """
-    given = known.places[nodes]
-    seen, listed = (each[each != UNKNOWN].unique() for each in (given, known.places))
-    if recipe.k and len(listed) > recipe.k:
-        raise ValueError(
-            f"known has {len(listed)} groups, which is more than k={recipe.k}. Raise k."
-        )
-    k, absent = recipe.k, listed[~torch.isin(listed, seen)]
-    if recipe.k and len(absent):
-        # Such a group may be one of the graph's clusters, or lie wholly outside it.
-        graphs = Graphs.prepare(matrix, recipe.clip)
-        shown = find_contrasts(graphs, recipe.spectral, recipe.k).groups
-        recipe = replace(recipe, k=min(max(shown, recipe.k - len(absent)), recipe.k))
-    dense = torch.searchsorted(seen, given).where(given != UNKNOWN, UNKNOWN) if len(seen) else None
-    answer = cluster_matrix(matrix, recipe, dense, start)
-    # Clusters without a known node are new groups as far as k allows. The others must be the
-    # groups whose known nodes have no edges.
-    names = known.with_new(len(known.names) + (k or answer.k) - len(listed))
-    new = torch.arange(len(known.names), len(names), device=seen.device)
-    found = looked_up(torch.cat([seen, new, absent]), answer.labelling.labels[0])
-    if len(new) + len(absent) > 1 and len(guessed := absent[torch.isin(absent, found)]):
-        warn(
-            f"No known node of the group {shorten(names[int(guessed[0])])} has an edge, so which "
-            "cluster got that name is arbitrary. Make a node with edges known."
-        )
-    fill = BYSTANDER if recipe.unassigned else int(found.bincount().argmax())
-    places = torch.full_like(known.places, fill)
-    places[nodes] = found
-    places = known.places.where(known.places != UNKNOWN, places)
-    _warn_of_empty_clusters(answer, len(torch.cat([found[found >= 0], listed]).unique()))
-    if known.are_numbers:
-        order = places.new_tensor(names).argsort()
-        places = looked_up(order.argsort(), places)
-        names = tuple(names[place] for place in order.tolist())
-    return answer, places, names
-
-
 def _strategy(recipe: Recipe, used: int) -> str:
     assignment = {"ward": "agglomeration", "kmeans": "k-means"}[recipe.assign_labels]
-    return (
-        f"{assignment} on {used} {'weighted ' * recipe.gap_weighting}eigenvector{'s' * (used != 1)}"
-    )
+    vectors = "eigenvector" if used == 1 else "eigenvectors"
+    if recipe.spectral.gap_weighting:
+        vectors = f"weighted {vectors}"
+    return f"{assignment} on {used} {vectors}"
 
 
 def _options(answer: Answer, k: int) -> dict[str, Any]:
     """The recipe, with what only the run could settle."""
     recipe, pairs = answer.recipe, answer.embedding.pairs
     if recipe.spectral.solving.solver == "auto":
-        recipe = recipe.with_solver("lobpcg" if pairs.solution.is_iterative else "dense")
+        recipe = recipe.solving_with(solver="lobpcg" if pairs.solution.is_iterative else "dense")
     # The rule for dim=None depends on refine, which may be about to change.
-    is_narrow = not (recipe.dim or recipe.gap_weighting or recipe.searches or recipe.bystanders)
-    if is_narrow and (used := int(answer.embedding.used)) == pairs.vectors.shape[2]:
+    is_wide = recipe.dim or recipe.spectral.gap_weighting or recipe.searches or recipe.bystanders
+    used = int(answer.embedding.used)
+    if not is_wide and used == pairs.vectors.shape[2]:
         recipe = replace(recipe, dim=used)
     return replace(recipe, k=max(k, recipe.k or 1), refine=answer.labelling.refines[0]).as_options()

@@ -1,4 +1,4 @@
-"""The second stage: eigenpairs, and the point that they give each node."""
+"""The shared stages as the clustering calls them, and what it reads off their result."""
 
 from dataclasses import dataclass, replace
 
@@ -6,21 +6,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsponge.cluster.graphs import Graphs, sign_totals
+from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.linalg.solve import Eigenpairs
-from torchsponge.spectral.pipeline import solve_matrix, unit_rows
+from torchsponge.spectral import stages
+from torchsponge.spectral.weights import sign_totals
 
-# The gap-weighted embedding takes this many vectors beyond k.
-EXTRA_VECTORS = 5
-# Chosen on labelled graphs: 0 lets noise count as much as signal, and 1/2 hides small clusters.
-_GAP_POWER = 0.2
-# A gap below this share of the widest is rounding, which the root would blow up.
-_LEAST_GAP = 1e-6
 # The narrower views of a gap-weighted embedding leave out this many vectors.
 _LEFT_OUT = (4, 2)
-# With more of the weight positive, one of the smallest eigenvectors is nearly constant.
-_MOSTLY_POSITIVE = 0.55
 # A vector with less of its mass than this on one side of zero splits nothing.
 _ONE_SIGNED = 0.02
 # A component whose rows are this small beside the largest component's rows is not embedded.
@@ -42,53 +35,40 @@ class Embedding:
         """[graphs]: the leading columns of `points` that are not zero."""
         return self.scales[-1, :, 0].count_nonzero(1)
 
-
-def may_be_rough(graphs: Graphs, recipe: Recipe, k: int) -> bool:
-    """Whether the labels only start a fit of the block model, and a full solve would be dear."""
-    solving = recipe.spectral.solving
-    is_left_to_us = recipe.gap_weighting and solving.tol is None and solving.max_iter is None
-    is_a_start = recipe.refine == "likelihood" and not recipe.bystanders and k > 1
-    return is_left_to_us and is_a_start and graphs.is_dear(k) and not graphs.is_full
+    def among(self, members: Tensor) -> "Embedding":
+        """In which only the `members` [graphs, size] shape the clusters."""
+        return replace(self, seen=members, mass=self.mass * members)
 
 
 def solve(
-    graphs: Graphs,
-    recipe: Recipe,
-    k: int,
-    start: Tensor | None = None,
-    spare: int = 0,
-    is_rough: bool = False,
+    graphs: Graphs, recipe: Recipe, k: int, start: Tensor | None = None, spare: int = 0
 ) -> Eigenpairs:
-    """The pairs for up to k clusters, as exactly as labels need them.
-
-    `start` [graphs, size, any] may hold similar eigenvectors. A gap-weighted embedding gets `spare`
-    further ones.
-    """
-    is_large, solving = graphs.is_large, recipe.spectral.solving
-    # The last digit moves only nodes on a boundary, so a large or wide solve is spared its cost.
-    tol = solving.tol or (1e-3 if is_large or recipe.gap_weighting else 1e-4)
-    solving = replace(solving, tol=tol, prefers_exact=False, is_rough=is_rough)
-    options, required = replace(recipe.spectral, solving=solving), None
-    count = int(fewest_vectors(graphs, recipe, k).max())
-    if recipe.gap_weighting:
-        # A large graph does without the extra vectors if they lie in the bulk, and converge slowly.
-        count, required = gap_width(recipe, k) + spare + 1, count if is_large or is_rough else None
-    if (key := (count, required, options)) not in graphs.solved:
-        pairs = solve_matrix(graphs.balanced, count, options, start=start, required=required)
+    """The pairs for up to k clusters. A gap-weighted embedding gets `spare` further ones."""
+    count = needed = int(fewest_vectors(graphs, recipe, k).max())
+    if recipe.spectral.gap_weighting:
+        count = gap_width(recipe, k) + spare + 1
+    key = count, needed, recipe.spectral
+    if key not in graphs.solved:
+        pairs = stages.solve_for_clusters(graphs, recipe.spectral, count, needed, start)
         graphs.solved[key] = pairs
     return graphs.solved[key]
 
 
+def gap_width(recipe: Recipe, k: int) -> int:
+    return recipe.dim or k + stages.EXTRA_VECTORS
+
+
 def fewest_vectors(graphs: Graphs, recipe: Recipe, k: int) -> Tensor:
-    """[graphs]: k clusters differ in k - 1 ways, and a constant vector may come before those."""
-    counts = torch.full_like(graphs.given.sizes[:, 0], max(k - 1, 1))
+    """[graphs]: how many vectors k clusters take."""
+    ones = torch.ones_like(graphs.given.sizes[:, 0])
     if recipe.dim is not None:
-        return counts.fill_(graphs.at_most_nodes("dim", recipe.dim))
-    if own := recipe.spectral.own_solver:
-        return counts.fill_(own.width(k))
-    positive, negative = sign_totals(graphs.balanced)
-    spare = negative == 0 if recipe.literal else positive > _MOSTLY_POSITIVE * (positive + negative)
-    return counts + spare * (k > 1)
+        return ones * graphs.at_most_nodes("dim", recipe.dim)
+    if recipe.spectral.own_solver:
+        return ones * recipe.spectral.own_solver.width(k)
+    if recipe.literal:
+        has_no_negative_edge = sign_totals(graphs.balanced)[1] == 0
+        return (k - 1 + has_no_negative_edge).clamp_min(1)
+    return stages.vectors_needed(graphs, k)
 
 
 def vectors_used(pairs: Eigenpairs, graphs: Graphs, recipe: Recipe, k: int) -> Tensor:
@@ -104,53 +84,46 @@ def vectors_used(pairs: Eigenpairs, graphs: Graphs, recipe: Recipe, k: int) -> T
 
 def embedding_of(pairs: Eigenpairs, graphs: Graphs, recipe: Recipe, k: int) -> Embedding:
     """`pairs` may have been solved for more than k clusters."""
-    vectors, (among, with_next) = pairs.vectors, pairs.ties()
-    if recipe.gap_weighting:
-        width = min(gap_width(recipe, k), vectors.shape[2])
-        widths = sorted({max(width - fewer, min(k, width)) for fewer in (*_LEFT_OUT, 0)})
-        views = [pad(_gap_weights(pairs, graphs, k, each), (0, width - each)) for each in widths]
-        scales, vectors = torch.stack(views)[:, :, None], vectors[..., :width].double()
-        # The embedding holds both sides of a tie, but k clusters still take only one of them.
-        tie = torch.zeros_like(with_next[:, 0])
-        if 1 < k < among.shape[1]:
-            tie = among[:, k - 2, k - 1] & among[:, k - 1, k]
+    if recipe.spectral.gap_weighting:
+        scales, cuts_a_tie = _gap_weighted_views(pairs, graphs, gap_width(recipe, k), k)
     else:
-        used = vectors_used(pairs, graphs, recipe, k)
-        vectors, tie = vectors[..., : int(used.max())], with_next[:, : k - 1].any(1)
-        columns = torch.arange(vectors.shape[2], device=used.device)
-        scales = (columns < used[None, :, None, None]).to(vectors)
-    rows = vectors * scales[-1]
+        scales, cuts_a_tie = _plain_view(pairs, vectors_used(pairs, graphs, recipe, k), k)
+    rows = pairs.vectors[..., : scales.shape[3]] * scales[-1]
     points, mass = as_points(rows, graphs.given.sizes, recipe.spectral.normalize_rows)
     seen = graphs.given.present if recipe.literal else _seen(rows, graphs, k)
-    return Embedding(pairs, scales, points, mass, seen, tie)
+    return Embedding(pairs, scales, points, mass, seen, cuts_a_tie)
 
 
 def as_points(rows: Tensor, sizes: Tensor, normalize: bool) -> tuple[Tensor, Tensor]:
     """The points, and their masses. A unit row counts by its former length."""
     lengths = (rows / rows.abs().amax((1, 2), keepdim=True)).norm(dim=2)
-    return (unit_rows(rows, sizes), lengths) if normalize else (rows, (lengths > 0).to(rows))
+    if normalize:
+        return stages.unit_rows(rows, sizes), lengths
+    return rows, (lengths > 0).to(rows)
 
 
-def gap_width(recipe: Recipe, k: int) -> int:
-    return recipe.dim or k + EXTRA_VECTORS
+def _gap_weighted_views(
+    pairs: Eigenpairs, graphs: Graphs, width: int, k: int
+) -> tuple[Tensor, Tensor]:
+    width = min(width, pairs.vectors.shape[2])
+    widths = {max(width - fewer, min(k, width)) for fewer in (*_LEFT_OUT, 0)}
+    views = []
+    for own_width in sorted(widths):
+        weights, _ = stages.gap_weights(pairs, graphs.given.sizes, k, own_width)
+        views.append(pad(weights, (0, width - own_width)))
+    # The embedding holds both sides of a tie, but k clusters still take only one of them.
+    are_tied, _ = pairs.ties()
+    cuts_a_tie = torch.zeros_like(are_tied[:, 0, 0])
+    if 1 < k < are_tied.shape[1]:
+        cuts_a_tie = are_tied[:, k - 2, k - 1] & are_tied[:, k - 1, k]
+    return torch.stack(views)[:, :, None], cuts_a_tie
 
 
-def _gap_weights(pairs: Eigenpairs, graphs: Graphs, k: int, width: int) -> Tensor:
-    """[graphs, width]: a root of how far each eigenvalue lies below the first one left out.
-
-    A vector thus fades out before another can take its place, which keeps the embedding continuous
-    in the weights. Beyond the k-th, so do those that are no better than a random vector.
-    """
-    values = torch.cat([pairs.solution.values, pairs.solution.next_value], 1)
-    finite = values.isfinite()
-    values = values.where(finite, values.where(finite, 0).amax(1, keepdim=True))
-    # The solver's units make the mean eigenvalue about 1, so a strong first one lifts the others.
-    bulk = 1 + (1 - values[:, :1]) / (graphs.given.sizes - 1)
-    level = values[:, width, None].minimum(values[:, min(k, width), None].maximum(bulk))
-    gaps = level - values[:, :width]
-    gaps = (gaps / gaps[:, :1] - _LEAST_GAP).clamp_min(0).nan_to_num_(0)
-    gaps[:, 0] = 1
-    return gaps**_GAP_POWER
+def _plain_view(pairs: Eigenpairs, used: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    columns = torch.arange(int(used.max()), device=used.device)
+    scales = (columns < used[None, :, None, None]).to(pairs.vectors)
+    _, ties_with_next = pairs.ties()
+    return scales, ties_with_next[:, : k - 1].any(1)
 
 
 def _is_one_signed(vectors: Tensor) -> Tensor:
@@ -162,14 +135,13 @@ def _is_one_signed(vectors: Tensor) -> Tensor:
 def _seen(rows: Tensor, graphs: Graphs, k: int) -> Tensor | None:
     """No padding, and no components on which the `rows` vanish."""
     present, components = graphs.given.present, graphs.components
-    if not (count := int(components.max())):
+    count = int(components.max()) + 1
+    if count == 1:
         return present
     mass = (rows / rows.abs().amax((1, 2), keepdim=True)).square().sum(2)
     real = torch.ones_like(mass, dtype=torch.bool) if present is None else present
-    sums, sizes = (
-        mass.new_zeros(len(mass), count + 1).scatter_add_(1, components, each)
-        for each in (mass, real.to(mass))
-    )
-    means = sums / sizes.clamp_min(1)
+    zeros = mass.new_zeros(len(mass), count)
+    sums = zeros.scatter_add(1, components, mass)
+    means = sums / zeros.scatter_add(1, components, real.to(mass)).clamp_min(1)
     seen = (means > _UNSEEN * means.amax(1, keepdim=True)).gather(1, components) & real
     return seen.where(seen.sum(1, keepdim=True) >= k, real)

@@ -37,8 +37,8 @@ def node_groups(known: Any, graph: SignedGraph, argument: str) -> Groups | None:
     is_series = isinstance(known, pd.Series)
     if is_series and known.index.equals(pd.RangeIndex(graph.num_nodes)) and not graph.names:
         known = known.to_numpy()
-    values = (_by_node if hasattr(known, "items") else _in_order)(known, graph, argument)
-    codes, distinct = pd.factorize(values)
+    read = _by_node if hasattr(known, "items") else _in_order
+    codes, distinct = pd.factorize(read(known, graph, argument))
     groups = [_group(value, argument) for value in distinct.tolist()]
     names = sorted(set(groups) - {None}, key=lambda name: (isinstance(name, str), name))
     place = {name: number for number, name in enumerate(names)}
@@ -78,7 +78,8 @@ def _by_node(known: Mapping[Hashable, Any], graph: SignedGraph, argument: str) -
         raise ValueError(f"{argument} is a DataFrame. Pass its column of groups, indexed by node.")
     nodes = graph.names or range(graph.num_nodes)
     number = {name: node for node, name in enumerate(nodes)}
-    if strangers := [name for name, _ in known.items() if name not in number]:
+    strangers = [name for name, _ in known.items() if name not in number]
+    if strangers:
         raise ValueError(
             f"{argument} names {len(strangers):,} node(s) that the graph lacks, such as "
             f"{strangers[0]!r}. Its nodes have names such as {nodes[0]!r}: correct or drop those."
@@ -87,7 +88,8 @@ def _by_node(known: Mapping[Hashable, Any], graph: SignedGraph, argument: str) -
     for name, group in known.items():
         if pd.isna(group):
             continue
-        if (earlier := values[number[name]]) is not None and earlier != group:
+        earlier = values[number[name]]
+        if earlier is not None and earlier != group:
             raise ValueError(
                 f"{argument} puts {name!r} in both {earlier!r} and {group!r}. Keep one."
             )

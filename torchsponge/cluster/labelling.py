@@ -1,9 +1,12 @@
 """Labels for the graphs of one matrix: what each stage after the embedding hands on."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
+
+from torchsponge.graph.signed_graph import number_by_size
 
 # The label of a node in no cluster, and of one whose group is not known.
 BYSTANDER = UNKNOWN = -1
@@ -27,12 +30,35 @@ class Labelling:
         """From `labels` and `confidence` [size] of a single graph."""
         return cls(labels[None], confidence[None], [refine], [note])
 
+    def copy(self) -> "Labelling":
+        return Labelling(
+            self.labels.clone(), self.confidence.clone(), [*self.refines], [*self.notes]
+        )
+
+    def numbered(self, present: Tensor | None, known: Tensor | None) -> "Labelling":
+        """By falling size, after the groups that are `known` [size], which keep their numbers."""
+        if present is not None:
+            return replace(self, labels=number_by_size(self.labels, present) * present)
+        members, labels = self.labels != BYSTANDER, self.labels.clamp_min(0)
+        group_of = labels.new_full((count_of(labels),), UNKNOWN)
+        if known is not None:
+            group_of[labels[0, known != UNKNOWN]] = known[known != UNKNOWN]
+        is_new = (group_of[labels] == UNKNOWN) & members
+        new_numbers = number_by_size(labels, is_new) + count_of(known)
+        numbers = torch.where(is_new, new_numbers, group_of[labels])
+        return replace(self, labels=numbers.where(members, BYSTANDER))
+
     def take(self, graphs: list[int], other: "Labelling", places: list[int]) -> None:
         """Give those `graphs` what `other` holds at those `places`."""
         self.labels[graphs] = other.labels[places]
         self.confidence[graphs] = other.confidence[places]
         for graph, place in zip(graphs, places, strict=True):
             self.refines[graph], self.notes[graph] = other.refines[place], other.notes[place]
+
+
+def count_of(labels: Tensor | None) -> int:
+    """How many clusters there are, if they are numbered from 0."""
+    return 0 if labels is None else int(labels.max()) + 1
 
 
 def looked_up(table: Tensor, labels: Tensor) -> Tensor:

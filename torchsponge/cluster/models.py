@@ -1,12 +1,12 @@
 """The clustering models: thin holders of options over the one pipeline."""
 
-from dataclasses import replace
 from typing import Any, Self, Unpack
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from torchsponge.checks import whole_number
+from torchsponge.cluster._compat.fixed_count import fixed_count
+from torchsponge.cluster._compat.options import LaterOptions
 from torchsponge.cluster.analysis import analyze_graph, label_graphs, require_single, single_matrix
 from torchsponge.cluster.embed import fewest_vectors, vectors_used
 from torchsponge.cluster.graphs import Graphs
@@ -14,12 +14,11 @@ from torchsponge.cluster.groups import Groups, node_groups
 from torchsponge.cluster.recipe import FIXED_METHOD, Recipe
 from torchsponge.cluster.result import Clustering
 from torchsponge.cluster.stability import Stability, checked_rounds, stability_of
-from torchsponge.cluster.structure import fixed_count
-from torchsponge.docstrings import changed_options, documented
 from torchsponge.graph.convert import as_graph, borrow_graph
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.linalg.spectrum import Spectrum
+from torchsponge.linalg.uncompiled import uncompiled
 from torchsponge.option_types import (
     Assignment,
     Auto,
@@ -29,16 +28,17 @@ from torchsponge.option_types import (
     Refine,
     Solver,
 )
+from torchsponge.spectral.eigen import as_spectrum, solve_matrix
+from torchsponge.spectral.embed import embed
 from torchsponge.spectral.grouping import group_graph
-from torchsponge.spectral.module import SpectralModule
 from torchsponge.spectral.options import sponge_method
-from torchsponge.spectral.pipeline import as_spectrum, embed, solve_matrix
-from torchsponge.uncompiled import uncompiled
+from torchsponge.support.checks import whole_number
+from torchsponge.support.docstrings import changed_options, documented
 
 _PUBLISHED: ModelOptions = {"regularization": 0.0, "normalize_rows": False, "refine": None}
 
 
-class SignedSpectral(SpectralModule):
+class SignedSpectral(LaterOptions, nn.Module):
     """Spectral clustering of a signed graph, by any of eleven methods.
 
     The options other than `method` are those of `SPONGE`.
@@ -53,14 +53,6 @@ class SignedSpectral(SpectralModule):
         >>> SignedSpectral(2, method="bnc").cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
         tensor([0, 0, 1])
     """
-
-    # For a model that was pickled before these options existed.
-    bystanders = unassigned = False
-    resolution = 1.0
-    clip: bool | str = "auto"
-    balance: bool | str = "auto"
-    gap_weighting: bool | str = "auto"
-    assign_labels = "auto"
 
     def __init__(
         self,
@@ -86,7 +78,10 @@ class SignedSpectral(SpectralModule):
         gap_weighting: bool | Auto = "auto",
         assign_labels: Assignment = "auto",
     ) -> None:
-        super().__init__(method, regularization, normalize_rows, solver, tol, max_iter, seed)
+        super().__init__()
+        self.method: str = method
+        self.regularization, self.normalize_rows = regularization, normalize_rows
+        self.solver, self.tol, self.max_iter, self.seed = solver, tol, max_iter, seed
         self.k, self.max_k, self.dim, self.refine = k, max_k, dim, refine
         self.tau_pos, self.tau_neg, self.bystanders = tau_pos, tau_neg, bystanders
         self.clip, self.balance, self.gap_weighting = clip, balance, gap_weighting
@@ -112,9 +107,9 @@ class SignedSpectral(SpectralModule):
 
     def _embedding_recipe(self) -> Recipe:
         """For `model(adj)` and `spectrum`, whose values trained models depend on."""
-        recipe = Recipe.of(self)
         method = FIXED_METHOD if self.method == "auto" else self.method
-        return replace(recipe, spectral=replace(recipe.spectral, method=method))
+        steps = {"clip": False, "balance": False, "gap_weighting": False}
+        return Recipe.of(self).embedding_with(method=method, **steps)
 
     @documented()
     @uncompiled
@@ -229,12 +224,13 @@ class SignedSpectral(SpectralModule):
         graph, recipe = as_graph(adj), self._embedding_recipe()
         own = recipe.spectral.own_solver
         grouping, weight = group_graph(graph, recipe.spectral.solving, may_stack=not own)
-        if recipe.dim is None and (graph.num_graphs == 1 or recipe.k is None):
+        if recipe.dim:
+            return embed(grouping, weight, recipe.dim, recipe.spectral)[0]
+        k = recipe.k
+        if graph.num_graphs == 1 or k is None:
             require_single(graph, grouping)
             k = _k_for_width(Graphs.prepare(grouping.matrices(weight.detach())[0]), recipe)
-        else:
-            k = recipe.dim + 1 if recipe.dim else int(self.k)
-        width = own.width(k) if own and not recipe.dim else max(k - 1, 1)
+        width = own.width(k) if own else max(k - 1, 1)
         return embed(grouping, weight, width, recipe.spectral)[0]
 
     def extra_repr(self) -> str:
@@ -246,18 +242,15 @@ def longer_spectrum(graph: SignedGraph, result: Clustering, count: int) -> Spect
     """`count` pairs of the very pencil behind `result`, which `SignedSpectral.spectrum` is not."""
     recipe = Recipe.of_options(result.options)
     grouping, matrix = single_matrix(graph, recipe)
-    matrix = Graphs.prepare(matrix, recipe.clip, recipe.balance).balanced
-    return as_spectrum(
-        grouping, solve_matrix(matrix, count, recipe.with_solver("auto").spectral), count
-    )
+    options = recipe.solving_with(solver="auto").spectral
+    matrix = Graphs.prepare(matrix, options.clip, options.balance).balanced
+    return as_spectrum(grouping, solve_matrix(matrix, count, options), count)
 
 
 def _k_for_width(graphs: Graphs, recipe: Recipe) -> int:
-    return (
-        graphs.at_most_nodes("k", recipe.k)
-        if recipe.k
-        else fixed_count(graphs, recipe.spectral, recipe.max_k)
-    )
+    if recipe.k:
+        return graphs.at_most_nodes("k", recipe.k)
+    return fixed_count(graphs, recipe.spectral, recipe.max_k)
 
 
 @documented()

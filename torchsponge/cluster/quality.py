@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsponge.checks import positive_number
 from torchsponge.cluster.groups import node_groups
-from torchsponge.docstrings import documented
 from torchsponge.graph.convert import borrow_graph
 from torchsponge.graph.signed_graph import matrix_of
 from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg.uncompiled import uncompiled
 from torchsponge.spectral.objective import sponge_objective, sum_of_ratios
-from torchsponge.uncompiled import uncompiled
+from torchsponge.support.checks import positive_number
+from torchsponge.support.docstrings import documented
 
 _SAMPLE = 2**13
 
@@ -90,7 +90,8 @@ def measure_quality(
             "batch.subgraph(batch.batch == i)."
         )
     taus = positive_number("tau_pos", tau_pos), positive_number("tau_neg", tau_neg)
-    if (groups := node_groups(labels, graph, "labels")) is None:
+    groups = node_groups(labels, graph, "labels")
+    if groups is None:
         raise ValueError("labels puts no node in a cluster, so there is nothing to score.")
     return quality_of(matrix_of(graph).detach(), groups.places, len(groups.names), *taus)
 

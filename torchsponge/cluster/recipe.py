@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
-from torchsponge.checks import one_of, positive_number, whole_number
 from torchsponge.linalg.solve import SolverOptions
 from torchsponge.spectral.methods import METHODS
 from torchsponge.spectral.options import SpectralOptions
+from torchsponge.support.checks import one_of, positive_number, whole_number
 
 SEARCHES = ("modularity", "violations")
 REFINEMENTS = ("auto", "likelihood", "mbo", *SEARCHES, None)
@@ -20,11 +20,8 @@ FIXED_METHOD = "sponge_sym"
 class Recipe:
     k: int | None  # None leaves it to the graph
     max_k: int | None
-    clip: bool
-    balance: bool
     spectral: SpectralOptions
     dim: int | None
-    gap_weighting: bool
     assign_labels: str
     refine: str | None
     judges_fit: bool  # The block model's labels are kept only if they explain the graph better.
@@ -33,7 +30,6 @@ class Recipe:
     unassigned: bool
     # As in the paper: no vector is set aside for the constant, and no component is left out.
     literal: bool
-    shows_spectrum: bool = False  # The caller gets the eigenpairs, so they must converge.
 
     @classmethod
     def of(cls, model: Any) -> "Recipe":
@@ -43,13 +39,13 @@ class Recipe:
         is_default = model.method == "auto" and model.dim is None and bool(model.normalize_rows)
 
         def resolved(value: Any, default: Any, otherwise: Any) -> Any:
-            return value if value != "auto" else default if is_default else otherwise
+            if value != "auto":
+                return value
+            return default if is_default else otherwise
 
         return cls(
             k=None if model.k == "auto" else int(model.k),
             max_k=model.max_k and int(model.max_k),
-            clip=bool(resolved(model.clip, True, False)),
-            balance=bool(resolved(model.balance, True, False)),
             spectral=SpectralOptions(
                 resolved(model.method, "sponge", FIXED_METHOD),
                 model.tau_pos,
@@ -57,9 +53,11 @@ class Recipe:
                 model.regularization,
                 model.normalize_rows,
                 SolverOptions(model.solver, model.tol, model.max_iter, model.seed),
+                clip=bool(resolved(model.clip, True, False)),
+                balance=bool(resolved(model.balance, True, False)),
+                gap_weighting=bool(resolved(model.gap_weighting, True, False)),
             ),
             dim=model.dim and int(model.dim),
-            gap_weighting=bool(resolved(model.gap_weighting, True, False)),
             assign_labels=resolved(model.assign_labels, "ward", "kmeans"),
             refine="likelihood" if model.refine == "auto" else model.refine,
             judges_fit=model.refine == "auto",
@@ -93,23 +91,25 @@ class Recipe:
         is_plain = self.refine in ("likelihood", None) and not self.leaves_out
         return is_plain and self.k is not None and not self.spectral.own_solver
 
-    def with_solver(self, solver: str) -> "Recipe":
-        solving = replace(self.spectral.solving, solver=solver)
-        return replace(self, spectral=replace(self.spectral, solving=solving))
+    def embedding_with(self, **changes: Any) -> "Recipe":
+        return replace(self, spectral=replace(self.spectral, **changes))
+
+    def solving_with(self, **changes: Any) -> "Recipe":
+        return self.embedding_with(solving=replace(self.spectral.solving, **changes))
 
     def as_options(self) -> dict[str, Any]:
         """The arguments of a `SignedSpectral` that follows this recipe."""
         spectral, solving = self.spectral, self.spectral.solving
         return {
             "k": self.k,
-            "clip": self.clip,
-            "balance": self.balance,
+            "clip": spectral.clip,
+            "balance": spectral.balance,
             "method": spectral.method,
             "tau_pos": spectral.tau_pos,
             "tau_neg": spectral.tau_neg,
             "regularization": spectral.regularization,
             "dim": self.dim,
-            "gap_weighting": self.gap_weighting,
+            "gap_weighting": spectral.gap_weighting,
             "normalize_rows": spectral.normalize_rows,
             "assign_labels": self.assign_labels,
             "refine": self.refine,
@@ -127,8 +127,8 @@ def _check(model: Any) -> None:
     if isinstance(model.k, str) and model.k != "auto":
         raise ValueError(f"k must be a whole number or 'auto', not {model.k!r}.")
     for name, unset in (("k", "auto"), ("max_k", None), ("dim", None)):
-        if (value := getattr(model, name)) != unset:
-            whole_number(name, value, least=1)
+        if getattr(model, name) != unset:
+            whole_number(name, getattr(model, name), least=1)
     one_of("method", model.method, ("auto", *METHODS))
     one_of("assign_labels", model.assign_labels, ASSIGNMENTS)
     one_of("refine", model.refine, REFINEMENTS)

@@ -18,7 +18,7 @@ from torchsponge.cluster.quality import Quality
 from torchsponge.cluster.summary import summarize
 from torchsponge.diagnostics import warn
 from torchsponge.linalg.spectrum import Spectrum
-from torchsponge.uncompiled import uncompiled
+from torchsponge.linalg.uncompiled import uncompiled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,7 +81,12 @@ class Clustering:
     bystanders: bool = False
     options: dict[str, Any] | None = None
     sample: Tensor | None = None
-    _placement: Placement | None = None
+    _placement: dict[str, Any] | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(state.get("_placement"), Placement):  # as version 0.3 stored it
+            state = {**state, "_placement": state["_placement"].to_data()}
+        vars(self).update(state)
 
     @uncompiled
     @torch.no_grad()
@@ -99,16 +104,18 @@ class Clustering:
             >>> result.assign([[-1, 0, 1], [1, 1, 0]])
             tensor([1, 0])
         """
-        if (placement := self._placement) is None:
+        if self._placement is None:
             raise ValueError(
                 "This result was made by a release that could not place new nodes. Run analyze "
                 "again, and call assign on its result."
             )
+        placement = Placement.from_data(self._placement)
         table = as_table(weights, self.names, len(self.labels), self.sample)
         runs = runs_of_rows(table, placement.width, self.labels.device)
         found = [(placement.place(rows)[0], rows.counts == 0) for rows in runs]
         places, are_isolated = map(torch.cat, zip(*found, strict=True))
-        if count := int(are_isolated.sum()):
+        count = int(are_isolated.sum())
+        if count:
             fate = "get the label -1" if placement.default < 0 else "join the largest cluster"
             warn(f"{count:,} of the new nodes have no weight to a clustered node, and {fate}.")
         return as_labels(places, self.cluster_names)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchsponge.checks import whole_number
 from torchsponge.cluster.analysis import label_graphs
 from torchsponge.cluster.groups import Groups
 from torchsponge.cluster.labelling import UNKNOWN
@@ -15,7 +14,8 @@ from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.result import Clustering, places_of
 from torchsponge.diagnostics import held_warnings
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of
-from torchsponge.progress import report
+from torchsponge.support.checks import whole_number
+from torchsponge.support.progress import report
 
 # With more of the nodes a chance split comes back too; with fewer, a sparse graph loses its groups.
 _SHARE = 2 / 3
@@ -77,7 +77,8 @@ def _cluster_part(
     """Those of the `nodes` that have edges among them, and their labels."""
     part = graph.subgraph(nodes)
     has_edges = matrix_of(part).counts[0] > 0
-    if not (size := int(has_edges.sum())):
+    size = int(has_edges.sum())
+    if not size:
         return nodes[:0], nodes[:0]
     recipe = replace(recipe, k=min(recipe.k or 1, size), dim=recipe.dim and min(recipe.dim, size))
     if known is not None:

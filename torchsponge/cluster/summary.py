@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from torchsponge.cluster.choose_k.evidence import is_other_scale
-from torchsponge.spelling import shorten
+from torchsponge.support.spelling import shorten
 
 _ROWS_SHOWN = 10
 # Between clearly hostile camps, the negative weight is this many times the positive.
@@ -42,10 +42,12 @@ def summarize(result: Any, stability: Tensor | None = None, with_table: bool = T
                 scale = "coarser" if other < result.k else "finer"
                 lines[-1] += f" Besides k={result.k}, there is a {scale} scale at k={other}."
     lines += _answer(result, clusters)
-    lines += _clarity(result) if clusters > 1 else []
+    if clusters > 1:
+        lines += _clarity(result)
     if stability is not None and clusters:
         lines.append(_stability(result, stability))
-    lines += _table(result, stability) if clusters > 1 and with_table else []
+    if clusters > 1 and with_table:
+        lines += _table(result, stability)
     return Summary(lines, f"Next: {_advice(result, clusters)}", _details(result))
 
 
@@ -66,7 +68,8 @@ def _title(result: Any, clusters: int) -> str:
     nodes = f"{len(result.labels):,} nodes{isolated}"
     nodes += f", {result.num_known:,} of them known" if result.num_known else ""
     kind = f"{'opposed camp' if result.bystanders else 'cluster'}{'s' * (clusters != 1)}"
-    if (outsiders := outsiders_of(result)) is None:
+    outsiders = outsiders_of(result)
+    if outsiders is None:
         return f"{clusters:,} {kind} of {nodes}"
     if not clusters:
         return f"No {kind} among {nodes}: all are {outsiders} (-1)"
@@ -87,15 +90,13 @@ def _answer(result: Any, clusters: int) -> list[str]:
         ]
     if _refine(result) == "modularity":
         resolution = (result.options or {}).get("resolution", 1)
-        return [
+        line = (
             f"Signed modularity is {quality.modularity:.3f}: the share of the weight that fits "
             "these communities beyond what degrees explain."
-            + (
-                ""
-                if resolution == 1
-                else f" That is at resolution 1; the search had {resolution:g}."
-            )
-        ]
+        )
+        if resolution != 1:
+            line += f" That is at resolution 1; the search had {resolution:g}."
+        return [line]
     if _refine(result) == "violations":
         negative = float(quality.negative_inside.sum() + quality.negative_outside.sum() / 2)
         return [
@@ -134,7 +135,8 @@ def _clarity(result: Any) -> list[str]:
 def _stability(result: Any, stability: Tensor) -> str:
     line = "Stability, from 0 to 1, when random parts of the graph are clustered:"
     is_filled = result.quality.sizes > 0
-    if not (doubtful := (is_filled & (stability < STABLE)).nonzero()[:, 0].tolist()):
+    doubtful = (is_filled & (stability < STABLE)).nonzero()[:, 0].tolist()
+    if not doubtful:
         return f"{line} all come back, and the least has {stability[is_filled].min():.2f}."
     names = ", ".join(_name(result, cluster) for cluster in doubtful[:_ROWS_SHOWN])
     names += ", ..." * (len(doubtful) > _ROWS_SHOWN)

@@ -18,7 +18,8 @@ def cluster_tree(matrix: Matrix, labels: Tensor, cluster_sizes: Tensor) -> np.nd
     """
     from scipy.cluster.hierarchy import linkage
 
-    if (k := len(cluster_sizes)) == 1:
+    k = len(cluster_sizes)
+    if k == 1:
         return np.empty((0, 4))
     m = min(k, _MOST_COMPARED)
     positive, negative = matrix.between(

@@ -2,8 +2,8 @@
 
 from numbers import Real
 
-from torchsponge.checks import whole_number
 from torchsponge.linalg.memory import require_memory
+from torchsponge.support.checks import whole_number
 
 # The measured peak while a graph is drawn and sorted, and the least that a node takes.
 _BYTES_PER_EDGE, _BYTES_PER_NODE = 130, 64

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from torch.utils.data import Dataset
 
-from torchsponge.checks import whole_number
 from torchsponge.datasets.generators import check_arguments, ssbm
-from torchsponge.docstrings import documented
 from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.support.checks import whole_number
+from torchsponge.support.docstrings import documented
 
 _INTEGER_PARAMETERS = frozenset({"n", "k", "num_communities", "num_features"})
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from torchsponge.checks import positive_number, whole_number
 from torchsponge.datasets import topology
 from torchsponge.datasets.checks import check_model, check_probability, require_room
 from torchsponge.datasets.planting import (
@@ -22,8 +21,9 @@ from torchsponge.datasets.planting import (
     planted_labels,
     planted_signs,
 )
-from torchsponge.docstrings import documented
 from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.support.checks import positive_number, whole_number
+from torchsponge.support.docstrings import documented
 
 
 @documented()

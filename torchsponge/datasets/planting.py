@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from numpy.random import Generator
 
-from torchsponge.checks import positive_number, whole_number
 from torchsponge.datasets.checks import check_probability
 from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.support.checks import positive_number, whole_number
 
 Sizes = str | Sequence[int]
 Weights = str | Callable[[Generator, int], np.ndarray]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsponge.checks import positive_number
 from torchsponge.datasets.checks import check_model
-from torchsponge.docstrings import documented
+from torchsponge.support.checks import positive_number
+from torchsponge.support.docstrings import documented
 
 
 class ExpectedSpectrum(NamedTuple):

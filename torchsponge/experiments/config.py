@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from torchsponge.checks import whole_number
 from torchsponge.cluster.models import SignedSpectral
 from torchsponge.datasets.generators import GENERATORS, check_arguments
 from torchsponge.experiments.figure_specs import resolve_figure
@@ -22,6 +21,7 @@ from torchsponge.experiments.grid import cells
 from torchsponge.experiments.keys import check_choice, check_keys, located
 from torchsponge.experiments.measure import RELATIVE_DIMS, build_model
 from torchsponge.spectral.methods import METHODS
+from torchsponge.support.checks import whole_number
 
 Table = dict[str, Any]
 

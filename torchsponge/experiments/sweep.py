@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from tqdm import tqdm
 
-from torchsponge.checks import whole_number
-from torchsponge.docstrings import documented
 from torchsponge.experiments.bundled import find_config
 from torchsponge.experiments.config import load_config, resolve_config
 from torchsponge.experiments.folder import (
@@ -26,6 +24,8 @@ from torchsponge.experiments.local import run_locally
 from torchsponge.experiments.remote import run_on_dask
 from torchsponge.experiments.summary import gather, summary_table
 from torchsponge.io.atomic import atomic_path
+from torchsponge.support.checks import whole_number
+from torchsponge.support.docstrings import documented
 
 if TYPE_CHECKING:
     import pandas as pd

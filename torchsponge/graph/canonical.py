@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsponge.checks import one_of
 from torchsponge.diagnostics import warn
 from torchsponge.graph.tensors import require_finite
 from torchsponge.linalg.chunks import chunks
+from torchsponge.support.checks import one_of
 
 # Odd 62-bit multipliers; any well-mixed pair serves.
 _MIXERS = (0x2545F4914F6CDD1D, 0x3C6EF372FE94F82B)

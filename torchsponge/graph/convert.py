@@ -10,9 +10,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsponge.checks import one_of
-from torchsponge.containers import as_pandas, is_instance, is_scipy
-from torchsponge.docstrings import documented
 from torchsponge.graph.canonical import is_canonical
 from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.dense import is_worth_keeping_dense
@@ -39,7 +36,10 @@ from torchsponge.graph.voids import clear_voids, warn_of_voids
 from torchsponge.linalg.matrices.pattern import MOST_ENTRIES, Pattern
 from torchsponge.linalg.solve import SMALL
 from torchsponge.option_types import Meaning, Symmetrize
-from torchsponge.suspects import ends_in_totals
+from torchsponge.support.checks import one_of
+from torchsponge.support.containers import as_pandas, is_instance, is_scipy
+from torchsponge.support.docstrings import documented
+from torchsponge.support.suspects import ends_in_totals
 
 _NO_CHOICES = Choices()
 

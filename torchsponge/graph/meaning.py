@@ -8,7 +8,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.graph.canonical import mean_of_present
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.tensors import as_weights, checked_edges, to_tensor
-from torchsponge.spelling import words
+from torchsponge.support.spelling import words
 
 MEANINGS = (None, "weight", "probability", "distance", "precision")
 # So that one certain pair can't outweigh all others.

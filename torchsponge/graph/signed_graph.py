@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import require
-from torchsponge.docstrings import documented
 from torchsponge.graph.canonical import canonical_edges
 from torchsponge.graph.tensors import as_indices, as_weights, checked_edges, to_tensor
 from torchsponge.linalg.matrices.base import Matrix
@@ -22,6 +21,7 @@ from torchsponge.linalg.matrices.sparse import SparseMatrix
 from torchsponge.linalg.memory import require_memory
 from torchsponge.linalg.solve import SMALL
 from torchsponge.option_types import Symmetrize
+from torchsponge.support.docstrings import documented
 
 _BYTES_PER_LISTED_ENTRY = 48
 _NODE_FIELDS = ("x", "y", "batch")

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsponge.checks import whole_number
 from torchsponge.linalg.memory import require_memory
+from torchsponge.support.checks import whole_number
 
 # Node numbers are held as int32 in sparse products.
 _MOST_NODES = 2**31 - 1

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.spelling import listing
+from torchsponge.support.spelling import listing
 
 
 def clear_voids(matrix: Tensor) -> tuple[Tensor, list[int]]:

@@ -1,1 +1,1 @@
-"""The PyTorch Geometric and scikit-learn faces."""
+"""The PyTorch Geometric and scikit-learn interfaces."""

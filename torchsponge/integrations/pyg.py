@@ -1,14 +1,14 @@
 """The PyTorch Geometric transform."""
 
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import require
-from torchsponge.docstrings import documented
-from torchsponge.nn.embedding import SPONGEEmbedding
+from torchsponge.nn.embedding import CLUSTERING_STAGES, SPONGEEmbedding, width_for_clusters
 from torchsponge.option_types import TransformOptions
+from torchsponge.support.docstrings import documented
 
 if TYPE_CHECKING:
     BaseTransform = object
@@ -49,6 +49,24 @@ class AddSPONGEEmbedding(BaseTransform):
             )
         self.dim, self.attr_name, self._options = dim, attr_name, embedding_options
         self._layer = SPONGEEmbedding(dim, **embedding_options)
+
+    @classmethod
+    def for_clusters(
+        cls,
+        k: int,
+        *,
+        attr_name: str | None = "sponge_pe",
+        **embedding_options: Unpack[TransformOptions],
+    ) -> Self:
+        """With the embedding that `SPONGE(k)` clusters, of width k + 5.
+
+        Args:
+            k: The number of clusters.
+            attr_name: As for the class.
+            **embedding_options: For `SPONGEEmbedding.for_clusters`.
+        """
+        merged: TransformOptions = {**CLUSTERING_STAGES, **embedding_options}
+        return cls(width_for_clusters(k), attr_name=attr_name, **merged)
 
     def forward(self, data: Any) -> Any:
         """Store the embedding, and return `data`.

@@ -9,14 +9,15 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
 
+from torchsponge.cluster._compat.options import LaterOptions
 from torchsponge.cluster.models import SignedSpectral
-from torchsponge.docstrings import documented
 from torchsponge.graph.convert import as_frame, is_edge_table
 from torchsponge.option_types import Assignment, Auto, Method, Refine, Solver
+from torchsponge.support.docstrings import documented
 
 
 @documented(SignedSpectral)
-class SignedSpectralClustering(ClusterMixin, BaseEstimator):
+class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
     """Cluster a precomputed signed graph, as a scikit-learn estimator.
 
     Its other options are those of `SignedSpectral`.
@@ -37,14 +38,6 @@ class SignedSpectralClustering(ClusterMixin, BaseEstimator):
         >>> SignedSpectralClustering(2).fit_predict([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
         array([0, 0, 1])
     """
-
-    # For an estimator that was pickled before these options existed.
-    bystanders = unassigned = False
-    resolution = 1.0
-    clip: bool | str = "auto"
-    balance: bool | str = "auto"
-    gap_weighting: bool | str = "auto"
-    assign_labels: Assignment = "auto"
 
     def __init__(
         self,

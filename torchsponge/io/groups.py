@@ -13,7 +13,7 @@ from torchsponge.io.tables.numerals import is_missing, is_number, parse_number, 
 from torchsponge.io.tables.source import Source, naming_errors
 from torchsponge.io.tables.table import find_column
 from torchsponge.io.tables.text import warn_of_twins
-from torchsponge.spelling import listing, quote, words
+from torchsponge.support.spelling import listing, quote, words
 
 # The titles of a column of groups, the surest first.
 _GROUP_WORDS = (

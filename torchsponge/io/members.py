@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from torchsponge.spelling import fold, listing
+from torchsponge.support.spelling import fold, listing
 
 
 def find_member(names: Collection[str], wanted: str) -> str | None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from torchsponge.spelling import quote
+from torchsponge.support.spelling import quote
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.layout import find_layout, open_table
 from torchsponge.io.tables.numerals import is_number, parse_id, respell_ids
 from torchsponge.io.tables.source import Source, load
-from torchsponge.spelling import clean_name, quote
-from torchsponge.suspects import is_total
+from torchsponge.support.spelling import clean_name, quote
+from torchsponge.support.suspects import is_total
 
 _MOST_COLUMNS, _ROWS_CHECKED = 50, 5000
 

@@ -22,8 +22,8 @@ from torch import Tensor
 
 from torchsponge.linalg.first_order import first_order_only
 from torchsponge.linalg.pencil import Pencil
+from torchsponge.linalg.precision import full_precision
 from torchsponge.linalg.solve import Eigenpairs
-from torchsponge.precision import full_precision
 
 # A tie across the last kept eigenvalue has no gradient. It is treated as a gap of this share of
 # the spectrum's spread, which keeps the solve definite and the gradient moderate.
@@ -36,7 +36,7 @@ def differentiable(pencil: Pencil, pairs: Eigenpairs) -> Eigenpairs:
         return pairs
     images = pencil.p.times(pairs.vectors), pencil.q.times(pairs.vectors)
     values, vectors, couplings = _Implicit.apply(*images, _Rule(pairs))
-    return replace(pairs, values=values, vectors=vectors, couplings=couplings)
+    return replace(pairs, values=values, vectors=vectors, couplings=couplings, pencil=pencil)
 
 
 class _Rule:

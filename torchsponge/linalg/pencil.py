@@ -55,6 +55,16 @@ class Pencil:
         factors = (self.p.diagonal, self.p.scale, self.q.diagonal, self.q.scale, self.source.values)
         return any(factor is not None and factor.requires_grad for factor in factors)
 
+    def unit(self) -> Tensor:
+        """[graphs, 1]: the size of P over that of Q, which is about the mean eigenvalue."""
+        mean, matrix = self.source.mean, self.p.matrix
+        p_mean = mean(self.p.diagonal.abs())
+        if matrix is not None and not p_mean.all():
+            # P has an empty diagonal, so its mean absolute row sum must serve.
+            row_sums = matrix.positive.row_sums + matrix.negative.row_sums
+            p_mean = p_mean.where(p_mean > 0, mean(row_sums))
+        return p_mean / mean(self.q.diagonal)
+
 
 class Balanced:
     """A pencil scaled to entries of order one: P' = S P S / `unit` and Q' = S Q S.
@@ -66,11 +76,7 @@ class Balanced:
     def __init__(self, pencil: Pencil) -> None:
         self.source = source = pencil.source
         p_size, q_size = pencil.p.diagonal.abs(), pencil.q.diagonal
-        p_mean = source.mean(p_size)
-        if pencil.p.matrix is not None and not p_mean.all():
-            # P has an empty diagonal, so its mean absolute row sum must serve.
-            p_mean = p_mean.where(p_mean > 0, source.mean(pencil.p.matrix.map(torch.abs).row_sums))
-        self.unit = p_mean / source.mean(q_size)
+        self.unit = pencil.unit()
         self.scale = (q_size + p_size / self.unit).rsqrt()
         if source.present is not None:
             self.scale.masked_fill_(~source.present, 0)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchsponge.checks import one_of, positive_number, whole_number
 from torchsponge.diagnostics import ConvergenceWarning, warn
 from torchsponge.linalg.pencil import Balanced, Pencil, Spread
 from torchsponge.linalg.solvers.block import block_width
 from torchsponge.linalg.solvers.direct import solve_directly
 from torchsponge.linalg.solvers.iterative import solve_iteratively
 from torchsponge.linalg.solvers.solution import Request, Solution
+from torchsponge.support.checks import one_of, positive_number, whole_number
 
 DEFAULT_TOL = {torch.float32: 1e-4, torch.float64: 1e-9}
 _DEFAULT_MAX_ITER = 500
@@ -61,6 +61,29 @@ class Eigenpairs:
     scale: Tensor
     # Under autograd, zeros [graphs, m, m] that carry the gradient between tied eigenvalues.
     couplings: Tensor | None = None
+    # Under autograd, the pencil that they solve.
+    pencil: Pencil | None = None
+
+    def scaled_values(self) -> Tensor:
+        """float64 [graphs, m + 1]: the values and the next one, in the solver's units."""
+        solution, pencil = self.solution, self.pencil
+        scaled = torch.cat([solution.values, solution.next_value], 1)
+        if pencil is None:
+            return scaled
+        # The next value moves as the Rayleigh quotient of its vector, if the solver left one.
+        quotient = torch.zeros_like(solution.next_value)
+        if solution.next_vector is not None:
+            vector = (solution.next_vector * self.scale[..., None]).to(self.vectors)
+            p_form = (vector * pencil.p.times(vector)).sum(1, dtype=torch.float64)
+            q_form = (vector * pencil.q.times(vector)).sum(1, dtype=torch.float64)
+            quotient = p_form / q_form
+        tracked = torch.cat([self.values, quotient], 1).where(scaled.isfinite(), 0) / pencil.unit()
+        return scaled + (tracked - tracked.detach())
+
+    def is_flat(self) -> Tensor:
+        """[graphs]: whether all the values tie, so that no vector stands out."""
+        among, with_next = self.ties()
+        return among[:, 0, -1] if among.shape[1] > 1 else with_next[:, 0]
 
     def ties(self) -> tuple[Tensor, Tensor]:
         """Which values tie with each other [graphs, m, m], and with the next one [graphs, m]."""

@@ -2,23 +2,31 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self, Unpack
 
 import torch
 from torch import Tensor, nn
 
-from torchsponge.checks import one_of, whole_number
-from torchsponge.docstrings import changed_options, documented
 from torchsponge.linalg.first_order import refuse_tangents
+from torchsponge.linalg.solve import SolverOptions
+from torchsponge.linalg.uncompiled import uncompiled
 from torchsponge.nn.functional_bridge import with_plain_tensors
 from torchsponge.nn.inputs import LayerInput, layer_input
 from torchsponge.nn.memo import Memory
-from torchsponge.option_types import GradientMethod, Solver, Symmetrize
+from torchsponge.option_types import (
+    EmbeddingOptions,
+    GradientMethod,
+    Solver,
+    Symmetrize,
+    TransformOptions,
+)
+from torchsponge.spectral.eigen import Taus
+from torchsponge.spectral.embed import embed
 from torchsponge.spectral.grouping import Grouping
-from torchsponge.spectral.module import SpectralModule
 from torchsponge.spectral.options import SpectralOptions, sponge_method
-from torchsponge.spectral.pipeline import Taus, embed
-from torchsponge.uncompiled import uncompiled
+from torchsponge.spectral.stages import EXTRA_VECTORS
+from torchsponge.support.checks import one_of, whole_number
+from torchsponge.support.docstrings import changed_options, documented
 
 # τ stays within exp(±this), however far an optimizer pushes it.
 _LOG_TAU_LIMIT = math.log(1e6)
@@ -27,16 +35,28 @@ _BASIS_KEY = "basis"
 # The last argument holds earlier vectors to start from, if any are to be used and kept.
 Solve = Callable[[Grouping, Tensor, SpectralOptions, dict[int, Tensor] | None], tuple[Tensor, ...]]
 
+CLUSTERING_STAGES: TransformOptions = {
+    "symmetric": False,
+    "clip": True,
+    "balance": True,
+    "gap_weighting": True,
+}
+
+
+def width_for_clusters(k: int) -> int:
+    return whole_number("k", k, least=1) + EXTRA_VECTORS
+
 
 @documented()
-class SPONGEEmbedding(SpectralModule):
+class SPONGEEmbedding(nn.Module):
     """Embed a signed graph's nodes by the `dim` smallest solutions of P v = λ Q v.
 
     The result is differentiable in the edge weights and in τ. Each graph of a batch is solved on
     its own, and padded with zero columns if it has fewer than `dim` nodes with edges.
+    `for_clusters(k)` sets the options that give the embedding which `SPONGE(k)` clusters.
 
     Args:
-        dim: The embedding's width. For k clusters, take k - 1.
+        dim: The embedding's width. For k clusters, take k - 1, or k + 5 with `gap_weighting`.
         learn_tau: Make τ⁺ and τ⁻ parameters. They are stored as logarithms, so they stay positive.
         warm_start: Start from the last training step's vectors, and keep to their signs and basis.
         symmetric: True for SPONGE_sym, and False for plain SPONGE.
@@ -51,6 +71,11 @@ class SPONGEEmbedding(SpectralModule):
         max_iter: The most steps of the forward solve; by default 500.
         seed: Seeds the solver's start. Global random state is untouched.
         symmetrize: A pair's weight is the `"mean"` or the `"sum"` of its two directions.
+        clip: Cut outlying weights down first, so that a few can't drown the rest.
+        balance: Scale the negative weights down first, until they add up to no more than the
+            positive ones.
+        gap_weighting: Weigh each eigenvector by how far it stands out. One that doesn't becomes a
+            column of zeros.
 
     See Also:
         SPONGEFeatures: The embedding, joined to node features.
@@ -65,7 +90,9 @@ class SPONGEEmbedding(SpectralModule):
         tensor([1., 1., 1.])
     """
 
-    symmetrize: Symmetrize = "mean"  # for layers that were pickled without it
+    # For a layer that was pickled before these options existed.
+    symmetrize: Symmetrize = "mean"
+    clip = balance = gap_weighting = False
 
     def __init__(
         self,
@@ -84,9 +111,16 @@ class SPONGEEmbedding(SpectralModule):
         max_iter: int | None = None,
         seed: int = 0,
         symmetrize: Symmetrize = "mean",
+        clip: bool = False,
+        balance: bool = False,
+        gap_weighting: bool = False,
     ) -> None:
         chosen = sponge_method(symmetric) if method is None else method
-        super().__init__(chosen, regularization, normalize_rows, solver, tol, max_iter, seed)
+        super().__init__()
+        self.method, self.regularization = chosen, regularization
+        self.solver, self.tol, self.max_iter, self.seed = solver, tol, max_iter, seed
+        self.clip, self.balance, self.gap_weighting = clip, balance, gap_weighting
+        self.normalize_rows = normalize_rows
         self._options(tau_pos, tau_neg).require_gradient()
         self.dim, self.warm_start = whole_number("dim", dim, least=1), warm_start
         one_of("symmetrize", symmetrize, ("mean", "sum"))
@@ -102,6 +136,35 @@ class SPONGEEmbedding(SpectralModule):
                 )
             self.log_tau = nn.Parameter(torch.empty(2))
         self.reset_parameters()
+
+    @classmethod
+    def for_clusters(cls, k: int, **options: Unpack[EmbeddingOptions]) -> Self:
+        """The layer whose embedding [n, k + 5] is the one that `SPONGE(k)` clusters.
+
+        Args:
+            k: The number of clusters.
+            **options: Those of the class, which take precedence.
+
+        Examples:
+            >>> SPONGEEmbedding.for_clusters(3)
+            SPONGEEmbedding(dim=8, symmetric=False, clip=True, balance=True, gap_weighting=True)
+        """
+        merged: EmbeddingOptions = {**CLUSTERING_STAGES, **options}
+        return cls(width_for_clusters(k), **merged)
+
+    def _options(self, tau_pos: float, tau_neg: float) -> SpectralOptions:
+        """Checked again at each use, since they are plain attributes that a user may change."""
+        return SpectralOptions(
+            self.method,
+            tau_pos,
+            tau_neg,
+            self.regularization,
+            self.normalize_rows,
+            SolverOptions(self.solver, self.tol, self.max_iter, self.seed),
+            self.clip,
+            self.balance,
+            self.gap_weighting,
+        )
 
     def reset_parameters(self) -> None:
         """Put τ back to its first values, and forget earlier graphs and vectors."""

@@ -1,14 +1,14 @@
 """Join the SPONGE embedding to node features."""
 
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import torch
 from torch import Tensor, nn
 
-from torchsponge.checks import whole_number
-from torchsponge.docstrings import changed_options, documented
-from torchsponge.nn.embedding import SPONGEEmbedding
+from torchsponge.nn.embedding import CLUSTERING_STAGES, SPONGEEmbedding, width_for_clusters
 from torchsponge.option_types import EmbeddingOptions
+from torchsponge.support.checks import whole_number
+from torchsponge.support.docstrings import changed_options, documented
 
 
 @documented(SPONGEEmbedding)
@@ -53,6 +53,36 @@ class SPONGEFeatures(nn.Module):
             joined = self.out_channels
             self.out_channels = whole_number("out_channels", out_channels, least=1)
             self.projection = nn.Linear(joined, self.out_channels)
+
+    @classmethod
+    def for_clusters(
+        cls,
+        k: int,
+        *,
+        in_channels: int | None = None,
+        out_channels: int | None = None,
+        sign_invariant: bool = False,
+        **embedding_options: Unpack[EmbeddingOptions],
+    ) -> Self:
+        """With the embedding that `SPONGE(k)` clusters, of width k + 5.
+
+        Args:
+            k: The number of clusters.
+            in_channels, out_channels, sign_invariant: As for the class.
+            **embedding_options: For `SPONGEEmbedding.for_clusters`.
+
+        Examples:
+            >>> SPONGEFeatures.for_clusters(3, in_channels=4).out_channels
+            12
+        """
+        merged: EmbeddingOptions = {**CLUSTERING_STAGES, **embedding_options}
+        return cls(
+            width_for_clusters(k),
+            in_channels=in_channels,
+            out_channels=out_channels,
+            sign_invariant=sign_invariant,
+            **merged,
+        )
 
     def reset_parameters(self) -> None:
         """Reset the embedding and the projection."""

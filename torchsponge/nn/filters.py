@@ -14,9 +14,10 @@ from torch import Tensor, nn
 from torch.nn.functional import pad, softplus
 
 from torchsponge.linalg.solve import Eigenpairs
+from torchsponge.spectral.eigen import Taus, solve_matrix
 from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.options import SpectralOptions
-from torchsponge.spectral.pipeline import Taus, solve_matrix
+from torchsponge.spectral.stages import with_finite_end
 
 FILTERS = 6
 _LOWEST_SCALE, _HIGHEST_SCALE = 0.1, 5.0
@@ -60,10 +61,9 @@ def solve_basis(
             starts[number] = torch.cat(
                 [pairs.vectors.detach(), spare * pairs.scale[..., None].to(spare)], 2
             )
-        finite = pairs.values.isfinite()
-        values = pairs.values.double().where(finite, 0)
-        level = values.gather(1, finite.sum(1, keepdim=True) - 1)
-        gaps = (level - values) * finite
+        values = pairs.values.double().where(pairs.values.isfinite(), 0)
+        levelled = with_finite_end(pairs.values.double())
+        gaps = levelled[:, -1:] - levelled
         least = (_LEAST_GAP * values).square().sum(1, keepdim=True) + 1e-300
         unit = (gaps.square().sum(1, keepdim=True) / dim + least).sqrt()
         # Only to keep numbers in range: each kernel is divided by its own mean.

@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.checks import whole_number
-from torchsponge.docstrings import documented
 from torchsponge.graph.tensors import checked_edges
+from torchsponge.support.checks import whole_number
+from torchsponge.support.docstrings import documented
 
 
 @documented()

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsponge.checks import one_of
 from torchsponge.diagnostics import warn
 from torchsponge.graph.convert import read_entries
 from torchsponge.graph.entries import Entries
@@ -17,6 +16,7 @@ from torchsponge.graph.signed_lists import join_lists
 from torchsponge.graph.tensors import as_indices, checked_edges
 from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.option_types import Symmetrize
+from torchsponge.support.checks import one_of
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.checks import positive_number
-from torchsponge.docstrings import documented
 from torchsponge.graph.signed_graph import matrix_of, weights_of
 from torchsponge.linalg.first_order import refuse_tangents
+from torchsponge.linalg.uncompiled import uncompiled
 from torchsponge.nn.functional_bridge import with_plain_tensors
 from torchsponge.nn.inputs import LayerInput, layer_input
 from torchsponge.option_types import Symmetrize
 from torchsponge.spectral.objective import sponge_objective
-from torchsponge.uncompiled import uncompiled
+from torchsponge.support.checks import positive_number
+from torchsponge.support.docstrings import documented
 
 
 @documented()

@@ -6,8 +6,7 @@ from typing import Any, Unpack
 import torch
 from torch import Tensor, nn
 
-from torchsponge.checks import whole_number
-from torchsponge.docstrings import changed_options, documented
+from torchsponge.linalg.uncompiled import uncompiled
 from torchsponge.nn.embedding import SPONGEEmbedding
 from torchsponge.nn.filters import FILTERS, Basis, SpectralFilters, pair_terms, solve_basis
 from torchsponge.nn.functional_bridge import with_plain_tensors
@@ -15,7 +14,10 @@ from torchsponge.nn.inputs import LayerInput, checked_pairs, layer_input
 from torchsponge.option_types import PairOptions
 from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.options import SpectralOptions
-from torchsponge.uncompiled import uncompiled
+from torchsponge.support.checks import whole_number
+from torchsponge.support.docstrings import changed_options, documented
+
+_UNUSED_OPTIONS = {"warm_start", "normalize_rows", "clip", "balance", "gap_weighting"}
 
 
 @documented(SPONGEEmbedding)
@@ -53,7 +55,7 @@ class SPONGEPairFeatures(nn.Module):
         **embedding_options: Unpack[PairOptions],
     ) -> None:
         super().__init__()
-        if unused := sorted({"warm_start", "normalize_rows"} & set(embedding_options)):
+        if unused := sorted(_UNUSED_OPTIONS & set(embedding_options)):
             raise ValueError(f"Pair features have no use for {unused[0]}. Leave it out.")
         self.embedding = SPONGEEmbedding(dim, **embedding_options)
         self.out_channels = whole_number("out_channels", out_channels, least=1)

@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from torchsponge.docstrings import documented
 from torchsponge.plot.common import (
     Labels,
     add_legend,
@@ -18,6 +17,7 @@ from torchsponge.plot.common import (
     palette,
     to_numpy,
 )
+from torchsponge.support.docstrings import documented
 
 _MOST_CATEGORIES = 20
 

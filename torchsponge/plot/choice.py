@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from torchsponge.cluster.result import Clustering
-from torchsponge.docstrings import documented
 from torchsponge.plot.common import axes
+from torchsponge.support.docstrings import documented
 
 _SEARCHED = {
     "modularity": ("modularity of the last cluster", "1/20 of a typical one"),

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchsponge.cluster.result import Clustering, named_labels
 from torchsponge.cluster.summary import outsiders_of
-from torchsponge.spelling import shorten
+from torchsponge.support.spelling import shorten
 
 Labels = Clustering | Tensor | ArrayLike | Sequence[Hashable]
 

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchsponge.cluster.result import Clustering
-from torchsponge.docstrings import documented
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.plot.common import (
     Labels,
@@ -19,7 +18,8 @@ from torchsponge.plot.common import (
     cluster_name,
     to_numpy,
 )
-from torchsponge.spelling import shorten
+from torchsponge.support.docstrings import documented
+from torchsponge.support.spelling import shorten
 
 _MOST_POINTS = 20_000
 _MOST_NAMES = 30

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from torchsponge.cluster.result import Clustering, places_of
-from torchsponge.docstrings import documented
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of
 from torchsponge.plot.common import (
@@ -21,7 +20,8 @@ from torchsponge.plot.common import (
     tick_style,
     to_numpy,
 )
-from torchsponge.spelling import shorten
+from torchsponge.support.docstrings import documented
+from torchsponge.support.spelling import shorten
 
 # Without its darkest ends, where red and blue both look black.
 _COLOURS = ListedColormap(colormaps["RdBu"](np.linspace(0.12, 0.88, 255)))

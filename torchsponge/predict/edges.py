@@ -5,10 +5,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.checks import whole_number
 from torchsponge.graph.canonical import canonical_edges
 from torchsponge.graph.convert import read_entries
 from torchsponge.graph.tensors import as_weights, checked_edges, to_tensor
+from torchsponge.support.checks import whole_number
 
 
 def listed_edges(graph: Any, weight: Any, num_nodes: Any) -> tuple[Tensor, Tensor, int]:

@@ -7,9 +7,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from torchsponge.checks import one_of, whole_number
 from torchsponge.diagnostics import warn
-from torchsponge.docstrings import changed_options, documented
+from torchsponge.linalg.uncompiled import uncompiled
 from torchsponge.nn.hiding import edge_folds, hide_edges
 from torchsponge.nn.inputs import checked_pairs
 from torchsponge.predict.edges import (
@@ -22,8 +21,9 @@ from torchsponge.predict.edges import (
 from torchsponge.predict.evidence import Evidence, describe_pairs, gather_evidence
 from torchsponge.predict.factors import factor_logits, fit_factors
 from torchsponge.predict.network import SignNetwork, train_network, weigh_opinions
-from torchsponge.progress import report, shown_progress
-from torchsponge.uncompiled import uncompiled
+from torchsponge.support.checks import one_of, whole_number
+from torchsponge.support.docstrings import changed_options, documented
+from torchsponge.support.progress import report, shown_progress
 
 FORMAT_VERSION = 2
 _FEWEST_EDGES = 20

@@ -9,7 +9,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from torchsponge.nn.filters import FILTERS, PairTerms, SpectralFilters
 from torchsponge.predict.evidence import LOCAL_FEATURES, Examples
-from torchsponge.progress import report
+from torchsponge.support.progress import report
 
 _HIDDEN = 64
 _LEARNING_RATE, _WEIGHT_DECAY = 1e-2, 0.2

@@ -6,9 +6,7 @@ from typing import Any
 
 from torch import Tensor
 
-from torchsponge.checks import one_of
 from torchsponge.diagnostics import warn
-from torchsponge.docstrings import documented
 from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense
 from torchsponge.linalg.solve import SMALL
 from torchsponge.option_types import Adjust, Correlation, Returns
@@ -22,7 +20,9 @@ from torchsponge.series.returns import (
     warn_of_votes,
 )
 from torchsponge.series.sparsify import Selection, full_matrix, require_room_for_all, select_edges
-from torchsponge.suspects import some_columns, warn_of_codes
+from torchsponge.support.checks import one_of
+from torchsponge.support.docstrings import documented
+from torchsponge.support.suspects import some_columns, warn_of_codes
 
 _CORRELATIONS = {"pearson": Pearson, "spearman": Spearman}
 _FEW_OBSERVATIONS = 20

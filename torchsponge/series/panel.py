@@ -10,11 +10,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchsponge.containers import as_pandas, is_instance, is_scipy
 from torchsponge.io.series.fields import one_field
 from torchsponge.linalg.memory import require_memory
 from torchsponge.series.sources import as_source
-from torchsponge.spelling import listing
+from torchsponge.support.containers import as_pandas, is_instance, is_scipy
+from torchsponge.support.spelling import listing
 
 
 @dataclass(frozen=True)

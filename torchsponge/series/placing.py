@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.finish.membership import Membership
-from torchsponge.cluster.placement import Placement
-from torchsponge.cluster.placement.projection import Projection
 from torchsponge.cluster.rows import DenseRows, Rows
+from torchsponge.cluster.sample import Extension
 from torchsponge.series.build import Steps
 from torchsponge.series.pairwise import Pearson
 from torchsponge.series.panel import Panel, real_tensor
@@ -53,9 +51,7 @@ class Placer:
 
     preparation: Preparation
     sample: Tensor  # the observations [T, n] of the clustered series
-    placement: Placement
-    projection: Projection
-    membership: Membership
+    extension: Extension
 
     @torch.no_grad()
     def __call__(self, block: Any, first: int) -> Placed:
@@ -64,14 +60,11 @@ class Placer:
         names = blank.names and blank.names[first : numbers.stop]
         panel = replace(blank, values=values, names=names, numbers=numbers)
         observed = self.preparation.observe(panel)
-        parts = [self._place(rows) for rows in self._rows(observed.values)]
+        parts = [
+            (*self.extension.place(rows), rows.counts > 0) for rows in self._rows(observed.values)
+        ]
         labels, confidence, points, fits, has_edges = map(torch.cat, zip(*parts, strict=True))
         return Placed(labels, confidence, points, fits, has_edges, observed.faults, observed.gaps)
-
-    def _place(self, rows: Rows) -> tuple[Tensor, ...]:
-        labels, confidence = self.placement.place(rows)
-        fits = self.membership.review(rows, labels, confidence)[0] >= 0
-        return labels, confidence, self.projection.points(rows).float(), fits, rows.counts > 0
 
     @cached_property
     def _measure(self) -> Pearson:
@@ -84,7 +77,7 @@ class Placer:
             own = steps.measure(values).in_float32()
             if not own.gappy.any():
                 counts = own.alive * self._measure.alive.sum()
-                height = len(counts) if isinstance(self.placement.rule, Projection) else height
+                height = height if self.extension.reads_entries else len(counts)
                 for run in zip(own.unit.T.split(height), counts.split(height), strict=True):
                     yield _Products(*run, self._measure.unit)
                 return

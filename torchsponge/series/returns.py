@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsponge.diagnostics import warn
 from torchsponge.series.panel import Panel
-from torchsponge.suspects import variance_shares
+from torchsponge.support.suspects import variance_shares
 
 _MOST_CODES = 10
 _FAULTS = ("empty", "constant", "nothing left beside the market")

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from torchsponge.checks import whole_number
 from torchsponge.cluster.models import SignedSpectral
 from torchsponge.diagnostics import SpongeWarning, warn
-from torchsponge.docstrings import documented
 from torchsponge.option_types import CorrelationOptions
-from torchsponge.progress import report
 from torchsponge.series import correlation_graph
 from torchsponge.series.panel import as_panel
+from torchsponge.support.checks import whole_number
+from torchsponge.support.docstrings import documented
+from torchsponge.support.progress import report
 
 ABSENT = -1
 

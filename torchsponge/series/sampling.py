@@ -5,30 +5,23 @@ from typing import Any, NamedTuple, Unpack
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
 
-from torchsponge.cluster.analysis import renumbered
-from torchsponge.cluster.finish.membership import Membership, set_aside
-from torchsponge.cluster.graphs import Graphs
-from torchsponge.cluster.labelling import Labelling, looked_up
 from torchsponge.cluster.models import SignedSpectral
-from torchsponge.cluster.placement.projection import Projection
-from torchsponge.cluster.quality import extrapolated
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.result import Clustering
-from torchsponge.cluster.rows import OwnRows
+from torchsponge.cluster.sample import Extension, extended, members_of
 from torchsponge.diagnostics import Held, held_warnings, warn
-from torchsponge.docstrings import documented
-from torchsponge.graph.signed_graph import SignedGraph, matrix_of
+from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.linalg.uncompiled import uncompiled
 from torchsponge.option_types import CorrelationOptions
-from torchsponge.progress import report, shown_progress
 from torchsponge.series.build import Steps, correlation_graph
 from torchsponge.series.panel import require_two
 from torchsponge.series.placing import Placed, Placer, Preparation
 from torchsponge.series.returns import centred, warn_of_faults
 from torchsponge.series.sparsify import most_for_all
 from torchsponge.series.table import Table
-from torchsponge.uncompiled import uncompiled
+from torchsponge.support.docstrings import documented
+from torchsponge.support.progress import report, shown_progress
 
 _MOST_UNSAMPLED = 10_000
 _SAMPLE, _SAMPLE_FOR_EACH_CLUSTER = 4000, 40
@@ -104,23 +97,12 @@ class _Look:
             graph = steps.graph(values, None)
             report("clustering", f"a sample of {len(nodes):,} series")
             result = model.analyze(graph)
-        members, recipe = result.labels, Recipe.of(model)
-        if not recipe.leaves_out:
-            labelling = Labelling.unrefined(members[None], result.confidence[None])
-            graphs = Graphs.prepare(matrix_of(graph), clip=True)
-            members = set_aside(graphs, recipe, labelling).labels[0]
-        return cls(nodes, values, graph, result, warnings, members)
+        return cls(nodes, values, graph, result, warnings, members_of(graph, result))
 
     def place(self, table: Table, preparation: Preparation) -> Placed:
-        result, matrix = self.result, matrix_of(self.graph)
-        placement, k = result._placement, len(result.quality.sizes)
-        assert placement is not None
-        projection = placement.rule
-        if not isinstance(projection, Projection):
-            embedded = result.spectrum.vectors, result.embedding
-            projection = Projection.fit(OwnRows(matrix), *embedded, result.labels, k)
-        membership = placement.membership or Membership.fit(matrix, self.members, k)
-        blocks = table.map(Placer(preparation, self.values, placement, projection, membership))
+        result = self.result
+        extension = Extension.of(self.graph, result, self.members)
+        blocks = table.map(Placer(preparation, self.values, extension))
         placed = Placed(*(table.without_market(torch.cat(f)) for f in zip(*blocks, strict=True)))
         nodes = self.nodes.to(placed.labels.device)
         placed.labels[nodes], placed.confidence[nodes] = result.labels, result.confidence.float()
@@ -164,7 +146,11 @@ def cluster_by_sample(table: Table, model: SignedSpectral, options: dict[str, An
     warn_of_faults(replace(blank, names=table.names), placed.faults, placed.gaps)
     for message, category in look.warnings:
         warn(f"In the sample of {len(look.nodes):,} series: {message}", category)
-    return _joined(look, placed, table, recipe)
+    result, of_sample = extended(
+        look.graph, look.result, placed.labels, placed.confidence, placed.points, placed.has_edges
+    )
+    result = replace(result, names=table.names, sample=look.nodes.to(result.labels.device))
+    return Sampled(result, look.graph, of_sample)
 
 
 def _look_again(
@@ -185,24 +171,3 @@ def _look_again(
     totals = members.bincount()[1:]
     gained = members[was_stray].bincount(minlength=len(totals) + 1)[1:]
     return wider if ((gained >= _LEAST_GROUP) & (2 * gained > totals)).any() else None
-
-
-def _joined(look: _Look, placed: Placed, table: Table, recipe: Recipe) -> Sampled:
-    """The result for all series, with the clusters numbered by their sizes among all."""
-    k, has_edges = len(look.result.quality.sizes), placed.has_edges
-    sizes = (placed.labels[has_edges] + 1).bincount(minlength=k + 1)[1:]
-    numbers = sizes.argsort(descending=True, stable=True).argsort()
-    of_sample = renumbered(look.result, look.graph, numbers)
-    labels = looked_up(numbers, placed.labels).where(has_edges, -1 if recipe.leaves_out else 0)
-    points = normalize(placed.points, dim=1) if recipe.spectral.normalize_rows else placed.points
-    result = replace(
-        of_sample,
-        labels=labels,
-        confidence=placed.confidence.to(of_sample.confidence),
-        embedding=points.to(of_sample.embedding),
-        quality=extrapolated(of_sample.quality, (labels + 1).bincount(minlength=k + 1)[1:]),
-        names=table.names,
-        isolated=(~has_edges).nonzero()[:, 0],
-        sample=look.nodes.to(labels.device),
-    )
-    return Sampled(result, look.graph, of_sample)

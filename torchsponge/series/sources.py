@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 import torch
 
-from torchsponge.containers import is_instance, is_scipy
 from torchsponge.diagnostics import warn
 from torchsponge.io.series.vocabulary import OBSERVATION_WORDS, TIME_WORDS
-from torchsponge.spelling import listing, words
+from torchsponge.support.containers import is_instance, is_scipy
+from torchsponge.support.spelling import listing, words
 
 
 class Source(NamedTuple):

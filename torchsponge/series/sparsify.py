@@ -9,10 +9,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch.utils.checkpoint import checkpoint
 
-from torchsponge.checks import whole_number
 from torchsponge.linalg.memory import require_memory, total_memory
-from torchsponge.progress import report
 from torchsponge.series.pairwise import Pearson
+from torchsponge.support.checks import whole_number
+from torchsponge.support.progress import report
 
 BLOCK_ENTRIES = 1 << 22
 _KEEP_FEWER = "Keep fewer, as with neighbors=30."

@@ -8,10 +8,10 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchsponge.containers import as_pandas, is_instance
-from torchsponge.progress import report
 from torchsponge.series.panel import Panel, as_panel, find_market, real_tensor, with_market
 from torchsponge.series.sources import Source, as_source
+from torchsponge.support.containers import as_pandas, is_instance
+from torchsponge.support.progress import report
 
 Result = TypeVar("Result")
 # Gets the values [T, width] of some columns as they are stored, and the number of the first.

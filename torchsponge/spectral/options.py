@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from torchsponge.checks import one_of, positive_number
 from torchsponge.linalg.solve import SolverOptions
 from torchsponge.spectral.methods import METHODS, OwnSolver
+from torchsponge.support.checks import one_of, positive_number
 
 
 @dataclass(frozen=True)
@@ -16,13 +16,17 @@ class SpectralOptions:
     regularization: float
     normalize_rows: bool
     solving: SolverOptions
+    clip: bool = False
+    balance: bool = False
+    gap_weighting: bool = False
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
         positive_number("tau_pos", self.tau_pos)
         positive_number("tau_neg", self.tau_neg)
         positive_number("regularization", self.regularization, or_zero=True)
-        one_of("normalize_rows", self.normalize_rows, (True, False))
+        for name in ("normalize_rows", "clip", "balance", "gap_weighting"):
+            one_of(name, getattr(self, name), (True, False))
 
     @property
     def own_solver(self) -> OwnSolver | None:

@@ -1,17 +1,19 @@
-"""The third stage: from points to labels."""
+"""From points to labels."""
 
 from torchsponge.cluster.assign.agglomeration import agglomerate
 from torchsponge.cluster.assign.kmeans import kmeans, margins
 from torchsponge.cluster.embed import Embedding
 from torchsponge.cluster.labelling import Labelling
 from torchsponge.cluster.recipe import Recipe
+from torchsponge.cluster.shortcuts import Shortcuts
 
 
-def assign(embedding: Embedding, recipe: Recipe, k: int) -> Labelling:
+def assign(embedding: Embedding, recipe: Recipe, k: int, shortcuts: Shortcuts) -> Labelling:
     """Nodes that the embedding doesn't see join the largest cluster, with no confidence."""
     points, seen = embedding.points, embedding.seen
     if recipe.assign_labels == "ward":
-        labels, confidence = agglomerate(embedding, k, recipe.spectral.normalize_rows)
+        has_unit_rows = recipe.spectral.normalize_rows
+        labels, confidence = agglomerate(embedding, k, has_unit_rows, shortcuts.landmarks(k))
     else:
         found = kmeans((points / points.abs().amax((1, 2), keepdim=True)).float(), k, seen)
         labels, confidence = found.labels, margins(found)

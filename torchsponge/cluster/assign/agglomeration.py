@@ -14,7 +14,6 @@ from torchsponge.cluster.assign.centres import cluster_sums, reassign
 from torchsponge.cluster.assign.ward import ward
 from torchsponge.cluster.embed import Embedding, as_points
 
-_MOST_UNSAMPLED, _LANDMARKS = 1000, 600
 _BISECTIONS = 12
 _WIDEST = 2
 # No other view is asked if the next merger would cost this many times the last.
@@ -22,16 +21,16 @@ _CLEAR_CUT = 2
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def agglomerate(embedding: Embedding, k: int, has_unit_rows: bool) -> tuple[Tensor, Tensor]:
-    """Labels [graphs, n], and their margins in [0, 1]."""
+def agglomerate(
+    embedding: Embedding, k: int, has_unit_rows: bool, landmarks: int | None
+) -> tuple[Tensor, Tensor]:
+    """Labels [graphs, n], and their margins in [0, 1]. Only so many `landmarks` are merged."""
     points, mass = _in_unit_ball(embedding.points.double()), embedding.mass.double()
     vectors = embedding.pairs.vectors[..., : points.shape[2]]
-    # The time goes by their square, so many clusters get fewer each.
-    count = max(_LANDMARKS, min(20 * k, _MOST_UNSAMPLED + 5 * k, 4 * _MOST_UNSAMPLED), 2 * k)
-    if points.shape[1] <= max(count, _MOST_UNSAMPLED):
+    if landmarks is None:
         labels = _consensus(vectors, embedding.scales, mass.sign(), k, has_unit_rows)
         return reassign(points, mass, labels, k)
-    nodes, shares = _landmarks(mass, count)
+    nodes, shares = _landmarks(mass, landmarks)
     sample, vectors = (each.take_along_dim(nodes[..., None], 1) for each in (points, vectors))
     labels = _consensus(vectors, embedding.scales, shares, k, has_unit_rows)
     sums, totals = cluster_sums(sample, mass.gather(1, nodes) * shares, labels, k)
@@ -54,7 +53,8 @@ def _consensus(
         return reassign(points, mass, labels, k)[0], mass, clarity
 
     labels, mass, clarity = cut(slice(None), slice(-1, None))
-    if len(scales) > 1 and len(doubtful := (clarity < _CLEAR_CUT).nonzero().squeeze(1)):
+    doubtful = (clarity < _CLEAR_CUT).nonzero().squeeze(1)
+    if len(scales) > 1 and len(doubtful):
         others = cut(doubtful, slice(-1))[0].view(-1, len(doubtful), labels.shape[1])
         labels[doubtful] = _merge_votes(
             torch.cat([others, labels[None, doubtful]]), mass[doubtful], k

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchsponge.progress import report
+from torchsponge.support.progress import report
 
 _MAX_STEPS = 100
 # Lloyd's steps end when they lower the inertia by less than this share.
@@ -179,9 +179,8 @@ def _splits(partition: Partition) -> tuple[Tensor, Tensor]:
     seeds = labels.new_full((graphs, k), n - 1).scatter_reduce_(1, labels, candidates, "amin")
     axes, threshold = _pick(offsets, seeds), torch.zeros_like(farthest)
     for _ in range(3):
-        side = (offsets @ axes.mT).gather(2, labels[..., None])[..., 0] > threshold.gather(
-            1, labels
-        )
+        along_axis = (offsets @ axes.mT).gather(2, labels[..., None])[..., 0]
+        side = along_axis > threshold.gather(1, labels)
         sums, sizes = _sums(offsets, weights, 2 * labels + side, 2 * k)
         means = (sums / sizes.clamp_min(1)[..., None]).view(graphs, k, 2, -1)
         axes = means[:, :, 1] - means[:, :, 0]
@@ -198,7 +197,8 @@ def _trade(best: Partition, graphs: Tensor) -> Tensor:
     costs, partners = _mergers(_rows(best.centres, graphs), _rows(best.sizes, graphs))
     # No split can win back more than the whole inertia.
     hopeful = (_PROMISE * costs.amin(1) <= best.inertia[graphs]).nonzero().squeeze(1)
-    if not len(graphs := graphs[hopeful]):
+    graphs = graphs[hopeful]
+    if not len(graphs):
         return graphs
     now, pending = best.select(graphs), torch.ones_like(graphs, dtype=torch.bool)
     for chosen, labels in _proposals(now, costs[hopeful], partners[hopeful], pending):
@@ -232,7 +232,8 @@ def _proposals(
     promise.diagonal(0, 1, 2).zero_()
     scores, picks = promise.flatten(1).topk(_TRIES)
     for score, pick in zip(scores.T, picks.T, strict=True):
-        if not len(chosen := (pending & (score >= _PROMISE)).nonzero().squeeze(1)):
+        chosen = (pending & (score >= _PROMISE)).nonzero().squeeze(1)
+        if not len(chosen):
             break
         part, pick = now.select(chosen), pick[chosen]
         labels = _split(part, _rows(side, chosen), pick[:, None] // k, k)
@@ -250,6 +251,7 @@ def _proposals(
     middle = (members.to(now.points)[:, None] @ now.points) / members.sum(1)[:, None, None]
     offsets = (now.points - middle).mul_(members[..., None])
     spreads, axes = torch.linalg.eigh((offsets.mT @ offsets).double())
-    if len(chosen := (pending & (spreads[:, -1] > 1.5 * cost[:, 0])).nonzero().squeeze(1)):
+    chosen = (pending & (spreads[:, -1] > 1.5 * cost[:, 0])).nonzero().squeeze(1)
+    if len(chosen):
         halves = torch.where((offsets @ axes[..., -1:].to(offsets))[..., 0] > 0, first, second)
         yield chosen, _rows(halves.where(members, now.labels), chosen)

@@ -19,23 +19,24 @@ def ward(points: Tensor, mass: Tensor, k: int) -> tuple[Tensor, Tensor]:
     Points without mass take no part, and get the label 0.
     """
     parent, height = _merge_all(points, mass / mass.amax(1, keepdim=True))
-    # Undoing the k - 1 dearest mergers leaves k roots, with the one that was never absorbed.
-    dearest, roots = pad(height, (0, 1), value=-2).topk(k + 1, dim=1)
+    # Undoing the k - 1 costliest mergers leaves k roots, with the one that was never absorbed.
+    costs, roots = pad(height, (0, 1), value=-2).topk(k + 1, dim=1)
     roots = roots[:, :k]
     parent.scatter_(1, roots, roots)
     for _ in range(points.shape[1].bit_length()):
         parent = parent.gather(1, parent)
     numbers = torch.arange(k, device=points.device).expand_as(roots)
     labels = torch.zeros_like(parent).scatter_(1, roots, numbers).gather(1, parent)
-    return labels, dearest[:, k - 1] / dearest[:, k].clamp_min(0)
+    return labels, costs[:, k - 1] / costs[:, k].clamp_min(0)
 
 
 def _merge_all(centres: Tensor, mass: Tensor) -> tuple[Tensor, Tensor]:
     """For each point, the point whose cluster absorbed its own, and the cost of that merger."""
     names = torch.arange(mass.shape[1], device=mass.device).expand_as(mass)
     parent, height = names.clone(), torch.full_like(mass, torch.inf).masked_fill_(mass == 0, -1)
-    ties = _tie_breaks(int(mass.count_nonzero(1).max()), mass.device)
-    while (width := int(mass.count_nonzero(1).max())) > 1:
+    width = int(mass.count_nonzero(1).max())
+    ties = _tie_breaks(width, mass.device)
+    while width > 1:
         # Live clusters go to the front, so that the table of costs shrinks with each round.
         live = (mass == 0).byte().argsort(dim=1, stable=True)[:, :width]
         mass, names, centres = mass.gather(1, live), names.gather(1, live), _rows(centres, live)
@@ -49,6 +50,7 @@ def _merge_all(centres: Tensor, mass: Tensor) -> tuple[Tensor, Tensor]:
         share = (gained / (mass + gained)).nan_to_num_(0)
         centres = torch.lerp(centres, _rows(centres, partner), share[..., None])
         mass = (mass + gained).masked_fill_(absorbed, 0)
+        width = int(mass.count_nonzero(1).max())
     return parent, height
 
 

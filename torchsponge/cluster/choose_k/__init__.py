@@ -5,14 +5,14 @@ embedding is cut at each k, and the cut with the best product of modularity and 
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 from torch import Tensor
 
 from torchsponge.cluster.choose_k.candidates import (
     Candidate,
-    cut,
+    first_labels,
     fitted,
     for_choosing,
     is_fragmented,
@@ -20,13 +20,13 @@ from torchsponge.cluster.choose_k.candidates import (
 )
 from torchsponge.cluster.choose_k.cuts import best_cut
 from torchsponge.cluster.choose_k.evidence import KEvidence, other_scales, search_evidence
-from torchsponge.cluster.choose_k.judge import Measures
-from torchsponge.cluster.finish.block_model.run import is_block_model
-from torchsponge.cluster.finish.search.run import parted
+from torchsponge.cluster.choose_k.measures import Measures
 from torchsponge.cluster.graphs import Graphs
-from torchsponge.cluster.recipe import SEARCHES, Recipe
+from torchsponge.cluster.labelling import count_of
+from torchsponge.cluster.recipe import Recipe
+from torchsponge.cluster.refine.block_model import is_block_model
+from torchsponge.cluster.refine.search import parted
 from torchsponge.cluster.structure import all_contrasts, find_contrasts
-from torchsponge.cluster.structure.block_count import LARGEST_DENSE
 from torchsponge.cluster.structure.contrasts import Contrasts
 from torchsponge.diagnostics import warn
 
@@ -37,16 +37,28 @@ _HUBS = 1.5
 _RAISE = "Raise max_k, or lift the limit with max_k=None."
 
 
-def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> tuple[Recipe, KEvidence | None]:
-    """The recipe for a single graph with k filled in, and no less than `least`.
+@dataclass(frozen=True)
+class Choice:
+    k: int
+    # A search that the user asked for chooses for itself: k is only its limit, and this is None.
+    evidence: KEvidence | None
+    search: str | None = None  # the objective, if it takes a search to find these clusters
 
-    A search chooses for itself. Then k is only its limit, and there is no evidence yet.
-    """
+    def applied_to(self, recipe: Recipe, nodes: int) -> Recipe:
+        recipe = replace(recipe, k=self.k)
+        if self.search is None:
+            return recipe
+        dim = recipe.dim or min(_SEARCH_DIM, nodes)
+        return replace(recipe, refine=self.search, judges_fit=False, dim=dim)
+
+
+def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> Choice:
+    """For a single graph. k is no less than `least`."""
     size = graphs.given.size
     max_k = min(recipe.max_k or size, size)
     if recipe.searches:
-        return replace(recipe, k=max(max_k, least), dim=recipe.dim or min(_SEARCH_DIM, size)), None
-    if not (recipe.clip and recipe.balance):
+        return Choice(max(max_k, least), None, recipe.refine)
+    if not (recipe.spectral.clip and recipe.spectral.balance):
         graphs = Graphs.prepare(graphs.given, clip=True, balance=True)
     route = for_choosing(recipe)
     count = partial(find_contrasts, graphs, route.spectral)
@@ -56,30 +68,31 @@ def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> tuple[Recipe, KE
         k = max(min(contrasts.groups, max_k), 2)
         if k > 2 and _is_network(graphs, route, k):
             # A network has as many camps as one cares to find, each less opposed than the last.
-            k, evidence = 2, KEvidence("polarity", (), 0.0)
-        return replace(recipe, k=k), evidence
+            return Choice(2, KEvidence("polarity", (), 0.0))
+        return Choice(k, evidence)
+
     best, evidence = _choose(graphs, route, contrasts, evidence, max_k)
     if best.k > max_k or (best.k == recipe.max_k and evidence.merits):
         warn(f"max_k={max_k} limited the answer: the graph shows {best.k:,} or more. {_RAISE}")
         evidence = replace(evidence, is_limited=True)
     k = min(best.k, max_k)
     if least > k:
-        return replace(recipe, k=least), replace(evidence, at_least=least)
-    if best.refine in SEARCHES and recipe.judges_fit and best.k <= max_k:
-        dim = recipe.dim or min(_SEARCH_DIM, size)
-        recipe = replace(recipe, refine=best.refine, judges_fit=False, dim=dim)
-    return replace(recipe, k=k), evidence
+        return Choice(least, replace(evidence, at_least=least))
+    if recipe.judges_fit and best.k <= max_k:
+        return Choice(k, evidence, best.search)
+    return Choice(k, evidence)
 
 
 def after_search(graphs: Graphs, recipe: Recipe, labels: Tensor) -> KEvidence:
     """The evidence for the `labels` [size] of a search that chose their number itself."""
-    objective, k = str(recipe.refine), int(labels.max()) + 1
+    objective = str(recipe.refine)
     evidence = search_evidence(graphs.given, objective, labels, recipe.resolution)
     if not recipe.max_k or recipe.max_k >= graphs.given.size:
         return evidence
-    if (groups := int(parted(graphs, objective, labels).max()) + 1) < recipe.max_k:
+    groups = count_of(parted(graphs, objective, labels))
+    if groups < recipe.max_k:
         return evidence
-    found = f"holds {groups:,} separate groups" if groups > k else "has that many"
+    found = f"holds {groups:,} separate groups" if groups > count_of(labels) else "has that many"
     warn(f"max_k={recipe.max_k} limited the search, whose answer {found}. {_RAISE}")
     return replace(evidence, is_limited=True)
 
@@ -88,7 +101,7 @@ def _is_network(graphs: Graphs, recipe: Recipe, k: int) -> bool:
     """Whether the graph has hubs, and is no block model."""
     degrees = graphs.given.counts.double()
     has_hubs = degrees.square().mean() > _HUBS * degrees.mean() ** 2
-    return bool(has_hubs) and not is_block_model(graphs, cut(graphs, recipe, k)[0])
+    return bool(has_hubs) and not is_block_model(graphs, first_labels(graphs, recipe, k)[0])
 
 
 def _choose(
@@ -96,8 +109,8 @@ def _choose(
 ) -> tuple[Candidate, KEvidence]:
     """The best candidate, whose k may exceed `max_k`."""
     best = Candidate(graphs.given.sizes.new_zeros(graphs.given.size), 1)
-    if not contrasts.has_structure and graphs.is_full and graphs.given.size > LARGEST_DENSE:
-        # All that follows would be dear, and most likely in vain. So a part goes first.
+    if not contrasts.has_structure and graphs.is_full and not graphs.shortcuts.affords_dense_search:
+        # All that follows would be expensive, and most likely in vain. So a part goes first.
         part = Graphs.prepare(graphs.clipped.thinned()[0], balance=True)
         if _choose(part, recipe, contrasts, evidence, max_k)[0].k == 1:
             return best, evidence

@@ -7,17 +7,16 @@ from torch import Tensor
 from torch.nn.functional import normalize
 from torch.special import entr
 
-from torchsponge.cluster.assign import assign
-from torchsponge.cluster.choose_k.judge import Measures
-from torchsponge.cluster.embed import embedding_of, may_be_rough, solve
-from torchsponge.cluster.finish.block_model.fit import fit_block_model, fit_clear_clusters
-from torchsponge.cluster.finish.block_model.judge import ROUGH_DISPERSION, sure_members
-from torchsponge.cluster.finish.block_model.run import is_block_model, reasons_not_to_try
-from torchsponge.cluster.finish.search.multilevel import Search
-from torchsponge.cluster.finish.search.run import parted
+from torchsponge.cluster.choose_k.measures import Measures
+from torchsponge.cluster.draft import Draft
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.recipe import Recipe
-from torchsponge.progress import report
+from torchsponge.cluster.refine.block_model import is_block_model, reasons_not_to_try, start_of_fit
+from torchsponge.cluster.refine.block_model.dispersion import ROUGH_DISPERSION, sure_members
+from torchsponge.cluster.refine.block_model.fit import fit_block_model, fit_clear_clusters
+from torchsponge.cluster.refine.search import parted
+from torchsponge.cluster.refine.search.multilevel import Search
+from torchsponge.support.progress import report
 
 # The block model is offered this many times the clusters that there seem to be, then ever more.
 _SPARE, _GROWTH = 1.5, 2.5
@@ -38,16 +37,14 @@ _INFORMED_SHARE, _INFORMED_NATS = 0.3, 500
 class Candidate:
     labels: Tensor  # [size]
     k: int
-    refine: str | None = None  # the search that gives it again, if any
+    search: str | None = None  # the objective of the search that gives it again, if any
     is_informed: bool = False  # A fit knows much of many nodes, as no fit to noise does.
 
 
-def cut(graphs: Graphs, recipe: Recipe, k: int, solved_for: int | None = None) -> Tensor:
-    """The embedding's k clusters [1, size]. Without `solved_for`, as the start of a fit."""
+def first_labels(graphs: Graphs, recipe: Recipe, k: int) -> Tensor:
+    """The embedding's k clusters [1, size], as the start of a fit."""
     report("choosing k", f"trying {k}")
-    is_rough = not solved_for and may_be_rough(graphs, replace(recipe, refine="likelihood"), k)
-    pairs = solve(graphs, recipe, solved_for or k, is_rough=is_rough)
-    return assign(embedding_of(pairs, graphs, recipe, k), recipe, k).labels
+    return start_of_fit(Draft(graphs, recipe, k)).labelling.labels
 
 
 def searched(graphs: Graphs, objective: str, seed: int) -> Candidate:
@@ -69,7 +66,7 @@ def small_groups(graphs: Graphs, seed: int) -> Candidate | None:
     # Chance gives the signs of correlations clusters that save too, but those are no block model.
     if graphs.is_full and not level and not is_block_model(graphs, found.labels):
         return None
-    return replace(found, refine=None) if level else found
+    return replace(found, search=None) if level else found
 
 
 def _level_of_friendship(graphs: Graphs) -> float | None:
@@ -95,18 +92,21 @@ def fitted(
     the `groups` that there are at least, and grows until that happens.
     """
     most = max(min(round(_SPARE * max_k) + 1, graphs.given.size // 2), 2)
-    counted = cut(graphs, recipe, groups)
+    counted = first_labels(graphs, recipe, groups)
     if reasons_not_to_try(graphs, counted, groups)[0]:
         return None
     # Clusters that are hostile inside may fit badly only because each holds several groups.
     if measures.are_friendly(counted[0]):
         if not is_block_model(graphs, counted[0], ROUGH_DISPERSION):
             return None
-        if graphs.is_large and groups > 1 and (clear := _clear(graphs, counted, groups)):
-            return clear
+        if graphs.shortcuts.trusts_clear_count and groups > 1:
+            clear = _clear(graphs, counted, groups)
+            if clear:
+                return clear
     offer, fits = min(round(_SPARE * groups) + 1, most), []
     while True:
-        fits.append(found := _fit(graphs, recipe, measures, offer, groups))
+        found = _fit(graphs, recipe, measures, offer, groups)
+        fits.append(found)
         used_all = found.k >= _CLEARLY_FEWER * offer
         if offer == most or (found.k > 1 and not used_all and measures.are_friendly(found.labels)):
             break
@@ -121,10 +121,12 @@ def fitted(
 
 def _clear(graphs: Graphs, labels: Tensor, k: int) -> Candidate | None:
     """If the counted clusters leave nothing in doubt, there is no need to offer more."""
-    if fit := fit_clear_clusters(graphs.significant, labels, k):
-        found = Candidate(fit.beliefs[:, 0].max(0).indices, k, is_informed=True)
-        if found.labels.bincount(minlength=k).all() and is_block_model(graphs, found.labels):
-            return found
+    fit = fit_clear_clusters(graphs.significant, labels, k)
+    if fit is None:
+        return None
+    labels = fit.beliefs[:, 0].max(0).indices
+    if labels.bincount(minlength=k).all() and is_block_model(graphs, labels):
+        return Candidate(labels, k, is_informed=True)
     return None
 
 
@@ -138,9 +140,10 @@ def _fit(graphs: Graphs, recipe: Recipe, measures: Measures, offer: int, groups:
     def are_hopeless(_: list[int], labels: Tensor) -> list[bool]:
         return [not is_block_model(graphs, labels[0])]
 
-    start = cut(graphs, recipe, offer)
+    start = first_labels(graphs, recipe, offer)
     fit = fit_block_model(graphs.significant, start, offer, None, are_hopeless, _MOST_SWEEPS)
-    unit = normalize(beliefs := fit.beliefs[:, 0], dim=1)
+    beliefs = fit.beliefs[:, 0]
+    unit = normalize(beliefs, dim=1)
     first_alike = (unit @ unit.T > _ALIKE).byte().argmax(1)
     beliefs = torch.zeros_like(beliefs).index_add_(0, first_alike, beliefs)
     beliefs = beliefs[sure_members(beliefs, beliefs.mean(1, keepdim=True)) > 1]
@@ -150,8 +153,12 @@ def _fit(graphs: Graphs, recipe: Recipe, measures: Measures, offer: int, groups:
     # real ones, so without a count to stop at, only small ones go.
     beliefs = beliefs[beliefs.sum(1).argsort(descending=True)]
     labels, sizes = beliefs.max(0).indices, beliefs.sum(1)
-    while len(beliefs) > max(groups, 2) and (groups > 1 or 2 * sizes[len(beliefs) - 1] < sizes[0]):
-        if measures.saving(fewer := beliefs[:-1].max(0).indices) < measures.saving(labels):
+    while len(beliefs) > max(groups, 2):
+        is_small = 2 * sizes[len(beliefs) - 1] < sizes[0]
+        if groups == 1 and not is_small:
+            break
+        fewer = beliefs[:-1].max(0).indices
+        if measures.saving(fewer) < measures.saving(labels):
             break
         labels, beliefs = fewer, beliefs[:-1]
     before, after = entr(beliefs.mean(1)).sum() * len(labels), entr(beliefs).sum()
@@ -161,14 +168,12 @@ def _fit(graphs: Graphs, recipe: Recipe, measures: Measures, offer: int, groups:
 
 def for_choosing(recipe: Recipe) -> Recipe:
     """The default route, so that k doesn't depend on the other options."""
-    spectral = replace(
-        recipe.spectral,
+    recipe = recipe.embedding_with(
         method="sponge",
         tau_pos=1.0,
         tau_neg=1.0,
         regularization=1.0,
         normalize_rows=True,
+        gap_weighting=True,
     )
-    return replace(
-        recipe, spectral=spectral, dim=None, gap_weighting=True, assign_labels="ward", literal=False
-    )
+    return replace(recipe, dim=None, assign_labels="ward", refine=None, literal=False)

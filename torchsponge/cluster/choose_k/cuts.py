@@ -7,14 +7,17 @@ many. Clarity is the silhouette for similarities, and otherwise what the cut tel
 from dataclasses import replace
 
 from torchsponge.cluster.assign.centres import silhouette
-from torchsponge.cluster.choose_k.candidates import Candidate, cut, searched
+from torchsponge.cluster.choose_k.candidates import Candidate, searched
 from torchsponge.cluster.choose_k.evidence import KEvidence, other_scales, search_evidence
-from torchsponge.cluster.choose_k.judge import Measures
-from torchsponge.cluster.embed import EXTRA_VECTORS, embedding_of, solve
+from torchsponge.cluster.choose_k.measures import Measures
+from torchsponge.cluster.draft import Draft
+from torchsponge.cluster.embed import embedding_of, solve
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.structure.contrasts import Contrasts
 from torchsponge.linalg.solve import Eigenpairs
+from torchsponge.spectral.stages import EXTRA_VECTORS
+from torchsponge.support.progress import report
 
 # Chosen on labelled graphs, as is the square of modularity below.
 _SILHOUETTE_POWER = 4
@@ -68,11 +71,16 @@ def _cuts(
 ) -> tuple[Eigenpairs, dict[int, Candidate]]:
     # Clusters far beyond the contrasts that stand out would be cut from noise.
     largest = max(2, min(max_k, graphs.given.size // 2, max(2 * contrasts.count, 4) + 1))
-    pairs = solve(graphs, recipe, solved_for := min(contrasts.groups, largest))
-    if pairs.vectors.shape[2] > solved_for + EXTRA_VECTORS:  # None was left out as noise.
-        pairs = solve(graphs, recipe, solved_for := largest)
-    ks = range(2, max(min(largest, pairs.vectors.shape[2] + 1), 2) + 1)
-    return pairs, {k: Candidate(cut(graphs, recipe, k, solved_for)[0], k) for k in ks}
+    counted = min(contrasts.groups, largest)
+    pairs = solve(graphs, recipe, counted)
+    if pairs.vectors.shape[2] > counted + EXTRA_VECTORS:  # None was left out as noise.
+        pairs = solve(graphs, recipe, largest)
+    largest = max(min(largest, pairs.vectors.shape[2] + 1), 2)
+    cuts = {}
+    for k in range(2, largest + 1):
+        report("choosing k", f"trying {k}")
+        cuts[k] = Candidate(Draft(graphs, recipe, k, pairs=pairs).labelling.labels[0], k)
+    return pairs, cuts
 
 
 def _silhouettes(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from torchsponge.cluster.finish.search.multilevel import Search
+from torchsponge.cluster.refine.search.multilevel import Search
 from torchsponge.cluster.structure.contrasts import Contrasts
 from torchsponge.linalg.matrices.base import Matrix
 
@@ -29,7 +29,7 @@ class KEvidence:
             Or what a search went by: `"modularity"`, `"violations"` or `"polarity"`.
         scores: The strongest contrasts between nodes, in falling order. After a search, what the
             second cluster, the third and so on add to its objective.
-        threshold: What noise alone would reach; after a search, what counts as a crumb.
+        threshold: What noise alone would reach; after a search, what a tiny cluster adds at most.
         silhouettes: For k = 2, 3 and so on, from -1 to 1, if they had a part in the choice.
         alternatives: Up to three other good values of k. Another scale of structure comes first.
         at_least: The number of known groups, if that raised k. Otherwise 0.
@@ -65,10 +65,12 @@ class KEvidence:
             return _SEARCH_REASONS[self.rule]
         if self.fitted:
             return f"a block model, offered more, could tell {self.fitted} groups apart"
-        if scores := self.merits or self.silhouettes:
+        scores = self.merits or self.silhouettes
+        if scores:
             return f"no number from 2 to {len(scores) + 1} separates the nodes clearly better"
-        if found := self.num_contrasts:
-            return f"{found + 1} groups differ from each other by more than noise would explain"
+        if self.num_contrasts:
+            count = self.num_contrasts + 1
+            return f"{count} groups differ from each other by more than noise would explain"
         return "no structure was found beyond what noise would give"
 
 
@@ -77,10 +79,10 @@ def search_evidence(
 ) -> KEvidence:
     shares = Search(matrix, objective, seed=0, resolution=resolution).contributions(labels)
     gains = shares.clamp_min(0)
-    # A cluster that adds less to the objective is a crumb: a twentieth of a typical one.
-    crumb = float((gains.square().sum() / (20 * gains.sum())).nan_to_num(0))
-    kept = max(int((shares > crumb).sum()) + 1, _SCORES_KEPT)
-    return KEvidence(objective, tuple(shares[1:kept].tolist()), crumb)
+    # A cluster that adds less to the objective is tiny: a twentieth of a typical one.
+    least = float((gains.square().sum() / (20 * gains.sum())).nan_to_num(0))
+    kept = max(int((shares > least).sum()) + 1, _SCORES_KEPT)
+    return KEvidence(objective, tuple(shares[1:kept].tolist()), least)
 
 
 def is_other_scale(k: int, other: int) -> bool:
@@ -97,7 +99,8 @@ def other_scales(contrasts: Contrasts, best: int, *tables: dict[int, float]) -> 
     # One for each further scale, and then the best of the same scale.
     scales = [best]
     for k in found:
-        scales += [k] * all(is_other_scale(k, other) for other in scales)
+        if all(is_other_scale(k, other) for other in scales):
+            scales.append(k)
     near = [max(scores, key=scores.__getitem__) for scores in tables[:1]]
     return tuple(dict.fromkeys(scales[:_ALTERNATIVES] + near + scales))[1 : 1 + _ALTERNATIVES]
 

@@ -1,12 +1,13 @@
 """Labels for nodes that were not in the graph, by a small rule that a result carries."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from torch import Tensor
 
-from torchsponge.cluster.finish.membership import Membership
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.labelling import BYSTANDER
+from torchsponge.cluster.membership import Membership
 from torchsponge.cluster.placement.projection import Projection
 from torchsponge.cluster.placement.vote import Vote
 from torchsponge.cluster.quality import Quality
@@ -51,6 +52,22 @@ class Placement:
         default = BYSTANDER if recipe.leaves_out else int(quality.sizes.argmax())
         membership = Membership.fit(matrix, labels, k) if recipe.unassigned else None
         return cls(rule, k, default, membership)
+
+    def to_data(self) -> dict[str, Any]:
+        """Tensors and numbers, so that a stored result names no class that may move."""
+        return {
+            "step": "vote" if isinstance(self.rule, Vote) else "projection",
+            "rule": dict(vars(self.rule)),
+            "k": self.k,
+            "default": self.default,
+            "membership": self.membership and dict(vars(self.membership)),
+        }
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> "Placement":
+        rule = {"vote": Vote, "projection": Projection}[data["step"]](**data["rule"])
+        membership = data["membership"] and Membership(**data["membership"])
+        return cls(rule, data["k"], data["default"], membership)
 
     @property
     def width(self) -> int:

@@ -7,9 +7,9 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.finish.block_model.model import kind_boundaries
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.quality import Quality
+from torchsponge.cluster.refine.block_model.model import kind_boundaries
 from torchsponge.cluster.rows import Rows
 
 

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.rows import DenseRows, Rows, SparseRows
-from torchsponge.containers import as_pandas
 from torchsponge.graph.tensors import to_tensor
+from torchsponge.support.containers import as_pandas
 
 _ENTRIES_AT_ONCE = 2**22
 
@@ -38,7 +38,8 @@ def as_table(
 
 def _by_name(frame: Any, names: list[Hashable]) -> Any:
     """Further columns, such as those of the new nodes themselves, are left out."""
-    if not (lacking := [name for name in names if name not in frame.columns]):
+    lacking = [name for name in names if name not in frame.columns]
+    if not lacking:
         return frame[names]
     if list(frame.columns) == list(range(frame.shape[1])) and not isinstance(lacking[0], int):
         return frame

@@ -4,21 +4,16 @@ from collections.abc import Callable
 from functools import partial
 
 from torchsponge.cluster.graphs import Graphs
-from torchsponge.cluster.structure.block_count import (
-    DENSE_FILL,
-    LARGEST_DENSE,
-    bethe_contrasts,
-    block_contrasts,
-)
+from torchsponge.cluster.structure.bethe import bethe_contrasts
 from torchsponge.cluster.structure.bulk import edge_contrasts
 from torchsponge.cluster.structure.contrasts import Contrasts
-from torchsponge.diagnostics import warn
 from torchsponge.spectral.options import SpectralOptions
 
 # Noise is searched this deep even if max_k is lower, so that a low max_k cannot hide structure.
 LEAST_DEPTH = 20
 # The magnitudes are tested too if a tenth of the pairs are joined.
 _TELLING_FILL = 0.1
+_DENSE_FILL = 0.4
 
 
 def find_contrasts(graphs: Graphs, options: SpectralOptions, depth: int) -> Contrasts:
@@ -27,9 +22,8 @@ def find_contrasts(graphs: Graphs, options: SpectralOptions, depth: int) -> Cont
     counted = None
     if not graphs.is_full:
         count = partial(bethe_contrasts, graphs.significant, depth, options, by_degree=True)
-        # A faint contrast takes long to converge, and decides something only if there is no other.
-        counted = count(is_rough=graphs.is_large)
-        if graphs.is_large and not counted.has_structure:
+        counted = count(is_rough=graphs.shortcuts.counts_roughly)
+        if graphs.shortcuts.counts_roughly and not counted.has_structure:
             counted = count()
         if counted.has_structure or fill < _TELLING_FILL:
             return counted
@@ -37,25 +31,18 @@ def find_contrasts(graphs: Graphs, options: SpectralOptions, depth: int) -> Cont
     sample = sample[sample > graphs.negligible]
     # Ratings and counts have few distinct weights.
     may_be_correlations = fill > 0.9 or 4 * len(sample.unique()) > len(sample)
-    found = edge_contrasts(graphs.clipped, depth, may_be_correlations)
+    found = edge_contrasts(graphs.clipped, depth, may_be_correlations, graphs.shortcuts)
     return found if found.has_structure or not counted else counted
 
 
 def all_contrasts(graphs: Graphs, count: Callable[[int], Contrasts]) -> Contrasts:
     """Look ever deeper, until a contrast is no stronger than noise."""
-    size = graphs.given.size
+    size, depth = graphs.given.size, LEAST_DEPTH
     # In a dense graph, contrasts below the depth pass for noise and can hide the others.
-    depth = max(LEAST_DEPTH, size // 10 * (graphs.fill >= DENSE_FILL and size <= LARGEST_DENSE))
-    while depth <= (contrasts := count(depth)).count and depth < size:
+    if graphs.fill >= _DENSE_FILL and graphs.shortcuts.affords_dense_search:
+        depth = max(depth, size // 10)
+    while True:
+        contrasts = count(depth)
+        if contrasts.count < depth or depth >= size:
+            return contrasts
         depth *= 2
-    return contrasts
-
-
-def fixed_count(graphs: Graphs, options: SpectralOptions, max_k: int | None) -> int:
-    """The k behind the width of `model(adj)` and `spectrum`, which must never change."""
-    count = partial(block_contrasts, graphs.given, options=options)
-    if max_k is None:
-        return all_contrasts(graphs, count).count + 1
-    if (found := count(max_k).count) >= max_k:
-        warn(f"The graph shows more than max_k={max_k} clusters, so k is {max_k}. Raise max_k.")
-    return min(found + 1, max_k)

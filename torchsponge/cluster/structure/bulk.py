@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from torchsponge.cluster.shortcuts import Shortcuts
 from torchsponge.cluster.structure.contrasts import Contrasts, bulk_edge
 from torchsponge.linalg.chunks import chunks
 from torchsponge.linalg.matrices.base import Matrix
@@ -17,24 +18,26 @@ _FEWEST_OBSERVATIONS = 20
 _WEAK = 0.2
 # A drop by this factor is a gap beyond doubt.
 _CLEAR_GAP = 1.5
-_LARGEST_EXACT = 1000
 _KRYLOV_STEPS = 10
 
 
 _NOTHING = Contrasts("noise_edge", (0.0,), 1.0)
 
 
-def edge_contrasts(matrix: Matrix, depth: int, may_be_correlations: bool) -> Contrasts:
+def edge_contrasts(
+    matrix: Matrix, depth: int, may_be_correlations: bool, shortcuts: Shortcuts
+) -> Contrasts:
     """The `depth` strongest contrasts: of a sample of the nodes, if that shows them clearly."""
+    most_exact = shortcuts.exact_spectrum_nodes
     unit = matrix.sample(2**16)[0].abs().max()
     dtype = torch.float32 if 1e-20 < unit < 1e20 else torch.float64
-    sample = matrix.to_dense(dtype, matrix.some_nodes(_LARGEST_EXACT))[0].div_(unit).float()
-    found = _against_the_bulk(sample.clone(), depth, may_be_correlations)
+    sample = matrix.to_dense(dtype, matrix.some_nodes(most_exact))[0].div_(unit).float()
+    found = _against_the_bulk(sample.clone(), depth, may_be_correlations, most_exact)
     # If the weakest is near the threshold, the sample may have lost others like it.
     is_decisive = found.count and found.scores[found.count - 1] > _CLEAR_GAP * found.threshold
     if len(sample) < matrix.size and not (is_decisive or found.count == depth):
         whole = matrix.to_dense(dtype)[0].div_(unit).float()
-        found = _against_the_bulk(whole, depth, may_be_correlations)
+        found = _against_the_bulk(whole, depth, may_be_correlations, most_exact)
     if found.has_structure:
         return found
     # More equal groups than `depth` look like a bulk of their own, so look deeper. But stay well
@@ -44,13 +47,15 @@ def edge_contrasts(matrix: Matrix, depth: int, may_be_correlations: bool) -> Con
     deeper = min(len(sample) // 3, rank * 3 // 4)
     if deeper <= depth:
         return found
-    deep = _against_the_bulk(sample, deeper, may_be_correlations)
+    deep = _against_the_bulk(sample, deeper, may_be_correlations, most_exact)
     is_clear = depth < deep.count < len(deep.scores)
     is_clear = is_clear and deep.scores[deep.count - 1] > _CLEAR_GAP * deep.scores[deep.count]
     return replace(found, threshold=0.0) if is_clear else found
 
 
-def _against_the_bulk(matrix: Tensor, depth: int, may_be_correlations: bool) -> Contrasts:
+def _against_the_bulk(
+    matrix: Tensor, depth: int, may_be_correlations: bool, most_exact: int
+) -> Contrasts:
     """Standardize `matrix` in place, and compare each eigenvalue with the bulk below it.
 
     The bulk's own moments give its edge. That needs no length of the series, and does not count
@@ -58,21 +63,24 @@ def _against_the_bulk(matrix: Tensor, depth: int, may_be_correlations: bool) -> 
     """
     strength = torch.maximum(matrix.amax(1), -matrix.amin(1))
     # Standardizing would scale a node without any strong tie up to the level of the others.
-    if not (strong := strength > _WEAK * strength.median()).all():
+    strong = strength > _WEAK * strength.median()
+    if not strong.all():
         matrix = matrix[strong][:, strong]
     n = len(matrix)
+    is_exact = n <= most_exact
     if n < 4:
         return _NOTHING
     # The first scaling evens out how strongly each node follows a common factor, and the centring
     # then removes that factor. The second evens out the noise, as the laws of the bulk assume.
     _scale_rows(matrix)
-    balanced = not may_be_correlations and n <= _LARGEST_EXACT and _beats_shuffled_triangles(matrix)
+    balanced = not may_be_correlations and is_exact and _beats_shuffled_triangles(matrix)
     _centre(matrix)
     if not matrix.norm(dim=1).mean() > 1e-4:
         return _NOTHING
     _scale_rows(matrix)
     depth = min(depth, n - 2)
-    top, (cubes, fourths) = (_exact if n <= _LARGEST_EXACT else _estimated)(matrix, depth + 1)
+    measure = _exact if is_exact else _estimated
+    top, (cubes, fourths) = measure(matrix, depth + 1)
 
     def edge_below(found: int) -> float:
         size = n - 1 - found
@@ -91,11 +99,12 @@ def _against_the_bulk(matrix: Tensor, depth: int, may_be_correlations: bool) -> 
     threshold = edge_below(1)
     # The bulk keeps the larger half of the values: its moments mean little otherwise.
     for found in range(min(depth, (n - 1) // 2), 0, -1):
-        if top[found - 1] > (edge := edge_below(found)):
+        edge = edge_below(found)
+        if top[found - 1] > edge:
             threshold = max(edge, top[found]) if found < depth else edge
             break
     if may_be_correlations:
-        balanced = _beats_correlated_triangles(matrix, cubes)
+        balanced = _beats_correlated_triangles(matrix, cubes, is_exact)
     return Contrasts("noise_edge", tuple(top[:depth]), threshold, balanced)
 
 
@@ -151,8 +160,6 @@ def _estimated(matrix: Tensor, count: int) -> tuple[list[float], list[float]]:
 
 def _triangle_deviation(matrix: Tensor) -> float:
     """How far the sum of the cubed eigenvalues strays by chance, if the entries are independent."""
-    if len(matrix) > _LARGEST_EXACT:
-        return 0.1 * len(matrix)  # Above the error of the estimate.
     squares = matrix.square()
     return (6 * float(((squares @ squares) * squares).sum())) ** 0.5
 
@@ -165,7 +172,8 @@ def _beats_shuffled_triangles(matrix: Tensor) -> bool:
     return products > _TRIANGLE_EXCESS * _triangle_deviation(centred) + 1e-3
 
 
-def _beats_correlated_triangles(matrix: Tensor, cubes: float) -> bool:
+def _beats_correlated_triangles(matrix: Tensor, cubes: float, is_exact: bool) -> bool:
     """Even unrelated series favour balanced triangles, and the more so the shorter they are."""
     n = len(matrix)
-    return cubes > (n - 5) * (n / _FEWEST_OBSERVATIONS) ** 0.5 + 2 * _triangle_deviation(matrix)
+    deviation = _triangle_deviation(matrix) if is_exact else 0.1 * n  # above an estimate's error
+    return cubes > (n - 5) * (n / _FEWEST_OBSERVATIONS) ** 0.5 + 2 * deviation

@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from torchsponge.graph.columns.vocabulary import sign_of
-from torchsponge.spelling import fold, listing, quote, trim
+from torchsponge.support.spelling import fold, listing, quote, trim
 
 Kind = Literal["number", "sign", "date", "text", "empty"]
 Blame = Callable[[int, str], ValueError]

@@ -11,7 +11,7 @@ from torchsponge.graph.columns.vocabulary import (
     is_statistic,
     names_a_weight,
 )
-from torchsponge.spelling import fold, listing, words
+from torchsponge.support.spelling import fold, listing, words
 
 _MOST_UNNAMED_COLUMNS = 6
 

@@ -11,7 +11,7 @@ from itertools import combinations
 from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Column
 from torchsponge.graph.columns.vocabulary import NODE, are_twins
-from torchsponge.spelling import words
+from torchsponge.support.spelling import words
 
 _MOST_COLUMNS, _FEWEST_ROWS = 16, 5
 _LEAST_OVERLAP = 0.2

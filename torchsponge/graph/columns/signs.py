@@ -12,7 +12,7 @@ from torchsponge.graph.columns.vocabulary import (
     meaning_of_true,
     sign_of,
 )
-from torchsponge.spelling import fold, listing, quote, words
+from torchsponge.support.spelling import fold, listing, quote, words
 
 _MOST_LEVELS = 50
 _DIRECTIONS = {"directed", "undirected", "mutual"}

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from torchsponge.spelling import fold, words
+from torchsponge.support.spelling import fold, words
 
 SOURCE = {"source", "src", "from", "rater", "voter", "sender", "origin", "ego", "head", "row"}
 TARGET = {"target", "tgt", "dst", "dest", "destination", "to", "ratee", "receiver", "recipient"}

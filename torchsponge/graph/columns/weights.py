@@ -28,7 +28,7 @@ from torchsponge.graph.columns.vocabulary import (
     names_a_weight,
     sign_of,
 )
-from torchsponge.spelling import fold, quote, words
+from torchsponge.support.spelling import fold, quote, words
 
 # An absolute value is often saved with fewer digits than the number it came from.
 _ROUNDING = 0.006

@@ -11,7 +11,7 @@ from torchsponge.graph.columns.weights import find_weights
 from torchsponge.io.graphs.edges import Edges, Request
 from torchsponge.io.origin import Origin
 from torchsponge.io.tables.numerals import parse_number
-from torchsponge.spelling import fold, quote
+from torchsponge.support.spelling import fold, quote
 
 
 class Edge(NamedTuple):

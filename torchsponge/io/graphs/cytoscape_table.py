@@ -8,7 +8,7 @@ from torchsponge.graph.columns.ends import named_ends
 from torchsponge.io.tables.binary import FrameTable
 from torchsponge.io.tables.layout import Layout
 from torchsponge.io.tables.table import Row
-from torchsponge.spelling import fold, quote
+from torchsponge.support.spelling import fold, quote
 
 # Copies of other columns, and the state of the window.
 _UNUSED = ("name", "shared name", "shared interaction", "selected")

@@ -11,7 +11,7 @@ from torchsponge.io.graphs.counts import count_line
 from torchsponge.io.tables.layout import Layout, is_value
 from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.table import Row
-from torchsponge.spelling import fold, words
+from torchsponge.support.spelling import fold, words
 
 
 @dataclass(frozen=True)

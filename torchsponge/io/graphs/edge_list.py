@@ -21,7 +21,7 @@ from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.layout import Layout
 from torchsponge.io.tables.numerals import is_number, parse_id, parse_number
 from torchsponge.io.tables.table import Body
-from torchsponge.spelling import fold, quote
+from torchsponge.support.spelling import fold, quote
 
 
 def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> Edges:

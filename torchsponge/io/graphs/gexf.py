@@ -6,7 +6,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.io.graphs.attributed import Document, Edge
 from torchsponge.io.graphs.edges import Edges, Request
 from torchsponge.io.graphs.safe_xml import Handler
-from torchsponge.spelling import clean_name, fold, quote
+from torchsponge.support.spelling import clean_name, fold, quote
 
 
 def read(data: bytes, request: Request) -> Edges:

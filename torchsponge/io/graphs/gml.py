@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from torchsponge.io.graphs.attributed import Document, Edge
 from torchsponge.io.graphs.edges import Edges, Request
-from torchsponge.spelling import clean_name, quote
+from torchsponge.support.spelling import clean_name, quote
 
 _TOKEN = re.compile(r'(?m)^[ \t]*#.*|"[^"]*"|[\[\]"]|[^\s\[\]"]+|\n')
 _ENTITY = re.compile(r"&(?:#\d{1,7}|#x[0-9a-fA-F]{1,6}|\w{2,8});")

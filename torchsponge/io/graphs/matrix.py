@@ -17,8 +17,8 @@ from torchsponge.io.tables.numerals import (
     respell_ids,
 )
 from torchsponge.io.tables.table import HEAD_ROWS, Body, Row
-from torchsponge.spelling import clean_name, fold, listing, quote
-from torchsponge.suspects import ends_in_totals, is_total
+from torchsponge.support.spelling import clean_name, fold, listing, quote
+from torchsponge.support.suspects import ends_in_totals, is_total
 
 # Up to this width, a square of numbers could as well be a very short edge list.
 _EDGE_LIST_WIDTH = 4

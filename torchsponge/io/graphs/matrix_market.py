@@ -7,7 +7,7 @@ import numpy as np
 
 from torchsponge.io.graphs.edges import Edges, Request, check_node_count, counted_from_one
 from torchsponge.io.tables.delimited import WHITESPACE, TextTable
-from torchsponge.spelling import quote
+from torchsponge.support.spelling import quote
 
 # Fortran writes 1.5D+00 in double precision.
 _FORTRAN_EXPONENT = re.compile(rb"[dD](?<=[0-9.].)(?=[-+]?[0-9])")

@@ -9,7 +9,7 @@ from torchsponge.io.graphs.edges import Edges, Request
 from torchsponge.io.graphs.numbering import number_ends
 from torchsponge.io.origin import Origin
 from torchsponge.io.tables.delimited import split_line
-from torchsponge.spelling import quote
+from torchsponge.support.spelling import quote
 
 _LINE = re.compile(r"(.+?)[ \t,;]\{(.*)\}")
 _ITEM = re.compile(r"'([^']{1,100})': (?:np\.\w+\()?(?:'([^']*)'|([^\s,)]+))")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from torchsponge.io.tables.numerals import respell_ids
 from torchsponge.io.tables.text import warn_of_twins
-from torchsponge.spelling import clean_name, is_bare
+from torchsponge.support.spelling import clean_name, is_bare
 
 # Rows at a time, so that temporaries stay in the cache.
 _STEP = 1 << 15

@@ -15,7 +15,7 @@ from torchsponge.io.tables.bulk import WHITESPACE
 from torchsponge.io.tables.delimited import TextTable
 from torchsponge.io.tables.numerals import parse_number
 from torchsponge.io.tables.table import Row
-from torchsponge.spelling import clean_name, quote
+from torchsponge.support.spelling import clean_name, quote
 
 _LINKS = ("*matrix", "*arcs", "*edges", "*arcslist", "*edgeslist")
 # The other objects of a project file, each with a *Vertices line of its own.

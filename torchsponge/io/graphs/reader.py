@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torchsponge.docstrings import documented
 from torchsponge.graph.columns.column import Choices
 from torchsponge.io.graphs.edges import Edges, Request
 from torchsponge.io.graphs.formats import FORMATS, recognize
@@ -16,6 +15,7 @@ from torchsponge.io.tables.arrays import ARRAY_FILES
 from torchsponge.io.tables.source import Source, container_kind, load, naming_errors
 from torchsponge.io.tables.text import to_utf8
 from torchsponge.option_types import Meaning, Symmetrize
+from torchsponge.support.docstrings import documented
 
 if TYPE_CHECKING:
     from torchsponge.graph.signed_graph import SignedGraph

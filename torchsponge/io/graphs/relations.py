@@ -8,7 +8,7 @@ import numpy as np
 from torchsponge.io.graphs.edges import Edges, Request
 from torchsponge.io.members import choose_member, find_member
 from torchsponge.io.origin import Origin
-from torchsponge.spelling import listing, quote
+from torchsponge.support.spelling import listing, quote
 
 _HINT = ", and name any whose edges are negative with negative=NAME"
 

@@ -6,7 +6,7 @@ from typing import Any
 from xml.sax import SAXParseException
 from xml.sax.handler import ContentHandler
 
-from torchsponge.spelling import clean_name
+from torchsponge.support.spelling import clean_name
 
 
 class Handler(ContentHandler):

@@ -14,7 +14,7 @@ from torchsponge.io.origin import Origin
 from torchsponge.io.tables.bulk import WHITESPACE
 from torchsponge.io.tables.delimited import TextTable
 from torchsponge.io.tables.layout import is_value
-from torchsponge.spelling import quote
+from torchsponge.support.spelling import quote
 
 
 def read(data: bytes, request: Request) -> Edges:

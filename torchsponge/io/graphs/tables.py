@@ -19,7 +19,7 @@ from torchsponge.io.tables.layout import Layout, find_layout, open_table
 from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.source import container_kind
 from torchsponge.io.tables.votes import is_vote
-from torchsponge.spelling import words
+from torchsponge.support.spelling import words
 
 _NETWORKX_DATA = re.compile(rb"[ \t,;]\{'[^\n{}]*\}$", re.MULTILINE)
 _IF_EDGES = "If it is an edge list, set source=COLUMN, target=COLUMN and weight=COLUMN"

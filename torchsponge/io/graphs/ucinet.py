@@ -11,7 +11,7 @@ from torchsponge.io.graphs.relations import read_relations
 from torchsponge.io.graphs.ucinet_header import Header, parse_header, split_words
 from torchsponge.io.members import distinct_names
 from torchsponge.io.tables.numerals import is_missing, parse_number
-from torchsponge.spelling import quote
+from torchsponge.support.spelling import quote
 
 _START = re.compile(r"(?:\s*+[%#][^\n]*+)*+\s*dl\b", re.IGNORECASE)
 _DATA = re.compile(r"\bdata\s*:", re.IGNORECASE)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from torchsponge.spelling import clean_name, quote
+from torchsponge.support.spelling import clean_name, quote
 
 _WORD = re.compile(r'"([^"\n]*)"|([^\s,]+)')
 _OWNER = r"(?:(?P<owner>row|col|column|matrix|level)\s+)?"

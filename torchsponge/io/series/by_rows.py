@@ -16,8 +16,8 @@ from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.table import Body, Row, find_column
 from torchsponge.io.tables.text import warn_of_twins
 from torchsponge.io.tables.votes import is_vote
-from torchsponge.spelling import clean_name, quote, words
-from torchsponge.suspects import MOST_CODES, is_total, variance_shares
+from torchsponge.support.spelling import clean_name, quote, words
+from torchsponge.support.suspects import MOST_CODES, is_total, variance_shares
 
 # Columns that describe a row, such as its name and party, stand among the first or last few.
 _MOST_DESCRIPTIONS = 30

@@ -14,8 +14,8 @@ from torchsponge.io.tables.layout import is_value
 from torchsponge.io.tables.numerals import is_missing, parse_id
 from torchsponge.io.tables.table import Body, Row
 from torchsponge.io.tables.text import warn_of_twins
-from torchsponge.spelling import clean_name, fold, listing, quote
-from torchsponge.suspects import is_total
+from torchsponge.support.spelling import clean_name, fold, listing, quote
+from torchsponge.support.suspects import is_total
 
 
 class TimesReader(SeriesLayout):

@@ -13,8 +13,8 @@ from torchsponge.diagnostics import warn
 from torchsponge.io.origin import Origin
 from torchsponge.io.tables.numerals import parse_number
 from torchsponge.io.tables.table import EditedTable, Row, Table
-from torchsponge.spelling import fold, listing
-from torchsponge.suspects import some_columns, warn_of_codes
+from torchsponge.support.spelling import fold, listing
+from torchsponge.support.suspects import some_columns, warn_of_codes
 
 
 @dataclass(frozen=True)

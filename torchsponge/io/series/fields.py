@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from torchsponge.spelling import fold, words
+from torchsponge.support.spelling import fold, words
 
 _PRICE_FIELDS = ("adj close", "adjusted close", "adjclose", "close", "price", "value")
 

@@ -8,8 +8,8 @@ from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.layout import Layout, is_value
 from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
 from torchsponge.io.tables.votes import is_vote
-from torchsponge.spelling import words
-from torchsponge.suspects import MOST_CODES
+from torchsponge.support.spelling import words
+from torchsponge.support.suspects import MOST_CODES
 
 _SAMPLED_COLUMNS = 50
 

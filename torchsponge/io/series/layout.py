@@ -20,8 +20,8 @@ from torchsponge.io.tables.layout import Layout, is_value
 from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
 from torchsponge.io.tables.table import Row, find_column
 from torchsponge.io.tables.votes import is_vote
-from torchsponge.spelling import clean_name, fold, words
-from torchsponge.suspects import MOST_CODES
+from torchsponge.support.spelling import clean_name, fold, words
+from torchsponge.support.suspects import MOST_CODES
 
 _EDGE, _WIDEST_LONG = 500, 12
 _ID = re.compile("[0-9]{1,18}")

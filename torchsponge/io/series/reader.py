@@ -7,9 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from torchsponge.checks import one_of
 from torchsponge.diagnostics import held_warnings, warn
-from torchsponge.docstrings import documented
 from torchsponge.io.graphs.reader import read_graph
 from torchsponge.io.options import DEFAULT_MAX_BYTES, ReadOptions
 from torchsponge.io.origin import Origin
@@ -24,6 +22,8 @@ from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.layout import find_layout, open_table
 from torchsponge.io.tables.source import Source, container_kind, load, naming_errors
 from torchsponge.io.tables.table import Table
+from torchsponge.support.checks import one_of
+from torchsponge.support.docstrings import documented
 
 CountCheck = Callable[[int], None]
 

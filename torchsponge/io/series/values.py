@@ -9,7 +9,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.table import Body
 from torchsponge.io.tables.votes import is_vote, vote_value
-from torchsponge.spelling import listing, quote
+from torchsponge.support.spelling import listing, quote
 
 
 class Values:

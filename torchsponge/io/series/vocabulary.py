@@ -2,7 +2,7 @@
 
 import re
 
-from torchsponge.spelling import words
+from torchsponge.support.spelling import words
 
 TIME_WORDS = {"date", "dates", "time", "timestamp", "datetime", "day", "week", "month", "quarter"}
 TIME_WORDS |= {"year", "period", "datum", "fecha"}

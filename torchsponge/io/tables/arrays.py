@@ -10,7 +10,7 @@ import numpy as np
 from torchsponge.io.members import choose_member
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.matlab import load_matlab
-from torchsponge.spelling import listing
+from torchsponge.support.spelling import listing
 
 ARRAY_FILES = {"npy": "a NumPy array", "npz": "a NumPy archive", "mat": "a MATLAB file"}
 

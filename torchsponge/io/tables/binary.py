@@ -13,7 +13,7 @@ import pandas as pd
 from torchsponge.diagnostics import require, warn
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.table import Row, Table
-from torchsponge.spelling import fold, listing, quote, trim
+from torchsponge.support.spelling import fold, listing, quote, trim
 
 _EXCEL_ROWS = 1 << 20
 _BYTES_PER_CELL = 16

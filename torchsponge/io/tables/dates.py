@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from torchsponge.io.tables.numerals import parse_number
-from torchsponge.spelling import quote
+from torchsponge.support.spelling import quote
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _CLOCK = r"(?:[T ,]+(\d\d?:\d\d.{0,25}))?"

@@ -16,7 +16,7 @@ from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.bulk import WHITESPACE, WIDE, BulkReader
 from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.table import HEAD_ROWS, Row, Table
-from torchsponge.spelling import clean_name, is_bare, quote, trim
+from torchsponge.support.spelling import clean_name, is_bare, quote, trim
 
 # A mark that is glued to a word may be part of a name, such as #hashtag.
 _COMMENT = re.compile(r"\s*(?:[#%](?:[\s#%=*-]|$)|```)")

@@ -13,7 +13,7 @@ from torchsponge.io.tables.numerals import is_missing, is_number
 from torchsponge.io.tables.source import container_kind
 from torchsponge.io.tables.table import Row, Table
 from torchsponge.io.tables.text import to_utf8
-from torchsponge.spelling import quote
+from torchsponge.support.spelling import quote
 
 
 @dataclass

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from torchsponge.spelling import quote, trim
+from torchsponge.support.spelling import quote, trim
 
 MISSING = frozenset(
     {"", "-", "--", "–", "—", ".", "..", "?", "NA", "N/A", "N.A.", "NaN", "ND", "None", "NULL"}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.numerals import AmbiguousNumber, detect_decimal, is_missing, parse_number
-from torchsponge.spelling import fold, listing, quote, trim
+from torchsponge.support.spelling import fold, listing, quote, trim
 
 HEAD_ROWS = 60
 

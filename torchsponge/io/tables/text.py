@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection
 
 from torchsponge.diagnostics import warn
-from torchsponge.spelling import quote
+from torchsponge.support.spelling import quote
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (

@@ -3,7 +3,7 @@
 import math
 
 from torchsponge.io.tables.numerals import is_missing
-from torchsponge.spelling import fold
+from torchsponge.support.spelling import fold
 
 _SPELLINGS = {
     1.0: "yes, y, yea, aye, for, in favour, in favor, pro, agree, true",

@@ -26,7 +26,8 @@ class Matrix(ABC):
 
     All are `size` x `size`. Smaller graphs are padded with empty rows, which `present`
     [graphs, size] marks as false; it is None if there are none. Tensors that have an entry for
-    each node are [graphs, size, ...]. Products and dense copies are differentiable.
+    each node are [graphs, size, ...]. Products, dense copies, samples, row squares and
+    reweighting are differentiable.
 
     One sign, an indicator or a part `within` clusters may store zeros, which `counts` and
     `components` would take for edges. `without_below` drops them.
@@ -40,6 +41,11 @@ class Matrix(ABC):
     @property
     def device(self) -> torch.device:
         return self.values.device
+
+    def tracks(self, *others: Tensor | None) -> bool:
+        """Whether autograd records what is made of this matrix and the `others`."""
+        sources = [self.values, *(other for other in others if other is not None)]
+        return torch.is_grad_enabled() and any(source.requires_grad for source in sources)
 
     @cached_property
     def sizes(self) -> Tensor:
@@ -87,18 +93,25 @@ class Matrix(ABC):
         """A single graph's matrix on those sorted `nodes`."""
 
     def thinned(self) -> tuple["Matrix", Tensor | None]:
-        """The matrix among some of its nodes, and those, if a pass over all would be dear."""
+        """The matrix among some of its nodes, and those, if a pass over all would be expensive."""
         return self, None
 
+    @abstractmethod
     def largest(self) -> Tensor:
-        """[graphs]: no magnitude exceeds this."""
-        return self.values.detach().abs().amax((1, 2))
+        """[graphs]: the largest magnitude, without autograd."""
 
     def reweighted(self, limit: Tensor | None, factor: Tensor | None) -> "Matrix":
         """Magnitudes cut off at `limit`, and negative entries times `factor`; both are [graphs]."""
         if limit is None and factor is None:
             return self
-        return self._with(reweigh_(self.values.detach().clone(), limit, factor))
+        if self.graphs == 1 and not self.tracks(limit, factor):
+            return self._with(reweigh_(self.values.detach().clone(), limit, factor))
+        entries, shape = self.values, (-1, *[1] * (self.values.ndim - 1))
+        if limit is not None:
+            entries = entries.clamp(-limit.view(shape), limit.view(shape))
+        if factor is not None:
+            entries = entries.where(entries >= 0, entries * factor.view(shape))
+        return self._with(entries)
 
     @abstractmethod
     def _with(self, values: Tensor) -> "Matrix": ...
@@ -112,7 +125,7 @@ class Matrix(ABC):
 
     @abstractmethod
     def row_squares(self, unit: Tensor) -> Tensor:
-        """float32 [graphs, size]: each row's sum of squares, in units of `unit` [graphs]."""
+        """float64 [graphs, size]: each row's sum of squares, in units of `unit` [graphs]."""
 
     @abstractmethod
     def ties_to_clusters(
@@ -183,13 +196,7 @@ class Matrix(ABC):
 
 
 def reweigh_(entries: Tensor, limit: Tensor | None, factor: Tensor | None) -> Tensor:
-    """`Matrix.reweighted`, in place."""
-    if entries.ndim == 3 and len(entries) > 1:
-        if limit is not None:
-            entries.clamp_(-limit[:, None, None], limit[:, None, None])
-        # The factor is at most 1, so it raises just the negative entries.
-        return entries if factor is None else entries.clamp_(min=entries * factor[:, None, None])
-    # With plain numbers, the same is several times faster.
+    """`Matrix.reweighted` for one graph: in place and with plain numbers, which is far faster."""
     if limit is not None:
         entries.clamp_(-float(limit), float(limit))
     return entries if factor is None else leaky_relu_(entries, float(factor))

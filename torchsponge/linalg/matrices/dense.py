@@ -14,7 +14,7 @@ from torch import Tensor
 from torchsponge.linalg.chunks import chunks
 from torchsponge.linalg.first_order import first_order_only
 from torchsponge.linalg.matrices.base import Entrywise, Matrix, Ties, reweigh_
-from torchsponge.precision import full_precision
+from torchsponge.linalg.precision import full_precision
 
 _FEWEST_SAMPLED_ROWS = 32
 _MOST_UNTHINNED = 1000
@@ -45,7 +45,8 @@ class DenseMatrix(Matrix):
         return DenseMatrix(self.values, self.present, sign, self._pending)
 
     def reweighted(self, limit: Tensor | None, factor: Tensor | None) -> Matrix:
-        if self.size <= _MOST_UNTHINNED or (limit is None and factor is None):
+        is_unchanged = limit is None and factor is None
+        if self.size <= _MOST_UNTHINNED or is_unchanged or self.tracks(limit, factor):
             return super().reweighted(limit, factor)
         pending = (*self._pending, (limit, factor))
         return DenseMatrix(self.values.detach(), self.present, self._sign, pending)
@@ -81,23 +82,26 @@ class DenseMatrix(Matrix):
         for rows in runs:
             yield rows, self._rows(rows, buffer[:, : rows.stop - rows.start])
 
-    def _tracks(self, *others: Tensor) -> bool:
-        return torch.is_grad_enabled() and any(t.requires_grad for t in (self.values, *others))
-
     def product(self, block: Tensor) -> Tensor:
-        if self._tracks(block):
+        if self.tracks(block):
             return _Product.apply(self.to_dense(block.dtype), block)
         return torch.cat([tile.to(block.dtype) @ block for _, tile in self.tiles()], 1)
 
     @cached_property
     def row_sums(self) -> Tensor:
-        if self._tracks():
+        if self.tracks():
             return self.to_dense(self.values.dtype).sum(2)
         return torch.cat([tile.sum(2) for _, tile in self.tiles()], 1)
 
+    def largest(self) -> Tensor:
+        return torch.stack([tile.abs_().amax((1, 2)) for _, tile in self.tiles()]).amax(0)
+
     def row_squares(self, unit: Tensor) -> Tensor:
-        sums = [tile.div_(unit[:, None, None]).square_().sum(2) for _, tile in self.tiles()]
-        return torch.cat(sums, 1).float()
+        unit = unit[:, None, None]
+        if self.tracks():
+            return (self.to_dense(torch.float64) / unit).square().sum(2)
+        sums = [tile.div_(unit).square_().sum(2) for _, tile in self.tiles(torch.float64)]
+        return torch.cat(sums, 1)
 
     def ties_to_clusters(
         self, labels: Tensor, k: int, factors: Tensor, unit: Tensor, rows: int
@@ -142,7 +146,7 @@ class DenseMatrix(Matrix):
     def to_dense(self, dtype: torch.dtype, nodes: Tensor | None = None) -> Tensor:
         if nodes is not None:
             return self._with(self.values[:, nodes[:, None], nodes]).to_dense(dtype)
-        if self._tracks():
+        if self.tracks():
             dense = (self._sign * self.values).relu() if self._sign else self.values
             eye = torch.eye(self.size, dtype=torch.bool, device=self.device)
             return dense.masked_fill(eye, 0).to(dtype)
@@ -154,7 +158,7 @@ class DenseMatrix(Matrix):
         """Evenly spaced rows with about `count` entries in all, and their spacing."""
         wanted = self.size if count is None else max(count // self.size, _FEWEST_SAMPLED_ROWS)
         step = max(self.size // wanted, 1)
-        rows = self.values[:, ::step].detach().clone()
+        rows = self.values[:, ::step].clone()
         rows[:, :, ::step].diagonal(0, 1, 2).zero_()
         return self._read(rows), step
 
@@ -165,6 +169,7 @@ class DenseMatrix(Matrix):
     def edges(self, count: int | None = None) -> tuple[Tensor, Tensor]:
         rows, step = self._some_rows(count and 2 * count)
         nodes = torch.arange(self.size, device=self.device)
+        rows = rows.detach()
         graph, row, col = rows.mul_(nodes[::step, None] < nodes).nonzero(as_tuple=True)
         return torch.stack([row * step, col]) + graph * self.size, rows[graph, row, col]
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsponge.linalg.first_order import first_order_only
 from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
-from torchsponge.precision import full_precision
+from torchsponge.linalg.precision import full_precision
 
 MOST_ENTRIES = 2**31 - 1
 

@@ -42,8 +42,9 @@ class SparseMatrix(Matrix):
         return SparseMatrix(self.pattern, values, self.places)
 
     def _part(self, sign: int) -> Matrix:
-        if self.entries.requires_grad and torch.is_grad_enabled():
-            if sign != (split := self._split).rare_sign:
+        if self.tracks():
+            split = self._split
+            if sign != split.rare_sign:
                 return SparseMatrix(self.pattern, (sign * self.entries).relu())
             rare = sign * self.entries.index_select(0, split.places)
             return SparseMatrix(split.pattern, rare, split.places)
@@ -54,7 +55,9 @@ class SparseMatrix(Matrix):
 
     def reweighted(self, limit: Tensor | None, factor: Tensor | None) -> Matrix:
         # Most graphs have nothing to cut off, and then need no copy.
-        if limit is not None and self._split.extremes[1] > limit:
+        if limit is not None and self._split.extremes[1] <= limit:
+            limit = None
+        if limit is not None or self.tracks(factor):
             return super().reweighted(limit, factor)
         return self if factor is None else _Pending(self.pattern, self._split, 0, float(factor))
 
@@ -62,7 +65,7 @@ class SparseMatrix(Matrix):
         return self._split.extremes[1:]
 
     def row_squares(self, unit: Tensor) -> Tensor:
-        return self.map(lambda entries: (entries / unit).float().square_()).row_sums
+        return SparseMatrix(self.pattern, (self.entries.double() / unit).square()).row_sums
 
     def map(self, function: Entrywise) -> Matrix:
         return SparseMatrix(self.pattern, function(self.entries.detach()))
@@ -118,7 +121,8 @@ class SparseMatrix(Matrix):
         return dense.index_copy_(0, col.add(row, alpha=size), values.to(dtype)).view(1, size, size)
 
     def sample(self, count: int) -> tuple[Tensor, float]:
-        values = self.read(slice(None, None, 1 + len(self.values) // count))
+        part = slice(None, None, 1 + len(self.values) // count)
+        values = self.values[part] if self.tracks() else self.read(part)
         return values[None], len(self.values) / max(len(values), 1)
 
     def edges(self, count: int | None = None) -> tuple[Tensor, Tensor]:

@@ -13,7 +13,7 @@ from torchsponge.linalg.solvers.solution import Request, Solution
 from torchsponge.linalg.solvers.stopping import Progress, StoppingRule
 from torchsponge.linalg.solvers.subspace import Subspace
 from torchsponge.linalg.tall import column_norms
-from torchsponge.progress import report
+from torchsponge.support.progress import report
 
 _LEAST_Q = 1e-6
 _LEAST_PIVOT = 1e-4
@@ -67,6 +67,7 @@ def iterate(
         step,
         rule.complete,
         spare=space.vectors[None, :, count:].clone() if request.resumes else None,
+        next_vector=space.vectors[None, :, count : count + 1].clone(),
     )
     p_image, q_image = space.images
     return solution, (p_image[:, :count], q_image[:, :count])

@@ -108,7 +108,7 @@ class Chebyshev:
 
     def _degree(self, width: int, needed: float) -> int:
         """Odd, which keeps the polynomial positive should the edge be underestimated."""
-        # The dearer a product is beside a step's dense algebra, the fewer of them a step takes.
+        # The more a product costs beside a step's dense algebra, the fewer of them a step takes.
         product_cost = self._operator.product_cost / width
         most = 5 if product_cost > 12 else 7 if product_cost > 2 else 11
         return int(min(max(needed, 3), most)) | 1

@@ -37,6 +37,7 @@ class Solution:
     # (shifts [graphs, m], G) -> Y, with (P - shift Q) y = (I - QVVᵀ) g and VᵀQy = 0 by columns.
     solve_complement: Callable[[Tensor, Tensor], Tensor] | None = None
     spare: Tensor | None = None  # [1, size, any]: the rest of the block, for a solve that resumes
+    next_vector: Tensor | None = None  # [1, size, 1]: the one behind an estimated `next_value`
 
     @property
     def is_iterative(self) -> bool:

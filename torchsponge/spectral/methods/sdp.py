@@ -12,8 +12,8 @@ from torchsponge.diagnostics import ConvergenceWarning, warn
 from torchsponge.linalg.matrices.base import Matrix, in_units_of_mean
 from torchsponge.linalg.memory import require_memory
 from torchsponge.linalg.solve import Eigenpairs, SolverOptions, plain_eigenpairs
-from torchsponge.progress import report
 from torchsponge.spectral.methods.terms import GraphTerms
+from torchsponge.support.progress import report
 
 _DEFAULT_TOL, _DEFAULT_MAX_ITER = 1e-4, 5000
 _FLOAT32_TOL = 1e-5

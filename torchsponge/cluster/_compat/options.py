@@ -1,0 +1,12 @@
+"""The options that a model or an estimator lacks if it was pickled before they existed."""
+
+from torchsponge.option_types import Assignment, Auto
+
+
+class LaterOptions:
+    bystanders = unassigned = False
+    resolution = 1.0
+    clip: bool | Auto = "auto"
+    balance: bool | Auto = "auto"
+    gap_weighting: bool | Auto = "auto"
+    assign_labels: Assignment = "auto"

@@ -1,1 +1,0 @@
-"""Fit a block model to the graph, and judge whether to keep its labels."""

@@ -1,1 +1,0 @@
-"""Opposed camps among nodes that take no side."""

@@ -1,1 +1,0 @@
-"""Label all nodes from the groups of a few."""

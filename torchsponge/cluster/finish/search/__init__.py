@@ -1,1 +1,0 @@
-"""A multilevel search for the labels with the most modularity, or the fewest conflicts."""

@@ -1,0 +1,76 @@
+"""Clustering with known groups: from the user's numbers or names to the route's, and back."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsponge.cluster.choose_k import KEvidence
+from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.groups import Groups
+from torchsponge.cluster.labelling import BYSTANDER, UNKNOWN, looked_up
+from torchsponge.cluster.partition import partition, warn_of_empty_clusters
+from torchsponge.cluster.pipeline import Answer
+from torchsponge.cluster.recipe import Recipe
+from torchsponge.cluster.structure import find_contrasts
+from torchsponge.diagnostics import warn
+from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.support.spelling import shorten
+
+
+class NamedAnswer(NamedTuple):
+    answer: Answer
+    evidence: KEvidence | None
+    places: Tensor  # [n]: each node's cluster, as a place in `names`
+    names: tuple[Hashable, ...]
+
+
+def cluster_with_known(
+    matrix: Matrix, nodes: Tensor, recipe: Recipe, known: Groups, start: Tensor | None = None
+) -> NamedAnswer:
+    """`matrix` holds the `nodes` that have edges."""
+    given = known.places[nodes]
+    listed = known.places[known.places != UNKNOWN].unique()
+    seen = given[given != UNKNOWN].unique()
+    absent = listed[~torch.isin(listed, seen)]  # groups whose known nodes have no edges
+    if recipe.k and len(listed) > recipe.k:
+        raise ValueError(
+            f"known has {len(listed)} groups, which is more than k={recipe.k}. Raise k."
+        )
+    numbered = None
+    if len(seen):
+        numbered = torch.searchsorted(seen, given).where(given != UNKNOWN, UNKNOWN)
+    answer, evidence = partition(matrix, _for_absent(matrix, recipe, len(absent)), numbered, start)
+
+    # Clusters without a known node are new groups as far as k allows, and then the absent ones.
+    names = known.with_new(len(known.names) + (recipe.k or answer.k) - len(listed))
+    new = torch.arange(len(known.names), len(names), device=seen.device)
+    found = looked_up(torch.cat([seen, new, absent]), answer.labelling.labels[0])
+    guessed = absent[torch.isin(absent, found)]
+    if len(guessed) and len(new) + len(absent) > 1:
+        warn(
+            f"No known node of the group {shorten(names[int(guessed[0])])} has an edge, so which "
+            "cluster got that name is arbitrary. Make a node with edges known."
+        )
+    warn_of_empty_clusters(answer, len(torch.cat([found[found >= 0], listed]).unique()))
+
+    fill = BYSTANDER if recipe.unassigned else int(found.bincount().argmax())
+    places = torch.full_like(known.places, fill)
+    places[nodes] = found
+    places = known.places.where(known.places != UNKNOWN, places)
+    if known.are_numbers:
+        order = places.new_tensor(names).argsort()
+        places = looked_up(order.argsort(), places)
+        names = tuple(names[place] for place in order.tolist())
+    return NamedAnswer(answer, evidence, places, names)
+
+
+def _for_absent(matrix: Matrix, recipe: Recipe, absent: int) -> Recipe:
+    """An absent group may be one of the graph's clusters, or lie wholly outside it."""
+    if not (recipe.k and absent):
+        return recipe
+    graphs = Graphs.prepare(matrix, recipe.spectral.clip)
+    shown = find_contrasts(graphs, recipe.spectral, recipe.k).groups
+    return replace(recipe, k=min(max(shown, recipe.k - absent), recipe.k))

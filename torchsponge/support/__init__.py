@@ -1,0 +1,1 @@
+"""Helpers that several packages share: checks, messages, progress and docstrings."""
