@@ -40,8 +40,9 @@ class EmbedFlags(Flags):
         dim = self.dim or 8
         if dim > nodes:
             raise ValueError(f"The graph has {nodes} nodes, so dim={dim} is too many.")
-        steps = {"clip": self.clip, "balance": self.balance, "gap_weighting": self.gap_weighting}
-        return SPONGEEmbedding(dim, **(options | steps))
+        return SPONGEEmbedding(
+            dim, clip=self.clip, balance=self.balance, gap_weighting=self.gap_weighting, **options
+        )
 
 
 @command(_EXAMPLES)

@@ -93,7 +93,7 @@ def test_bad_options(options, message):
 
 
 def test_unrelated_groups_among_noise_give_no_camp_of_noise():
-    series = ts.read_series(Path(__file__).parent / "noise_camps.csv")
+    series = ts.read_series(Path(__file__).parents[1] / "noise_camps.csv")
     result = ts.SPONGE(3, bystanders=True).analyze(ts.correlation_graph(series, returns="raw"))
     table = result.to_frame().query("cluster >= 0")
     assert table["node"].str.startswith("mod").groupby(table["cluster"]).mean().min() > 0.7
