@@ -123,7 +123,7 @@ class _State:
         is_cheap: bool,
     ) -> None:
         self._degrees, self._sizes = matrix.counts.float(), matrix.sizes
-        self._present = matrix.present
+        self._present, self._is_cheap = matrix.present, is_cheap
         self._totals = self._degrees.new_zeros(matrix.graphs, KINDS, dtype=torch.float64)
         tally = self._new_tally(k)
         for kind, part in by_kind.items():
@@ -190,7 +190,8 @@ class _State:
         if self._mean_field:
             self._mean_field.sweep(beliefs, self._model.odds, evidence, tally)
         self._exact.sweep(beliefs, self._model.odds, evidence, tally)
-        self.beliefs = _normalize(evidence)
+        updated = _normalize(evidence)
+        self.beliefs = updated if self._is_cheap else self._restrain_shares(updated, beliefs)
         self._pin()
         if learns:
             self._model = self._estimate(tally, beliefs)
@@ -200,6 +201,18 @@ class _State:
         limit = _SETTLED * (5 * knowledge).clamp(1 / 20, 1)
         movements, excess = torch.stack([movement, movement - limit]).tolist()
         return movements, [value < 0 for value in excess]
+
+    def _restrain_shares(self, updated: Tensor, beliefs: Tensor) -> Tensor:
+        """Let the clusters' shares move only as fast as the beliefs are sure.
+
+        All nodes move at once, so while they know little they would rush into one cluster together.
+        """
+        before, pace = self._mean(beliefs), self._mean(beliefs.amax(0)).square()
+        target = before * (self._mean(updated) / before).clamp(0.5, 2) ** pace
+        for _ in range(3):
+            updated *= target / self._mean(updated)
+            updated /= updated.sum(0)
+        return updated
 
 
 def _kinds_with_messages(totals: list[float], size: int, k: int) -> range:
