@@ -52,15 +52,12 @@ def _with_best_k(
     labels = answer.labelling.labels[0]
     of_route = answer.with_strays or answer.labelling
     evidence = choice.evidence or after_search(graphs, settled, of_route.labels[0])
-    found = count_of(labels)
-    if recipe.bystanders or not found:
+    if recipe.bystanders or not count_of(labels):
         return answer, evidence
     if recipe.unassigned and not settled.searches:
-        k = min(found, _k_of_members(graphs.given, recipe, labels, count_of(known)) or found)
-        if k < choice.k:
-            answer = _without_chance_clusters(graphs, replace(settled, k=k), known, start)
-            return answer, replace(evidence, dissolved=choice.k - answer.k)
-    return replace(answer, k=found), evidence
+        answer = _without_chance_clusters(answer, recipe, start)
+        return answer, replace(evidence, dissolved=choice.k - answer.k)
+    return replace(answer, k=count_of(labels)), evidence
 
 
 def _k_of_members(matrix: Matrix, recipe: Recipe, labels: Tensor, least: int) -> int | None:
@@ -79,16 +76,18 @@ def _k_of_members(matrix: Matrix, recipe: Recipe, labels: Tensor, least: int) ->
         return choose_k(graphs, recipe, least).k
 
 
-def _without_chance_clusters(
-    graphs: Graphs, recipe: Recipe, known: Tensor | None, start: Tensor | None
-) -> Answer:
-    """The answer for the first k, from the recipe's down, at which no cluster is dissolved."""
+def _without_chance_clusters(answer: Answer, recipe: Recipe, start: Tensor | None) -> Answer:
+    """Lower k until no cluster is dissolved, and the members alone show no fewer."""
+    graphs, known = answer.draft.graphs, answer.draft.known
     while True:
-        answer = _run(graphs, recipe, known, start, needs_all_k=True)
-        found = count_of(answer.labelling.labels)
-        if found in (0, answer.k):
+        labels = answer.labelling.labels[0]
+        found = count_of(labels)
+        if not found:
             return answer
-        recipe = replace(recipe, k=found)
+        k = min(found, _k_of_members(graphs.given, recipe, labels, count_of(known)) or found)
+        if k == answer.k:
+            return answer
+        answer = _run(graphs, replace(answer.recipe, k=k), known, start, needs_all_k=True)
 
 
 def warn_of_empty_clusters(answer: Answer, found: int, graph: int = 0) -> None:
