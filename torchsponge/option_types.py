@@ -17,6 +17,7 @@ GradientMethod = Literal[
 Method = Auto | GradientMethod | Literal["geometric_mean", "sdp"]
 Refine = Literal["auto", "likelihood", "mbo", "modularity", "violations"] | None
 Assignment = Literal["auto", "kmeans", "ward"]
+Init = Literal["auto", "spectral", "contraction"]
 Solver = Literal["auto", "lobpcg", "dense"]
 Symmetrize = Literal["mean", "sum"]
 Meaning = Literal["weight", "probability", "distance", "precision"] | None
@@ -47,6 +48,7 @@ class ModelOptions(SpectrumOptions, total=False):
     balance: bool | Auto
     gap_weighting: bool | Auto
     assign_labels: Assignment
+    init: Init
 
 
 class MethodOptions(ModelOptions, total=False):

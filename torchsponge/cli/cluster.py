@@ -90,6 +90,13 @@ class ClusterFlags(Flags):
         "(the default), likelihood, mbo and none.",
         "NAME",
     )
+    init: str | None = one_of(
+        "--init",
+        "auto spectral contraction",
+        "Where the first labels come from: spectral, or contraction, which suits records and "
+        "images. By default that is measured.",
+        "NAME",
+    )
     resolution: float | None = flag(
         "--resolution", "X", "For --refine modularity: above 1, smaller communities.", type=float
     )
@@ -106,7 +113,7 @@ class ClusterFlags(Flags):
         from torchsponge.cluster.models import SignedSpectral
 
         given = self.model.arguments() | self.steps.given()
-        given |= self.given("max_k", "refine", "resolution", "bystanders", "unassigned")
+        given |= self.given("max_k", "refine", "init", "resolution", "bystanders", "unassigned")
         arguments = {name: None if value == "none" else value for name, value in given.items()}
         constructor: Any = SignedSpectral.paper if self.paper else SignedSpectral
         return constructor(self.k, seed=seed, **arguments)

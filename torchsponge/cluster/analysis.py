@@ -1,14 +1,17 @@
 """From a user's graph or batch to labels for all its nodes, or to a whole `Clustering`."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from torchsponge.cluster.choose_init import Screen
 from torchsponge.cluster.choose_k import KEvidence
 from torchsponge.cluster.groups import Groups
-from torchsponge.cluster.labelling import BYSTANDER, UNKNOWN, as_labels, looked_up
+from torchsponge.cluster.labelling import UNKNOWN, as_labels, looked_up
 from torchsponge.cluster.partition import partition, warn_of_empty_clusters
 from torchsponge.cluster.pipeline import Answer
 from torchsponge.cluster.placement import Placement
@@ -20,25 +23,56 @@ from torchsponge.cluster.with_known import cluster_with_known
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of, weights_of
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.spectral.eigen import as_spectrum
-from torchsponge.spectral.grouping import Grouping, group_graph
+from torchsponge.spectral.grouping import Group, Grouping, group_graph
 
 
-def label_graphs(graph: SignedGraph, recipe: Recipe, known: Groups | None) -> Tensor:
-    may_stack = recipe.may_stack and known is None
+def label_graphs(
+    graph: SignedGraph, recipe: Recipe, known: Groups | None, may_stack: bool = True
+) -> Tensor:
+    may_stack = may_stack and recipe.may_stack and known is None
     grouping, weight = group_graph(graph, recipe.spectral.solving, may_stack)
     _require_edges(grouping, graph.batch)
-    matrices = grouping.matrices(weight.detach())
-    if known is None:
-        return _joined(grouping, [_cluster(matrix, recipe)[0] for matrix in matrices])
-    # Graph by graph, since each has its own known nodes. They share the groups' numbers.
-    labels = torch.zeros_like(known.places)
-    for group, matrix in zip(grouping.groups, matrices, strict=True):
-        own = slice(None) if graph.num_graphs == 1 else graph.batch == group.members[0]
-        hidden = torch.full_like(labels, UNKNOWN)
-        hidden[own] = known.places[own]
-        named = cluster_with_known(matrix, group.nodes, recipe, replace(known, places=hidden))
-        labels[own] = as_labels(named.places, named.names)[own]
+    labels = torch.zeros(graph.num_nodes, dtype=torch.long, device=graph.device)
+    suspects: list[int] = []
+    nodes_of = _nodes_by_graph(graph)
+    for group, matrix in zip(grouping.groups, grouping.matrices(weight.detach()), strict=True):
+        if matrix.graphs > 1:
+            suspects += _label_stack(matrix, group, recipe, labels)
+            continue
+        own = nodes_of(group.members[0])
+        nodes = torch.searchsorted(own, group.nodes)
+        if known is None:
+            labels[own] = _cluster(matrix, nodes, len(own), recipe)[2]
+        else:
+            # Each graph has its own known nodes. They share the groups' numbers.
+            own_known = replace(known, places=known.places[own])
+            named = cluster_with_known(matrix, nodes, recipe, own_known)
+            labels[own] = as_labels(named.places, named.names)
+    if suspects:
+        assert graph.batch is not None
+        own = torch.isin(graph.batch, labels.new_tensor(suspects)).nonzero()[:, 0]
+        labels[own] = label_graphs(graph.subgraph(own), recipe, None, may_stack=False)
     return labels
+
+
+def _nodes_by_graph(graph: SignedGraph) -> Callable[[int], Tensor]:
+    batch = graph.batch
+    if batch is None or graph.num_graphs == 1:
+        return lambda _: torch.arange(graph.num_nodes, device=graph.device)
+    order, ends = batch.argsort(stable=True), [0, *batch.bincount().cumsum(0).tolist()]
+    return lambda number: order[ends[number] : ends[number + 1]]
+
+
+def _label_stack(matrix: Matrix, group: Group, recipe: Recipe, labels: Tensor) -> list[int]:
+    """Write its spectral `labels`, and list the graphs that the judge must look at one by one."""
+    answer, _ = partition(matrix, recipe)
+    warn_of_empty_clusters(answer, *torch.stack(answer.found.min(0)).tolist())
+    found = answer.labelling.labels
+    labels[group.nodes] = found.flatten() if group.slots is None else found.flatten()[group.slots]
+    if recipe.init != "auto":
+        return []
+    suspects = Screen(answer.draft.graphs, recipe.k).suspects(found)
+    return list(compress(group.members, suspects.tolist()))
 
 
 def analyze_graph(
@@ -48,8 +82,8 @@ def analyze_graph(
     nodes, names = grouping.groups[0].nodes, None
     start = None if start is None else grouping.groups[0].gather(start)
     if known is None:
-        answer, evidence = _cluster(matrix, recipe, start)
-        places, k = _joined(grouping, [answer]), answer.k
+        answer, evidence, places = _cluster(matrix, nodes, graph.num_nodes, recipe, start)
+        k = answer.k
     else:
         answer, evidence, places, names = cluster_with_known(matrix, nodes, recipe, known, start)
         k = len(names)
@@ -70,7 +104,7 @@ def analyze_graph(
         method=spectral.method,
         refinement=answer.labelling.notes[0],
         k_evidence=evidence,
-        strategy=_strategy(recipe, used),
+        strategy=_strategy(answer.recipe, used),
         cluster_names=names,
         num_known=0 if known is None else int((known.places != UNKNOWN).sum()),
         bystanders=recipe.bystanders,
@@ -128,21 +162,22 @@ def _require_edges(grouping: Grouping, batch: Tensor | None) -> None:
 
 
 def _cluster(
-    matrix: Matrix, recipe: Recipe, start: Tensor | None = None
-) -> tuple[Answer, KEvidence | None]:
-    answer, evidence = partition(matrix, recipe, None, start)
-    found, fewest = torch.stack(answer.labelling.labels.amax(1).add_(1).min(0)).tolist()
-    warn_of_empty_clusters(answer, found, fewest)
-    return answer, evidence
-
-
-def _joined(grouping: Grouping, answers: list[Answer]) -> Tensor:
-    """Nodes without edges join cluster 0, or none."""
-    fill = BYSTANDER if answers[0].recipe.leaves_out else 0
-    return grouping.join([answer.labelling.labels - fill for answer in answers]) + fill
+    matrix: Matrix, nodes: Tensor, size: int, recipe: Recipe, start: Tensor | None = None
+) -> tuple[Answer, KEvidence | None, Tensor]:
+    """Also the labels [size] of a single graph, whose `matrix` holds the `nodes` with edges."""
+    answer, evidence = partition(matrix, recipe, None, start, size - len(nodes))
+    warn_of_empty_clusters(answer, int(answer.found))
+    if len(nodes) == size:
+        return answer, evidence, answer.labelling.labels[0]
+    labels = nodes.new_empty(size).index_copy_(0, nodes, answer.labelling.labels[0])
+    is_isolated = torch.ones_like(labels, dtype=torch.bool).index_fill_(0, nodes, False)
+    labels[is_isolated] = answer.labels_of_isolated(size - len(nodes))
+    return answer, evidence, labels
 
 
 def _strategy(recipe: Recipe, used: int) -> str:
+    if recipe.contracts:
+        return "contraction of friendly neighbours"
     assignment = {"ward": "agglomeration", "kmeans": "k-means"}[recipe.assign_labels]
     vectors = "eigenvector" if used == 1 else "eigenvectors"
     if recipe.spectral.gap_weighting:
@@ -158,6 +193,6 @@ def _options(answer: Answer, k: int) -> dict[str, Any]:
     # The rule for dim=None depends on refine, which may be about to change.
     is_wide = recipe.dim or recipe.spectral.gap_weighting or recipe.searches or recipe.bystanders
     used = int(answer.embedding.used)
-    if not is_wide and used == pairs.vectors.shape[2]:
+    if not (is_wide or recipe.contracts) and used == pairs.vectors.shape[2]:
         recipe = replace(recipe, dim=used)
     return replace(recipe, k=max(k, recipe.k or 1), refine=answer.labelling.refines[0]).as_options()

@@ -6,23 +6,29 @@ from functools import cached_property
 from torch import Tensor
 
 from torchsponge.cluster.assign import assign
+from torchsponge.cluster.assign.contracted import Contracted
 from torchsponge.cluster.assign.known import EXTRA_FOR_LEARNING, follow_known
 from torchsponge.cluster.embed import Embedding, embedding_of, solve
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.labelling import UNKNOWN, Labelling, count_of
 from torchsponge.cluster.recipe import Recipe
+from torchsponge.cluster.shortcuts import MANY_CLUSTERS
 from torchsponge.linalg.solve import Eigenpairs
+
+# An embedding that is only looked at, or only starts a search, need not show more clusters.
+_MOST_SHOWN = 5
 
 
 @dataclass(frozen=True)
 class Draft:
-    """The embedding and its labels. Each is made when it is first read, so it can be spared."""
+    """The embedding and the first labels. Each is made only when it is read."""
 
     graphs: Graphs
     recipe: Recipe
     k: int  # the most clusters that there may be
     known: Tensor | None = None  # [size]: a single graph's known groups, numbered from 0
     start: Tensor | None = None  # [graphs, size, any]: similar eigenvectors
+    contracted: Contracted | None = None  # if the first labels are to come from a contraction
     members: Tensor | None = None  # [graphs, size]: the only nodes that shape the clusters
     pairs: Eigenpairs | None = None  # if they were solved already, for k clusters or more
 
@@ -44,6 +50,8 @@ class Draft:
 
     @cached_property
     def labelling(self) -> Labelling:
+        if self.contracted is not None:
+            return self.contracted.labelling(self.k)
         graphs, recipe, k = self.graphs, self.recipe, self._first_k
         labelling = assign(self.embedding, recipe, k, graphs.shortcuts)
         if self.known is None:
@@ -53,6 +61,10 @@ class Draft:
     @property
     def _first_k(self) -> int:
         """A search needs only a start, and can make more clusters than the embedding shows."""
+        if self.recipe.contracts:
+            return min(self.k, _MOST_SHOWN)
         if self.recipe.searches and self.recipe.dim:
             return max(min(self.k, self.recipe.dim + 1), count_of(self.known))
+        if self.recipe.searches and self.k > MANY_CLUSTERS:
+            return max(_MOST_SHOWN, count_of(self.known))
         return self.k

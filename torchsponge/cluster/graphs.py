@@ -4,14 +4,21 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
+from torchsponge.cluster.cycles import Cycles
 from torchsponge.cluster.shortcuts import Shortcuts
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.solve import Eigenpairs
 from torchsponge.spectral.weights import Weights
 
 _FAINTEST_GRADING = 1e-5
+# Local ties close this many times the cycles of four that random ones would.
+_LOCAL = 5
+# There are hubs if the mean square degree is this many times the square of the mean.
+_HUBS = 3
+_FEW_FRIENDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -60,6 +67,48 @@ class Graphs(Weights):
     @cached_property
     def components(self) -> Tensor:
         return self.given.components()
+
+    @cached_property
+    def friendly_components(self) -> Tensor:
+        """[size]: those of a single graph's positive edges."""
+        zero = self.given.values.new_zeros(1)
+        return self.given.indicator(zero, zero + torch.inf).without_below(zero).components()[0]
+
+    @property
+    def has_few_friends(self) -> bool:
+        """Whether few of a single graph's pairs have a positive edge."""
+        entries, stands_for = self.sample
+        return int((entries > 0).sum()) * stands_for < _FEW_FRIENDS * self.given.size**2
+
+    @cached_property
+    def cycles(self) -> Cycles:
+        return Cycles.of(self.clipped)
+
+    @property
+    def has_local_ties(self) -> bool:
+        """Whether a single graph's nodes are joined to those near them, as pixels are."""
+        return self._may_be_local and bool(self.cycles.locality >= _LOCAL)
+
+    @cached_property
+    def has_local_signs(self) -> Tensor:
+        """[graphs]: whether enemies are near each other too.
+
+        In a rating network, or a graph of nearest and farthest neighbours, a few are everyone's.
+        """
+        if not self._may_be_local:
+            return torch.zeros_like(self.given.sizes[:, 0], dtype=torch.bool)
+        is_local = self.cycles.negative_locality >= _LOCAL
+        if not is_local.any():
+            return is_local
+        enemies = self.given.negative.map(torch.sign).row_sums.double()
+        spread = enemies.square().sum(1) * enemies.count_nonzero(1) / enemies.sum(1).square()
+        return is_local & (spread < _HUBS)
+
+    @property
+    def _may_be_local(self) -> bool:
+        """In a fuller graph, random ties close too many cycles to be outdone."""
+        sizes = self.given.sizes[:, 0].tolist()
+        return any(2 * _LOCAL * e < n * n for e, n in zip(self.edges, sizes, strict=True))
 
     def at_most_nodes(self, name: str, value: int) -> int:
         size = int(self.given.sizes.min())

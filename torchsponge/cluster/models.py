@@ -22,6 +22,7 @@ from torchsponge.linalg.uncompiled import uncompiled
 from torchsponge.option_types import (
     Assignment,
     Auto,
+    Init,
     Method,
     MethodOptions,
     ModelOptions,
@@ -77,6 +78,7 @@ class SignedSpectral(LaterOptions, nn.Module):
         balance: bool | Auto = "auto",
         gap_weighting: bool | Auto = "auto",
         assign_labels: Assignment = "auto",
+        init: Init = "auto",
     ) -> None:
         super().__init__()
         self.method: str = method
@@ -86,6 +88,7 @@ class SignedSpectral(LaterOptions, nn.Module):
         self.tau_pos, self.tau_neg, self.bystanders = tau_pos, tau_neg, bystanders
         self.clip, self.balance, self.gap_weighting = clip, balance, gap_weighting
         self.assign_labels, self.unassigned, self.resolution = assign_labels, unassigned, resolution
+        self.init = init
         Recipe.of(self)  # It checks the options.
 
     @classmethod
@@ -297,6 +300,10 @@ class SPONGE(SignedSpectral):
             default, `"auto"`, is as for `clip`.
         assign_labels: From points to labels: `"ward"` agglomerates them, and `"kmeans"` is k-means.
             The default, `"auto"`, is `"ward"` on the default route, and else `"kmeans"`.
+        init: Where the first labels come from: `"spectral"` cuts the embedding, and
+            `"contraction"` merges friendly neighbours, which suits records and images. The
+            default, `"auto"`, measures which suits the graph, unless you set an option of the
+            embedding.
 
     See Also:
         SignedSpectral: The same with other methods.
@@ -336,6 +343,7 @@ class SPONGE(SignedSpectral):
         balance: bool | Auto = "auto",
         gap_weighting: bool | Auto = "auto",
         assign_labels: Assignment = "auto",
+        init: Init = "auto",
     ) -> None:
         super().__init__(
             k,
@@ -358,6 +366,7 @@ class SPONGE(SignedSpectral):
             balance=balance,
             gap_weighting=gap_weighting,
             assign_labels=assign_labels,
+            init=init,
         )
 
     @property

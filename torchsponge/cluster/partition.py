@@ -1,63 +1,154 @@
-"""From a matrix to labels: settle k, and run the route, or the step that wraps it."""
+"""From a matrix to labels: settle `init` and k, and run the route, or the step that wraps it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from torchsponge.cluster.choose_k import KEvidence, after_search, choose_k
+from torchsponge.cluster.assign.contracted import Contracted
+from torchsponge.cluster.choose_init import Judge, suits_search
+from torchsponge.cluster.choose_k import KEvidence, after_search, choose_k, count_groups
 from torchsponge.cluster.draft import Draft
+from torchsponge.cluster.giant import distinct_clusters, slices_a_giant
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.labelling import BYSTANDER, count_of
 from torchsponge.cluster.pipeline import Answer, run_route
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.strays import run_without_strays
+from torchsponge.cluster.tiles import doubt_tiles
 from torchsponge.diagnostics import held_warnings, warn
 from torchsponge.linalg.matrices.base import Matrix
 
 _MANY_STRAYS = 0.1
+_MANY_SPARE = 0.25
+
+Found = tuple[Answer, KEvidence | None]
 
 
 def partition(
-    matrix: Matrix, recipe: Recipe, known: Tensor | None = None, start: Tensor | None = None
-) -> tuple[Answer, KEvidence | None]:
+    matrix: Matrix,
+    recipe: Recipe,
+    known: Tensor | None = None,
+    start: Tensor | None = None,
+    isolated: int = 0,
+) -> Found:
     """`known` [size] numbers a single graph's known groups from 0.
 
-    `start` may hold similar eigenvectors. There is evidence if the recipe left k open.
+    `start` may hold similar eigenvectors, and `isolated` counts the nodes that the `matrix` lacks.
+    There is evidence if the recipe left k open. A stack is not judged, but gets spectral labels.
     """
     graphs = Graphs.prepare(matrix, recipe.spectral.clip, recipe.spectral.balance)
-    evidence = None
-    if recipe.k is None:
-        answer, evidence = _with_best_k(graphs, recipe, known, start)
-    else:
-        answer = _run(graphs, recipe, known, start, needs_all_k=True)
-    _warn_of_components(graphs, answer.recipe)
+    task = _Task(graphs, Contracted(graphs.clipped, recipe.seed, known), known, start, isolated)
+    if recipe.init != "auto":
+        return task.solve(recipe)
+    spectral, contraction = recipe.starting_from("spectral"), recipe.starting_from("contraction")
+    if matrix.graphs > 1:
+        return task.solve(spectral)
+    if recipe.searches:
+        return task.solve(contraction if suits_search(graphs) else spectral)
+
+    judge = Judge(graphs, recipe.k, task.contracted, isolated)
+    if judge.wins_outright():
+        return task.solve(contraction)
+    with held_warnings() as held:
+        answer, evidence = task.solve(spectral)
+    if recipe.k and slices_a_giant(graphs, spectral, answer.routed.labels[0]):
+        with held_warnings() as its_held:
+            rival, _ = task.solve(spectral.embedding_with(regularization=0.0))
+        before, after = (distinct_clusters(graphs, a.routed.labels[0]) for a in (answer, rival))
+        if after > before:
+            answer, held = rival, its_held
+    if judge.beats(answer.routed.labels[0]):
+        return task.solve(contraction)
+    for warning in held:
+        warn(*warning)
     return answer, evidence
 
 
-def _run(
-    graphs: Graphs, recipe: Recipe, known: Tensor | None, start: Tensor | None, needs_all_k: bool
-) -> Answer:
-    draft = Draft(graphs, recipe, graphs.at_most_nodes("k", recipe.k or 1), known, start)
-    if recipe.unassigned:
-        return run_without_strays(draft, needs_all_k)
-    return run_route(draft)
+@dataclass(frozen=True)
+class _Task:
+    graphs: Graphs
+    contracted: Contracted
+    known: Tensor | None
+    start: Tensor | None
+    isolated: int
 
-
-def _with_best_k(
-    graphs: Graphs, recipe: Recipe, known: Tensor | None, start: Tensor | None
-) -> tuple[Answer, KEvidence]:
-    choice = choose_k(graphs, recipe, least=count_of(known))
-    settled = choice.applied_to(recipe, graphs.given.size)
-    answer = _run(graphs, settled, known, start, needs_all_k=False)
-    labels = answer.labelling.labels[0]
-    of_route = answer.with_strays or answer.labelling
-    evidence = choice.evidence or after_search(graphs, settled, of_route.labels[0])
-    if recipe.bystanders or not count_of(labels):
+    def solve(self, recipe: Recipe) -> Found:
+        """The `recipe` has settled `init`."""
+        if recipe.k is None:
+            answer, evidence = self._with_best_k(recipe)
+        else:
+            answer, evidence = self._run(recipe, needs_all_k=True), None
+        if recipe.contracts:
+            self._warn_of_spare_groups(recipe)
+        else:
+            _warn_of_components(self.graphs, answer.recipe)
+        if answer.recipe.parts_strangers:
+            return self._with_isolated(answer, recipe), evidence
+        if recipe.spectral.gap_weighting and not recipe.bystanders:
+            labelling = doubt_tiles(self.graphs, answer.labelling, answer.draft.pinned)
+            answer = replace(answer, labelling=labelling)
         return answer, evidence
-    if recipe.unassigned and not settled.searches:
-        answer = _without_chance_clusters(answer, recipe, start)
-        return answer, replace(evidence, dissolved=choice.k - answer.k)
-    return replace(answer, k=count_of(labels)), evidence
+
+    def _with_isolated(self, answer: Answer, recipe: Recipe) -> Answer:
+        """Each node without edges is a cluster of its own, as far as k allows."""
+        if recipe.leaves_out:
+            return answer
+        found = count_of(answer.labelling.labels)
+        limit = recipe.k or recipe.max_k or found + self.isolated
+        alone = max(min(self.isolated, limit - found), 0)
+        return replace(answer, k=recipe.k or found + alone, alone=alone)
+
+    def _run(self, recipe: Recipe, needs_all_k: bool) -> Answer:
+        contracted = self.contracted if recipe.contracts else None
+        k, size = recipe.k or 1, self.graphs.given.size
+        if recipe.parts_strangers and k <= size + self.isolated:
+            k = min(k, size)
+        k = self.graphs.at_most_nodes("k", k)
+        draft = Draft(self.graphs, recipe, k, self.known, self.start, contracted)
+        if recipe.unassigned:
+            return run_without_strays(draft, needs_all_k)
+        return run_route(draft)
+
+    def _with_best_k(self, recipe: Recipe) -> tuple[Answer, KEvidence]:
+        graphs, least = self.graphs, count_of(self.known)
+        if recipe.contracts and not recipe.searches:
+            choice = count_groups(self.contracted, recipe, least)
+        else:
+            choice = choose_k(graphs, recipe, least)
+        settled = choice.applied_to(recipe, graphs.given.size)
+        answer = self._run(settled, needs_all_k=False)
+        evidence = choice.evidence or after_search(graphs, settled, answer.routed.labels[0])
+        found = count_of(answer.labelling.labels)
+        if recipe.bystanders or not found:
+            return answer, evidence
+        if recipe.unassigned and not (settled.searches or settled.contracts):
+            answer = self._without_chance_clusters(answer, recipe)
+            return answer, replace(evidence, dissolved=choice.k - answer.k)
+        return replace(answer, k=found), evidence
+
+    def _without_chance_clusters(self, answer: Answer, recipe: Recipe) -> Answer:
+        """Lower k until no cluster is dissolved, and the members alone show no fewer."""
+        while True:
+            labels = answer.labelling.labels[0]
+            found = count_of(labels)
+            if not found:
+                return answer
+            shown = _k_of_members(self.graphs.given, recipe, labels, count_of(self.known))
+            k = min(found, shown or found)
+            if k == answer.k:
+                return answer
+            answer = self._run(replace(answer.recipe, k=k), needs_all_k=True)
+
+    def _warn_of_spare_groups(self, recipe: Recipe) -> None:
+        if recipe.k is None or recipe.searches or recipe.unassigned:
+            return
+        share = float(self.contracted.are_spare(recipe.k).double().mean())
+        if share > _MANY_SPARE:
+            warn(
+                f"The graph holds {len(self.contracted.sizes):,} groups, so k={recipe.k} puts "
+                f"{share:.0%} of the nodes with others that are not their friends. To get every "
+                'group, use k="auto" with max_k=None.'
+            )
 
 
 def _k_of_members(matrix: Matrix, recipe: Recipe, labels: Tensor, least: int) -> int | None:
@@ -76,26 +167,14 @@ def _k_of_members(matrix: Matrix, recipe: Recipe, labels: Tensor, least: int) ->
         return choose_k(graphs, recipe, least).k
 
 
-def _without_chance_clusters(answer: Answer, recipe: Recipe, start: Tensor | None) -> Answer:
-    """Lower k until no cluster is dissolved, and the members alone show no fewer."""
-    graphs, known = answer.draft.graphs, answer.draft.known
-    while True:
-        labels = answer.labelling.labels[0]
-        found = count_of(labels)
-        if not found:
-            return answer
-        k = min(found, _k_of_members(graphs.given, recipe, labels, count_of(known)) or found)
-        if k == answer.k:
-            return answer
-        answer = _run(graphs, replace(answer.recipe, k=k), known, start, needs_all_k=True)
-
-
 def warn_of_empty_clusters(answer: Answer, found: int, graph: int = 0) -> None:
     if answer.recipe.unassigned and not found:
         warn("No cluster is tighter than chance would make it, so every node is unassigned.")
     elif found < answer.k and not (answer.recipe.searches or answer.recipe.bystanders):
         cause = "the embedding has too few distinct points; lower k"
-        if answer.recipe.unassigned:
+        if answer.recipe.contracts:
+            cause = 'the signs show no more groups; lower k, or cut them with init="spectral"'
+        elif answer.recipe.unassigned:
             cause = "the others were no tighter than chance would make them; lower k"
         elif answer.labelling.refines[graph] == "likelihood":
             cause = "the block model merged the others; lower k, or keep them with refine=None"

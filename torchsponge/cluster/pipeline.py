@@ -5,9 +5,12 @@ It needs a k. The choice of k, the handling of strays and the test of stability 
 
 from dataclasses import dataclass
 
+import torch
+from torch import Tensor
+
 from torchsponge.cluster.draft import Draft
 from torchsponge.cluster.embed import Embedding
-from torchsponge.cluster.labelling import Labelling
+from torchsponge.cluster.labelling import BYSTANDER, Labelling, count_of
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.refine import refine
 from torchsponge.diagnostics import warn
@@ -19,10 +22,31 @@ class Answer:
     k: int
     draft: Draft
     with_strays: Labelling | None = None  # the route's own labels, if some were then set aside
+    alone: int = 0  # how many nodes without edges are clusters of their own
 
     @property
     def recipe(self) -> Recipe:
         return self.draft.recipe
+
+    @property
+    def routed(self) -> Labelling:
+        return self.with_strays or self.labelling
+
+    @property
+    def found(self) -> Tensor:
+        """[graphs]: the clusters in use."""
+        return self.labelling.labels.amax(1) + 1 + self.alone
+
+    def labels_of_isolated(self, count: int) -> Tensor:
+        """[count], for a single graph. Those that k leaves no cluster of their own join others."""
+        labels = self.labelling.labels[0]
+        turns = torch.arange(count, device=labels.device)
+        if self.recipe.leaves_out:
+            return torch.full_like(turns, BYSTANDER)
+        if not self.recipe.parts_strangers:
+            return labels.bincount().argmax().expand(count)
+        # Dealt out in turn, the others make no large cluster.
+        return (count_of(labels) + turns) % (count_of(labels) + self.alone)
 
     @property
     def embedding(self) -> Embedding:
@@ -38,7 +62,8 @@ def run_route(draft: Draft) -> Answer:
 
 
 def _warn_of_ties(draft: Draft) -> None:
-    if draft.recipe.searches or draft.recipe.leaves_out or not draft.is_embedded:
+    recipe = draft.recipe
+    if recipe.searches or recipe.contracts or recipe.leaves_out or not draft.is_embedded:
         return
     if draft.embedding.cuts_a_tie.any():
         warn(

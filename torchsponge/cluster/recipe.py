@@ -1,4 +1,4 @@
-"""A model's options, checked and with each "auto" resolved. The stages read nothing else."""
+"""A model's options, checked and resolved. The stages read nothing else."""
 
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
@@ -12,6 +12,7 @@ from torchsponge.support.checks import one_of, positive_number, whole_number
 SEARCHES = ("modularity", "violations")
 REFINEMENTS = ("auto", "likelihood", "mbo", *SEARCHES, None)
 ASSIGNMENTS = ("auto", "kmeans", "ward")
+INITS = ("auto", "spectral", "contraction")
 # What method="auto" stands for outside the default route. Trained models depend on it.
 FIXED_METHOD = "sponge_sym"
 
@@ -23,6 +24,7 @@ class Recipe:
     spectral: SpectralOptions
     dim: int | None
     assign_labels: str
+    init: str  # "auto" leaves it to the graph
     refine: str | None
     judges_fit: bool  # The block model's labels are kept only if they explain the graph better.
     resolution: float
@@ -43,7 +45,7 @@ class Recipe:
                 return value
             return default if is_default else otherwise
 
-        return cls(
+        recipe = cls(
             k=None if model.k == "auto" else int(model.k),
             max_k=model.max_k and int(model.max_k),
             spectral=SpectralOptions(
@@ -59,6 +61,7 @@ class Recipe:
             ),
             dim=model.dim and int(model.dim),
             assign_labels=resolved(model.assign_labels, "ward", "kmeans"),
+            init=model.init,
             refine="likelihood" if model.refine == "auto" else model.refine,
             judges_fit=model.refine == "auto",
             resolution=float(model.resolution),
@@ -66,11 +69,20 @@ class Recipe:
             unassigned=bool(model.unassigned),
             literal=not (model.regularization or model.normalize_rows or model.refine),
         )
+        if model.init == "auto" and not (is_default and _leaves_init_open(model)):
+            return recipe.starting_from("spectral")
+        return recipe.starting_from(model.init)
 
     @classmethod
     def of_options(cls, options: dict[str, Any] | None) -> "Recipe":
         """The one that `Clustering.options` stands for."""
-        return cls.of(SimpleNamespace(max_k=None, **options or {}))
+        return cls.of(SimpleNamespace(**{"max_k": None, "init": "spectral", **(options or {})}))
+
+    def starting_from(self, init: str) -> "Recipe":
+        """Groups that the signs settle have nothing to gain from a block model."""
+        if init == "contraction" and self.judges_fit:
+            return replace(self, init=init, refine=None, judges_fit=False)
+        return replace(self, init=init)
 
     @property
     def seed(self) -> int:
@@ -81,6 +93,15 @@ class Recipe:
         return self.refine in SEARCHES
 
     @property
+    def contracts(self) -> bool:
+        return self.init == "contraction"
+
+    @property
+    def parts_strangers(self) -> bool:
+        """Whether nodes share a cluster only for a positive tie, or because k forces them to."""
+        return self.refine == "violations" or (self.contracts and self.refine is None)
+
+    @property
     def leaves_out(self) -> bool:
         """Whether nodes may get the label -1."""
         return self.bystanders or self.unassigned
@@ -88,7 +109,7 @@ class Recipe:
     @property
     def may_stack(self) -> bool:
         """Whether the graphs of a batch can take all steps together."""
-        is_plain = self.refine in ("likelihood", None) and not self.leaves_out
+        is_plain = self.refine in ("likelihood", None) and not (self.leaves_out or self.contracts)
         return is_plain and self.k is not None and not self.spectral.own_solver
 
     def embedding_with(self, **changes: Any) -> "Recipe":
@@ -112,6 +133,7 @@ class Recipe:
             "gap_weighting": spectral.gap_weighting,
             "normalize_rows": spectral.normalize_rows,
             "assign_labels": self.assign_labels,
+            "init": self.init,
             "refine": self.refine,
             "resolution": self.resolution,
             "bystanders": self.bystanders,
@@ -123,6 +145,14 @@ class Recipe:
         }
 
 
+def _leaves_init_open(model: Any) -> bool:
+    """Whether the user has set no option that a contraction would make pointless."""
+    has_default_steps = model.balance == model.gap_weighting == model.assign_labels == "auto"
+    has_default_pencil = model.tau_pos == model.tau_neg == model.regularization == 1
+    takes_any_start = model.refine in ("auto", None, "violations") and not model.bystanders
+    return has_default_steps and has_default_pencil and takes_any_start
+
+
 def _check(model: Any) -> None:
     if isinstance(model.k, str) and model.k != "auto":
         raise ValueError(f"k must be a whole number or 'auto', not {model.k!r}.")
@@ -131,6 +161,7 @@ def _check(model: Any) -> None:
             whole_number(name, getattr(model, name), least=1)
     one_of("method", model.method, ("auto", *METHODS))
     one_of("assign_labels", model.assign_labels, ASSIGNMENTS)
+    one_of("init", model.init, INITS)
     one_of("refine", model.refine, REFINEMENTS)
     for name in ("bystanders", "unassigned"):
         one_of(name, getattr(model, name), (True, False))
@@ -150,6 +181,11 @@ def _check(model: Any) -> None:
         raise ValueError(
             f'bystanders=True asks for camps, and refine="{model.refine}" for something else. '
             "Drop one of them."
+        )
+    if model.bystanders and model.init == "contraction":
+        raise ValueError(
+            'bystanders=True finds camps in the embedding, which init="contraction" does without. '
+            "Drop one of them, or try unassigned=True."
         )
     if model.bystanders and (model.max_k if model.k == "auto" else model.k) == 1:
         raise ValueError("Opposed camps come at least in twos. Raise k, or max_k, to 2.")

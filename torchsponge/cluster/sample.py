@@ -6,6 +6,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from torchsponge.cluster.analysis import renumbered
+from torchsponge.cluster.giant import slices_a_giant, without_slices
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.labelling import BYSTANDER, Labelling, looked_up
 from torchsponge.cluster.membership import Membership, set_aside
@@ -18,13 +19,20 @@ from torchsponge.cluster.rows import OwnRows, Rows
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of
 
 
-def members_of(graph: SignedGraph, result: Clustering) -> Tensor:
-    """The labels, with -1 for a node whose ties are no more than chance."""
-    recipe = Recipe.of_options(result.options)
+def members_of(graph: SignedGraph, result: Clustering, least: int) -> Tensor:
+    """The labels, with -1 for a node whose ties are no more than chance.
+
+    So is a node whose cluster has fewer than `least`, which are too few to stand for a group.
+    """
+    recipe, labels = Recipe.of_options(result.options), result.labels
     if recipe.leaves_out:
-        return result.labels
-    labelling = Labelling.unrefined(result.labels[None], result.confidence[None])
-    return set_aside(Graphs.prepare(matrix_of(graph), clip=True), recipe, labelling).labels[0]
+        return labels
+    graphs = Graphs.prepare(matrix_of(graph), clip=True)
+    if slices_a_giant(graphs, recipe, labels):
+        labels = without_slices(graphs, labels)
+    labelling = Labelling.unrefined(labels[None], result.confidence[None])
+    labels = set_aside(graphs, recipe, labelling).labels[0]
+    return labels.where((labels + 1).bincount()[labels + 1] >= least, BYSTANDER)
 
 
 @dataclass(frozen=True)

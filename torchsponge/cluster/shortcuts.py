@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from torchsponge.linalg.solve import SMALL
 from torchsponge.spectral.weights import MANY_EDGES
 
+# Beyond so many clusters, each further eigenvector costs more than it tells.
+MANY_CLUSTERS = 100
+
 
 @dataclass(frozen=True)
 class Shortcuts:
@@ -16,6 +19,28 @@ class Shortcuts:
     @property
     def is_large(self) -> bool:
         return self.edges > MANY_EDGES
+
+    def embeds_slowly(self, k: int | None) -> bool:
+        """Whether to ask the contraction first, since k is large or may turn out so."""
+        return self.nodes > SMALL and (k is None or k > MANY_CLUSTERS)
+
+    def can_embed(self, k: int) -> bool:
+        return k < 1000 and k <= self.nodes
+
+    @property
+    def contraction_sample(self) -> int | None:
+        """On how many of a dense graph's nodes the contraction must win first, unless on all."""
+        return SMALL if self.nodes > 1000 else None
+
+    @property
+    def may_hold_a_giant(self) -> bool:
+        """Whether a group can be so large that its noise outweighs a tiny one."""
+        return self.nodes > SMALL
+
+    @property
+    def searches_slowly(self) -> bool:
+        """Whether annealing would take seconds."""
+        return self.nodes >= 10_000
 
     def landmarks(self, k: int) -> int | None:
         """How many nodes Ward's rule merges, unless all. Its time goes by their square."""

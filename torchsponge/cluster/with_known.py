@@ -10,10 +10,11 @@ from torch import Tensor
 from torchsponge.cluster.choose_k import KEvidence
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.groups import Groups
-from torchsponge.cluster.labelling import BYSTANDER, UNKNOWN, looked_up
+from torchsponge.cluster.labelling import UNKNOWN, looked_up
 from torchsponge.cluster.partition import partition, warn_of_empty_clusters
 from torchsponge.cluster.pipeline import Answer
 from torchsponge.cluster.recipe import Recipe
+from torchsponge.cluster.shortcuts import MANY_CLUSTERS
 from torchsponge.cluster.structure import find_contrasts
 from torchsponge.diagnostics import warn
 from torchsponge.linalg.matrices.base import Matrix
@@ -42,12 +43,16 @@ def cluster_with_known(
     numbered = None
     if len(seen):
         numbered = torch.searchsorted(seen, given).where(given != UNKNOWN, UNKNOWN)
-    answer, evidence = partition(matrix, _for_absent(matrix, recipe, len(absent)), numbered, start)
+    is_isolated = (known.places == UNKNOWN).index_fill_(0, nodes, False)
+    isolated = int(is_isolated.sum())
+    for_matrix = _for_absent(matrix, recipe, len(absent))
+    answer, evidence = partition(matrix, for_matrix, numbered, start, isolated)
 
     # Clusters without a known node are new groups as far as k allows, and then the absent ones.
     names = known.with_new(len(known.names) + (recipe.k or answer.k) - len(listed))
     new = torch.arange(len(known.names), len(names), device=seen.device)
-    found = looked_up(torch.cat([seen, new, absent]), answer.labelling.labels[0])
+    labels = torch.cat([answer.labelling.labels[0], answer.labels_of_isolated(isolated)])
+    found = looked_up(torch.cat([seen, new, absent]), labels)
     guessed = absent[torch.isin(absent, found)]
     if len(guessed) and len(new) + len(absent) > 1:
         warn(
@@ -56,9 +61,8 @@ def cluster_with_known(
         )
     warn_of_empty_clusters(answer, len(torch.cat([found[found >= 0], listed]).unique()))
 
-    fill = BYSTANDER if recipe.unassigned else int(found.bincount().argmax())
-    places = torch.full_like(known.places, fill)
-    places[nodes] = found
+    places = known.places.clone()
+    places[nodes], places[is_isolated] = found[: len(nodes)], found[len(nodes) :]
     places = known.places.where(known.places != UNKNOWN, places)
     if known.are_numbers:
         order = places.new_tensor(names).argsort()
@@ -71,6 +75,8 @@ def _for_absent(matrix: Matrix, recipe: Recipe, absent: int) -> Recipe:
     """An absent group may be one of the graph's clusters, or lie wholly outside it."""
     if not (recipe.k and absent):
         return recipe
+    if recipe.k > MANY_CLUSTERS:  # Counting so many would take too long.
+        return replace(recipe, k=max(recipe.k - absent, 1))
     graphs = Graphs.prepare(matrix, recipe.spectral.clip)
     shown = find_contrasts(graphs, recipe.spectral, recipe.k).groups
     return replace(recipe, k=min(max(shown, recipe.k - absent), recipe.k))

@@ -12,7 +12,7 @@ from torch import Tensor
 from torchsponge.cluster._compat.options import LaterOptions
 from torchsponge.cluster.models import SignedSpectral
 from torchsponge.graph.convert import as_frame, is_edge_table
-from torchsponge.option_types import Assignment, Auto, Method, Refine, Solver
+from torchsponge.option_types import Assignment, Auto, Init, Method, Refine, Solver
 from torchsponge.support.docstrings import documented
 
 
@@ -61,6 +61,7 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         balance: bool | Auto = "auto",
         gap_weighting: bool | Auto = "auto",
         assign_labels: Assignment = "auto",
+        init: Init = "auto",
         random_state: Any = 0,
     ) -> None:
         self.n_clusters = n_clusters
@@ -82,6 +83,7 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         self.balance = balance
         self.gap_weighting = gap_weighting
         self.assign_labels = assign_labels
+        self.init = init
         self.random_state = random_state
 
     @documented(SignedSpectral.cluster)

@@ -11,6 +11,7 @@ from torchsponge.support.docstrings import documented
 _SEARCHED = {
     "modularity": ("modularity of the last cluster", "1/20 of a typical one"),
     "violations": ("net weight in the last cluster", "1/20 of a typical one"),
+    "contraction": ("net weight in the last cluster", "1/20 of a typical one"),
 }
 
 
@@ -37,6 +38,7 @@ def k_scores(result: Clustering, *, ax: Axes | None = None) -> Axes:
     judged = () if evidence.rule in _SEARCHED else evidence.merits or evidence.silhouettes
     scores = np.array(judged or evidence.scores)
     ks = np.arange(2, len(scores) + 2)
+    ks, scores = ks[~np.isnan(scores)], scores[~np.isnan(scores)]
     ax = axes(ax)
     ax.plot(ks, scores, ".-", color="C0")
     score, floor = _SEARCHED.get(evidence.rule, ("strength of the last contrast", "noise"))

@@ -97,7 +97,7 @@ class _Look:
             graph = steps.graph(values, None)
             report("clustering", f"a sample of {len(nodes):,} series")
             result = model.analyze(graph)
-        return cls(nodes, values, graph, result, warnings, members_of(graph, result))
+        return cls(nodes, values, graph, result, warnings, members_of(graph, result, _LEAST_GROUP))
 
     def place(self, table: Table, preparation: Preparation) -> Placed:
         result = self.result
@@ -160,8 +160,9 @@ def _look_again(
     unit = centred(values).float()
     closeness = (unit.T @ unit).topk(_LEAST_GROUP, dim=1).values.sum(1)
     # So few that they can't push two of the old clusters into one.
-    sizes = look.result.quality.sizes
-    count = max(int(sizes[sizes > 0].median()) // 2 if sizes.any() else len(strays), _LEAST_GROUP)
+    members = look.members[look.members >= 0]
+    count = int(members.bincount()[members].median()) // 2 if len(members) else len(strays)
+    count = max(count, _LEAST_GROUP)
     chosen = closeness.topk(min(count, len(strays))).indices
     nodes, order = torch.cat([look.nodes, strays[chosen.cpu()]]).sort()
     order = order.to(values.device)

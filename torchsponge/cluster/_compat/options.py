@@ -1,6 +1,6 @@
 """The options that a model or an estimator lacks if it was pickled before they existed."""
 
-from torchsponge.option_types import Assignment, Auto
+from torchsponge.option_types import Assignment, Auto, Init
 
 
 class LaterOptions:
@@ -10,3 +10,4 @@ class LaterOptions:
     balance: bool | Auto = "auto"
     gap_weighting: bool | Auto = "auto"
     assign_labels: Assignment = "auto"
+    init: Init = "auto"

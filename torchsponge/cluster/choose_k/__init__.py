@@ -10,8 +10,10 @@ from functools import partial
 
 from torch import Tensor
 
+from torchsponge.cluster.assign.contracted import Contracted
 from torchsponge.cluster.choose_k.candidates import (
     Candidate,
+    communities,
     first_labels,
     fitted,
     for_choosing,
@@ -19,14 +21,19 @@ from torchsponge.cluster.choose_k.candidates import (
     small_groups,
 )
 from torchsponge.cluster.choose_k.cuts import best_cut
-from torchsponge.cluster.choose_k.evidence import KEvidence, other_scales, search_evidence
+from torchsponge.cluster.choose_k.evidence import (
+    KEvidence,
+    conflict_evidence,
+    other_scales,
+    search_evidence,
+)
 from torchsponge.cluster.choose_k.measures import Measures
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.labelling import count_of
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.refine.block_model import is_block_model
 from torchsponge.cluster.refine.search import parted
-from torchsponge.cluster.structure import all_contrasts, find_contrasts
+from torchsponge.cluster.structure import LEAST_DEPTH, all_contrasts, find_contrasts
 from torchsponge.cluster.structure.contrasts import Contrasts
 from torchsponge.diagnostics import warn
 
@@ -34,6 +41,8 @@ from torchsponge.diagnostics import warn
 _SEARCH_DIM = 8
 # A graph has hubs if its mean square degree is this many times the square of the mean.
 _HUBS = 1.5
+# Where ties are local, there are at most this many clusters for each community.
+_FINER = 3
 _RAISE = "Raise max_k, or lift the limit with max_k=None."
 
 
@@ -61,8 +70,7 @@ def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> Choice:
     if not (recipe.spectral.clip and recipe.spectral.balance):
         graphs = Graphs.prepare(graphs.given, clip=True, balance=True)
     route = for_choosing(recipe)
-    count = partial(find_contrasts, graphs, route.spectral)
-    contrasts = count(max_k) if recipe.max_k else all_contrasts(graphs, count)
+    contrasts = _contrasts(graphs, route, max_k)
     evidence = KEvidence(contrasts.rule, contrasts.scores[:max_k], contrasts.threshold)
     if recipe.bystanders:
         k = max(min(contrasts.groups, max_k), 2)
@@ -83,6 +91,19 @@ def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> Choice:
     return Choice(k, evidence)
 
 
+def count_groups(contracted: Contracted, recipe: Recipe, least: int = 0) -> Choice:
+    """After a contraction, k is the number of its groups, but for nodes that are left out."""
+    count = len(contracted.sizes)
+    if recipe.unassigned:
+        count = max(count - int(contracted.are_alone.sum()), 1)
+    evidence = conflict_evidence("contraction", contracted.matrix, contracted.groups)
+    k = max(min(count, recipe.max_k or count), least)
+    if k < count:
+        warn(f"max_k={recipe.max_k} limited the answer: the graph holds {count:,} groups. {_RAISE}")
+        evidence = replace(evidence, is_limited=True, num_groups=count)
+    return Choice(k, evidence)
+
+
 def after_search(graphs: Graphs, recipe: Recipe, labels: Tensor) -> KEvidence:
     """The evidence for the `labels` [size] of a search that chose their number itself."""
     objective = str(recipe.refine)
@@ -94,7 +115,18 @@ def after_search(graphs: Graphs, recipe: Recipe, labels: Tensor) -> KEvidence:
         return evidence
     found = f"holds {groups:,} separate groups" if groups > count_of(labels) else "has that many"
     warn(f"max_k={recipe.max_k} limited the search, whose answer {found}. {_RAISE}")
-    return replace(evidence, is_limited=True)
+    return replace(evidence, is_limited=True, num_groups=groups * (groups > count_of(labels)))
+
+
+def _contrasts(graphs: Graphs, recipe: Recipe, max_k: int) -> Contrasts:
+    count = partial(find_contrasts, graphs, recipe.spectral)
+    if max_k > LEAST_DEPTH and graphs.has_local_ties:
+        # In a smooth region, every patch is a contrast. The communities show where to give up.
+        depth = max(_FINER * communities(graphs, recipe.seed)[0].k, LEAST_DEPTH)
+        if depth < max_k:
+            contrasts = count(depth)
+            return replace(contrasts, is_endless=contrasts.count == depth)
+    return count(max_k) if recipe.max_k else all_contrasts(graphs, count)
 
 
 def _is_network(graphs: Graphs, recipe: Recipe, k: int) -> bool:
@@ -108,6 +140,8 @@ def _choose(
     graphs: Graphs, recipe: Recipe, contrasts: Contrasts, evidence: KEvidence, max_k: int
 ) -> tuple[Candidate, KEvidence]:
     """The best candidate, whose k may exceed `max_k`."""
+    if contrasts.is_endless:
+        return communities(graphs, recipe.seed)
     best = Candidate(graphs.given.sizes.new_zeros(graphs.given.size), 1)
     if not contrasts.has_structure and graphs.is_full and not graphs.shortcuts.affords_dense_search:
         # All that follows would be expensive, and most likely in vain. So a part goes first.

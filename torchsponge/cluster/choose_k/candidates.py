@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 from torch.special import entr
 
+from torchsponge.cluster.choose_k.evidence import KEvidence, search_evidence
 from torchsponge.cluster.choose_k.measures import Measures
 from torchsponge.cluster.draft import Draft
 from torchsponge.cluster.graphs import Graphs
@@ -51,6 +52,13 @@ def searched(graphs: Graphs, objective: str, seed: int) -> Candidate:
     labels = Search(graphs.clipped, objective, seed).from_scratch()
     labels = parted(graphs, objective, labels).unique(return_inverse=True)[1]
     return Candidate(labels, int(labels.max()) + 1, objective)
+
+
+def communities(graphs: Graphs, seed: int) -> tuple[Candidate, KEvidence]:
+    """Its k leaves out the tiny ones."""
+    found = searched(graphs, "modularity", seed)
+    evidence = search_evidence(graphs.clipped, "modularity", found.labels)
+    return replace(found, k=evidence.num_contrasts + 1), evidence
 
 
 def small_groups(graphs: Graphs, seed: int) -> Candidate | None:
@@ -113,10 +121,12 @@ def fitted(
         if offer >= _MOST_UNPROMPTED and (not used_all or is_fragmented(graphs, found)):
             break
         offer = min(round(_GROWTH * offer), most)
-    fits.sort(key=lambda each: (max(measures.saving(each.labels), 0), each.k), reverse=True)
     # Clusters that are faint, or nested in others, can escape the fit though the count saw them.
-    fits = [each for each in fits if each.k >= groups][:1] + [Candidate(counted[0], groups)]
-    return next((each for each in fits if is_block_model(graphs, each.labels)), None)
+    # And beside one giant group, the spare clusters never die out, but each takes a slice of it.
+    of_count = Candidate(counted[0], groups)
+    fits = [each for each in fits if each.k >= groups] + [of_count]
+    best = max(fits, key=lambda each: (max(measures.saving(each.labels), 0), each.k))
+    return next((each for each in (best, of_count) if is_block_model(graphs, each.labels)), None)
 
 
 def _clear(graphs: Graphs, labels: Tensor, k: int) -> Candidate | None:

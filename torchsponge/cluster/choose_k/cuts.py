@@ -4,11 +4,13 @@ A cut's merit is its signed modularity, which favours few clusters, times its cl
 many. Clarity is the silhouette for similarities, and otherwise what the cut tells of the signs.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from torchsponge.cluster.assign.centres import silhouette
-from torchsponge.cluster.choose_k.candidates import Candidate, searched
-from torchsponge.cluster.choose_k.evidence import KEvidence, other_scales, search_evidence
+from torchsponge.cluster.choose_k.candidates import Candidate, communities
+from torchsponge.cluster.choose_k.evidence import KEvidence, other_scales
 from torchsponge.cluster.choose_k.measures import Measures
 from torchsponge.cluster.draft import Draft
 from torchsponge.cluster.embed import embedding_of, solve
@@ -24,6 +26,8 @@ _SILHOUETTE_POWER = 4
 _AS_GOOD = 0.97
 # The search for communities is judged by its own objective, so it must win by this factor.
 _HANDICAP = 1.3
+# Beyond this k, the cuts that are tried lie this share apart.
+_EACH_UP_TO, _STEP = 24, 0.1
 
 
 def best_cut(
@@ -50,18 +54,20 @@ def best_cut(
     silhouettes = {k: mean for k, (mean, _) in clarity.items()}
     first = max(merits, key=lambda k: (merits[k], silhouettes.get(k, 0)))
     if not graphs.holds_similarities:
-        rival = searched(graphs, "modularity", recipe.seed)
+        rival, its_evidence = communities(graphs, recipe.seed)
         if merit(rival) > _HANDICAP * merits[first]:
-            evidence = search_evidence(graphs.clipped, "modularity", rival.labels)
-            return replace(rival, k=evidence.num_contrasts + 1), evidence
+            return rival, its_evidence
     # Of those about as good as the best, the counted one wins, or else the smallest.
     bar = min(merit(cuts[first], errors=1), _AS_GOOD * merits[first])
     close = [k for k in merits if merits[k] >= bar > 0] or [first]
-    best = cuts[contrasts.groups if contrasts.groups in close else close[0]]
+    best = cuts[close[0]]
+    # One odd weight is a contrast too, but all that it parts from the rest is a single node.
+    if contrasts.groups in close and cuts[contrasts.groups].labels.bincount().min() > 1:
+        best = cuts[contrasts.groups]
     return best, replace(
         evidence,
-        silhouettes=tuple(silhouettes.values()),
-        merits=tuple(value / (merits[first] or 1) for value in merits.values()),
+        silhouettes=_by_k(silhouettes),
+        merits=_by_k({k: value / (merits[first] or 1) for k, value in merits.items()}),
         alternatives=other_scales(contrasts, best.k, merits, silhouettes),
     )
 
@@ -77,10 +83,23 @@ def _cuts(
         pairs = solve(graphs, recipe, largest)
     largest = max(min(largest, pairs.vectors.shape[2] + 1), 2)
     cuts = {}
-    for k in range(2, largest + 1):
+    for k in sorted({*_tried(largest), min(counted, largest)} - {1}):
         report("choosing k", f"trying {k}")
         cuts[k] = Candidate(Draft(graphs, recipe, k, pairs=pairs).labelling.labels[0], k)
     return pairs, cuts
+
+
+def _tried(largest: int) -> Iterator[int]:
+    k = 2
+    while k < largest:
+        yield k
+        k += 1 if k < _EACH_UP_TO else round(_STEP * k)
+    yield largest
+
+
+def _by_k(scores: dict[int, float]) -> tuple[float, ...]:
+    """For k = 2, 3 and so on, with NaN where no cut was tried."""
+    return tuple(scores.get(k, math.nan) for k in range(2, max(scores, default=1) + 1))
 
 
 def _silhouettes(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from torchsponge.cluster.edges import renumbered
 from torchsponge.cluster.refine.search.multilevel import Search
 from torchsponge.cluster.structure.contrasts import Contrasts
 from torchsponge.linalg.matrices.base import Matrix
@@ -16,6 +17,7 @@ _OTHER_SCALE = 1.5
 _SEARCH_REASONS = {
     "modularity": "the search for communities chose it",
     "violations": "the search for the fewest conflicts chose it",
+    "contraction": "merging friendly neighbours left so many groups",
     "polarity": "in a network, two camps are the most opposed; give k to look for more",
 }
 
@@ -26,7 +28,8 @@ class KEvidence:
 
     Attributes:
         rule: The test for structure: `"bethe_hessian"` for a sparse graph, else `"noise_edge"`.
-            Or what a search went by: `"modularity"`, `"violations"` or `"polarity"`.
+            Or what a search went by: `"modularity"`, `"violations"` or `"polarity"`. Or
+            `"contraction"`, whose evidence is like a search's.
         scores: The strongest contrasts between nodes, in falling order. After a search, what the
             second cluster, the third and so on add to its objective.
         threshold: What noise alone would reach; after a search, what a tiny cluster adds at most.
@@ -35,8 +38,10 @@ class KEvidence:
         at_least: The number of known groups, if that raised k. Otherwise 0.
         fitted: The number of clusters that a block model told apart, if that chose. Otherwise 0.
         merits: The judge's scores of k = 2, 3 and so on, as shares of the best, if it was asked.
+            Beyond 24 not every k is tried, and the others have NaN, as in `silhouettes`.
         is_limited: Whether `max_k` cut the answer short.
         dissolved: With `unassigned=True`, how many further clusters were no more than chance.
+        num_groups: How many groups there are, if `max_k` hides some and they were counted; else 0.
     """
 
     rule: str
@@ -49,6 +54,7 @@ class KEvidence:
     merits: tuple[float, ...] = ()
     is_limited: bool = False
     dissolved: int = 0
+    num_groups: int = 0
 
     @property
     def num_contrasts(self) -> int:
@@ -59,6 +65,8 @@ class KEvidence:
             return f"the graph suggested {self.dissolved} more, but chance explains those"
         if self.at_least:
             return f"{self.at_least} groups are known, and the graph shows no more"
+        if self.num_groups:
+            return f"that is the most that was allowed, and the graph holds {self.num_groups:,}"
         if self.is_limited:
             return "that is the most that was allowed, and the graph may well hold more"
         if self.rule in _SEARCH_REASONS:
@@ -77,12 +85,25 @@ class KEvidence:
 def search_evidence(
     matrix: Matrix, objective: str, labels: Tensor, resolution: float = 1.0
 ) -> KEvidence:
+    if objective == "violations":
+        return conflict_evidence(objective, matrix, labels)
     shares = Search(matrix, objective, seed=0, resolution=resolution).contributions(labels)
+    return _evidence_of_shares(objective, shares)
+
+
+def conflict_evidence(rule: str, matrix: Matrix, labels: Tensor) -> KEvidence:
+    """By the net weight inside each cluster."""
+    sums = matrix.inside_and_outside(*renumbered(labels))
+    shares = (sums[0, 0] - sums[1, 0]) / sums.sum()
+    return _evidence_of_shares(rule, shares.sort(descending=True).values)
+
+
+def _evidence_of_shares(rule: str, shares: Tensor) -> KEvidence:
     gains = shares.clamp_min(0)
     # A cluster that adds less to the objective is tiny: a twentieth of a typical one.
     least = float((gains.square().sum() / (20 * gains.sum())).nan_to_num(0))
     kept = max(int((shares > least).sum()) + 1, _SCORES_KEPT)
-    return KEvidence(objective, tuple(shares[1:kept].tolist()), least)
+    return KEvidence(rule, tuple(shares[1:kept].tolist()), least)
 
 
 def is_other_scale(k: int, other: int) -> bool:
@@ -94,7 +115,9 @@ def other_scales(contrasts: Contrasts, best: int, *tables: dict[int, float]) -> 
     found = _coarser_levels(contrasts.scores, min(best, contrasts.count + 1))[:_ALTERNATIVES]
     for scores in tables:
         good = [k for k in scores if scores[k] > max(scores.values()) / 2]
-        peaks = [k for k in good if scores[k] >= max(scores.get(k - 1, -1), scores.get(k + 1, -1))]
+        padded = [-1.0, *scores.values(), -1.0]
+        around = {k: max(padded[place : place + 3]) for place, k in enumerate(scores)}
+        peaks = [k for k in good if scores[k] >= around[k]]
         found = found[:1] + sorted(peaks, key=lambda k: -scores[k])[:2] + found[1:]
     # One for each further scale, and then the best of the same scale.
     scales = [best]

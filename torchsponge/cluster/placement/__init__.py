@@ -40,18 +40,23 @@ class Placement:
         rows, has_edges = OwnRows(graphs.clipped), matrix.counts[0] > 0
         labels = labels.where(has_edges, BYSTANDER)
         rule: Projection | Vote
+        is_contracted = recipe.contracts and recipe.refine is None
         if recipe.bystanders:  # They are one more class.
             rule = Vote.of_block_model(graphs, labels.where(~has_edges | (labels >= 0), k), k + 1)
         elif recipe.searches:
             resolution = recipe.resolution * (recipe.refine == "modularity")
             rule = Vote.of_search(labels, quality, resolution)
+        elif is_contracted:
+            rule = Vote.of_search(labels, quality, resolution=0)
+            rule = rule.or_none() if recipe.unassigned else rule
         elif recipe.refine == "likelihood":
             rule = Vote.of_block_model(graphs, labels, k)
         else:
             rule = Projection.fit(rows, vectors, points, labels, k)
         default = BYSTANDER if recipe.leaves_out else int(quality.sizes.argmax())
-        membership = Membership.fit(matrix, labels, k) if recipe.unassigned else None
-        return cls(rule, k, default, membership)
+        if recipe.unassigned and not is_contracted:
+            return cls(rule, k, default, Membership.fit(matrix, labels, k))
+        return cls(rule, k, default)
 
     def to_data(self) -> dict[str, Any]:
         """Tensors and numbers, so that a stored result names no class that may move."""

@@ -1,11 +1,12 @@
 """Place new nodes as a refinement would have: by a vote of their neighbours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.quality import Quality
@@ -56,6 +57,15 @@ class Vote:
         sizes = (labels + 1).bincount(minlength=k + 1)[1:]
         for_target, for_all = (kept / by_chance).log() - leaving, leaving + mix.log_softmax(0)
         return cls(labels, tuple(kinds), for_target, for_all, sizes.double().log(), False)
+
+    def or_none(self) -> "Vote":
+        """With one more class, which wins where no cluster has a score above zero."""
+        return replace(
+            self,
+            for_target=pad(self.for_target, (0, 1)),
+            for_all=pad(self.for_all, (0, 1)),
+            prior=pad(self.prior, (0, 1), value=torch.finfo(self.prior.dtype).tiny),
+        )
 
     def choose(self, rows: Rows) -> tuple[Tensor, Tensor]:
         """Labels [m], and their probabilities, or their lead as a share of the node's weight."""

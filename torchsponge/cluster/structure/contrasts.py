@@ -17,6 +17,7 @@ class Contrasts:
     scores: tuple[float, ...]  # falling
     threshold: float
     balanced_triangles: bool = False  # Structure that is spread over many weak contrasts.
+    is_endless: bool = False  # They go on to ever smaller patches, so their count says nothing.
 
     @property
     def count(self) -> int:

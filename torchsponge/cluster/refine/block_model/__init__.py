@@ -41,7 +41,7 @@ def start_of_fit(draft: Draft) -> Draft:
     solving = spectral.solving
     is_left_to_us = solving.tol is None and solving.max_iter is None and draft.start is None
     is_worth_it = draft.k > 1 and graphs.shortcuts.tries_cheap_fit(draft.k) and not graphs.is_full
-    if spectral.gap_weighting and is_left_to_us and is_worth_it:
+    if spectral.gap_weighting and is_left_to_us and is_worth_it and not draft.recipe.contracts:
         return replace(draft, recipe=draft.recipe.solving_with(is_rough=True))
     return draft
 

@@ -66,7 +66,7 @@ class Mover:
             largest, node = gains.max(0)
             if largest <= 2 * _TIE:
                 break
-            moving = (gains > 0) & (self._uniform(level, level.size) < share)
+            moving = (gains > 2 * _TIE) & (self._uniform(level, level.size) < share)
             labels = choices.target.where(moving.index_fill_(0, node, True), labels)
         return best
 

@@ -1,0 +1,134 @@
+"""`init="auto"`: the judge between the eigenvectors and the contraction.
+
+The contraction is believed only if the signs nearly settle the groups, so that it finds about as
+many as are wanted, with little conflict. It then wins if it leaves under a third of the conflict of
+the spectral clusters, or without a contest where eigenvectors fail: on local ties, which they cut
+into tiles, and on hundreds of groups.
+
+The screen only spares the contraction where it has no chance.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torchsponge.cluster.assign.contracted import Contracted
+from torchsponge.cluster.edges import renumbered
+from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.labelling import count_of
+from torchsponge.cluster.shortcuts import MANY_CLUSTERS
+from torchsponge.spectral.weights import sign_totals
+
+# Conflicts as shares of all weight: the most that is little, and what is too little to judge by.
+_LITTLE_CONFLICT, _NEGLIGIBLE_CONFLICT = 0.1, 0.01
+_LEAD = 3
+# The contraction may find this share of the k groups. Up to ten, half must be over one node.
+_ABOUT_K, _ENOUGH_GROUPS = 0.9, 10
+# In settled groups, a triangle is frustrated at most this share as often as an edge is negative.
+_RARELY = 0.05
+# A component with less than this share of the largest one's nodes is no cluster by itself.
+_TINY_COMPONENT = 0.05
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Cheap signs that the contraction has a chance. All results are [graphs]."""
+
+    graphs: Graphs
+    k: int | None  # None leaves it to the graph
+
+    def suspects(self, spectral: Tensor) -> Tensor:
+        """Where it may do better than the `spectral` labels [graphs, size]."""
+        is_consistent, cycles = self.has_consistent_triangles, self.graphs.cycles
+        if self.k and is_consistent.any():
+            cuts_friends = cycles.broken_by(spectral) > _LEAD * cycles.frustration
+            is_consistent = is_consistent & cuts_friends
+        return is_consistent | self.graphs.has_local_signs | self.has_k_components
+
+    @cached_property
+    def has_consistent_triangles(self) -> Tensor:
+        positive, negative = sign_totals(self.graphs.clipped)
+        return self.graphs.cycles.frustration < _RARELY * negative / (positive + negative)
+
+    @cached_property
+    def has_k_components(self) -> Tensor:
+        components, present = self.graphs.components, self.graphs.given.present
+        if not self.k or not 1 < self.k <= count_of(components):
+            return torch.zeros_like(components[:, 0], dtype=torch.bool)
+        nodes = torch.ones_like(components) if present is None else present.long()
+        sizes = torch.zeros_like(components).scatter_add_(1, components, nodes).topk(self.k).values
+        return sizes[:, -1] >= _TINY_COMPONENT * sizes[:, 0]
+
+
+@dataclass(frozen=True)
+class Judge(Screen):
+    """For a single graph."""
+
+    contracted: Contracted
+    isolated: int = 0  # the nodes without edges, each of which is a group
+
+    def wins_outright(self) -> bool:
+        """Before any eigenvector is solved for."""
+        graphs, k = self.graphs, self.k
+        if k and not graphs.shortcuts.can_embed(k):
+            return 2 * self._count >= k and k <= graphs.given.size + self.isolated
+        if graphs.has_local_signs[0]:
+            return self._is_believed()
+        if not (graphs.shortcuts.embeds_slowly(k) and graphs.has_few_friends):
+            return False
+        if not (self.has_consistent_triangles[0] or _are_many(graphs.friendly_components)):
+            return False
+        return self._is_believed() and bool(k or _are_many(self.contracted.groups))
+
+    def beats(self, spectral: Tensor) -> bool:
+        """Against the `spectral` labels [size]."""
+        if not self.suspects(spectral[None])[0]:
+            return False
+        sample = self.graphs.shortcuts.contraction_sample
+        if sample and not self.graphs.has_few_friends:
+            nodes = self.graphs.given.some_nodes(sample)
+            part = Graphs.prepare(self.graphs.clipped.among(nodes))
+            labels, count = renumbered(spectral[nodes])
+            judge = Judge(part, self.k and count, Contracted(part.given, seed=0))
+            if not judge._has_less_conflict(labels):
+                return False
+        return self._has_less_conflict(spectral)
+
+    @property
+    def _count(self) -> int:
+        return len(self.contracted.sizes) + self.isolated
+
+    def _is_believed(self) -> bool:
+        """Whether the contraction's groups are about k or more, with little conflict."""
+        edges, sizes, k = self.contracted.edges, self.contracted.sizes, self.k or 2
+        if self._count < _ABOUT_K * k or (sizes > 1).sum() < min(k / 2, _ENOUGH_GROUPS):
+            return False
+        conflicts, is_negative = edges.conflicts(self.contracted.groups), edges.weight < 0
+        parts_enemies = 2 * conflicts[is_negative].sum() <= -edges.weight[is_negative].sum()
+        return bool(parts_enemies and conflicts.sum() <= _LITTLE_CONFLICT * edges.magnitude)
+
+    def _has_less_conflict(self, spectral: Tensor) -> bool:
+        contracted = self.contracted
+        # Fewer clusters would cut less anyway, so with k open the contraction must be as fine.
+        is_as_fine = self.k or (contracted.sizes > 1).sum() >= count_of(spectral)
+        if not (is_as_fine and self._is_believed()):
+            return False
+        ours = contracted.labels(self.k) if self.k else contracted.groups
+        own, rival = (float(contracted.edges.conflicts(each).sum()) for each in (ours, spectral))
+        is_telling = rival > _NEGLIGIBLE_CONFLICT * contracted.edges.magnitude
+        return _LEAD * own < rival and bool(is_telling or self.has_k_components[0])
+
+
+def suits_search(graphs: Graphs) -> bool:
+    """Whether the search for the fewest conflicts can do with the contraction alone."""
+    if not graphs.shortcuts.searches_slowly:
+        return False
+    return bool(graphs.has_local_signs[0]) or _are_many(graphs.friendly_components)
+
+
+def _are_many(groups: Tensor) -> bool:
+    """Whether most nodes lie outside as many of the largest `groups` [size] as can be embedded."""
+    sizes = groups.bincount()
+    return bool(2 * sizes.topk(min(MANY_CLUSTERS, len(sizes))).values.sum() < len(groups))

@@ -1,0 +1,168 @@
+"""A graph as a list of edges, for the steps whose work must grow with the edges and not with k."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg.memory import require_memory
+
+_BYTES_PER_EDGE = 150
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Each pair of nodes at most once. All tensors are [e]."""
+
+    size: int
+    first: Tensor
+    second: Tensor
+    weight: Tensor  # float64
+    count: Tensor | None = None  # the edges that were added up into each, if that is of use
+
+    @classmethod
+    def of(cls, matrix: Matrix) -> "Edges":
+        """A single graph's, in units of the median magnitude."""
+        count = int(matrix.counts.sum()) // 2
+        what, remedy = f"Contracting {count:,} edges", "Keep only the strongest weights."
+        require_memory(count * _BYTES_PER_EDGE, matrix.device, what, remedy)
+        ends, weight = matrix.edges()
+        weight = weight.double()
+        unit = weight[:: 1 + len(weight) // 2**14].abs().median()
+        return cls(matrix.size, ends[0], ends[1], weight / unit)
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def where(self, mask: Tensor) -> "Edges":
+        places = places_of(mask)
+        count = None if self.count is None else take(self.count, places)
+        first, second = take(self.first, places), take(self.second, places)
+        return Edges(self.size, first, second, take(self.weight, places), count)
+
+    @property
+    def magnitude(self) -> float:
+        return float(self.weight.abs().sum())
+
+    @property
+    def friendly(self) -> "Edges":
+        return self.where(self.weight > 0)
+
+    def counted(self) -> "Edges":
+        """From here on, a contraction counts the edges that it adds up."""
+        return replace(self, count=torch.ones_like(self.weight))
+
+    def linkage(self, power: float) -> Tensor:
+        """[e]: the weight over a power of the count; 0 gives the total, and 1 the mean."""
+        return self.weight if self.count is None else self.weight / self.count**power
+
+    def at_ends(self, per_node: Tensor) -> tuple[Tensor, Tensor]:
+        return take(per_node, self.first), take(per_node, self.second)
+
+    def are_inside(self, labels: Tensor) -> Tensor:
+        return torch.eq(*self.at_ends(labels))
+
+    def node_sums(self, per_edge: Tensor) -> Tensor:
+        sums = per_edge.new_zeros(self.size).index_add_(0, self.first, per_edge)
+        return sums.index_add_(0, self.second, per_edge)
+
+    def conflicts(self, labels: Tensor) -> Tensor:
+        """[e]: the magnitude of a negative edge inside a cluster, or a positive one between two."""
+        return self.weight.where(~self.are_inside(labels), -self.weight).clamp_min_(0)
+
+    def contracted(self, groups: Tensor, size: int) -> "Edges":
+        """With a node for each of the `groups`, and parallel edges added up."""
+        first, second = self.at_ends(groups)
+        between = Edges(size, first, second, self.weight, self.count).where(first != second)
+        low, high = between.first.minimum(between.second), between.first.maximum(between.second)
+        keys, slots = grouped(high.add_(low, alpha=size))
+        count = None if between.count is None else totals(between.count, slots, len(keys))
+        weight = totals(between.weight, slots, len(keys))
+        return Edges(size, keys // size, keys % size, weight, count)
+
+    def components(self) -> Tensor:
+        """[size]: the lowest node that the edges connect each to, whatever their signs."""
+        roots = torch.arange(self.size, device=self.weight.device)
+        first, second = self.first, self.second
+        while len(first):
+            roots.scatter_reduce_(0, first.maximum(second), first.minimum(second), "amin")
+            roots = roots_of(roots)
+            first, second = take(roots, first), take(roots, second)
+            apart = places_of(first != second)
+            first, second = take(first, apart), take(second, apart)
+        return roots
+
+    def pieces(self, labels: Tensor) -> Tensor:
+        """[size]: the parts of the clusters that positive edges hold together, by lowest node."""
+        return self.where(self.are_inside(labels) & (self.weight > 0)).components()
+
+    def margins(self, labels: Tensor) -> Tensor:
+        """[size]: what each node would lose by its best move, as a share of its positive weight."""
+        own = self.node_sums(self.weight * self.are_inside(labels))
+        other, _ = self.best_other_cluster(labels, torch.ones_like(labels, dtype=torch.bool))
+        # One that is not yet alone can also leave for a cluster of its own.
+        is_alone = take(labels.bincount(), labels) == 1
+        other = other.where(is_alone, other.clamp_min(0))
+        return ((own - other) / self.node_sums(self.weight.relu())).nan_to_num_(0).clamp_(0, 1)
+
+    def best_other_cluster(self, labels: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
+        """For the `wanted` nodes, the highest net weight to another cluster, and that cluster.
+
+        Without an edge to one, they are -inf and -1.
+        """
+        first_label, second_label = self.at_ends(labels)
+        is_cut, k = first_label != second_label, int(labels.max()) + 1
+        keys, weights = [], []
+        for node, cluster in ((self.first, second_label), (self.second, first_label)):
+            places = places_of(take(wanted, node) & is_cut)
+            keys.append(take(cluster, places).add_(take(node, places), alpha=k))
+            weights.append(take(self.weight, places))
+        cells, slots = grouped(torch.cat(keys))
+        pulls = totals(torch.cat(weights), slots, len(cells))
+        return best_choices(cells // k, cells % k, pulls, self.size)
+
+
+def take(values: Tensor, places: Tensor) -> Tensor:
+    """`values[places]`, which takes several times as long."""
+    return values.index_select(0, places)
+
+
+def places_of(mask: Tensor) -> Tensor:
+    return mask.nonzero().squeeze(1)
+
+
+def totals(values: Tensor, groups: Tensor, count: int) -> Tensor:
+    return values.new_zeros(count).index_add_(0, groups, values)
+
+
+def grouped(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """The distinct keys, and each one's place among them."""
+    ordered, order = keys.sort()
+    distinct, slots = ordered.unique_consecutive(return_inverse=True)
+    return distinct, torch.empty_like(slots).scatter_(0, order, slots)
+
+
+def best_choices(
+    chooser: Tensor, choice: Tensor, score: Tensor, size: int
+) -> tuple[Tensor, Tensor]:
+    """[size]: each chooser's highest score and that choice, or -inf and -1 if it has none."""
+    best = score.new_full((size,), -torch.inf).scatter_reduce_(0, chooser, score, "amax")
+    places = places_of(score == take(best, chooser))
+    chosen = choice.new_full((size,), -1)
+    return best, chosen.scatter_reduce_(0, take(chooser, places), take(choice, places), "amax")
+
+
+def roots_of(parents: Tensor) -> Tensor:
+    """In a forest whose roots are their own parents."""
+    while True:
+        grandparents = take(parents, parents)
+        if torch.equal(grandparents, parents):
+            return parents
+        parents = grandparents
+
+
+def renumbered(labels: Tensor) -> tuple[Tensor, int]:
+    """From 0 without gaps, in their order; and how many there are."""
+    ranks = (labels.bincount() > 0).cumsum(0)
+    return take(ranks, labels).sub_(1), int(ranks[-1])
