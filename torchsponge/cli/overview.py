@@ -57,7 +57,8 @@ def save_overview(
         stability_bars(of_graph, found.stability, panels["stability"])
     if categories is not None:
         plot.composition(result, categories=categories, ax=panels["composition"])
-    figure.suptitle(f"{printable(title)}: {result.method}, k = {result.k}", parse_math=False)
+    method = "contraction" if (result.options or {}).get("init") == "contraction" else result.method
+    figure.suptitle(f"{printable(title)}: {method}, k = {result.k}", parse_math=False)
     # Drawn in memory, since matplotlib's PDF writer hides a failed write behind errors of its own.
     picture = io.BytesIO()
     figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=120)

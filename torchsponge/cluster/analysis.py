@@ -18,6 +18,7 @@ from torchsponge.cluster.placement import Placement
 from torchsponge.cluster.quality import quality_of
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.result import Clustering
+from torchsponge.cluster.tiles import confidence_and_tiles
 from torchsponge.cluster.tree import cluster_tree
 from torchsponge.cluster.with_known import cluster_with_known
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of, weights_of
@@ -88,7 +89,8 @@ def analyze_graph(
         answer, evidence, places, names = cluster_with_known(matrix, nodes, recipe, known, start)
         k = len(names)
     embedding, dtype, spectral = answer.embedding, weights_of(graph).dtype, recipe.spectral
-    used, confidence = int(embedding.used), grouping.join([answer.labelling.confidence]).to(dtype)
+    confidence, tiles = confidence_and_tiles(answer)
+    used, confidence = int(embedding.used), grouping.join([confidence]).to(dtype)
     has_edges = torch.zeros_like(places).index_fill_(0, nodes, 1)
     points = grouping.join([embedding.points[..., :used]]).to(dtype).contiguous()
     spectrum = as_spectrum(grouping, embedding.pairs, used)
@@ -108,6 +110,7 @@ def analyze_graph(
         cluster_names=names,
         num_known=0 if known is None else int((known.places != UNKNOWN).sum()),
         bystanders=recipe.bystanders,
+        num_tiles=tiles,
         options=_options(answer, k),
         **_measured(graph, done, places, k, spectrum.vectors, points),
     )
@@ -177,7 +180,7 @@ def _cluster(
 
 def _strategy(recipe: Recipe, used: int) -> str:
     if recipe.contracts:
-        return "contraction of friendly neighbours"
+        return "contraction of friendly neighbours, without eigenvectors"
     assignment = {"ward": "agglomeration", "kmeans": "k-means"}[recipe.assign_labels]
     vectors = "eigenvector" if used == 1 else "eigenvectors"
     if recipe.spectral.gap_weighting:

@@ -53,9 +53,16 @@ class Edges:
         """From here on, a contraction counts the edges that it adds up."""
         return replace(self, count=torch.ones_like(self.weight))
 
-    def linkage(self, power: float) -> Tensor:
-        """[e]: the weight over a power of the count; 0 gives the total, and 1 the mean."""
-        return self.weight if self.count is None else self.weight / self.count**power
+    def linkage(self, power: float) -> "Edges":
+        """With each weight over a power of its count: 0 gives the total, and 1 the mean."""
+        if self.count is None:
+            return self
+        return replace(self, weight=self.weight / self.count**power)
+
+    def both_ways(self) -> tuple[Tensor, Tensor, Tensor]:
+        """[2e]: the near ends, the far ends and the weights."""
+        near, far = torch.cat([self.first, self.second]), torch.cat([self.second, self.first])
+        return near, far, self.weight.repeat(2)
 
     def at_ends(self, per_node: Tensor) -> tuple[Tensor, Tensor]:
         return take(per_node, self.first), take(per_node, self.second)

@@ -14,7 +14,6 @@ from torchsponge.cluster.labelling import BYSTANDER, count_of
 from torchsponge.cluster.pipeline import Answer, run_route
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.strays import run_without_strays
-from torchsponge.cluster.tiles import doubt_tiles
 from torchsponge.diagnostics import held_warnings, warn
 from torchsponge.linalg.matrices.base import Matrix
 
@@ -82,16 +81,11 @@ class _Task:
             self._warn_of_spare_groups(recipe)
         else:
             _warn_of_components(self.graphs, answer.recipe)
-        if answer.recipe.parts_strangers:
-            return self._with_isolated(answer, recipe), evidence
-        if recipe.spectral.gap_weighting and not recipe.bystanders:
-            labelling = doubt_tiles(self.graphs, answer.labelling, answer.draft.pinned)
-            answer = replace(answer, labelling=labelling)
-        return answer, evidence
+        return self._with_isolated(answer, recipe), evidence
 
     def _with_isolated(self, answer: Answer, recipe: Recipe) -> Answer:
         """Each node without edges is a cluster of its own, as far as k allows."""
-        if recipe.leaves_out:
+        if recipe.leaves_out or not answer.recipe.parts_strangers:
             return answer
         found = count_of(answer.labelling.labels)
         limit = recipe.k or recipe.max_k or found + self.isolated

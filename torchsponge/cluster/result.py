@@ -34,17 +34,19 @@ class Clustering:
         k: The number of clusters asked for, or chosen. Refinement can leave the last ones empty.
         confidence: [n] in [0, 1]. After the likelihood refinement, the posterior probability of
             the label. Otherwise a margin, which ranks nodes but is no probability. 0 if isolated.
-        embedding: [n, dim], the points that were clustered.
+        embedding: [n, dim], the points that were clustered. After a contraction it is only to
+            look at, and has up to ten columns.
         spectrum: The eigenpairs behind the embedding.
         quality: Violated edges, objectives and each cluster's weights.
         names: The graph's node names, or None.
         isolated: int64, the indices of the nodes without edges. They join the largest cluster,
-            unless they are known, or the model may label nodes -1.
+            unless they are known, or the model may label nodes -1. After a contraction, or under
+            the fewest conflicts, each is a cluster of its own as far as k allows.
         method: The spectral method that was used.
         refinement: What refinement was done, or why none was.
         k_evidence: Why `k="auto"` chose this k; None if k was given.
         tree: A SciPy linkage matrix [k - 1, 4] that merges the clusters, the most alike first.
-        strategy: How the embedding was made and cut.
+        strategy: How the first labels were made.
         cluster_names: With known groups, each cluster's own number or name, in the order of
             `quality` and `tree`. Otherwise None.
         num_known: The number of nodes whose group was known.
@@ -54,6 +56,8 @@ class Clustering:
         sample: If `cluster_series` clustered only some of the series, their indices; else None.
             `spectrum`, `tree` and `k_evidence` are then the sample's. `quality` has the true sizes,
             and estimates the rest from the sample.
+        num_tiles: On a graph of local ties, how many clusters have a border that the graph gives
+            no reason for. Their nodes have little confidence.
 
     Examples:
         >>> from torchsponge import SPONGE
@@ -82,6 +86,7 @@ class Clustering:
     options: dict[str, Any] | None = None
     sample: Tensor | None = None
     _placement: dict[str, Any] | None = None
+    num_tiles: int = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if isinstance(state.get("_placement"), Placement):  # as version 0.3 stored it
@@ -140,6 +145,7 @@ class Clustering:
                 "num_nodes": len(self.labels),
                 "num_isolated": len(self.isolated),
                 "num_known": self.num_known,
+                "num_tiles": self.num_tiles,
                 "num_bystanders": int((self.labels < 0).sum()),
                 "num_sampled": None if self.sample is None else len(self.sample),
                 "k": self.k,

@@ -44,6 +44,11 @@ def summarize(result: Any, stability: Tensor | None = None, with_table: bool = T
     lines += _answer(result, clusters)
     if clusters > 1:
         lines += _clarity(result)
+    if result.num_tiles:
+        lines.append(
+            f"{result.num_tiles:,} of the clusters are mere tiles: the graph is as tightly knit "
+            "across a border of theirs as beside it."
+        )
     if stability is not None and clusters:
         lines.append(_stability(result, stability))
     if clusters > 1 and with_table:
@@ -61,6 +66,15 @@ def outsiders_of(result: Any) -> str | None:
 def _refine(result: Any) -> str | None:
     # Results from before version 0.3 record it only as the first word of their note.
     return result.options["refine"] if result.options else result.refinement.split()[0]
+
+
+def _is_contracted(result: Any) -> bool:
+    return bool(result.options) and result.options.get("init") == "contraction"
+
+
+def _counts_conflicts(result: Any) -> bool:
+    """The fewest conflicts are an answer whether or not the clusters are tight."""
+    return _refine(result) == "violations" or (_is_contracted(result) and not _refine(result))
 
 
 def _title(result: Any, clusters: int) -> str:
@@ -97,7 +111,7 @@ def _answer(result: Any, clusters: int) -> list[str]:
         if resolution != 1:
             line += f" That is at resolution 1; the search had {resolution:g}."
         return [line]
-    if _refine(result) == "violations":
+    if _counts_conflicts(result):
         negative = float(quality.negative_inside.sum() + quality.negative_outside.sum() / 2)
         return [
             f"Conflicts: {quality.violated_edges:,} edges, of weight "
@@ -119,8 +133,7 @@ def _contrast(quality: Any) -> str:
 
 def _clarity(result: Any) -> list[str]:
     ratio = result.quality.over_chance
-    # The fewest conflicts are an answer whether or not the clusters are tight.
-    if math.isnan(ratio) or _refine(result) == "violations":
+    if math.isnan(ratio) or _counts_conflicts(result):
         return []
     if ratio > 1:
         verdict = f"{ratio:.1f} times as tight as the best clusters in shuffled weights"
@@ -170,6 +183,12 @@ def _advice(result: Any, clusters: int) -> str:
         )
     if _refine(result) == "violations":
         return 'for groups of more even size, try refine="modularity".'
+    if result.num_tiles:
+        return 'lower k, or let init="contraction" with k="auto" find the groups.'
+    if _is_contracted(result) and (evidence is None or evidence.is_limited):
+        return 'k="auto" with max_k=None gives each group that the contraction finds a cluster.'
+    if _is_contracted(result):
+        return 'refine="violations" with max_k=None looks for still fewer conflicts.'
     if evidence is None:
         return 'k="auto" tests whether there are clusters at all, and suggests how many.'
     if clusters == 1:
@@ -215,6 +234,8 @@ def _details(result: Any) -> list[str]:
     share = quality.violated_weight_share
     violated = f"violated: {quality.violated_edges:,} edges ({share:.1%} of the weight); "
     violated = "" if math.isnan(share) else violated
+    if _is_contracted(result):  # The solver had no part in the labels.
+        return [f"Details: {result.strategy}", f"  refinement: {result.refinement}"]
     residual = float(spectrum.residuals.max())
     return [
         f"Details: {result.method}; {result.strategy}",

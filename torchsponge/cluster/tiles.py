@@ -4,56 +4,48 @@ A real border is a bottleneck. Between two tiles, as much weight would be cut if
 layer of nodes further in.
 """
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
 from torchsponge.cluster.edges import Edges, best_choices, take, totals
-from torchsponge.cluster.graphs import Graphs
-from torchsponge.cluster.labelling import Labelling, count_of
-from torchsponge.diagnostics import warn
+from torchsponge.cluster.labelling import count_of
+from torchsponge.cluster.pipeline import Answer
 
+# The factor by which a cut grows if its border is shifted: by noise alone, and at a bottleneck.
+_LEVEL, _BOTTLENECK = 1.25, 2.5
 _NO_REASON = 0.25
 
 
-def doubt_tiles(graphs: Graphs, labelling: Labelling, pinned: Tensor | None) -> Labelling:
-    """Scale each cluster's confidence by the reason for its borders. A stack has no use for it."""
-    labels = labelling.labels[0]
-    if len(labelling.labels) > 1 or count_of(labels) < 2 or not graphs.has_local_ties:
-        return labelling
-    reasons = border_reasons(Edges.of(graphs.clipped), labels + 1)
-    tiles = int((reasons[1:] < _NO_REASON).sum())
-    if tiles > 1 and pinned is None and labelling.refines[0] != "modularity":
-        warn(
-            f"{tiles} of the clusters are mere tiles: the graph is as tightly knit across their "
-            'borders as inside them, so they have little confidence. Lower k, or try k="auto" with '
-            'init="contraction".'
-        )
-    return replace(labelling, confidence=labelling.confidence * take(reasons, labels + 1).float())
+def confidence_and_tiles(answer: Answer) -> tuple[Tensor, int]:
+    """A single graph's confidence [1, size], scaled by the reason for each cluster's borders.
+
+    Also how many clusters have next to none.
+    """
+    graphs, recipe, labelling = answer.draft.graphs, answer.recipe, answer.labelling
+    is_cut = recipe.spectral.gap_weighting and not (recipe.parts_strangers or recipe.bystanders)
+    if not (is_cut and graphs.has_local_ties):
+        return labelling.confidence, 0
+    labels = labelling.labels[0] + 1
+    reasons = border_reasons(Edges.of(graphs.clipped), labels)
+    return labelling.confidence * take(reasons, labels), int((reasons < _NO_REASON).sum())
 
 
 def border_reasons(edges: Edges, labels: Tensor) -> Tensor:
-    """[k], from 0 to 1: how much more it would cut to shift a cluster's widest border, up to twice.
+    """[k], from 0 to 1, for each cluster's widest border. The label 0 is no cluster.
 
-    A border with no net positive weight needs no other reason. The label 0 is no cluster.
+    A border without a net positive weight needs no other reason.
     """
     k = count_of(labels)
-    first, second = edges.at_ends(labels)
-    edges = edges.where((first > 0) & (second > 0))
-    between = edges.contracted(labels, k).friendly
-    cluster = torch.cat([between.first, between.second])
-    neighbour = torch.cat([between.second, between.first])
-    _, closest = best_choices(cluster, neighbour, between.weight.repeat(2), k)
+    edges = edges.where(torch.logical_and(*edges.at_ends(labels > 0)))
+    cluster, neighbour, net_weight = edges.contracted(labels, k).friendly.both_ways()
+    _, across = best_choices(cluster, neighbour, net_weight, k)
 
-    friendly = edges.friendly
-    first, second = friendly.at_ends(labels)
-    node = torch.cat([friendly.first, friendly.second])
-    own, other = torch.cat([first, second]), torch.cat([second, first])
-    weight = friendly.weight.repeat(2)
-    crosses = take(closest, own) == other
+    node, far_end, weight = edges.friendly.both_ways()
+    own, other = take(labels, node), take(labels, far_end)
+    crosses = take(across, own) == other
     is_on_border = totals(weight * crosses, node, edges.size) > 0
-    far_end = torch.cat([friendly.second, friendly.first])
     leads_in = take(is_on_border, node) & ~take(is_on_border, far_end) & (own == other)
-    cut, shifted = totals(weight * crosses, own, k), totals(weight * leads_in, own, k)
-    return (shifted / cut - 1).clamp(0, 1).where(closest >= 0, 1)
+    growth = totals(weight * leads_in, own, k) / totals(weight * crosses, own, k)
+    reasons = ((growth - _LEVEL) / (_BOTTLENECK - _LEVEL)).clamp(0, 1).where(across >= 0, 1)
+    # A border that could as well lie further in one cluster says nothing for the other either.
+    return reasons.scatter_reduce(0, across.clamp_min(0), reasons, "amin")

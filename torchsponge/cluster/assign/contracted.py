@@ -66,9 +66,7 @@ class Contracted:
         if count <= k:
             return self.groups
         between = self.edges.counted().contracted(self.groups, count)
-        spare = torch.cat([between.first, between.second])
-        neighbour = torch.cat([between.second, between.first])
-        means = between.linkage(1).repeat(2)
+        spare, neighbour, means = between.linkage(1).both_ways()
         labels = self._ranks.where(self._ranks < k, UNKNOWN)
         while True:
             is_open = labels[spare] == UNKNOWN

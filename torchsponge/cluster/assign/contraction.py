@@ -6,6 +6,8 @@ score their net weight over a power of the number of edges between them: 0 gives
 edge contraction, and 1 average linkage.
 """
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -67,10 +69,9 @@ def _best_friends(
     friendly: Edges, power: float, generator: torch.Generator
 ) -> tuple[Tensor, Tensor]:
     jitter = torch.empty_like(friendly.weight, dtype=torch.float32)
-    score = jitter.uniform_(1, 1 + _JITTER, generator=generator) * friendly.linkage(power)
-    node = torch.cat([friendly.first, friendly.second])
-    friend = torch.cat([friendly.second, friendly.first])
-    return best_choices(node, friend, score.repeat(2), friendly.size)
+    jitter.uniform_(1, 1 + _JITTER, generator=generator)
+    scored = replace(friendly, weight=friendly.linkage(power).weight * jitter)
+    return best_choices(*scored.both_ways(), friendly.size)
 
 
 def _roots(edges: Edges, score: Tensor, friend: Tensor, sizes: Tensor, is_pinned: Tensor) -> Tensor:

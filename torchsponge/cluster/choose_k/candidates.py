@@ -10,12 +10,15 @@ from torch.special import entr
 from torchsponge.cluster.choose_k.evidence import KEvidence, search_evidence
 from torchsponge.cluster.choose_k.measures import Measures
 from torchsponge.cluster.draft import Draft
+from torchsponge.cluster.edges import Edges
 from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.labelling import count_of
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.refine.block_model import is_block_model, reasons_not_to_try, start_of_fit
 from torchsponge.cluster.refine.block_model.dispersion import ROUGH_DISPERSION, sure_members
 from torchsponge.cluster.refine.block_model.fit import fit_block_model, fit_clear_clusters
 from torchsponge.cluster.refine.search import parted
+from torchsponge.cluster.refine.search.multicut import fewest_conflicts
 from torchsponge.cluster.refine.search.multilevel import Search
 from torchsponge.support.progress import report
 
@@ -48,17 +51,12 @@ def first_labels(graphs: Graphs, recipe: Recipe, k: int) -> Tensor:
     return start_of_fit(Draft(graphs, recipe, k)).labelling.labels
 
 
-def searched(graphs: Graphs, objective: str, seed: int) -> Candidate:
-    labels = Search(graphs.clipped, objective, seed).from_scratch()
-    labels = parted(graphs, objective, labels).unique(return_inverse=True)[1]
-    return Candidate(labels, int(labels.max()) + 1, objective)
-
-
 def communities(graphs: Graphs, seed: int) -> tuple[Candidate, KEvidence]:
     """Its k leaves out the tiny ones."""
-    found = searched(graphs, "modularity", seed)
-    evidence = search_evidence(graphs.clipped, "modularity", found.labels)
-    return replace(found, k=evidence.num_contrasts + 1), evidence
+    labels = Search(graphs.clipped, "modularity", seed).from_scratch()
+    labels = parted(graphs, "modularity", labels)
+    evidence = search_evidence(graphs.clipped, "modularity", labels)
+    return Candidate(labels, evidence.num_contrasts + 1, "modularity"), evidence
 
 
 def small_groups(graphs: Graphs, seed: int) -> Candidate | None:
@@ -68,7 +66,9 @@ def small_groups(graphs: Graphs, seed: int) -> Candidate | None:
         return None
     if level:
         graphs = Graphs.prepare(graphs.given.map(lambda w: (w - level) * (w != 0)), clip=True)
-    found, measures = searched(graphs, "violations", seed), Measures(graphs)
+    generator = torch.Generator(graphs.given.device).manual_seed(seed)
+    labels = fewest_conflicts(Edges.of(graphs.clipped), generator)
+    found, measures = Candidate(labels, count_of(labels), "violations"), Measures(graphs)
     if not measures.are_friendly(found.labels) or measures.saving(found.labels, False) <= 0:
         return None
     # Chance gives the signs of correlations clusters that save too, but those are no block model.

@@ -115,8 +115,8 @@ def other_scales(contrasts: Contrasts, best: int, *tables: dict[int, float]) -> 
     found = _coarser_levels(contrasts.scores, min(best, contrasts.count + 1))[:_ALTERNATIVES]
     for scores in tables:
         good = [k for k in scores if scores[k] > max(scores.values()) / 2]
-        padded = [-1.0, *scores.values(), -1.0]
-        around = {k: max(padded[place : place + 3]) for place, k in enumerate(scores)}
+        padded = [-1.0, *(scores[k] for k in sorted(scores)), -1.0]
+        around = {k: max(padded[place : place + 3]) for place, k in enumerate(sorted(scores))}
         peaks = [k for k in good if scores[k] >= around[k]]
         found = found[:1] + sorted(peaks, key=lambda k: -scores[k])[:2] + found[1:]
     # One for each further scale, and then the best of the same scale.
