@@ -33,6 +33,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.labelled
 	$(BIN)/python -m benchmarks.uneven
 	$(BIN)/python -m benchmarks.networks
+	$(BIN)/python -m benchmarks.multicut
 	$(BIN)/python -m benchmarks.dense
 	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.layers

@@ -18,6 +18,7 @@ from sklearn.metrics import adjusted_rand_score, roc_auc_score
 from torch import Tensor
 
 import torchsponge as ts
+from benchmarks.local_graphs import image
 from torchsponge.spectral.methods import METHODS
 
 CASES: dict[str, Callable[[torch.device, int], list]] = {}
@@ -108,6 +109,13 @@ def cluster(device: torch.device, n: int, shape: Callable = lambda n: (n, 30), *
     """`shape` gives the nodes and the mean degree."""
     graph = planted(*shape(n)).to(device)
     return summary(ts.SignedSpectral(**{"k": K, **options}).cluster(graph), graph.y)
+
+
+@case(default={}, violations={"refine": "violations"}, tiles={"init": "spectral"})
+def segments(device: torch.device, n: int, **options) -> list:
+    matrix, truth = image("quadrants", 0.3, side=int(n**0.5))
+    result = ts.SPONGE(4, **options).analyze(ts.as_graph(matrix).to(device))
+    return [*summary(result.labels, torch.as_tensor(truth)), result.confidence.mean()]
 
 
 @case("SignedSpectral", **{name: {"method": name} for name in METHODS})

@@ -86,8 +86,8 @@ def against_kernighan_lin(name: str, matrix: sp.csr_array, seeds: int) -> None:
     bar, seconds = conflicts(matrix, theirs), np.median([run[0] for run in runs])
     ratios = [conflicts(matrix, labels) / bar for _, labels in runs]
     print(
-        f"{name:20} Kernighan-Lin {bar:9,.0f} in {their_seconds:5.2f} s; ours {np.mean(ratios):.4f} "
-        f"times that ({min(ratios):.4f} to {max(ratios):.4f}), "
+        f"{name:20} Kernighan-Lin {bar:9,.0f} in {their_seconds:5.2f} s; "
+        f"ours {np.mean(ratios):.4f} times that ({min(ratios):.4f} to {max(ratios):.4f}), "
         f"in {seconds / their_seconds:.2f} times its time",
         flush=True,
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 import torch
 
 METHODS = [
@@ -102,3 +103,10 @@ def factor_model(sizes, days=250, strength=1.0, market=0.0, seed=0):
     series += strength * rng.normal(size=(days, len(sizes)))[:, labels]
     series += market * rng.normal(size=(days, 1)) * rng.uniform(0.8, 1.2, len(labels))
     return np.corrcoef(series.T), labels
+
+
+def net_weights_between(matrix, labels):
+    """Of each two clusters that an edge joins, and a zero."""
+    labels = np.asarray(labels)
+    members = sp.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
+    return np.append(sp.triu(members.T @ sp.csr_array(matrix) @ members, 1).data, 0)
