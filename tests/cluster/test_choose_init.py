@@ -23,15 +23,14 @@ SPECTRAL_GRAPHS = {
 }
 
 
-def records(people=300, seed=0):
-    """One to six records of each person. A few pairs of others were compared, and don't match."""
-    random = np.random.default_rng(seed)
+def records(people=300, compared=0.3, noise=1.2):
+    """One to six records of each person. A share of the other pairs were `compared` too."""
+    random = np.random.default_rng(0)
     truth = np.repeat(np.arange(people), random.integers(1, 7, people))
     same = truth[:, None] == truth
-    weights = random.normal(np.where(same, 5, -5), 1.5) * (
-        same | (random.random(same.shape) < 0.01)
-    )
-    return sp.csr_array(np.triu(weights, 1) + np.triu(weights, 1).T), truth
+    is_scored = same | (random.random(same.shape) < compared)
+    upper = np.triu(random.normal(np.where(same, 5, -5), noise) * is_scored, 1)
+    return sp.csr_array(upper + upper.T), truth
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.5])
@@ -58,6 +57,15 @@ def test_hundreds_of_groups_need_no_eigenvectors(is_k_given, monkeypatch):
     monkeypatch.setattr(torch.linalg, "eigh", None)
     labels = ts.SPONGE(300 if is_k_given else "auto", max_k=None).cluster(matrix)
     assert adjusted_rand_score(truth, labels) > 0.99
+
+
+@pytest.mark.filterwarnings("ignore::torchsponge.diagnostics.SpongeWarning")
+@pytest.mark.parametrize("people", [10, 30, 120])
+@pytest.mark.parametrize("compared, noise", [(0, 1.2), (0, 2), (0.02, 1.2), (1, 2)])
+def test_records_are_matched_however_few_pairs_were_compared(people, compared, noise):
+    matrix, truth = records(people, compared, noise)
+    for k in (people, "auto"):
+        assert adjusted_rand_score(truth, ts.SPONGE(k, max_k=None).cluster(matrix)) > 0.9
 
 
 @pytest.mark.parametrize("k", [4, "auto"])

@@ -1,9 +1,9 @@
 """`init="auto"`: the judge between the eigenvectors and the contraction.
 
 The contraction is believed only if the signs nearly settle the groups, so that it finds about as
-many as are wanted, with little conflict. It then wins if it leaves under a third of the conflict of
-the spectral clusters, or without a contest where eigenvectors fail: on local ties, which they cut
-into tiles, and on hundreds of groups.
+many as are wanted, with little conflict. It then wins if it leaves far less conflict than the
+spectral clusters, and needs less of a lead, or none, where eigenvectors are known to fail: on local
+ties, which they cut into tiles, and on many small groups.
 
 The screen only spares the contraction where it has no chance.
 """
@@ -23,11 +23,13 @@ from torchsponge.spectral.weights import sign_totals
 
 # Conflicts as shares of all weight: the most that is little, and what is too little to judge by.
 _LITTLE_CONFLICT, _NEGLIGIBLE_CONFLICT = 0.1, 0.01
-_LEAD = 3
+_LEAD, _LEAD_ON_SMALL_GROUPS = 3, 1.25
 # The contraction may find this share of the k groups. Up to ten, half must be over one node.
 _ABOUT_K, _ENOUGH_GROUPS = 0.9, 10
 # In settled groups, a triangle is frustrated at most this share as often as an edge is negative.
 _RARELY = 0.05
+# In cliques, even noisy ones, over this share of a node's friends are friends of each other.
+_CLIQUISH = 0.2
 # A component with less than this share of the largest one's nodes is no cluster by itself.
 _TINY_COMPONENT = 0.05
 
@@ -45,7 +47,17 @@ class Screen:
         if self.k and is_consistent.any():
             cuts_friends = cycles.broken_by(spectral) > _LEAD * cycles.frustration
             is_consistent = is_consistent & cuts_friends
-        return is_consistent | self.graphs.has_local_signs | self.has_k_components
+        is_local = self.graphs.has_local_signs
+        return is_consistent | is_local | self.has_small_cliques | self.has_k_components
+
+    @cached_property
+    def has_small_cliques(self) -> Tensor:
+        """Whether friends know each other, and are so few that groups outnumber their members."""
+        nodes = self.graphs.given.sizes[:, 0]
+        are_few = self.graphs.friends.square() < nodes
+        if self.k:
+            are_few &= nodes <= self.k**2
+        return are_few & (self.graphs.cycles.closure > _CLIQUISH) if are_few.any() else are_few
 
     @cached_property
     def has_consistent_triangles(self) -> Tensor:
@@ -78,6 +90,8 @@ class Judge(Screen):
             return self._is_believed()
         if not (graphs.shortcuts.embeds_slowly(k) and graphs.has_few_friends):
             return False
+        if self._has_small_groups and self._count > MANY_CLUSTERS:
+            return self._is_believed()
         if not (self.has_consistent_triangles[0] or _are_many(graphs.friendly_components)):
             return False
         return self._is_believed() and bool(k or _are_many(self.contracted.groups))
@@ -106,17 +120,34 @@ class Judge(Screen):
         if self._count < _ABOUT_K * k or (sizes > 1).sum() < min(k / 2, _ENOUGH_GROUPS):
             return False
         conflicts, is_negative = edges.conflicts(self.contracted.groups), edges.weight < 0
+        if conflicts.sum() > _LITTLE_CONFLICT * edges.magnitude:
+            return False
+        # Where enemies are rare, one giant group has little conflict too.
         parts_enemies = 2 * conflicts[is_negative].sum() <= -edges.weight[is_negative].sum()
-        return bool(parts_enemies and conflicts.sum() <= _LITTLE_CONFLICT * edges.magnitude)
+        return bool(parts_enemies) or self._has_small_groups
+
+    @cached_property
+    def _has_small_groups(self) -> bool:
+        """Whether the groups outnumber their members, and hold most of the positive weight."""
+        if not self.has_small_cliques[0]:
+            return False
+        sizes, friendly = self.contracted.sizes, self.contracted.edges.friendly
+        are_small = sizes.square().sum() <= self._count * sizes.sum()
+        cut = friendly.conflicts(self.contracted.groups).sum()
+        return bool(are_small and 2 * cut < friendly.magnitude)
 
     def _has_less_conflict(self, spectral: Tensor) -> bool:
-        contracted = self.contracted
-        # Fewer clusters would cut less anyway, so with k open the contraction must be as fine.
-        is_as_fine = self.k or (contracted.sizes > 1).sum() >= count_of(spectral)
-        if not (is_as_fine and self._is_believed()):
+        if not self._is_believed():
             return False
+        contracted = self.contracted
         ours = contracted.labels(self.k) if self.k else contracted.groups
         own, rival = (float(contracted.edges.conflicts(each).sum()) for each in (ours, spectral))
+        if self._has_small_groups:
+            # With k open, a tie means that the spectral clusters join strangers, at no cost.
+            return own * (_LEAD_ON_SMALL_GROUPS if self.k else 1) <= rival
+        # Fewer clusters would cut less anyway, so with k open the contraction must be as fine.
+        if not self.k and (contracted.sizes > 1).sum() < count_of(spectral):
+            return False
         is_telling = rival > _NEGLIGIBLE_CONFLICT * contracted.edges.magnitude
         return _LEAD * own < rival and bool(is_telling or self.has_k_components[0])
 

@@ -36,8 +36,19 @@ class Cycles(ABC):
         """Of that weight, the share that is positive, and yet cut by the `labels`."""
         return self._share(self._closing.relu().mul_(self._are_apart(labels)))
 
+    @cached_property
+    def closure(self) -> Tensor:
+        """Of the weight of the paths along two positive edges, the share whose ends are friends."""
+        paths, are_friends = self._paths
+        return ((paths * are_friends).flatten(1).sum(1) / paths.flatten(1).sum(1)).nan_to_num(1)
+
     def _share(self, part: Tensor) -> Tensor:
         return part.flatten(1).sum(1) / self._closing.abs().flatten(1).sum(1)
+
+    @property
+    @abstractmethod
+    def _paths(self) -> tuple[Tensor, Tensor]:
+        """[graphs, ...]: the products of two positive weights, and whether a third closes them."""
 
     @property
     @abstractmethod
@@ -71,9 +82,19 @@ class _Counted(Cycles):
         self._weights = weights.div_(weights.abs().amax((1, 2), keepdim=True)).float()
 
     @cached_property
-    def _closing(self) -> Tensor:
+    def _two_steps(self) -> Tensor:
         positive = self._weights.relu()
-        return (positive @ positive).mul_(self._weights)
+        paths = positive @ positive
+        paths.diagonal(dim1=1, dim2=2).zero_()
+        return paths
+
+    @property
+    def _paths(self) -> tuple[Tensor, Tensor]:
+        return self._two_steps, self._weights > 0
+
+    @cached_property
+    def _closing(self) -> Tensor:
+        return self._two_steps * self._weights
 
     def _are_apart(self, labels: Tensor) -> Tensor:
         labels = labels if self._nodes is None else labels[:, self._nodes]
@@ -97,27 +118,34 @@ class _Walked(Cycles):
         self._matrix, self._any = matrix, _Walker(matrix)
 
     @cached_property
-    def _triangles(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The two ends of the closing edges, and the products of the weights."""
-        positive = self._matrix.positive
+    def _triangles(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The two ends of each path, the product of its weights, and the weight that closes it."""
+        positive, unit = self._matrix.positive, self._matrix.largest().double()
         assert isinstance(positive, SparseMatrix)
         if not len(positive.values):
-            return *self._any.ends(self._any.entries()), positive.values.new_zeros(_WALKS)
+            zeros = unit.new_zeros(_WALKS)
+            return *self._any.ends(self._any.entries()), zeros, zeros
         walker = _Walker(positive)
         first = walker.entries()
         middle, start = walker.ends(first)
         second = walker.step(middle)
         end = walker.far_end(second)
-        weights = positive.read(first), positive.read(second), self._any.weight(start, end)
-        products = (torch.stack(weights).double() / self._matrix.largest()).prod(0)
-        return start, end, products * (products.count_nonzero() >= _FEWEST_TRIANGLES)
+        products = (positive.read(first) / unit) * (positive.read(second) / unit) * (start != end)
+        return start, end, products, self._any.weight(start, end) / unit
 
     @property
+    def _paths(self) -> tuple[Tensor, Tensor]:
+        _, _, products, closing = self._triangles
+        return products[None], closing[None] > 0
+
+    @cached_property
     def _closing(self) -> Tensor:
-        return self._triangles[2][None]
+        _, _, paths, closing = self._triangles
+        products = (paths * closing)[None]
+        return products * (products.count_nonzero() >= _FEWEST_TRIANGLES)
 
     def _are_apart(self, labels: Tensor) -> Tensor:
-        start, end, _ = self._triangles
+        start, end, _, _ = self._triangles
         return labels[:, start] != labels[:, end]
 
     def _locality(self, only_negative: bool) -> Tensor:

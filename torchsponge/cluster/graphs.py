@@ -77,8 +77,13 @@ class Graphs(Weights):
     @property
     def has_few_friends(self) -> bool:
         """Whether few of a single graph's pairs have a positive edge."""
+        return float(self.friends[0]) < _FEW_FRIENDS * self.given.size
+
+    @cached_property
+    def friends(self) -> Tensor:
+        """[graphs]: about how many positive edges a node has."""
         entries, stands_for = self.sample
-        return int((entries > 0).sum()) * stands_for < _FEW_FRIENDS * self.given.size**2
+        return (entries > 0).sum(1) * stands_for / self.given.sizes[:, 0]
 
     @cached_property
     def cycles(self) -> Cycles:

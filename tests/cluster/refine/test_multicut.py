@@ -50,6 +50,7 @@ def test_a_volume_gets_no_more_conflicts_than_its_planted_cells_in_memory_by_the
     assert watch.largest < 10 * matrix.nnz
 
 
+@pytest.mark.filterwarnings("ignore:The graph has 2 connected")
 def test_records_without_edges_are_clusters_of_their_own():
     graph = ts.as_graph(([[0, 2], [1, 3]], [1.0, 1.0]), num_nodes=6)
     result = ts.SPONGE("auto", refine="violations", max_k=None).analyze(graph)
