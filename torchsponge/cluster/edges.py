@@ -8,7 +8,7 @@ from torch import Tensor
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.memory import require_memory
 
-_BYTES_PER_EDGE = 150
+_BYTES_PER_EDGE = 200
 
 
 @dataclass(frozen=True)

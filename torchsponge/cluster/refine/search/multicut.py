@@ -1,6 +1,6 @@
 """The fewest conflicts with any number of clusters, by contraction and parallel moves.
 
-A contraction is improved by moving single nodes, and contracted again. A second one, by another
+A contraction is improved by moving single nodes, and contracted again. Another one, by another
 linkage, errs elsewhere. So what the two agree on is contracted, and the small graph that is left is
 solved from the better of them in each region: a fusion move (Beier and others, 2015).
 """
@@ -11,13 +11,13 @@ from torch import Tensor
 from torchsponge.cluster.assign.contraction import contract, contract_known, within_reach
 from torchsponge.cluster.edges import Edges, renumbered, take, totals
 
-_OTHER_POWERS = (1.0, 0.5)
-_SWEEPS, _FUSED_SWEEPS = 6, 15
+_OTHER_POWERS = (1.0, 0.5, 0.25, 0.0)
+_SWEEPS, _FUSED_SWEEPS = 4, 10
 # A node is offered a cluster that pulls with this share of its own, as its neighbours may follow.
 _LEAST_PULL = 0.4
 # In units of the median weight.
 _ROUNDING, _TIE = 1e-9, 1e-4
-# If moves take less than this share off a contraction's conflicts, a second one is not made.
+# If moves take less than this share off a contraction's conflicts, no other is made.
 _SETTLED = 0.005
 
 
