@@ -94,6 +94,8 @@ def add_legend(ax: Axes, names: Sequence[object], colours: np.ndarray, title: st
         bbox_to_anchor=(1, 1),
         frameon=False,
         fontsize="small",
+        ncols=1 + (len(names) > 12),
+        columnspacing=0.8,
     )
     # Set afterwards, as matplotlib would hide a name that starts with an underscore.
     for text, name in zip(legend.get_texts(), names, strict=True):
