@@ -49,6 +49,8 @@ class ModelOptions(SpectrumOptions, total=False):
     gap_weighting: bool | Auto
     assign_labels: Assignment
     init: Init
+    min_k: int
+    min_size: int
 
 
 class MethodOptions(ModelOptions, total=False):

@@ -1,6 +1,5 @@
 """`torchsponge cluster`: from a file to a cluster for each node."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,11 +9,12 @@ import click
 from torchsponge.cli import console, output
 from torchsponge.cli.findings import find
 from torchsponge.cli.flags import Flags, command, flag, one_of, switch
+from torchsponge.cli.knowledge import KnowledgeFlags, read_constraints, read_known
 from torchsponge.cli.loading import Input, load, load_any_size
 from torchsponge.cli.options import GraphInput, ModelFlags, RunFlags
 from torchsponge.cli.overview import check_picture_name, save_overview
 from torchsponge.cli.report import agreement_with, summary_lines
-from torchsponge.cli.results import NO_CLUSTER, check_result_name, node_table, write_results
+from torchsponge.cli.results import check_result_name, node_table, write_results
 from torchsponge.io.options import ReadOptions
 from torchsponge.support.progress import report, shown_progress
 
@@ -28,6 +28,7 @@ Examples:
   torchsponge cluster votes.csv.gz -k 6 --paper --symmetrize sum --largest-component
   torchsponge cluster ratings.csv --symmetrize sum --refine modularity --max-k none
   torchsponge cluster edges.csv -k 4 --known some_groups.csv
+  torchsponge cluster predictions.csv --refine violations --max-k none --sources records.csv
   torchsponge cluster prices.csv --series --adjust factor --plot clusters.png
   torchsponge cluster prices.csv -k 10 --market spy.csv --categories sectors.csv
   torchsponge cluster roll_calls.csv --rows series --returns raw -o clusters.gexf
@@ -82,6 +83,8 @@ class ClusterFlags(Flags):
         default="20",
         callback=_number_or("none"),
     )
+    min_k: int | None = flag("--min-k", "N", "The fewest that it may choose (1).", type=int)
+    min_size: int | None = flag("--min-size", "N", "The fewest nodes in a cluster (1).", type=int)
     paper: bool = switch("--paper", "Run the published algorithm, without our additions.")
     refine: str | None = one_of(
         "--refine",
@@ -102,10 +105,6 @@ class ClusterFlags(Flags):
     )
     unassigned: bool = switch("--unassigned", "Label the nodes that fit no cluster -1.")
     bystanders: bool = switch("--bystanders", "Find k hostile camps, and label other nodes -1.")
-    known: str | None = flag(
-        "--known", "FILE", "A table of some nodes and their groups, which the others then join."
-    )
-    known_column: str | None = flag("--known-column", "COLUMN", "Its column of groups.")
     model: ModelFlags
     steps: StepFlags
 
@@ -113,7 +112,8 @@ class ClusterFlags(Flags):
         from torchsponge.cluster.models import SignedSpectral
 
         given = self.model.arguments() | self.steps.given()
-        given |= self.given("max_k", "refine", "init", "resolution", "bystanders", "unassigned")
+        given |= self.given("min_k", "max_k", "min_size", "refine", "init")
+        given |= self.given("resolution", "bystanders", "unassigned")
         arguments = {name: None if value == "none" else value for name, value in given.items()}
         constructor: Any = SignedSpectral.paper if self.paper else SignedSpectral
         return constructor(self.k, seed=seed, **arguments)
@@ -132,7 +132,13 @@ class ReportFlags(Flags):
 
 
 @command(_EXAMPLES)
-def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: GraphInput) -> None:
+def cluster(
+    flags: ClusterFlags,
+    knowledge: KnowledgeFlags,
+    run: RunFlags,
+    shown: ReportFlags,
+    source: GraphInput,
+) -> None:
     """Cluster the signed graph, or the series, in FILE.
 
     FILE is an edge list, a matrix or a table of series, as text, xlsx or Parquet; or a GraphML,
@@ -141,24 +147,24 @@ def cluster(flags: ClusterFlags, run: RunFlags, shown: ReportFlags, source: Grap
     goes to standard error. With -o FILE.graphml or -o FILE.gexf, the output is the graph itself,
     with those values on its nodes.
     """
-    inputs = source.file, source.correlation.market, shown.categories, flags.known
+    inputs = source.file, source.correlation.market, shown.categories, *knowledge.files
     output.check_destinations(run.output, shown.plot, inputs=inputs)
     check_result_name(run.output, shown.as_json)
     check_picture_name(shown.plot)
     if shown.category_column and not shown.categories:
         raise click.UsageError("--category-column needs --categories FILE.")
-    if flags.known_column and not flags.known:
-        raise click.UsageError("--known-column needs --known FILE.")
+    knowledge.check()
 
     with shown_progress(False if run.quiet else None):
         report("reading", source.file)
-        needs_graph = flags.known or output.is_graph_name(run.output)
+        needs_graph = knowledge.files or output.is_graph_name(run.output)
         loaded = (load if needs_graph else load_any_size)(source, run.device)
         categories = _read_categories(shown, loaded, source.hints.options())
-        known = _read_known(flags, loaded, source.hints.options())
+        known = read_known(knowledge, loaded, source.hints.options())
+        constraints = read_constraints(knowledge, loaded, source)
         report("clustering", f"{len(loaded.positions):,} nodes")
         with console.ending_at_once():
-            found = find(loaded, flags.build(run.seed), known, shown.stability)
+            found = find(loaded, flags.build(run.seed), known, constraints, shown.stability)
         if shown.plot:
             report("drawing", shown.plot)
             title = "standard input" if source.file == "-" else Path(source.file).name
@@ -181,24 +187,3 @@ def _read_categories(flags: ReportFlags, loaded: Input, hints: ReadOptions) -> "
     from torchsponge.io.groups import read_groups
 
     return read_groups(flags.categories, loaded.nodes, column=flags.category_column, hints=hints)
-
-
-def _read_known(flags: ClusterFlags, loaded: Input, hints: ReadOptions) -> dict[str, int | str]:
-    """Groups stay numbers if all are plain ones. As in the output, -1 is no group."""
-    if flags.known is None:
-        return {}
-    from torchsponge.io.groups import read_groups
-
-    table = read_groups(
-        flags.known,
-        loaded.names,
-        column=flags.known_column,
-        option="known_column",
-        strict=True,
-        hints=hints,
-    )
-    groups = {node: group for node, group in table.groups.items() if group != str(NO_CLUSTER)}
-    if not groups.keys() & set(loaded.nodes):
-        raise ValueError(f"{flags.known} gives no group to any node that is being clustered.")
-    are_numbers = all(re.fullmatch("0|[1-9][0-9]{0,14}", group) for group in groups.values())
-    return {node: int(group) if are_numbers else group for node, group in groups.items()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from torchsponge.cli.loading import Loaded, ManySeries
 from torchsponge.diagnostics import warn
@@ -38,8 +38,10 @@ def find(
     loaded: Loaded | ManySeries,
     model: "SignedSpectral",
     known: Mapping[str, int | str],
+    constraints: Mapping[str, Any],
     with_stability: bool,
 ) -> Findings:
+    from torchsponge.cluster.constraints.given import Constraints
     from torchsponge.cluster.groups import node_groups
     from torchsponge.cluster.stability import stability_of
     from torchsponge.series.sampling import cluster_by_sample
@@ -52,9 +54,10 @@ def find(
         )
         found = Findings(*cluster_by_sample(loaded.table, model, loaded.options))
     else:
-        result = model.analyze(loaded.graph, known=given)
+        result = model.analyze(loaded.graph, known=given, **constraints)
         found = Findings(result, loaded.graph, result)
     if not with_stability:
         return found
     groups = node_groups(given, found.graph, "known") if given else None
-    return replace(found, stability=stability_of(found.graph, found.of_graph, known=groups))
+    rules = Constraints.of(found.graph, **constraints)
+    return replace(found, stability=stability_of(found.graph, found.of_graph, groups, rules))

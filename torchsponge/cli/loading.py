@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +38,10 @@ class Input(ABC):
         """The names of the nodes at `positions`."""
         return [self.names[i] for i in self.positions]
 
+    def in_graph(self) -> dict[str, Hashable]:
+        """What the graph calls each of the `nodes`."""
+        return {name: number for number, name in enumerate(self.nodes)}
+
     @abstractmethod
     def describe(self) -> str: ...
 
@@ -57,6 +61,11 @@ class Loaded(Input):
 
     graph: "SignedGraph"
     whole: "SignedGraph"
+
+    def in_graph(self) -> dict[str, Hashable]:
+        if self.graph.names is None:
+            return super().in_graph()
+        return dict(zip(self.nodes, self.graph.names, strict=True))
 
     def describe(self) -> str:
         from torchsponge.graph.signed_graph import weights_of
@@ -135,14 +144,16 @@ def load_edges(path: str, flags: EdgeFlags, hints: HintFlags, two_mode: bool = F
     from torchsponge.io.graphs.edges import Request
     from torchsponge.io.graphs.reader import read_edges
 
-    choices = Choices(
-        **flags.given("source", "target", "weight", "sign", "negative"), two_mode=two_mode
-    )
+    given = flags.given()
+    named = {name: value for name, value in given.items() if name not in ("format", "symmetrize")}
+    choices = Choices(**named, two_mode=two_mode)
     edges = read_edges(path, Request(hints.options(), choices, flags.format))
     if edges.weight.ndim == 2:
         return edges
     loops = (edges.index[0] == edges.index[1]) & (not two_mode)
-    dropped = {"self-loop": loops.sum(), "zero weight": (~loops & (edges.weight == 0)).sum()}
+    dropped = {"self-loop": loops.sum()}
+    if choices.meaning in (None, "weight", "precision"):
+        dropped["zero weight"] = (~loops & (edges.weight == (choices.neutral or 0))).sum()
     skipped = edges.origin.skipped | {kind: int(count) for kind, count in dropped.items()}
     return replace(edges, origin=replace(edges.origin, skipped=skipped))
 
@@ -153,7 +164,9 @@ def _from_graph_file(flags: GraphInput) -> tuple["SignedGraph", Origin]:
 
     edges = load_edges(flags.file, flags.graph, flags.hints)
     with naming_errors(flags.file):
-        return to_graph(edges, flags.graph.symmetrize or "mean", flags.graph.meaning), edges.origin
+        given = flags.graph
+        graph = to_graph(edges, given.symmetrize or "mean", given.meaning, given.neutral)
+    return graph, edges.origin
 
 
 def _read_series(

@@ -108,6 +108,9 @@ class GraphFlags(EdgeFlags):
         "Convert weights that are a probability, a distance or a precision to signed ones.",
         "NAME",
     )
+    neutral: float | None = flag(
+        "--neutral", "X", "The weight that means neither alike nor unlike: a threshold.", type=float
+    )
 
 
 class LayoutFlags(Flags):

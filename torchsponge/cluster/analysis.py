@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.choose_init import Screen
-from torchsponge.cluster.choose_k import KEvidence
+from torchsponge.cluster.constraints.forcing import warn_of_forcing_weights
+from torchsponge.cluster.constraints.given import Constraints
 from torchsponge.cluster.groups import Groups
 from torchsponge.cluster.labelling import UNKNOWN, as_labels, looked_up
+from torchsponge.cluster.outcome import outcome_of, require_edges, require_single, routed
 from torchsponge.cluster.partition import partition, warn_of_empty_clusters
 from torchsponge.cluster.pipeline import Answer
 from torchsponge.cluster.placement import Placement
@@ -20,19 +22,35 @@ from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.result import Clustering
 from torchsponge.cluster.tiles import confidence_and_tiles
 from torchsponge.cluster.tree import cluster_tree
-from torchsponge.cluster.with_known import cluster_with_known
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of, weights_of
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.spectral.eigen import as_spectrum
-from torchsponge.spectral.grouping import Group, Grouping, group_graph
+from torchsponge.spectral.grouping import Group, group_graph
 
 
 def label_graphs(
-    graph: SignedGraph, recipe: Recipe, known: Groups | None, may_stack: bool = True
+    graph: SignedGraph, recipe: Recipe, known: Groups | None, constraints: Constraints
 ) -> Tensor:
-    may_stack = may_stack and recipe.may_stack and known is None
+    if not constraints and recipe.min_size == 1:
+        return _label_together(graph, recipe, known, recipe.may_stack and known is None)
+    if graph.batch is None:
+        outcome, _ = outcome_of(graph, recipe, known, constraints)
+        return as_labels(outcome.places, outcome.names)
+    labels = torch.empty_like(graph.batch)
+    for own in map(_nodes_by_graph(graph), graph.batch.unique().tolist()):
+        part = graph.subgraph(own)
+        alone = SignedGraph(part.edge_index, part.edge_weight, len(own), names=part.names)
+        labels[own] = label_graphs(
+            alone, recipe, known and known.among(own), constraints.among(own)
+        )
+    return labels
+
+
+def _label_together(
+    graph: SignedGraph, recipe: Recipe, known: Groups | None, may_stack: bool
+) -> Tensor:
     grouping, weight = group_graph(graph, recipe.spectral.solving, may_stack)
-    _require_edges(grouping, graph.batch)
+    require_edges(grouping, graph.batch)
     labels = torch.zeros(graph.num_nodes, dtype=torch.long, device=graph.device)
     suspects: list[int] = []
     nodes_of = _nodes_by_graph(graph)
@@ -42,17 +60,14 @@ def label_graphs(
             continue
         own = nodes_of(group.members[0])
         nodes = torch.searchsorted(own, group.nodes)
-        if known is None:
-            labels[own] = _cluster(matrix, nodes, len(own), recipe)[2]
-        else:
-            # Each graph has its own known nodes. They share the groups' numbers.
-            own_known = replace(known, places=known.places[own])
-            named = cluster_with_known(matrix, nodes, recipe, own_known)
-            labels[own] = as_labels(named.places, named.names)
+        # Each graph has its own known nodes. They share the groups' numbers.
+        outcome = routed(matrix, nodes, len(own), recipe, known and known.among(own))
+        warn_of_forcing_weights(outcome.answer)
+        labels[own] = as_labels(outcome.places, outcome.names)
     if suspects:
         assert graph.batch is not None
         own = torch.isin(graph.batch, labels.new_tensor(suspects)).nonzero()[:, 0]
-        labels[own] = label_graphs(graph.subgraph(own), recipe, None, may_stack=False)
+        labels[own] = _label_together(graph.subgraph(own), recipe, None, may_stack=False)
     return labels
 
 
@@ -77,23 +92,27 @@ def _label_stack(matrix: Matrix, group: Group, recipe: Recipe, labels: Tensor) -
 
 
 def analyze_graph(
-    graph: SignedGraph, recipe: Recipe, start: Tensor | None, known: Groups | None
+    graph: SignedGraph,
+    recipe: Recipe,
+    start: Tensor | None,
+    known: Groups | None,
+    constraints: Constraints,
 ) -> Clustering:
-    grouping, matrix = single_matrix(graph, recipe)
-    nodes, names = grouping.groups[0].nodes, None
-    start = None if start is None else grouping.groups[0].gather(start)
-    if known is None:
-        answer, evidence, places = _cluster(matrix, nodes, graph.num_nodes, recipe, start)
-        k = answer.k
-    else:
-        answer, evidence, places, names = cluster_with_known(matrix, nodes, recipe, known, start)
-        k = len(names)
+    require_single(graph)
+    outcome, grouping = outcome_of(graph, recipe, known, constraints, start)
+    answer, places, k, names = outcome.answer, outcome.places, outcome.k, outcome.names
     embedding, dtype, spectral = answer.embedding, weights_of(graph).dtype, recipe.spectral
     confidence, tiles = confidence_and_tiles(answer)
     used, confidence = int(embedding.used), grouping.join([confidence]).to(dtype)
-    has_edges = torch.zeros_like(places).index_fill_(0, nodes, 1)
     points = grouping.join([embedding.points[..., :used]]).to(dtype).contiguous()
     spectrum = as_spectrum(grouping, embedding.pairs, used)
+    has_edges = torch.zeros_like(confidence).index_fill_(0, grouping.groups[0].nodes, 1)
+    if outcome.merged is not None:
+        confidence, points = confidence[outcome.merged], points[outcome.merged]
+        spectrum = replace(spectrum, vectors=spectrum.vectors[outcome.merged])
+        has_edges = has_edges[outcome.merged]
+    if outcome.moved is not None:
+        confidence = confidence.masked_fill(outcome.moved, 0)
     done = replace(answer.recipe, refine=answer.labelling.refines[0])
     return Clustering(
         labels=as_labels(places, names),
@@ -105,7 +124,7 @@ def analyze_graph(
         isolated=(has_edges == 0).nonzero().squeeze(1),
         method=spectral.method,
         refinement=answer.labelling.notes[0],
-        k_evidence=evidence,
+        k_evidence=outcome.evidence,
         strategy=_strategy(answer.recipe, used),
         cluster_names=names,
         num_known=0 if known is None else int((known.places != UNKNOWN).sum()),
@@ -134,48 +153,6 @@ def _measured(
         "tree": cluster_tree(matrix, places, quality.sizes),
         "_placement": Placement.fit(matrix, recipe, places, quality, vectors, points).to_data(),
     }
-
-
-def single_matrix(graph: SignedGraph, recipe: Recipe) -> tuple[Grouping, Matrix]:
-    grouping, weight = group_graph(graph, recipe.spectral.solving)
-    require_single(graph, grouping)
-    return grouping, grouping.matrices(weight if torch.is_grad_enabled() else weight.detach())[0]
-
-
-def require_single(graph: SignedGraph, grouping: Grouping) -> None:
-    if graph.num_graphs > 1:
-        raise ValueError(
-            f"This is a batch of {graph.num_graphs} graphs. Use cluster(), which labels each, "
-            "or pass one graph at a time: batch.subgraph(batch.batch == i)."
-        )
-    _require_edges(grouping, None)
-
-
-def _require_edges(grouping: Grouping, batch: Tensor | None) -> None:
-    numbers = [0] if batch is None else batch.unique().tolist()
-    with_edges = {member for group in grouping.groups for member in group.members}
-    if len(with_edges) < max(len(numbers), 1):
-        subject = "The graph"
-        if len(numbers) > 1:
-            subject = f"Graph {min(set(numbers) - with_edges)} of the batch"
-        raise ValueError(
-            f"{subject} has no edges, once self-loops and zero weights are dropped, so there "
-            "is nothing to cluster. Check the weights, and any threshold applied to them."
-        )
-
-
-def _cluster(
-    matrix: Matrix, nodes: Tensor, size: int, recipe: Recipe, start: Tensor | None = None
-) -> tuple[Answer, KEvidence | None, Tensor]:
-    """Also the labels [size] of a single graph, whose `matrix` holds the `nodes` with edges."""
-    answer, evidence = partition(matrix, recipe, None, start, size - len(nodes))
-    warn_of_empty_clusters(answer, int(answer.found))
-    if len(nodes) == size:
-        return answer, evidence, answer.labelling.labels[0]
-    labels = nodes.new_empty(size).index_copy_(0, nodes, answer.labelling.labels[0])
-    is_isolated = torch.ones_like(labels, dtype=torch.bool).index_fill_(0, nodes, False)
-    labels[is_isolated] = answer.labels_of_isolated(size - len(nodes))
-    return answer, evidence, labels
 
 
 def _strategy(recipe: Recipe, used: int) -> str:

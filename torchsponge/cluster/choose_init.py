@@ -85,12 +85,12 @@ class Judge(Screen):
         """Before any eigenvector is solved for."""
         graphs, k = self.graphs, self.k
         if k and not graphs.shortcuts.can_embed(k):
-            return 2 * self._count >= k and k <= graphs.given.size + self.isolated
+            return 2 * self.count >= k and k <= graphs.given.size + self.isolated
         if graphs.has_local_signs[0]:
             return self._is_believed()
         if not (graphs.shortcuts.embeds_slowly(k) and graphs.has_few_friends):
             return False
-        if self._has_small_groups and self._count > MANY_CLUSTERS:
+        if self._has_small_groups and self.count > MANY_CLUSTERS:
             return self._is_believed()
         if not (self.has_consistent_triangles[0] or _are_many(graphs.friendly_components)):
             return False
@@ -111,13 +111,13 @@ class Judge(Screen):
         return self._has_less_conflict(spectral)
 
     @property
-    def _count(self) -> int:
+    def count(self) -> int:
         return len(self.contracted.sizes) + self.isolated
 
     def _is_believed(self) -> bool:
         """Whether the contraction's groups are about k or more, with little conflict."""
         edges, sizes, k = self.contracted.edges, self.contracted.sizes, self.k or 2
-        if self._count < _ABOUT_K * k or (sizes > 1).sum() < min(k / 2, _ENOUGH_GROUPS):
+        if self.count < _ABOUT_K * k or (sizes > 1).sum() < min(k / 2, _ENOUGH_GROUPS):
             return False
         conflicts, is_negative = edges.conflicts(self.contracted.groups), edges.weight < 0
         if conflicts.sum() > _LITTLE_CONFLICT * edges.magnitude:
@@ -132,7 +132,7 @@ class Judge(Screen):
         if not self.has_small_cliques[0]:
             return False
         sizes, friendly = self.contracted.sizes, self.contracted.edges.friendly
-        are_small = sizes.square().sum() <= self._count * sizes.sum()
+        are_small = sizes.square().sum() <= self.count * sizes.sum()
         cut = friendly.conflicts(self.contracted.groups).sum()
         return bool(are_small and 2 * cut < friendly.magnitude)
 

@@ -23,6 +23,9 @@ class Groups:
     def are_numbers(self) -> bool:
         return all(isinstance(name, int) for name in self.names)
 
+    def among(self, nodes: Tensor) -> "Groups":
+        return Groups(self.places[nodes], self.names)
+
     def with_new(self, k: int) -> tuple[Hashable, ...]:
         """A name for each of k groups. New ones take the lowest numbers that are free."""
         fresh = count() if self.are_numbers else (f"new {number}" for number in count(1))
@@ -30,15 +33,19 @@ class Groups:
         return (*self.names, *islice(free, max(k - len(self.names), 0)))
 
 
-def node_groups(known: Any, graph: SignedGraph, argument: str) -> Groups | None:
+def node_groups(
+    known: Any, graph: SignedGraph, argument: str, may_list_others: bool = False
+) -> Groups | None:
     """None if no node has a group. Errors speak of the user's `argument`."""
     import pandas as pd
 
     is_series = isinstance(known, pd.Series)
     if is_series and known.index.equals(pd.RangeIndex(graph.num_nodes)) and not graph.names:
         known = known.to_numpy()
-    read = _by_node if hasattr(known, "items") else _in_order
-    codes, distinct = pd.factorize(read(known, graph, argument))
+    if hasattr(known, "items"):
+        codes, distinct = pd.factorize(_by_node(known, graph, argument, may_list_others))
+    else:
+        codes, distinct = pd.factorize(_in_order(known, graph, argument))
     groups = [_group(value, argument) for value in distinct.tolist()]
     names = sorted(set(groups) - {None}, key=lambda name: (isinstance(name, str), name))
     place = {name: number for number, name in enumerate(names)}
@@ -71,7 +78,9 @@ def _in_order(known: Any, graph: SignedGraph, argument: str) -> np.ndarray:
     return values
 
 
-def _by_node(known: Mapping[Hashable, Any], graph: SignedGraph, argument: str) -> np.ndarray:
+def _by_node(
+    known: Mapping[Hashable, Any], graph: SignedGraph, argument: str, may_list_others: bool
+) -> np.ndarray:
     import pandas as pd
 
     if isinstance(known, pd.DataFrame):
@@ -79,14 +88,14 @@ def _by_node(known: Mapping[Hashable, Any], graph: SignedGraph, argument: str) -
     nodes = graph.names or range(graph.num_nodes)
     number = {name: node for node, name in enumerate(nodes)}
     strangers = [name for name, _ in known.items() if name not in number]
-    if strangers:
+    if strangers and not (may_list_others and len(strangers) < len(known)):
         raise ValueError(
             f"{argument} names {len(strangers):,} node(s) that the graph lacks, such as "
             f"{strangers[0]!r}. Its nodes have names such as {nodes[0]!r}: correct or drop those."
         )
     values = np.full(graph.num_nodes, None)
     for name, group in known.items():
-        if pd.isna(group):
+        if pd.isna(group) or name not in number:
             continue
         earlier = values[number[name]]
         if earlier is not None and earlier != group:

@@ -7,10 +7,12 @@ from torch import Tensor, nn
 
 from torchsponge.cluster._compat.fixed_count import fixed_count
 from torchsponge.cluster._compat.options import LaterOptions
-from torchsponge.cluster.analysis import analyze_graph, label_graphs, require_single, single_matrix
+from torchsponge.cluster.analysis import analyze_graph, label_graphs
+from torchsponge.cluster.constraints.given import Constraints
 from torchsponge.cluster.embed import fewest_vectors, vectors_used
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.groups import Groups, node_groups
+from torchsponge.cluster.outcome import require_single, single_matrix
 from torchsponge.cluster.recipe import FIXED_METHOD, Recipe
 from torchsponge.cluster.result import Clustering
 from torchsponge.cluster.stability import Stability, checked_rounds, stability_of
@@ -79,6 +81,8 @@ class SignedSpectral(LaterOptions, nn.Module):
         gap_weighting: bool | Auto = "auto",
         assign_labels: Assignment = "auto",
         init: Init = "auto",
+        min_k: int = 1,
+        min_size: int = 1,
     ) -> None:
         super().__init__()
         self.method: str = method
@@ -88,7 +92,7 @@ class SignedSpectral(LaterOptions, nn.Module):
         self.tau_pos, self.tau_neg, self.bystanders = tau_pos, tau_neg, bystanders
         self.clip, self.balance, self.gap_weighting = clip, balance, gap_weighting
         self.assign_labels, self.unassigned, self.resolution = assign_labels, unassigned, resolution
-        self.init = init
+        self.init, self.min_k, self.min_size = init, min_k, min_size
         Recipe.of(self)  # It checks the options.
 
     @classmethod
@@ -117,7 +121,15 @@ class SignedSpectral(LaterOptions, nn.Module):
     @documented()
     @uncompiled
     @torch.no_grad()
-    def cluster(self, adj: Any, *, known: Any = None) -> Tensor:
+    def cluster(
+        self,
+        adj: Any,
+        *,
+        known: Any = None,
+        must_link: Any = None,
+        cannot_link: Any = None,
+        sources: Any = None,
+    ) -> Tensor:
         """Label each node with its cluster. Each graph of a batch is cut on its own.
 
         Args:
@@ -125,6 +137,11 @@ class SignedSpectral(LaterOptions, nn.Module):
             known: The groups of some nodes: [n] with -1 where unknown, or a dict or Series by node
                 name. Those nodes keep their groups, and the labels are your own numbers. Groups
                 given as names are numbered in sorted order.
+            must_link: [m, 2], pairs of nodes that must share a cluster: by name where the nodes
+                have names, and else by number.
+            cannot_link: [m, 2], pairs that must not.
+            sources: Each node's source: [n], or a dict or Series by node name. A cluster gets at
+                most one node of each. -1 or None is no source.
 
         Returns:
             int64 [n], from 0 to k - 1 by falling size, on the device of `adj`.
@@ -134,12 +151,22 @@ class SignedSpectral(LaterOptions, nn.Module):
             tensor([7, 7, 3])
         """
         graph = borrow_graph(adj)
-        return label_graphs(graph, Recipe.of(self), self._known(known, graph))
+        constraints = self._constraints(graph, must_link, cannot_link, sources)
+        return label_graphs(graph, Recipe.of(self), self._known(known, graph), constraints)
 
     @documented(cluster)
     @uncompiled
     @torch.no_grad()
-    def analyze(self, adj: Any, *, start: Tensor | None = None, known: Any = None) -> Clustering:
+    def analyze(
+        self,
+        adj: Any,
+        *,
+        start: Tensor | None = None,
+        known: Any = None,
+        must_link: Any = None,
+        cannot_link: Any = None,
+        sources: Any = None,
+    ) -> Clustering:
         """The labels of `cluster` with their evidence, as a `Clustering`.
 
         Args:
@@ -157,12 +184,22 @@ class SignedSpectral(LaterOptions, nn.Module):
                     f"start must have a row for each of the {graph.num_nodes} nodes, "
                     f"but has shape {list(start.shape)}."
                 )
-        return analyze_graph(graph, Recipe.of(self), start, self._known(known, graph))
+        constraints = self._constraints(graph, must_link, cannot_link, sources)
+        return analyze_graph(graph, Recipe.of(self), start, self._known(known, graph), constraints)
 
     @documented(cluster)
     @uncompiled
     @torch.no_grad()
-    def stability(self, adj: Any, rounds: int = 20, *, known: Any = None) -> Stability:
+    def stability(
+        self,
+        adj: Any,
+        rounds: int = 20,
+        *,
+        known: Any = None,
+        must_link: Any = None,
+        cannot_link: Any = None,
+        sources: Any = None,
+    ) -> Stability:
         """How well each cluster and node comes back when random parts of the graph are clustered.
 
         Args:
@@ -179,8 +216,18 @@ class SignedSpectral(LaterOptions, nn.Module):
         """
         graph, rounds = as_graph(adj), checked_rounds(rounds)
         groups = self._known(known, graph)
-        result = analyze_graph(graph, Recipe.of(self), None, groups)
-        return stability_of(graph, result, rounds, groups)
+        constraints = self._constraints(graph, must_link, cannot_link, sources)
+        result = analyze_graph(graph, Recipe.of(self), None, groups, constraints)
+        return stability_of(graph, result, groups, constraints, rounds)
+
+    def _constraints(self, graph: SignedGraph, *given: Any) -> Constraints:
+        constraints = Constraints.of(graph, *given)
+        if constraints and self.bystanders:
+            raise ValueError(
+                "must_link, cannot_link and sources can't be combined with bystanders=True. Drop "
+                "that, or try unassigned=True."
+            )
+        return constraints
 
     def _known(self, known: Any, graph: SignedGraph) -> Groups | None:
         if known is not None and self.bystanders:
@@ -304,6 +351,9 @@ class SPONGE(SignedSpectral):
             `"contraction"` merges friendly neighbours, which suits records and images. The
             default, `"auto"`, measures which suits the graph, unless you set an option of the
             embedding.
+        min_k: The smallest k that `"auto"` may choose.
+        min_size: The fewest nodes in a cluster. Those of a smaller one join others, or get -1 with
+            `unassigned`.
 
     See Also:
         SignedSpectral: The same with other methods.
@@ -344,6 +394,8 @@ class SPONGE(SignedSpectral):
         gap_weighting: bool | Auto = "auto",
         assign_labels: Assignment = "auto",
         init: Init = "auto",
+        min_k: int = 1,
+        min_size: int = 1,
     ) -> None:
         super().__init__(
             k,
@@ -367,6 +419,8 @@ class SPONGE(SignedSpectral):
             gap_weighting=gap_weighting,
             assign_labels=assign_labels,
             init=init,
+            min_k=min_k,
+            min_size=min_size,
         )
 
     @property

@@ -46,6 +46,8 @@ def partition(
         return task.solve(contraction if suits_search(graphs) else spectral)
 
     judge = Judge(graphs, recipe.k, task.contracted, isolated)
+    if recipe.min_k > 1 and judge.count < recipe.min_k and not recipe.k:
+        return task.solve(spectral)
     if judge.wins_outright():
         return task.solve(contraction)
     with held_warnings() as held:
@@ -111,6 +113,8 @@ class _Task:
             choice = choose_k(graphs, recipe, least)
         settled = choice.applied_to(recipe, graphs.given.size)
         answer = self._run(settled, needs_all_k=False)
+        if count_of(answer.routed.labels) < recipe.min_k:  # The refinement merged too many.
+            answer = self._run(replace(settled, refine=None, judges_fit=False), needs_all_k=False)
         evidence = choice.evidence or after_search(graphs, settled, answer.routed.labels[0])
         found = count_of(answer.labelling.labels)
         if recipe.bystanders or not found:

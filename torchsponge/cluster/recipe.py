@@ -20,7 +20,9 @@ FIXED_METHOD = "sponge_sym"
 @dataclass(frozen=True)
 class Recipe:
     k: int | None  # None leaves it to the graph
+    min_k: int
     max_k: int | None
+    min_size: int
     spectral: SpectralOptions
     dim: int | None
     assign_labels: str
@@ -47,7 +49,9 @@ class Recipe:
 
         recipe = cls(
             k=None if model.k == "auto" else int(model.k),
+            min_k=int(model.min_k),
             max_k=model.max_k and int(model.max_k),
+            min_size=int(model.min_size),
             spectral=SpectralOptions(
                 resolved(model.method, "sponge", FIXED_METHOD),
                 model.tau_pos,
@@ -76,7 +80,8 @@ class Recipe:
     @classmethod
     def of_options(cls, options: dict[str, Any] | None) -> "Recipe":
         """The one that `Clustering.options` stands for."""
-        return cls.of(SimpleNamespace(**{"max_k": None, "init": "spectral", **(options or {})}))
+        unstated = {"min_k": 1, "max_k": None, "min_size": 1, "init": "spectral"}
+        return cls.of(SimpleNamespace(**unstated | (options or {})))
 
     def starting_from(self, init: str) -> "Recipe":
         """Groups that the signs settle have nothing to gain from a block model."""
@@ -135,6 +140,7 @@ class Recipe:
             "assign_labels": self.assign_labels,
             "init": self.init,
             "refine": self.refine,
+            "min_size": self.min_size,
             "resolution": self.resolution,
             "bystanders": self.bystanders,
             "unassigned": self.unassigned,
@@ -159,6 +165,7 @@ def _check(model: Any) -> None:
     for name, unset in (("k", "auto"), ("max_k", None), ("dim", None)):
         if getattr(model, name) != unset:
             whole_number(name, getattr(model, name), least=1)
+    _check_lower_limits(model)
     one_of("method", model.method, ("auto", *METHODS))
     one_of("assign_labels", model.assign_labels, ASSIGNMENTS)
     one_of("init", model.init, INITS)
@@ -189,3 +196,24 @@ def _check(model: Any) -> None:
         )
     if model.bystanders and (model.max_k if model.k == "auto" else model.k) == 1:
         raise ValueError("Opposed camps come at least in twos. Raise k, or max_k, to 2.")
+
+
+def _check_lower_limits(model: Any) -> None:
+    min_k = whole_number("min_k", model.min_k, least=1)
+    min_size = whole_number("min_size", model.min_size, least=1)
+    name, limit = ("max_k", model.max_k) if model.k == "auto" else ("k", model.k)
+    if limit and min_k > limit:
+        raise ValueError(
+            f"min_k={min_k} is more than {name}={limit}. Raise {name}, or lower min_k."
+        )
+    if min_k > 1 and model.refine in SEARCHES:
+        raise ValueError(
+            f'refine="{model.refine}" finds as many clusters as serve its objective, so it can\'t '
+            'keep to min_k. Drop one of them. For more communities, use refine="modularity" with '
+            "a higher resolution."
+        )
+    if model.bystanders and max(min_k, min_size) > 1:
+        raise ValueError(
+            "bystanders=True has its own tests of how many camps there are, and how large. Drop "
+            "min_k and min_size, or try unassigned=True."
+        )

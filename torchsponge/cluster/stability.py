@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.analysis import label_graphs
+from torchsponge.cluster.constraints.given import Constraints
 from torchsponge.cluster.groups import Groups
 from torchsponge.cluster.labelling import UNKNOWN
 from torchsponge.cluster.recipe import Recipe
@@ -38,16 +39,20 @@ class Stability:
 
 
 def stability_of(
-    graph: SignedGraph, result: Clustering, rounds: int = 20, known: Groups | None = None
+    graph: SignedGraph,
+    result: Clustering,
+    known: Groups | None,
+    constraints: Constraints,
+    rounds: int = 20,
 ) -> Stability:
-    """`result` is that for the `graph` and the `known` groups."""
+    """`result` is that for the `graph`, the `known` groups and the `constraints`."""
     recipe, k = Recipe.of_options(result.options), len(result.quality.sizes)
     # The nodes in no cluster count as group 0.
     groups = torch.from_numpy(places_of(result)).to(graph.device) + 1
     clusters, nodes = (torch.zeros(2, size, device=graph.device) for size in (k + 1, len(groups)))
     for number, part in enumerate(_parts(graph, checked_rounds(rounds), recipe.seed)):
         report("stability", f"round {number + 1} of {rounds}")
-        part, found = _cluster_part(graph, part, recipe, known)
+        part, found = _cluster_part(graph, part, recipe, known, constraints.among(part))
         own = groups[part]
         overlap = _overlaps(own, found + 1)
         best = clusters.new_zeros(k + 1).scatter_reduce_(0, own, overlap * (found >= 0), "amax")
@@ -72,20 +77,25 @@ def _parts(graph: SignedGraph, rounds: int, seed: int) -> Iterator[Tensor]:
 
 
 def _cluster_part(
-    graph: SignedGraph, nodes: Tensor, recipe: Recipe, known: Groups | None
+    graph: SignedGraph,
+    nodes: Tensor,
+    recipe: Recipe,
+    known: Groups | None,
+    constraints: Constraints,
 ) -> tuple[Tensor, Tensor]:
     """Those of the `nodes` that have edges among them, and their labels."""
     part = graph.subgraph(nodes)
     has_edges = matrix_of(part).counts[0] > 0
-    size = int(has_edges.sum())
+    size = len(constraints.units[has_edges].unique())
     if not size:
         return nodes[:0], nodes[:0]
     recipe = replace(recipe, k=min(recipe.k or 1, size), dim=recipe.dim and min(recipe.dim, size))
+    recipe = replace(recipe, min_size=math.ceil(_SHARE * recipe.min_size))
     if known is not None:
         places = known.places[nodes].where(has_edges, UNKNOWN)
         known = Groups(places, tuple(range(len(known.names)))) if places.max() >= 0 else None
     with held_warnings():  # They would be about a graph that the user never sees.
-        return nodes[has_edges], label_graphs(part, recipe, known)[has_edges]
+        return nodes[has_edges], label_graphs(part, recipe, known, constraints)[has_edges]
 
 
 def _overlaps(first: Tensor, second: Tensor) -> Tensor:

@@ -64,11 +64,17 @@ def cluster_with_known(
     places = known.places.clone()
     places[nodes], places[is_isolated] = found[: len(nodes)], found[len(nodes) :]
     places = known.places.where(known.places != UNKNOWN, places)
-    if known.are_numbers:
-        order = places.new_tensor(names).argsort()
-        places = looked_up(order.argsort(), places)
-        names = tuple(names[place] for place in order.tolist())
-    return NamedAnswer(answer, evidence, places, names)
+    return NamedAnswer(answer, evidence, *in_order_of_names(places, names, known))
+
+
+def in_order_of_names(
+    places: Tensor, names: tuple[Hashable, ...], known: Groups
+) -> tuple[Tensor, tuple[Hashable, ...]]:
+    """Clusters that go by number are listed in that order, the new ones too."""
+    if not known.are_numbers:
+        return places, names
+    order = places.new_tensor(names).argsort()
+    return looked_up(order.argsort(), places), tuple(names[place] for place in order.tolist())
 
 
 def _for_absent(matrix: Matrix, recipe: Recipe, absent: int) -> Recipe:

@@ -14,7 +14,12 @@ from torchsponge.graph.canonical import is_canonical
 from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.dense import is_worth_keeping_dense
 from torchsponge.graph.entries import Entries, list_entries
-from torchsponge.graph.meaning import MEANINGS, converted_list, converted_matrix, warn_of_meaning
+from torchsponge.graph.meaning import (
+    check_meaning,
+    converted_list,
+    converted_matrix,
+    warn_of_meaning,
+)
 from torchsponge.graph.pyg import from_pyg
 from torchsponge.graph.signed_graph import SignedGraph, as_names, dense_of, graph_from_csr
 from torchsponge.graph.signed_lists import join_lists
@@ -52,6 +57,7 @@ def as_graph(
     names: Iterable[Hashable] | None = None,
     symmetrize: Symmetrize = "mean",
     meaning: Meaning = None,
+    neutral: float | None = None,
     source: str | int | None = None,
     target: str | int | None = None,
     weight: str | int | None = None,
@@ -71,6 +77,8 @@ def as_graph(
         symmetrize: `"mean"` or `"sum"` of the directions in which a pair is listed.
         meaning: What the weights are, if they must be converted to signed ones: `"probability"`,
             `"distance"` or `"precision"`. `"weight"` takes them as they are, with no warning.
+        neutral: The value that means neither alike nor unlike, in the input's units, such as a
+            match threshold. By default 0, or a probability of 0.5, or the mean distance.
         source: A DataFrame's column of first ends, by name or by number from 1. This and the next
             four are found by default, and are needed only where a message asks for them.
         target: The column of second ends; found by default.
@@ -82,30 +90,44 @@ def as_graph(
         >>> as_graph([[0, 2], [0, 0]]).edge_weight
         tensor([2., 2.])
     """
-    choices = Choices(source=source, target=target, weight=weight, sign=sign, negative=negative)
+    choices = Choices(
+        source=source,
+        target=target,
+        weight=weight,
+        sign=sign,
+        negative=negative,
+        meaning=meaning,
+        neutral=neutral,
+    )
     meaning = meaning or ("weight" if isinstance(adj, SignedGraph) else None)
-    return graph_of(read_entries(adj, num_nodes, names, choices), symmetrize, meaning, IN_AS_GRAPH)
+    entries = read_entries(adj, num_nodes, names, choices)
+    return graph_of(entries, symmetrize, meaning, neutral, IN_AS_GRAPH)
 
 
 def graph_of(
-    entries: Entries, symmetrize: Symmetrize, meaning: str | None, where: str = ""
+    entries: Entries,
+    symmetrize: Symmetrize,
+    meaning: str | None,
+    neutral: float | None,
+    where: str = "",
 ) -> SignedGraph:
     one_of("symmetrize", symmetrize, ("mean", "sum"))
-    one_of("meaning", meaning, MEANINGS)
-    if meaning not in (None, "weight"):
-        entries = _converted(entries, str(meaning))
+    check_meaning(meaning, neutral)
+    if meaning not in (None, "weight") or neutral is not None:
+        entries = _converted(entries, meaning or "weight", neutral)
     graph = entries.to_graph(symmetrize)
-    if meaning is None:
+    if meaning is None and neutral is None:
         warn_of_meaning(entries, where)
     return graph
 
 
-def _converted(entries: Entries, meaning: str) -> Entries:
+def _converted(entries: Entries, meaning: str, neutral: float | None) -> Entries:
     if (source := entries.matrix if entries.source is None else entries.source) is None:
-        index, weight, n = converted_list(entries, meaning)
+        index, weight, n = converted_list(entries, meaning, neutral)
         return replace(entries, index=index, weight=weight, num_nodes=n)
     matrices = [
-        converted_matrix(matrix, meaning) for matrix in source.reshape(-1, *source.shape[-2:])
+        converted_matrix(matrix, meaning, neutral)
+        for matrix in source.reshape(-1, *source.shape[-2:])
     ]
     signed = torch.stack(matrices).view(source.shape)
     if entries.voids:

@@ -1,5 +1,8 @@
 """Weights that mean something else: probabilities of a match, distances, and precisions."""
 
+import math
+from numbers import Real
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -8,11 +11,16 @@ from torchsponge.diagnostics import warn
 from torchsponge.graph.canonical import mean_of_present
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.tensors import as_weights, checked_edges, to_tensor
+from torchsponge.support.checks import one_of
 from torchsponge.support.spelling import words
 
 MEANINGS = (None, "weight", "probability", "distance", "precision")
 # So that one certain pair can't outweigh all others.
-_LEAST_CHANCE = 1e-3
+_MOST_LOG_ODDS = math.log(999)
+_NEUTRAL_RANGES = {
+    "probability": (0, 1, "a probability above 0 and below 1"),
+    "distance": (0, math.inf, "a distance above 0"),
+}
 _FEWEST_NODES, _SAMPLED_NODES, _MOST_LISTED_NODES, _SAMPLED_WEIGHTS = 8, 150, 2000, 2000
 _SUSPICIONS = {
     "probability": "probabilities of a match, so even a tiny one attracts",
@@ -21,7 +29,20 @@ _SUSPICIONS = {
 }
 
 
-def converted_matrix(matrix: Tensor, meaning: str) -> Tensor:
+def check_meaning(meaning: str | None, neutral: float | None) -> None:
+    one_of("meaning", meaning, MEANINGS)
+    if neutral is None:
+        return
+    if meaning == "precision":
+        raise ValueError(
+            'With meaning="precision", 0 is neutral, since it means independence. Drop neutral.'
+        )
+    low, high, kind = _NEUTRAL_RANGES.get(meaning or "", (-math.inf, math.inf, "a finite number"))
+    if isinstance(neutral, bool) or not isinstance(neutral, Real) or not low < neutral < high:
+        raise ValueError(f"neutral must be {kind}, in the units of the weights, not {neutral!r}.")
+
+
+def converted_matrix(matrix: Tensor, meaning: str, neutral: float | None) -> Tensor:
     """All pairs of a dense matrix count, and one triangle is enough."""
     matrix = as_weights(matrix)
     pairs = mean_of_present(matrix, matrix.T)
@@ -29,13 +50,16 @@ def converted_matrix(matrix: Tensor, meaning: str) -> Tensor:
     if meaning == "precision":
         scales = _scales(matrix.diagonal())
         return -pairs * scales * scales[:, None] * is_pair
-    if meaning == "distance" and 2 * (pairs[is_pair] == 0).sum() > is_pair.sum():
+    if meaning != "probability" and 2 * (pairs[is_pair] == 0).sum() > is_pair.sum():
         is_pair &= pairs != 0  # So many zeros are no edges.
     share = float(is_pair.sum()) / max(len(matrix) * (len(matrix) - 1), 1)
-    return torch.zeros_like(pairs).masked_scatter(is_pair, _signed(pairs[is_pair], meaning, share))
+    signed = signed_values(pairs[is_pair], meaning, neutral, share)
+    return torch.zeros_like(pairs).masked_scatter(is_pair, signed)
 
 
-def converted_list(entries: Entries, meaning: str) -> tuple[Tensor, Tensor, int]:
+def converted_list(
+    entries: Entries, meaning: str, neutral: float | None
+) -> tuple[Tensor, Tensor, int]:
     """The index, the weights and the number of nodes. Only listed pairs count."""
     index, weight, n = checked_edges(entries.index, entries.weight, entries.num_nodes)
     is_loop = index[0] == index[1]
@@ -43,13 +67,17 @@ def converted_list(entries: Entries, meaning: str) -> tuple[Tensor, Tensor, int]
     index, weight = index[:, ~is_loop], weight[~is_loop]
     if meaning == "precision":
         return index, -weight * _scales(diagonal)[index].prod(0), n
+    if meaning != "distance":
+        return index, signed_values(weight, meaning, neutral), n
     pairs = len((index.amin(0) * n + index.amax(0)).unique())
-    return index, _signed(weight, meaning, 2 * pairs / max(n * (n - 1), 1)), n
+    return index, signed_values(weight, meaning, neutral, 2 * pairs / max(n * (n - 1), 1)), n
 
 
-def _signed(values: Tensor, meaning: str, listed_share: float) -> Tensor:
-    if not len(values):
-        return values
+def signed_values(
+    values: Tensor, meaning: str, neutral: float | None, listed_share: float = 1.0
+) -> Tensor:
+    if meaning == "weight" or not len(values):
+        return values - (neutral or 0)
     if (bad := (values < -1e-6) | ((values > 1 + 1e-6) & (meaning == "probability"))).any():
         bounds = "from 0 to 1" if meaning == "probability" else "0 or more"
         raise ValueError(
@@ -57,7 +85,11 @@ def _signed(values: Tensor, meaning: str, listed_share: float) -> Tensor:
             f"{float(values[bad][0]):g}. Rescale them, or leave that option out."
         )
     if meaning == "probability":
-        return values.logit(_LEAST_CHANCE)
+        prior = 0 if neutral is None else math.log(neutral / (1 - neutral))
+        odds = values.logit(torch.finfo(values.dtype).eps) - prior
+        return odds.clamp(-_MOST_LOG_ODDS, _MOST_LOG_ODDS)
+    if neutral is not None:
+        return 1 - values / neutral
     # A pair that isn't listed, as in a neighbour graph, counts as the farthest of those that are.
     return 1 - values / torch.lerp(values.max(), values.mean(), listed_share).clamp_min(1e-30)
 

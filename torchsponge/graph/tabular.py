@@ -8,6 +8,7 @@ import numpy as np
 from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Choices, Column, column_of, spell
 from torchsponge.graph.columns.ends import choose_ends, named_ends, worded_ends
+from torchsponge.graph.columns.tables import as_records, table_columns
 from torchsponge.graph.columns.vocabulary import names_a_weight
 from torchsponge.graph.columns.weights import find_weights
 from torchsponge.graph.entries import Entries
@@ -33,19 +34,30 @@ def lists_edges(frame: Any) -> bool:
 
 
 def from_edge_frame(frame: Any, choices: Choices) -> Entries:
-    import pandas as pd
-
-    columns = _columns(frame, range(frame.shape[1]))
+    columns = frame_columns(frame, range(frame.shape[1]))
     ends = choose_ends(columns, choices)
-    pairs = frame.iloc[:, [end.number - 1 for end in ends]].to_numpy()
-    codes, names = pd.factorize(pairs.ravel())
-    if (codes < 0).any():
-        raise ValueError("The edge list has a row with no source or target. Drop or fill it.")
-    index = codes.reshape(-1, 2).T
+    index, names = numbered_ends(frame, [end.number - 1 for end in ends])
+    tables = table_columns(columns, ends)
+    if tables:
+        index, names, _ = as_records(index, names, tables)
+        columns = [column for column in columns if column not in tables]
     loops = np.flatnonzero(index[0] == index[1])
     weights = find_weights(columns, len(frame), choices, ends=ends, loops=loops, where=IN_AS_GRAPH)
     title = weights.roles.get("weight", "")
     return Entries(index, weights.values, len(names), {"names": names}, title=title)
+
+
+def numbered_ends(frame: Any, ends: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The index [2, E] and the names, from the two columns at those positions."""
+    import pandas as pd
+
+    pairs = frame.iloc[:, ends]
+    # As one array of numbers, signed and unsigned ids would become floats, and lose digits.
+    is_mixed = {dtype.kind for dtype in pairs.dtypes} == {"i", "u"}
+    codes, names = pd.factorize((pairs.astype(object) if is_mixed else pairs).to_numpy().ravel())
+    if (codes < 0).any():
+        raise ValueError("The edge list has a row with no source or target. Drop or fill it.")
+    return codes.reshape(-1, 2).T, names
 
 
 def with_named_rows(frame: Any) -> Any:
@@ -110,7 +122,7 @@ def _from_attributes(
     return Entries(index.T, weight, size, {"names": names}, undirected=not is_directed)
 
 
-def _columns(frame: Any, chosen: Iterable[int]) -> list[Column]:
+def frame_columns(frame: Any, chosen: Iterable[int]) -> list[Column]:
     def blame(row: int, problem: str) -> ValueError:
         return ValueError(f"Row {spell(frame.index[row])} of the DataFrame: {problem}.")
 
@@ -129,7 +141,7 @@ def _columns(frame: Any, chosen: Iterable[int]) -> list[Column]:
 
 def _has_two_columns_of_text(frame: Any) -> bool:
     chosen = [i for i, dtype in enumerate(frame.dtypes) if dtype.kind == "O"]
-    columns = _columns(frame.iloc[:20], chosen[:20])
+    columns = frame_columns(frame.iloc[:20], chosen[:20])
     is_text = [
         2 * sum(column.kind_of(text) == "text" for text in filter(None, column.sample))
         > len(column.cells)

@@ -62,6 +62,8 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         gap_weighting: bool | Auto = "auto",
         assign_labels: Assignment = "auto",
         init: Init = "auto",
+        min_k: int = 1,
+        min_size: int = 1,
         random_state: Any = 0,
     ) -> None:
         self.n_clusters = n_clusters
@@ -84,10 +86,21 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         self.gap_weighting = gap_weighting
         self.assign_labels = assign_labels
         self.init = init
+        self.min_k = min_k
+        self.min_size = min_size
         self.random_state = random_state
 
     @documented(SignedSpectral.cluster)
-    def fit(self, X: Any, y: Any = None, *, known: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        known: Any = None,
+        must_link: Any = None,
+        cannot_link: Any = None,
+        sources: Any = None,
+    ) -> Self:
         """Cluster a graph, and return the estimator.
 
         Args:
@@ -110,7 +123,9 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
             )
             # A DataFrame goes on as it is, so that its columns are matched to its rows by name.
             X = X if hasattr(X, "columns") and hasattr(X, "index") else checked
-        result = model.analyze(X, known=known)
+        result = model.analyze(
+            X, known=known, must_link=must_link, cannot_link=cannot_link, sources=sources
+        )
         self.n_features_in_ = len(result.labels)
         self.labels_ = result.labels.numpy(force=True)
         self.embedding_ = result.embedding.numpy(force=True)

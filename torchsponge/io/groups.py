@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.vocabulary import NODE
+from torchsponge.graph.columns.vocabulary import NODE, TABLE
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.origin import role_title
 from torchsponge.io.side_table import SideTable, find_node
@@ -49,6 +49,7 @@ def read_groups(
     option: str | None = "category_column",
     strict: bool = False,
     hints: ReadOptions = _NO_HINTS,
+    titles_of_groups: tuple[set[str], ...] = _GROUP_WORDS,
 ) -> NodeGroups:
     """Read the groups of `nodes`. Messages name `option` as the way to choose their `column`.
 
@@ -69,13 +70,27 @@ def read_groups(
         columns = [cells[start:] for cells in columns]
         if column is None:
             numbering = [i for i in range(key) if table.may_number_rows(i)]
-            chosen = _group_column(header, columns, [key, *numbering], option)
+            chosen = _group_column(header, columns, [key, *numbering], option, titles_of_groups)
         else:
             chosen = find_column(column, header, len(columns))
         title = role_title(header, chosen)
         found = _collect(columns[key], matched[start:], columns[chosen], title)
         _check(found, strict)
     return found
+
+
+def read_sources(
+    path: Source, nodes: Collection[str], column: str | None, hints: ReadOptions
+) -> dict[str, str]:
+    """The table may also list records that are in no pair."""
+    titles = (TABLE | {"file"}, *_GROUP_WORDS)
+    found = read_groups(
+        path, nodes, column=column, option="sources_column", hints=hints, titles_of_groups=titles
+    )
+    missing = [node for node in nodes if node not in found.groups]
+    if missing:
+        warn(f"{path} gives no source to {len(missing):,} node(s), such as {listing(missing[:3])}")
+    return found.groups
 
 
 def _node_column(table: SideTable) -> int:
@@ -112,7 +127,7 @@ def _node_column(table: SideTable) -> int:
 def _has_header(table: SideTable, key: int) -> bool:
     """A first row that names no node is a header, unless it looks like any other row."""
     columns, first = table.columns, table.titles[key]
-    known = NODE.union(*_GROUP_WORDS)
+    known = NODE.union(TABLE, *_GROUP_WORDS)
     titled = [set(words(t)) & known and not any(map(str.isdigit, t)) for t in table.titles]
     recurs = any(cells[0] in cells[1:] for cells in columns if cells[0])
     if find_node(first, table.nodes) is not None:
@@ -130,14 +145,18 @@ def _has_header(table: SideTable, key: int) -> bool:
 
 
 def _group_column(
-    header: list[str] | None, columns: list[list[str]], taken: list[int], option: str | None
+    header: list[str] | None,
+    columns: list[list[str]],
+    taken: list[int],
+    option: str | None,
+    titles_of_groups: tuple[set[str], ...],
 ) -> int:
     others = [i for i, cells in enumerate(columns) if i not in taken and any(cells)]
     if not others:
         raise ValueError("expected two columns: the node and its group")
     # Names and ids differ in every row, and a column with one value sorts nothing.
     grouping = [i for i in others if 1 < len(set(columns[i])) < len(columns[i])]
-    for known in _GROUP_WORDS if header else ():
+    for known in titles_of_groups if header else ():
         named = [i for i in others if header and known & set(words(header[i]))]
         named = [i for i in named if i in grouping or not grouping]
         if named:

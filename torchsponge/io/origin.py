@@ -12,6 +12,7 @@ class Origin:
     format: str = ""
     roles: dict[str, str] = field(default_factory=dict)
     skipped: dict[str, int] = field(default_factory=dict)
+    tables: list[str] | None = None  # each node's, if the pairs are of records from several
 
     def describe(self, result: str) -> str:
         """

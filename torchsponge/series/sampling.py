@@ -1,5 +1,6 @@
 """`cluster_series`: cluster a sample of the series, and place the others a block at a time."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Unpack
 
@@ -113,6 +114,7 @@ class _Look:
 @torch.no_grad()
 def cluster_by_sample(table: Table, model: SignedSpectral, options: dict[str, Any]) -> Sampled:
     recipe = Recipe.of(model)
+    model = _with_min_size(model, 1)  # That counts all series, and not those of a sample.
     size = max(_SAMPLE, _SAMPLE_FOR_EACH_CLUSTER * (recipe.k or 0))
     size = min(size, _MOST_UNSAMPLED, most_for_all() // 2)
     generator = torch.Generator().manual_seed(recipe.seed)
@@ -143,6 +145,13 @@ def cluster_by_sample(table: Table, model: SignedSpectral, options: dict[str, An
             break
         look, placed = wider, wider.place(table, preparation)
 
+    while True:
+        too_small = _smallest_below(recipe.min_size, placed.labels, look.result.labels)
+        if not too_small:
+            break
+        look = _Look.at(look.nodes, look.values, steps, _with_min_size(model, too_small + 1))
+        placed = look.place(table, preparation)
+
     warn_of_faults(replace(blank, names=table.names), placed.faults, placed.gaps)
     for message, category in look.warnings:
         warn(f"In the sample of {len(look.nodes):,} series: {message}", category)
@@ -151,6 +160,19 @@ def cluster_by_sample(table: Table, model: SignedSpectral, options: dict[str, An
     )
     result = replace(result, names=table.names, sample=look.nodes.to(result.labels.device))
     return Sampled(result, look.graph, of_sample)
+
+
+def _with_min_size(model: SignedSpectral, min_size: int) -> SignedSpectral:
+    model = copy.copy(model)
+    model.min_size = min_size
+    return model
+
+
+def _smallest_below(min_size: int, labels: Tensor, of_sample: Tensor) -> int:
+    """The sampled members of the smallest cluster, if it has under `min_size` in all; else 0."""
+    sizes, sampled = (labels + 1).bincount()[1:], (of_sample + 1).bincount()[1:]
+    too_small = sampled[(sizes < min_size) & (sampled > 0)]
+    return int(too_small.min()) if len(too_small) else 0
 
 
 def _look_again(

@@ -6,6 +6,7 @@ from torchsponge.option_types import Assignment, Auto, Init
 class LaterOptions:
     bystanders = unassigned = False
     resolution = 1.0
+    min_k = min_size = 1
     clip: bool | Auto = "auto"
     balance: bool | Auto = "auto"
     gap_weighting: bool | Auto = "auto"

@@ -80,6 +80,13 @@ def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> Choice:
         return Choice(k, evidence)
 
     best, evidence = _choose(graphs, route, contrasts, evidence, max_k)
+    if best.k < recipe.min_k:
+        min_k, preferred = graphs.at_most_nodes("min_k", recipe.min_k), best.k
+        best = Candidate(best.labels, min_k)
+        if contrasts.has_structure and not evidence.fitted:
+            measures = Measures(graphs)
+            best, evidence = best_cut(graphs, route, measures, contrasts, evidence, max_k, min_k)
+        evidence = replace(evidence, preferred=preferred)
     if best.k > max_k or (best.k == recipe.max_k and evidence.merits):
         warn(f"max_k={max_k} limited the answer: the graph shows {best.k:,} or more. {_RAISE}")
         evidence = replace(evidence, is_limited=True)
@@ -97,7 +104,7 @@ def count_groups(contracted: Contracted, recipe: Recipe, least: int = 0) -> Choi
     if recipe.unassigned:
         count = max(count - int(contracted.are_alone.sum()), 1)
     evidence = conflict_evidence("contraction", contracted.matrix, contracted.groups)
-    k = max(min(count, recipe.max_k or count), least)
+    k = max(min(count, recipe.max_k or count), least, recipe.min_k)
     if k < count:
         warn(f"max_k={recipe.max_k} limited the answer: the graph holds {count:,} groups. {_RAISE}")
         evidence = replace(evidence, is_limited=True, num_groups=count)

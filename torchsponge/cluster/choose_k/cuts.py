@@ -37,12 +37,13 @@ def best_cut(
     contrasts: Contrasts,
     evidence: KEvidence,
     max_k: int,
+    min_k: int = 2,
 ) -> tuple[Candidate, KEvidence]:
-    cuts = _Cuts(graphs, recipe, measures, contrasts, max_k)
+    cuts = _Cuts(graphs, recipe, measures, contrasts, min_k, max_k)
     first, merits = cuts.best(), cuts.merits
     if not graphs.holds_similarities:
         rival, its_evidence = communities(graphs, recipe.seed)
-        if cuts.merit(rival) > _HANDICAP * merits[first]:
+        if (min_k == 2 or rival.k >= min_k) and cuts.merit(rival) > _HANDICAP * merits[first]:
             return rival, its_evidence
     # Of those about as good as the best, the counted one wins, or else the smallest.
     bar = min(cuts.merit(cuts.made[first], errors=1), _AS_GOOD * merits[first])
@@ -63,20 +64,26 @@ class _Cuts:
     """Of one embedding, at each small k, and at larger ones in growing steps."""
 
     def __init__(
-        self, graphs: Graphs, recipe: Recipe, measures: Measures, contrasts: Contrasts, max_k: int
+        self,
+        graphs: Graphs,
+        recipe: Recipe,
+        measures: Measures,
+        contrasts: Contrasts,
+        min_k: int,
+        max_k: int,
     ) -> None:
         self._graphs, self._recipe, self._measures = graphs, recipe, measures
         # Clusters far beyond the contrasts that stand out would be cut from noise.
-        largest = max(2, min(max_k, graphs.given.size // 2, max(2 * contrasts.count, 4) + 1))
+        largest = max(min_k, min(max_k, graphs.given.size // 2, max(2 * contrasts.count, 4) + 1))
         counted = min(contrasts.groups, largest)
         self._pairs = solve(graphs, recipe, counted)
         if self._pairs.vectors.shape[2] > counted + EXTRA_VECTORS:  # None was left out as noise.
             self._pairs = solve(graphs, recipe, largest)
-        largest = max(min(largest, self._pairs.vectors.shape[2] + 1), 2)
+        largest = max(min(largest, self._pairs.vectors.shape[2] + 1), min_k)
         self.made: dict[int, Candidate] = {}
         self.merits: dict[int, float] = {}
         self.silhouettes: dict[int, float] = {}
-        self._add({*_first_tries(largest), min(counted, largest)} - {1})
+        self._add({min_k, *(k for k in (*_first_tries(largest), counted) if min_k < k <= largest)})
 
     def best(self) -> int:
         """The gaps beside the best cut are halved, until there are none."""

@@ -42,6 +42,8 @@ class KEvidence:
         is_limited: Whether `max_k` cut the answer short.
         dissolved: With `unassigned=True`, how many further clusters were no more than chance.
         num_groups: How many groups there are, if `max_k` hides some and they were counted; else 0.
+        preferred: The k that would have been chosen, if `min_k` ruled it out. Otherwise 0.
+        adjusted: How many clusters the constraints then added, or, if negative, `min_size` removed.
     """
 
     rule: str
@@ -55,12 +57,20 @@ class KEvidence:
     is_limited: bool = False
     dissolved: int = 0
     num_groups: int = 0
+    preferred: int = 0
+    adjusted: int = 0
 
     @property
     def num_contrasts(self) -> int:
         return sum(score > self.threshold for score in self.scores)
 
     def __str__(self) -> str:
+        if self.adjusted > 0:
+            return f"the constraints need {self.adjusted:,} more than the graph shows"
+        if self.adjusted:
+            return f"the graph showed {-self.adjusted:,} more, whose nodes joined others"
+        if self.preferred:
+            return f"that is the best that min_k allows, and without it k would be {self.preferred}"
         if self.dissolved:
             return f"the graph suggested {self.dissolved} more, but chance explains those"
         if self.at_least:

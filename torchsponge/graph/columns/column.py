@@ -32,6 +32,9 @@ class Choices:
     negative: Any = None
     # The ends are two kinds of node, so one may be named and the other numbered.
     two_mode: bool = field(default=False, compare=False)
+    # How the weights will be converted, which can tell their column and give them their signs.
+    meaning: str | None = field(default=None, compare=False)
+    neutral: float | None = field(default=None, compare=False)
 
     @property
     def negative_values(self) -> list[str]:

@@ -5,6 +5,7 @@ from torchsponge.graph.columns.readings import checked_ends, warn_of_better_ends
 from torchsponge.graph.columns.vocabulary import (
     ANY_WEIGHT,
     SOURCE,
+    TABLE,
     TARGET,
     TWINS,
     is_bookkeeping,
@@ -31,8 +32,21 @@ def worded_ends(header: list[str]) -> tuple[int, int] | None:
 
 def named_ends(header: list[str]) -> tuple[int, int] | None:
     """As `worded_ends`, or else two columns whose names make a pair, such as node1 and node2."""
-    if ends := worded_ends(header):
-        return ends
+    tables = table_titles(header)
+    header = ["" if i in tables else name for i, name in enumerate(header)]
+    return worded_ends(header) or _twin_titles(header)
+
+
+def table_titles(header: list[str]) -> tuple[int, ...]:
+    """Such as source_dataset_l and source_dataset_r, beside another pair of titles for the ids."""
+    are_tables = [not TABLE.isdisjoint(words(name)[-2:-1]) for name in header]
+    titles = list(zip(header, are_tables, strict=True))
+    tables = _twin_titles([name if is_table else "" for name, is_table in titles])
+    has_ids = tables and _twin_titles(["" if is_table else name for name, is_table in titles])
+    return tables if tables and has_ids else ()
+
+
+def _twin_titles(header: list[str]) -> tuple[int, int] | None:
     split = [words(name) for name in header]
     for first, second in TWINS:
         for i, name in enumerate(split):
@@ -50,6 +64,8 @@ def choose_ends(columns: list[Column], choices: Choices) -> tuple[Column, Column
     if any(taken.count(end) > 1 for end in given[:2] if end):
         raise ValueError("source, target and weight or sign must be different columns")
     free = [c for c in columns if c not in taken and (c.name or c.kind != "empty")]
+    tables = [columns[i] for i in table_titles([column.name or "" for column in columns])]
+    free = [column for column in free if column not in tables]
     count = given[:2].count(None)
     if count and any(column.name for column in columns):
         free = _under_header(columns, free, given[:2], choices.two_mode)

@@ -11,6 +11,7 @@ TARGET = {"target", "tgt", "dst", "dest", "destination", "to", "ratee", "receive
 TARGET |= {"alter", "tail", "col", "column", "candidate"}
 
 NODE = {"node", "id", "name", "symbol", "ticker", "vertex", "member", "gene", "item", "user"}
+TABLE = {"dataset", "table", "source"}
 # What tells the titles of the two ends apart, as in node1 and node2.
 _TWIN_MARKS = ("0/1", "1/2", "a/b", "u/v", "i/j", "x/y", "l/r", "left/right", "first/second")
 TWINS = [pair.split("/") for pair in _TWIN_MARKS]

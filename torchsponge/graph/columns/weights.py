@@ -73,6 +73,7 @@ def find_weights(
     if weight is None:
         # Beside the signs, only its title can make a column of words the weight.
         candidates = [c for c in free if c is not sign and (c.name or not sign or c.kind != "text")]
+        candidates = _named_for(choices.meaning, candidates) or candidates
         weight = choose_weight(_without_ids(candidates, sign), is_table=bool(ends) and sign is None)
         if weight is not None and _is_like_ids(weight):
             warn(
@@ -86,12 +87,19 @@ def find_weights(
     if sign is not None:
         return _signed(values, weight, sign, read_signs(sign, choices.negative_values))
     others = [column for column in free if column is not weight]
+    if choices.meaning in ("probability", "distance") or choices.neutral is not None:
+        return Weights(values, weight)  # The signs are yet to come.
     # Whoever names the weight gets that column as it is.
     if choices.weight is None and (found := _with_plain_signs(values, weight, others)):
         return found
     if count and not (values < 0).any():
         warn_of_no_signs(values, weight, others, where)
     return Weights(values, weight)
+
+
+def _named_for(meaning: str | None, columns: list[Column]) -> list[Column]:
+    """Such as match_probability, beside match_weight."""
+    return [c for c in columns if c.kind == "number" and meaning in words(c.name or "")]
 
 
 def _is_like_ids(column: Column) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from torchsponge.graph.columns.column import FIRST_ROWS, Choices, Column, Kind
 from torchsponge.graph.columns.ends import choose_ends, named_ends
+from torchsponge.graph.columns.tables import as_records, table_columns
 from torchsponge.graph.columns.weights import find_weights
 from torchsponge.io.graphs.counts import (
     apply_count_line,
@@ -42,10 +43,16 @@ def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> Edges
     _check_names(body, index, names, is_guess)
     if is_guess and not named_ends(header.names or []):
         _check_guess(body, index, names)
+    tables, of_nodes = table_columns(columns, (source, target)), None
+    if tables:
+        index, names, of_nodes = as_records(index, names, tables)
+        columns = [column for column in columns if column not in tables]
     loops = None if choices.two_mode else np.flatnonzero(index[0] == index[1])
     weights = find_weights(columns, len(body), choices, ends=(source, target), loops=loops)
     roles = {"source": source.title, "target": target.title, **weights.roles}
-    origin = Origin("an edge list", roles, table.skipped)
+    if tables:
+        roles["tables"] = " and ".join(column.title for column in tables)
+    origin = Origin("an edge list", roles, table.skipped, of_nodes)
     edges = Edges(index, weights.values, len(names), names, _undirected(columns), origin)
     if is_konect(table):
         return apply_konect_header(edges, table)

@@ -35,6 +35,7 @@ def read_graph(
     negative: Any = None,
     symmetrize: Symmetrize = "mean",
     meaning: Meaning = None,
+    neutral: float | None = None,
     header: bool | None = None,
     skip_rows: int = 0,
     delimiter: str | None = None,
@@ -62,6 +63,8 @@ def read_graph(
         symmetrize: "mean" or "sum" of the two directions of a pair.
         meaning: What the weights are, if they must be converted to signed ones: "probability",
             "distance" or "precision". "weight" takes them as they are, with no warning.
+        neutral: The value that means neither alike nor unlike, in the file's units, such as a match
+            threshold. By default 0, or a probability of 0.5, or the mean distance.
         header: Whether the table's first row holds column names.
         skip_rows: The number of lines to ignore at the top.
         delimiter: One character; a space stands for any run of spaces and tabs.
@@ -90,10 +93,18 @@ def read_graph(
         member=member,
         max_bytes=max_bytes,
     )
-    choices = Choices(source=source, target=target, weight=weight, sign=sign, negative=negative)
+    choices = Choices(
+        source=source,
+        target=target,
+        weight=weight,
+        sign=sign,
+        negative=negative,
+        meaning=meaning,
+        neutral=neutral,
+    )
     edges = read_edges(path, Request(options, choices, format))
     with naming_errors(path):
-        return to_graph(edges, symmetrize, meaning)
+        return to_graph(edges, symmetrize, meaning, neutral)
 
 
 def read_listed_edges(path: Source, request: Request | None = None) -> Edges:
@@ -123,7 +134,9 @@ def read_edges(path: Source, request: Request) -> Edges:
     return replace(edges, origin=replace(edges.origin, format=edges.origin.format or format.title))
 
 
-def to_graph(edges: Edges, symmetrize: Symmetrize, meaning: str | None = None) -> "SignedGraph":
+def to_graph(
+    edges: Edges, symmetrize: Symmetrize, meaning: str | None = None, neutral: float | None = None
+) -> "SignedGraph":
     # Imported late, so that a faulty file is refused without the wait for torch.
     from torchsponge.graph.convert import graph_of, read_entries
 
@@ -131,7 +144,7 @@ def to_graph(edges: Edges, symmetrize: Symmetrize, meaning: str | None = None) -
     adj = _narrow(weight) if weight.ndim == 2 else (index, _narrow(weight))
     entries = read_entries(adj, edges.num_nodes, edges.names)
     entries.title = edges.origin.roles.get("weight", "")
-    return graph_of(entries, symmetrize, meaning)
+    return graph_of(entries, symmetrize, meaning, neutral)
 
 
 def _declared_encoding(data: bytes) -> str | None:

@@ -1,0 +1,225 @@
+"""Move nodes one at a time, until no rule is broken and no cluster is too small.
+
+With few clusters this is graph colouring, so a node that no cluster admits pushes others out. Each
+push makes those harder to push again, so the search doesn't go in circles.
+Few nodes move, and each move depends on the last, so this runs on the CPU.
+"""
+
+import heapq
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsponge.cluster.constraints.given import Constraints, named
+from torchsponge.cluster.labelling import BYSTANDER
+from torchsponge.graph.signed_graph import SignedGraph, dense_of
+
+# The search gives up after this many pushes, and so many more for each node that first had to move.
+_PUSHES, _PUSHES_PER_NODE = 3000, 100
+
+
+class Repair:
+    """It moves *units*, the sets of nodes that must be linked, among `limit` clusters."""
+
+    def __init__(
+        self,
+        graph: SignedGraph,
+        constraints: Constraints,
+        labels: Tensor,
+        fixed: Tensor,
+        limit: int,
+    ) -> None:
+        """The nodes that are `fixed` [n] never move."""
+        self._graph, self._constraints, self._ties = graph, constraints, _Ties(graph)
+        self._units = constraints.units.numpy(force=True)
+        self._nodes = np.argsort(self._units, kind="stable")
+        self._starts = np.r_[0, np.bincount(self._units).cumsum()]
+        first_nodes = self._nodes[self._starts[:-1]]
+        self._labels = labels.numpy(force=True)[first_nodes]
+        self._is_fixed = fixed.numpy(force=True)[first_nodes]
+        self._sizes = np.bincount(self._labels[self._units] + 1, minlength=limit + 1)[1:]
+        self._pushes: Counter[int] = Counter()
+        self._enemies = defaultdict(list)
+        for first, second in self._units[constraints.cannot_link.numpy(force=True)].T.tolist():
+            self._enemies[first].append(second)
+            self._enemies[second].append(first)
+        self._sources: dict[int, list[int]] = defaultdict(list)
+        if constraints.sources is not None:
+            places = constraints.sources.places.numpy(force=True)
+            for node in np.flatnonzero(places >= 0).tolist():
+                self._sources[int(self._units[node])].append(int(places[node]))
+        self._members: dict[int, set[int]] = defaultdict(set)  # by cluster
+        self._holders: dict[int, dict[int, int]] = defaultdict(dict)  # by source, and then cluster
+
+    @property
+    def labels(self) -> Tensor:
+        return torch.from_numpy(self._labels[self._units]).to(self._graph.device)
+
+    def honour_rules(self, parts_strangers: bool) -> None:
+        """If it `parts_strangers`, a unit that no cluster attracts starts one of its own.
+
+        Otherwise it does so only if none admits it.
+        """
+        offenders = np.unique(self._units[self._constraints.broken_by(self.labels).cpu().numpy()])
+        offenders = offenders[~self._is_fixed[offenders]].tolist()
+        for unit in offenders:
+            self._sizes[self._labels[unit]] -= len(self._nodes_of(unit))
+            self._labels[unit] = BYSTANDER
+        for unit in np.flatnonzero(self._labels != BYSTANDER).tolist():
+            self._register(unit)
+        # In this order, each unit's best friend is placed before it, or right after it.
+        offenders.sort(key=lambda unit: -self._ties.of(self._nodes_of(unit))[1].max(initial=0))
+        self._place_all(offenders, parts_strangers, may_add=True)
+
+    def dissolve_below(self, min_size: int, leaves_out: bool) -> None:
+        """The smallest cluster goes first, since its nodes may make another large enough."""
+        is_known = np.isin(np.arange(len(self._sizes)), self._labels[self._is_fixed])
+        small = np.flatnonzero((self._sizes > 0) & (self._sizes < min_size) & ~is_known).tolist()
+        queue = [(int(self._sizes[cluster]), cluster) for cluster in small]
+        heapq.heapify(queue)
+        while queue:
+            size, cluster = heapq.heappop(queue)
+            if size < self._sizes[cluster] < min_size:
+                heapq.heappush(queue, (int(self._sizes[cluster]), cluster))
+            elif self._sizes[cluster] < min_size and (leaves_out or self._count > 1):
+                units = sorted(self._members[cluster])
+                for unit in units:
+                    self._remove(unit)
+                if not leaves_out:
+                    self._place_all(units, False, False, "Lower min_size")
+
+    @property
+    def _count(self) -> int:
+        return int(np.count_nonzero(self._sizes))
+
+    def _nodes_of(self, unit: int) -> np.ndarray:
+        return self._nodes[self._starts[unit] : self._starts[unit + 1]]
+
+    def _place_all(
+        self,
+        units: list[int],
+        parts_strangers: bool,
+        may_add: bool,
+        remedy: str = "Raise k, or max_k",
+    ) -> None:
+        waiting, budget = deque(units), _PUSHES + _PUSHES_PER_NODE * len(units)
+        while waiting:
+            unit = waiting.popleft()
+            cluster = self._admitting(unit, parts_strangers, may_add)
+            if cluster is None:
+                cluster, blockers = self._least_blocked(unit)
+                budget -= len(blockers)
+                if budget < 0 or self._is_fixed[blockers].any():
+                    self._give_up(unit, remedy)
+                for blocker in blockers:
+                    self._remove(blocker)
+                self._pushes.update(blockers)
+                waiting.extend(blockers)
+            self._labels[unit] = cluster
+            self._sizes[cluster] += len(self._nodes_of(unit))
+            self._register(unit)
+
+    def _admitting(self, unit: int, parts_strangers: bool, may_add: bool) -> int | None:
+        """The best cluster that breaks no rule."""
+        hostile = set(self._labels[self._enemies.get(unit, [])].tolist())
+        holders = [self._holders[source] for source in self._sources.get(unit, ())]
+
+        def first_admitting(clusters: Iterable[int]) -> int | None:
+            for cluster in clusters:
+                if cluster not in hostile and not any(cluster in each for each in holders):
+                    return cluster
+            return None
+
+        near, pulls = self._pulls(unit)
+        if not parts_strangers:
+            pulls = pulls / self._sizes[near]
+        order = np.argsort(-pulls, kind="stable")
+        near, pulls = near[order], pulls[order]
+        cluster = first_admitting(near[pulls > 0].tolist())
+        if cluster is not None:
+            return cluster
+        empty = int(self._sizes.argmin())
+        may_add = may_add and not self._sizes[empty]
+        if may_add and parts_strangers:
+            return empty
+        # With no tie to go by, the smallest cluster gets the fewest strangers.
+        sizes = self._sizes.copy()
+        sizes[near] = 0
+        strange = np.flatnonzero(sizes)
+        cluster = first_admitting(map(int, strange[np.argsort(sizes[strange], kind="stable")]))
+        if cluster is None:
+            cluster = first_admitting(near.tolist())
+        return empty if cluster is None and may_add else cluster
+
+    def _pulls(self, unit: int) -> tuple[np.ndarray, np.ndarray]:
+        """The clusters that it has edges to, and its net weight to each."""
+        nodes, weights = self._ties.of(self._nodes_of(unit))
+        clusters, slots = np.unique(self._labels[self._units[nodes]], return_inverse=True)
+        is_cluster = clusters != BYSTANDER
+        return clusters[is_cluster], np.bincount(slots, weights, len(clusters))[is_cluster]
+
+    def _blockers(self, unit: int) -> dict[int, set[int]]:
+        """For each cluster, the units that keep this one out."""
+        blockers = defaultdict(set)
+        for enemy in self._enemies.get(unit, ()):
+            blockers[int(self._labels[enemy])].add(enemy)
+        for source in self._sources.get(unit, ()):
+            for cluster, holder in self._holders[source].items():
+                blockers[cluster].add(holder)
+        blockers.pop(BYSTANDER, None)
+        return blockers
+
+    def _least_blocked(self, unit: int) -> tuple[int, list[int]]:
+        blockers, pulls = self._blockers(unit), dict(zip(*self._pulls(unit), strict=True))
+
+        def cost(cluster: int) -> tuple[bool, int, float]:
+            units = list(blockers[cluster])
+            pushes = sum(1 + self._pushes[other] for other in units)
+            return bool(self._is_fixed[units].any()), pushes, -pulls.get(cluster, 0)
+
+        cluster = min(blockers, key=cost)
+        return cluster, sorted(blockers[cluster])
+
+    def _register(self, unit: int) -> None:
+        cluster = int(self._labels[unit])
+        self._members[cluster].add(unit)
+        for source in self._sources.get(unit, ()):
+            self._holders[source][cluster] = unit
+
+    def _remove(self, unit: int) -> None:
+        cluster = int(self._labels[unit])
+        self._labels[unit] = BYSTANDER
+        self._sizes[cluster] -= len(self._nodes_of(unit))
+        self._members[cluster].remove(unit)
+        for source in self._sources.get(unit, ()):
+            del self._holders[source][cluster]
+
+    def _give_up(self, unit: int, remedy: str) -> None:
+        units = [unit, *sorted(set().union(*self._blockers(unit).values()))]
+        node, *others = (int(self._nodes_of(each)[0]) for each in units)
+        raise ValueError(
+            f"No way was found to keep the constraints in {max(self._count, 1):,} cluster(s): "
+            f"{named(self._graph, [node])} must stay apart from {named(self._graph, others)}, "
+            f"which take up all of them. {remedy}, or drop some constraints."
+        )
+
+
+class _Ties:
+    """The rows of a graph, in either of its forms."""
+
+    def __init__(self, graph: SignedGraph) -> None:
+        self._dense = dense_of(graph)
+        if self._dense is None:
+            self._sparse = graph.to_scipy()
+
+    def of(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The far ends and the weights of those nodes' edges."""
+        if self._dense is not None:
+            sums = self._dense[nodes.tolist()].sum(0).numpy(force=True)
+            return np.arange(len(sums)), sums
+        offsets = self._sparse.indptr
+        places = np.concatenate([np.arange(offsets[node], offsets[node + 1]) for node in nodes])
+        return self._sparse.indices[places], self._sparse.data[places]
