@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from torchsponge.nn.hiding import hide_edges as hide_edges
     from torchsponge.nn.loss import sponge_loss as sponge_loss
     from torchsponge.nn.pair_features import SPONGEPairFeatures as SPONGEPairFeatures
+    from torchsponge.pairs import cluster_edges as cluster_edges
     from torchsponge.predict.model import SignPredictor as SignPredictor
     from torchsponge.series import correlation_graph as correlation_graph
     from torchsponge.series.rolling import rolling_clusters as rolling_clusters
@@ -46,6 +47,7 @@ _HOME = {
     "Clustering": "cluster.result",
     "measure_quality": "cluster.quality",
     "cluster_series": "series.sampling",
+    "cluster_edges": "pairs",
     "rolling_clusters": "series.rolling",
     "SSBMDataset": "datasets",
     "SSBMStream": "datasets",

@@ -9,6 +9,7 @@ import click
 from torchsponge.cli import console, output
 from torchsponge.cli.findings import find
 from torchsponge.cli.flags import Flags, command, flag, one_of, switch
+from torchsponge.cli.folder import cluster_folder
 from torchsponge.cli.knowledge import KnowledgeFlags, read_constraints, read_known
 from torchsponge.cli.loading import Input, load, load_any_size
 from torchsponge.cli.options import GraphInput, ModelFlags, RunFlags
@@ -105,6 +106,11 @@ class ClusterFlags(Flags):
     )
     unassigned: bool = switch("--unassigned", "Label the nodes that fit no cluster -1.")
     bystanders: bool = switch("--bystanders", "Find k hostile camps, and label other nodes -1.")
+    scheduler: str | None = flag(
+        "--scheduler",
+        "ADDRESS",
+        "For a folder of Parquet files: use this Dask scheduler's workers.",
+    )
     model: ModelFlags
     steps: StepFlags
 
@@ -146,7 +152,17 @@ def cluster(
     is standard input. The output has a row node,cluster,confidence for every node, and a summary
     goes to standard error. With -o FILE.graphml or -o FILE.gexf, the output is the graph itself,
     with those values on its nodes.
+
+    If FILE is a folder of Parquet files with a row for each pair, Dask finds the fewest conflicts
+    in them, a part at a time. The output then has the columns node,cluster, and may be .parquet.
     """
+    if Path(source.file).is_dir():
+        cluster_folder(source, run, flags.scheduler)
+        return
+    if flags.scheduler:
+        raise click.UsageError(
+            "--scheduler is for a folder of Parquet files. Drop it, or give one."
+        )
     inputs = source.file, source.correlation.market, shown.categories, *knowledge.files
     output.check_destinations(run.output, shown.plot, inputs=inputs)
     check_result_name(run.output, shown.as_json)

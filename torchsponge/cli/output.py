@@ -4,7 +4,7 @@ import gzip
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
@@ -70,14 +70,19 @@ def open_output(path: str | None) -> Iterator[IO[bytes]]:
 
 
 def write_table(table: "pd.DataFrame", path: str | None) -> None:
-    """Cells of text get an apostrophe where a spreadsheet would run them as a formula."""
-    is_tsv = suffix_of(path) == ".tsv"
-    texts = [name for name, dtype in table.dtypes.items() if dtype.kind == "O"]
-    table = table.assign(**{name: list(map(_as_text, table[name].tolist())) for name in texts})
+    write_tables([table], path)
+
+
+def write_tables(tables: Iterable["pd.DataFrame"], path: str | None) -> None:
+    """As one. Cells of text get an apostrophe where a spreadsheet would run them as a formula."""
+    mark = "\t" if suffix_of(path) == ".tsv" else ","
     with open_output(path) as stream:
-        table.to_csv(
-            stream, sep="\t" if is_tsv else ",", index=False, lineterminator="\n", mode="wb"
-        )
+        for number, table in enumerate(tables):
+            texts = [name for name, dtype in table.dtypes.items() if dtype.kind == "O"]
+            table = table.assign(**{name: [*map(_as_text, table[name].tolist())] for name in texts})
+            table.to_csv(
+                stream, sep=mark, header=not number, index=False, lineterminator="\n", mode="wb"
+            )
 
 
 def _as_text(cell: object) -> object:

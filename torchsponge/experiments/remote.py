@@ -10,6 +10,7 @@ from torchsponge.diagnostics import require, warn
 from torchsponge.experiments.folder import library_versions
 from torchsponge.experiments.grid import Row, Run
 from torchsponge.experiments.measure import GraphCache, failure, measure
+from torchsponge.support.workers import check_workers, connect
 
 # Enough to spread the cost of drawing a graph; few enough that a lost task is cheap.
 _RUNS_PER_TASK = 8
@@ -20,7 +21,7 @@ _TASKS_IN_FLIGHT = 4096
 def run_on_dask(runs: list[Run], address: str) -> Generator[Row, None, None]:
     """Yield a row for each run, as it finishes. Dask moves a lost worker's tasks to another."""
     dask = require("distributed", package="'dask[distributed]'", purpose="A sweep on a scheduler")
-    with _connect(dask, address) as client:
+    with connect(address) as client:
         try:
             _check_workers(client)
             suspects = yield from _gather(dask, client, _tasks(runs))
@@ -69,23 +70,9 @@ def _measure_all(runs: tuple[Run, ...]) -> list[Row]:
     return [measure(run, cache) for run in runs]
 
 
-def _connect(dask: Any, address: str) -> Any:
-    try:
-        # A Client that fails on a malformed address is left half open, and hangs Python's exit.
-        dask.comm.resolve_address(address)
-        return dask.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ConnectionError(
-            f"cannot reach a Dask scheduler at {address} ({error}); "
-            "start one with `dask scheduler`, and pass the address that it prints"
-        ) from error
-
-
 def _check_workers(client: Any) -> None:
-    threads = client.nthreads()
-    if not threads:
-        warn("The Dask scheduler has no workers yet. The sweep waits for them.")
-    elif max(threads.values()) > 1:
+    check_workers(client)
+    if max(client.nthreads().values(), default=1) > 1:
         warn(
             "A Dask worker does one run at a time, whatever its threads. To use all cores, "
             "start the workers with --nthreads 1 --nworkers CORES."

@@ -12,6 +12,7 @@ from torchsponge.series.panel import Panel, as_panel, find_market, real_tensor, 
 from torchsponge.series.sources import Source, as_source
 from torchsponge.support.containers import as_pandas, is_instance
 from torchsponge.support.progress import report
+from torchsponge.support.workers import check_workers, client_of
 
 Result = TypeVar("Result")
 # Gets the values [T, width] of some columns as they are stored, and the number of the first.
@@ -92,7 +93,6 @@ def _blocks(array: Any) -> Iterator[tuple[int, Any]]:
 def _map_on_dask(array: Any, work: BlockWork[Result]) -> list[Result]:
     """On the scheduler that the user has set. Dask itself repeats the tasks of a lost worker."""
     import dask
-    from dask.base import get_scheduler
     from dask.callbacks import Callback
 
     widest = max(_VALUES_IN_TASK // array.shape[0], 1)
@@ -110,12 +110,13 @@ def _map_on_dask(array: Any, work: BlockWork[Result]) -> list[Result]:
         done.update({key} & keys)
         report("placing", f"block {len(done):,} of {len(tasks):,}")
 
-    client: Any = getattr(get_scheduler(collections=[array]), "__self__", None)
-    if not hasattr(client, "gather"):
+    client = client_of(array)
+    if client is None:
         with Callback(posttask=count):
             return [result for chunk in dask.compute(*tasks) for result in chunk]
     from distributed import as_completed
 
+    check_workers(client)
     futures = client.compute(tasks)
     for future in as_completed(futures, loop=client.loop):
         count(future.key)

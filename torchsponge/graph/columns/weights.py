@@ -92,7 +92,9 @@ def find_weights(
     # Whoever names the weight gets that column as it is.
     if choices.weight is None and (found := _with_plain_signs(values, weight, others)):
         return found
-    if count and not (values < 0).any():
+    # A list of matches alone is common, and its other columns only compare the records.
+    are_matches = weight is not None and "match" in words(weight.name or "")
+    if count and not (are_matches or (values < 0).any()):
         warn_of_no_signs(values, weight, others, where)
     return Weights(values, weight)
 

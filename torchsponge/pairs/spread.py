@@ -1,0 +1,184 @@
+"""A table in partitions on the workers' disks, with the few steps that graph algorithms need.
+
+A persisted Dask DataFrame would fill the workers' memory before any of it spilled, and one that is
+not persisted would be computed again in each round. Here every step ends on disk, and only a few
+tasks are out at a time. Dask keeps each partition's recipe, and repeats it if a worker is lost.
+"""
+
+import os
+import pickle
+import tempfile
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice, pairwise
+from typing import Any
+from uuid import uuid4
+
+import dask
+import numpy as np
+import pandas as pd
+
+from torchsponge.support.workers import client_of
+
+# What one task works on. Clustering so many pairs takes about 300 MB.
+PARTITION_ROWS = 1_000_000
+
+
+class Stored:
+    """Pickled frames in a local file, which goes when this does. It travels with its contents."""
+
+    def __init__(self, blobs: Iterable[bytes], rows: int) -> None:
+        handle, self._path = tempfile.mkstemp(prefix="torchsponge-", dir=_local_folder())
+        weakref.finalize(self, _remove, self._path)
+        with open(handle, "wb") as file:
+            self._ends = np.cumsum([0, *map(file.write, blobs)]).tolist()
+        self._rows = rows
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stored, ([*map(self.blob, range(len(self._ends) - 1))], self._rows)
+
+    def blob(self, number: int) -> bytes:
+        with open(self._path, "rb") as file:
+            file.seek(self._ends[number])
+            return file.read(self._ends[number + 1] - self._ends[number])
+
+
+@dataclass(frozen=True)
+class Spread:
+    partitions: list[Any]  # each a delayed `Stored`
+    rows: int
+    key: str | None = None  # the column whose hash chose each row's partition
+
+    @classmethod
+    def of(cls, frames: list[Any], function: Callable[..., pd.DataFrame]) -> "Spread":
+        """`function` of each of the delayed `frames`."""
+        return _run(_task(_apply, function, frame) for frame in frames)
+
+    def map(
+        self, function: Callable[..., pd.DataFrame], *others: Any, key: str | None = None
+    ) -> "Spread":
+        """Each of the `others` has an argument for each partition. The result is split by `key`."""
+        lists = [other.partitions if isinstance(other, Spread) else other for other in others]
+        tasks = (
+            _task(_apply, function, *each) for each in zip(self.partitions, *lists, strict=True)
+        )
+        return replace(_run(tasks), key=key)
+
+    def measure(self, function: Callable[[pd.DataFrame], Any]) -> list[Any]:
+        """A small result for each partition."""
+        return list(dask.compute(*(_task(_measure, function, each) for each in self.partitions)))
+
+    def by(self, column: str, count: int | None = None) -> "Spread":
+        """In `count` partitions, so that equal values of the `column` share one."""
+        count = count or partitions_for(self.rows)
+        if count == len(self.partitions) and (self.key == column or count == 1):
+            return replace(self, key=column)
+        cut = _run(_task(_cut, each, column, count) for each in self.partitions).partitions
+        # Dask never moves a task of this name to another worker, which would move the whole file.
+        pieces = (
+            [_task(Stored.blob, each, i, name="split-shuffle") for each in cut]
+            for i in range(count)
+        )
+        return replace(_run(_task(_join, *each) for each in pieces), key=column)
+
+    def looked_up(
+        self, column: str, table: "Spread", into: str | None = None, drops: bool = False
+    ) -> "Spread":
+        """With the `group` that the `table` has for the `node` in that `column`.
+
+        A node that it lacks stands for itself, unless this `drops` its row.
+        """
+        count = max(partitions_for(self.rows), len(table.partitions))
+        into = into or column
+        look_up = partial(_look_up, column, into, drops)
+        key = None if into == column else column
+        return self.by(column, count).map(look_up, table.by("node", count), key=key)
+
+    def to_dask(self, meta: pd.DataFrame) -> Any:
+        import dask.dataframe as dd
+
+        with dask.config.set({"dataframe.convert-string": False}):
+            return dd.from_delayed([_task(_frame, each) for each in self.partitions], meta=meta)
+
+
+def partitions_for(rows: int) -> int:
+    return max(-(-rows // PARTITION_ROWS), 1)
+
+
+def _task(function: Callable[..., Any], *arguments: Any, name: str = "torchsponge") -> Any:
+    call = dask.delayed(function, name=name + "-call-" + uuid4().hex, traverse=False)
+    return call(*arguments, dask_key_name=f"{name}-{uuid4().hex}")
+
+
+def _run(tasks: Iterator[Any]) -> Spread:
+    """A few at a time, or the workers would fetch the inputs of all."""
+    client = client_of(dask.delayed(None))
+    threads = sum(client.nthreads().values()) if client else os.cpu_count()
+    partitions, rows = [], 0
+    while window := list(islice(tasks, 3 * (threads or 1))):
+        done = dask.persist(*window)
+        rows += sum(dask.compute(*(_task(len, each, name="split-shuffle") for each in done)))
+        partitions += done
+    return Spread(partitions, rows)
+
+
+def _frame(value: Any) -> Any:
+    return pickle.loads(value.blob(0)) if isinstance(value, Stored) else value
+
+
+def _stored(frame: pd.DataFrame) -> Stored:
+    return Stored([pickle.dumps(frame.reset_index(drop=True), protocol=5)], len(frame))
+
+
+def _apply(function: Callable[..., pd.DataFrame], *arguments: Any) -> Stored:
+    return _stored(function(*map(_frame, arguments)))
+
+
+def _measure(function: Callable[[pd.DataFrame], Any], partition: Stored) -> Any:
+    return function(_frame(partition))
+
+
+def _cut(partition: Stored, column: str, count: int) -> Stored:
+    frame = _frame(partition)
+    places = pd.util.hash_array(frame[column].to_numpy()) % np.uint64(count)
+    places = places.astype(np.min_scalar_type(count))  # Short integers sort in linear time.
+    order = np.argsort(places, kind="stable")
+    ends = np.r_[0, np.bincount(places, minlength=count).cumsum()]
+    pieces = (frame.take(order[start:end]).reset_index(drop=True) for start, end in pairwise(ends))
+    return Stored((pickle.dumps(piece, protocol=5) for piece in pieces), len(frame))
+
+
+def _join(*blobs: bytes) -> Stored:
+    frames = [pickle.loads(blob) for blob in blobs]
+    return _stored(pd.concat([frame for frame in frames if len(frame)] or frames[:1]))
+
+
+def _look_up(
+    column: str, into: str, drops: bool, frame: pd.DataFrame, table: pd.DataFrame
+) -> pd.DataFrame:
+    places = pd.Index(table["node"]).get_indexer(frame[column])
+    is_found, groups = places >= 0, frame[column].to_numpy(copy=True)
+    groups[is_found] = table["group"].to_numpy()[places[is_found]]
+    frame[into] = groups
+    return frame[is_found] if drops else frame
+
+
+def _local_folder() -> str | None:
+    """A worker's own, which Dask clears after a crash; or else the system's."""
+    from distributed import Worker
+
+    # Unlike get_worker(), this also answers while a file arrives from another worker.
+    folders = [
+        worker.local_directory for worker in Worker._instances if worker.status.name == "running"
+    ]
+    return folders[0] if folders else dask.config.get("temporary-directory", None)
+
+
+def _remove(path: str) -> None:
+    if os.path.exists(path):  # A worker that closes takes its folder with it.
+        os.remove(path)
