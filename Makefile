@@ -34,6 +34,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.uneven
 	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.multicut
+	$(BIN)/python -m benchmarks.records
 	$(BIN)/python -m benchmarks.dense
 	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.layers

@@ -118,6 +118,16 @@ def segments(device: torch.device, n: int, **options) -> list:
     return [*summary(result.labels, torch.as_tensor(truth)), result.confidence.mean()]
 
 
+@case(sparse={}, dense={"is_dense": True})
+def constraints(device: torch.device, n: int, is_dense: bool = False) -> list:
+    n = min(n, 1600)
+    graph = planted(n, n if is_dense else 30).to(device)
+    pairs = {"must_link": [(0, 1), (2, n - 1)], "cannot_link": [(3, 4)], "sources": {5: 0, 6: 0}}
+    adj = graph.to_dense() if is_dense else graph
+    result = ts.SPONGE(K, min_size=5).analyze(adj, known={7: 0}, **pairs)
+    return [*summary(result.labels, graph.y), result.confidence.mean()]
+
+
 @case("SignedSpectral", **{name: {"method": name} for name in METHODS})
 def method(device: torch.device, n: int, method: str) -> list:
     graph = planted(SMALL).to(device)

@@ -8,6 +8,7 @@ import argparse
 import resource
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -63,10 +64,19 @@ def peak_gib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
+def excess(pairs: pd.DataFrame, found: pd.DataFrame) -> float:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The two directions")  # A few pairs are drawn twice.
+        graph = ts.as_graph(pairs)
+    alone = ts.SPONGE("auto", refine="violations", max_k=None).cluster(graph)
+    spread = found.set_index("node")["cluster"]
+    ours, theirs = (ts.measure_quality(graph, each).violated_weight for each in (spread, alone))
+    return ours / theirs
+
+
 def run(pairs: int, as_text: bool) -> None:
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
-    from sklearn.metrics import adjusted_rand_score
 
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -79,9 +89,12 @@ def run(pairs: int, as_text: bool) -> None:
         seconds, peaks, here = time.perf_counter() - start, client.run(peak_gib), peak_gib()
         assert set(peaks) == workers, "a worker was restarted"
         found = found.compute()
-    score = adjusted_rand_score(person_of(found["node"].to_numpy(np.int64)), found["cluster"])
+        if written < 10**7:
+            print(
+                f"Conflicts over those of one process: {excess(pd.read_parquet(folder), found):.4f}"
+            )
     print(
-        f"{written:,} pairs, {len(found):,} records: {seconds:.0f} s, ARI {score:.3f}; peaks of "
+        f"{written:,} pairs, {len(found):,} records: {seconds:.0f} s; peaks of "
         f"{max(peaks.values()):.2f} GiB for a worker, {here:.2f} GiB for the client and scheduler"
     )
 

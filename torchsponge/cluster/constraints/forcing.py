@@ -19,8 +19,9 @@ def warn_of_forcing_weights(answer: Answer) -> None:
     huge = entries[entries.abs() > _HUGE * usual]
     are_few = len(huge) * stands_for < _FEW * graphs.given.size
     if are_few and 0 < len(huge.unique()) <= 2 and 2 * huge.square().sum() > entries.square().sum():
+        factor = float(graphs.given.largest() / usual)
         warn(
-            f"Some weights are {float(huge.abs().max() / usual):,.0f} times the usual one, and "
-            "drown the rest. If they stand for constraints, take them out of the graph, and pass "
-            "them as must_link=PAIRS and cannot_link=PAIRS."
+            f"Some weights are {factor:,.0f} times the usual one, and drown the rest. If they "
+            "stand for constraints, take them out of the graph, and pass them as must_link=PAIRS "
+            "and cannot_link=PAIRS."
         )
