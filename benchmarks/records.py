@@ -68,6 +68,9 @@ def linkage(name: str, graph: ts.SignedGraph, truth: np.ndarray, sources: object
         print(f"  {method:14} ARI {adjusted_rand_score(truth, labels):.3f} in {seconds:.3f} s")
     score, best = max((adjusted_rand_score(truth, chained(graph, t)), t) for t in range(-6, 20))
     print(f"  components at their best threshold, {best}: {score:.3f}")
+    tuned = {t: search.cluster(ts.as_graph(graph, neutral=t)) for t in range(5)}
+    score, best = max((adjusted_rand_score(truth, labels), t) for t, labels in tuned.items())
+    print(f"  violations at the best neutral, {best}: {score:.3f}")
 
 
 def main() -> None:

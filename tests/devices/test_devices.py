@@ -8,7 +8,13 @@ import torch
 import torchsponge as ts
 from benchmarks.device_cases import CASES, COVERED
 
-WITHOUT_TENSORS = {"cluster_edges", "read_graph", "read_series", "SpongeWarning", "ConvergenceWarning"}
+WITHOUT_TENSORS = {
+    "cluster_edges",
+    "read_graph",
+    "read_series",
+    "SpongeWarning",
+    "ConvergenceWarning",
+}
 GUARDS = """
 ones = torch.ones(2, device="sim")
 assert (ones[torch.tensor([1])] * torch.tensor(3.0)).tolist() == [3.0]

@@ -155,7 +155,7 @@ class Judge(Screen):
 def suits_search(graphs: Graphs) -> bool:
     """Whether the search for the fewest conflicts can do with the contraction alone."""
     if not graphs.shortcuts.searches_slowly:
-        return False
+        return graphs.has_only_tiny_groups
     return bool(graphs.has_local_signs[0]) or _are_many(graphs.friendly_components)
 
 

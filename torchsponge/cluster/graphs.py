@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.cycles import Cycles
-from torchsponge.cluster.shortcuts import Shortcuts
+from torchsponge.cluster.shortcuts import MANY_CLUSTERS, Shortcuts
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.linalg.solve import Eigenpairs
 from torchsponge.spectral.weights import Weights
@@ -19,6 +19,8 @@ _LOCAL = 5
 # There are hubs if the mean square degree is this many times the square of the mean.
 _HUBS = 3
 _FEW_FRIENDS = 0.05
+# Up to so many nodes, contraction and moves leave nothing for annealing to find.
+_TINY_COMPONENT = 30
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,12 @@ class Graphs(Weights):
         """[size]: those of a single graph's positive edges."""
         zero = self.given.values.new_zeros(1)
         return self.given.indicator(zero, zero + torch.inf).without_below(zero).components()[0]
+
+    @property
+    def has_only_tiny_groups(self) -> bool:
+        """Whether a single graph's positive edges form hundreds of components, all tiny."""
+        sizes = self.friendly_components.bincount()
+        return len(sizes) > MANY_CLUSTERS and int(sizes.max()) <= _TINY_COMPONENT
 
     @property
     def has_few_friends(self) -> bool:

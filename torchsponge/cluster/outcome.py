@@ -78,6 +78,8 @@ def outcome_of(
         if recipe.init == "auto" and not (recipe.k or recipe.searches):
             are_records = constraints.largest_source**2 >= graph.num_nodes
             recipe = recipe.starting_from("contraction") if are_records else recipe
+        if recipe.k and recipe.searches:  # Its k is only a limit.
+            recipe = replace(recipe, k=min(recipe.k, merged.graph.num_nodes))
         known_merged, start = merged.known(known), merged.rows(start)
         outcome, grouping = _unconstrained(merged.graph, recipe, known_merged, start)
         outcome = replace(outcome, places=outcome.places[merged.nodes], merged=merged.nodes)
@@ -148,11 +150,13 @@ def _warn_of_sizes(recipe: Recipe, places: Tensor, before: int) -> None:
     sizes, wanted = sizes[sizes > 0], recipe.k or recipe.min_k
     if (sizes < recipe.min_size).any():
         warn(f"A known group has under min_size={recipe.min_size} nodes, and was kept as it is.")
-    if recipe.min_size > 1 and len(sizes) < min(before, wanted) and not recipe.searches:
-        warn(
-            f"Only {len(sizes)} of the {wanted} clusters are left: the others had under "
-            f"min_size={recipe.min_size} nodes. Lower that to keep them."
-        )
+    if len(sizes) < min(before, wanted) and not recipe.searches:
+        cause = "the constraints emptied the others."
+        if recipe.min_size > 1:
+            cause = (
+                f"the others had under min_size={recipe.min_size} nodes. Lower that to keep them."
+            )
+        warn(f"Only {len(sizes)} of the {wanted} clusters are left: {cause}")
 
 
 def single_matrix(graph: SignedGraph, recipe: Recipe) -> tuple[Grouping, Matrix]:

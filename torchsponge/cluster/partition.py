@@ -122,7 +122,7 @@ class _Task:
         if recipe.unassigned and not (settled.searches or settled.contracts):
             answer = self._without_chance_clusters(answer, recipe)
             return answer, replace(evidence, dissolved=choice.k - answer.k)
-        return replace(answer, k=found), evidence
+        return replace(answer, k=max(found, recipe.min_k)), evidence
 
     def _without_chance_clusters(self, answer: Answer, recipe: Recipe) -> Answer:
         """Lower k until no cluster is dissolved, and the members alone show no fewer."""

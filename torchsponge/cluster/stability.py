@@ -86,11 +86,16 @@ def _cluster_part(
     """Those of the `nodes` that have edges among them, and their labels."""
     part = graph.subgraph(nodes)
     has_edges = matrix_of(part).counts[0] > 0
-    size = len(constraints.units[has_edges].unique())
-    if not size:
+    if not has_edges.any():
         return nodes[:0], nodes[:0]
-    recipe = replace(recipe, k=min(recipe.k or 1, size), dim=recipe.dim and min(recipe.dim, size))
-    recipe = replace(recipe, min_size=math.ceil(_SHARE * recipe.min_size))
+    if constraints:  # Those of nodes without edges could ask for more clusters than k.
+        kept = has_edges.nonzero()[:, 0]
+        nodes, part, constraints = nodes[kept], part.subgraph(kept), constraints.among(kept)
+        has_edges = has_edges[kept]
+    size = len(constraints.units[has_edges].unique())
+    k = max(min(recipe.k or 1, size), constraints.largest_source)
+    recipe = replace(recipe, k=k, dim=recipe.dim and min(recipe.dim, size))
+    recipe = replace(recipe, min_size=min(math.ceil(_SHARE * recipe.min_size), len(nodes)))
     if known is not None:
         places = known.places[nodes].where(has_edges, UNKNOWN)
         known = Groups(places, tuple(range(len(known.names)))) if places.max() >= 0 else None

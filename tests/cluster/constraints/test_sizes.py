@@ -46,6 +46,15 @@ def test_small_clusters_can_add_up_and_keep_their_constraints():
     assert all(labels[a] != labels[b] for a, b in cannot_link)
 
 
+def test_a_small_cluster_that_the_constraints_need_is_filled_up():
+    series, truth = grouped_series([60, 4], times=200)
+    pair = [int((truth == group).argmax()) for group in (0, 1)]
+    labels = ts.SPONGE(2, min_size=10).cluster(correlations(series), cannot_link=[pair])
+    assert labels.bincount().tolist() == [54, 10] and labels[truth == 1].all()
+    with pytest.raises(ValueError, match="No way.*min_size=40"):
+        ts.SPONGE(2, min_size=40).cluster(correlations(series), cannot_link=[pair])
+
+
 def test_a_known_group_stays_however_small(uneven):
     matrix, truth = uneven
     known = {int((truth == 4).argmax()): 7}

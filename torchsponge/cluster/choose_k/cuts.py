@@ -74,8 +74,10 @@ class _Cuts:
     ) -> None:
         self._graphs, self._recipe, self._measures = graphs, recipe, measures
         # Clusters far beyond the contrasts that stand out would be cut from noise.
-        largest = max(min_k, min(max_k, graphs.given.size // 2, max(2 * contrasts.count, 4) + 1))
-        counted = min(contrasts.groups, largest)
+        # But a user who asks for more knows of a finer scale, which a coarse one can hide.
+        plausible = max(2 * contrasts.count, 4 * (min_k - 1)) + 1
+        largest = max(min_k, min(max_k, graphs.given.size // 2, plausible))
+        counted = min(max(contrasts.groups, min_k), largest)
         self._pairs = solve(graphs, recipe, counted)
         if self._pairs.vectors.shape[2] > counted + EXTRA_VECTORS:  # None was left out as noise.
             self._pairs = solve(graphs, recipe, largest)

@@ -72,10 +72,13 @@ class Repair:
             self._register(unit)
         # In this order, each unit's best friend is placed before it, or right after it.
         offenders.sort(key=lambda unit: -self._ties.of(self._nodes_of(unit))[1].max(initial=0))
-        self._place_all(offenders, parts_strangers, may_add=True)
+        self._place_all(offenders, parts_strangers)
 
     def dissolve_below(self, min_size: int, leaves_out: bool) -> None:
-        """The smallest cluster goes first, since its nodes may make another large enough."""
+        """The smallest cluster goes first, since its nodes may make another large enough.
+
+        One that the rules don't let go is filled up instead.
+        """
         is_known = np.isin(np.arange(len(self._sizes)), self._labels[self._is_fixed])
         small = np.flatnonzero((self._sizes > 0) & (self._sizes < min_size) & ~is_known).tolist()
         queue = [(int(self._sizes[cluster]), cluster) for cluster in small]
@@ -84,12 +87,45 @@ class Repair:
             size, cluster = heapq.heappop(queue)
             if size < self._sizes[cluster] < min_size:
                 heapq.heappush(queue, (int(self._sizes[cluster]), cluster))
-            elif self._sizes[cluster] < min_size and (leaves_out or self._count > 1):
+            elif 0 < self._sizes[cluster] < min_size and (leaves_out or self._count > 1):
                 units = sorted(self._members[cluster])
                 for unit in units:
                     self._remove(unit)
-                if not leaves_out:
-                    self._place_all(units, False, False, "Lower min_size")
+                if not (leaves_out or self._rehouse(units, cluster)):
+                    self._fill(cluster, min_size)
+
+    def _rehouse(self, units: list[int], home: int) -> bool:
+        """In other clusters. If one of the `units` fits none, they all go back `home`."""
+        for count, unit in enumerate(units):
+            cluster = self._admitting(unit, parts_strangers=False, may_add=False)
+            if cluster is None:
+                for placed in units[:count]:
+                    self._remove(placed)
+                for each in units:
+                    self._add(each, home)
+                return False
+            self._add(unit, cluster)
+        return True
+
+    def _fill(self, cluster: int, min_size: int) -> None:
+        """With the units that it attracts most, of those that their own clusters can spare."""
+        members = np.flatnonzero(self._labels[self._units] == cluster)
+        nodes, weights = self._ties.of(members)
+        pulls = np.bincount(self._units[nodes], weights, len(self._labels))
+        may_move = ~self._is_fixed & (self._labels != cluster)
+        for unit in np.flatnonzero(may_move)[np.argsort(-pulls[may_move], kind="stable")].tolist():
+            size = self._sizes[self._labels[unit]]
+            is_needed = size - len(self._nodes_of(unit)) < min_size <= size
+            if not is_needed and self._first_admitting(unit, [cluster]) is not None:
+                self._remove(unit)
+                self._add(unit, cluster)
+            if self._sizes[cluster] >= min_size:
+                return
+        raise ValueError(
+            f"No way was found to give the cluster of {named(self._graph, members.tolist())} "
+            f"min_size={min_size} nodes, and keep the constraints. Lower that, drop some "
+            "constraints, or leave such nodes out with unassigned=True."
+        )
 
     @property
     def _count(self) -> int:
@@ -98,47 +134,30 @@ class Repair:
     def _nodes_of(self, unit: int) -> np.ndarray:
         return self._nodes[self._starts[unit] : self._starts[unit + 1]]
 
-    def _place_all(
-        self,
-        units: list[int],
-        parts_strangers: bool,
-        may_add: bool,
-        remedy: str = "Raise k, or max_k",
-    ) -> None:
+    def _place_all(self, units: list[int], parts_strangers: bool) -> None:
         waiting, budget = deque(units), _PUSHES + _PUSHES_PER_NODE * len(units)
         while waiting:
             unit = waiting.popleft()
-            cluster = self._admitting(unit, parts_strangers, may_add)
+            cluster = self._admitting(unit, parts_strangers, may_add=True)
             if cluster is None:
                 cluster, blockers = self._least_blocked(unit)
                 budget -= len(blockers)
                 if budget < 0 or self._is_fixed[blockers].any():
-                    self._give_up(unit, remedy)
+                    self._give_up(unit)
                 for blocker in blockers:
                     self._remove(blocker)
                 self._pushes.update(blockers)
                 waiting.extend(blockers)
-            self._labels[unit] = cluster
-            self._sizes[cluster] += len(self._nodes_of(unit))
-            self._register(unit)
+            self._add(unit, cluster)
 
     def _admitting(self, unit: int, parts_strangers: bool, may_add: bool) -> int | None:
         """The best cluster that breaks no rule."""
-        hostile = set(self._labels[self._enemies.get(unit, [])].tolist())
-        holders = [self._holders[source] for source in self._sources.get(unit, ())]
-
-        def first_admitting(clusters: Iterable[int]) -> int | None:
-            for cluster in clusters:
-                if cluster not in hostile and not any(cluster in each for each in holders):
-                    return cluster
-            return None
-
         near, pulls = self._pulls(unit)
         if not parts_strangers:
             pulls = pulls / self._sizes[near]
         order = np.argsort(-pulls, kind="stable")
         near, pulls = near[order], pulls[order]
-        cluster = first_admitting(near[pulls > 0].tolist())
+        cluster = self._first_admitting(unit, near[pulls > 0].tolist())
         if cluster is not None:
             return cluster
         empty = int(self._sizes.argmin())
@@ -149,10 +168,20 @@ class Repair:
         sizes = self._sizes.copy()
         sizes[near] = 0
         strange = np.flatnonzero(sizes)
-        cluster = first_admitting(map(int, strange[np.argsort(sizes[strange], kind="stable")]))
+        cluster = self._first_admitting(
+            unit, map(int, strange[np.argsort(sizes[strange], kind="stable")])
+        )
         if cluster is None:
-            cluster = first_admitting(near.tolist())
+            cluster = self._first_admitting(unit, near.tolist())
         return empty if cluster is None and may_add else cluster
+
+    def _first_admitting(self, unit: int, clusters: Iterable[int]) -> int | None:
+        hostile = set(self._labels[self._enemies.get(unit, [])].tolist())
+        holders = [self._holders[source] for source in self._sources.get(unit, ())]
+        for cluster in clusters:
+            if cluster not in hostile and not any(cluster in each for each in holders):
+                return cluster
+        return None
 
     def _pulls(self, unit: int) -> tuple[np.ndarray, np.ndarray]:
         """The clusters that it has edges to, and its net weight to each."""
@@ -183,6 +212,11 @@ class Repair:
         cluster = min(blockers, key=cost)
         return cluster, sorted(blockers[cluster])
 
+    def _add(self, unit: int, cluster: int) -> None:
+        self._labels[unit] = cluster
+        self._sizes[cluster] += len(self._nodes_of(unit))
+        self._register(unit)
+
     def _register(self, unit: int) -> None:
         cluster = int(self._labels[unit])
         self._members[cluster].add(unit)
@@ -197,13 +231,13 @@ class Repair:
         for source in self._sources.get(unit, ()):
             del self._holders[source][cluster]
 
-    def _give_up(self, unit: int, remedy: str) -> None:
+    def _give_up(self, unit: int) -> None:
         units = [unit, *sorted(set().union(*self._blockers(unit).values()))]
         node, *others = (int(self._nodes_of(each)[0]) for each in units)
         raise ValueError(
             f"No way was found to keep the constraints in {max(self._count, 1):,} cluster(s): "
             f"{named(self._graph, [node])} must stay apart from {named(self._graph, others)}, "
-            f"which take up all of them. {remedy}, or drop some constraints."
+            "which take up all of them. Raise k or max_k, or drop some constraints."
         )
 
 

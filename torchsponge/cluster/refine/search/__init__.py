@@ -27,7 +27,8 @@ def _with_fewest_conflicts(draft: Draft) -> Labelling:
     generator = torch.Generator(graphs.given.device).manual_seed(recipe.seed)
     labels = fewest_conflicts(edges, generator, draft.known)
     note = "violations (contraction and moves)"
-    if not (recipe.contracts and graphs.shortcuts.searches_slowly and count_of(labels) <= draft.k):
+    is_enough = graphs.shortcuts.searches_slowly or graphs.has_only_tiny_groups
+    if not (recipe.contracts and is_enough and count_of(labels) <= draft.k):
         starts = [labels]
         if not recipe.contracts:
             starts = [draft.labelling.labels[0], *_communities(draft), labels]
