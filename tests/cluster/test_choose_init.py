@@ -81,6 +81,14 @@ def test_they_are_spared_the_contraction(name, monkeypatch):
     assert ts.SPONGE(4).cluster(SPECTRAL_GRAPHS[name]()).max() == 3
 
 
+@pytest.mark.parametrize("size", [240, 900])
+def test_a_few_friendships_among_enemies_make_no_records(size):
+    graph = ts.ssbm(size, 3, 0.2, 0.0)
+    matrix = graph.to_dense().clamp(max=0)
+    matrix[[0, 2, 4], [1, 3, 5]] = 1
+    assert adjusted_rand_score(graph.y, ts.SPONGE("auto").cluster(matrix)) == 1
+
+
 def test_the_result_names_the_start_and_can_be_repeated():
     matrix, _ = image("discs", 0.3)
     result = ts.SPONGE("auto").analyze(matrix)

@@ -22,7 +22,9 @@ _REMEDIES = {
     " in read_series": "",
     "recode=...": "--recode",
     "by read_series": "with --series",
-    "use cluster_series": "run cluster without side files, --largest-component or a graph output",
+    "use cluster_series": (
+        "run cluster without --known, constraints, --largest-component or a graph as output"
+    ),
     "as_graph(adj).largest_component()": "--largest-component",
 }
 

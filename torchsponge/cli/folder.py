@@ -67,7 +67,9 @@ def _parquet_files(folder: Path) -> list[str]:
                 if file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet":
                     files.append(str(path.resolve()))
     if not files:
-        raise ValueError(f"{folder} is a folder without Parquet files. Give the name of a file.")
+        raise ValueError(
+            f"{folder}: this is a folder without Parquet files. Give the name of a file."
+        )
     return files
 
 

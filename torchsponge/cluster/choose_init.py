@@ -26,6 +26,7 @@ _LITTLE_CONFLICT, _NEGLIGIBLE_CONFLICT = 0.1, 0.01
 _LEAD, _LEAD_ON_SMALL_GROUPS = 3, 1.25
 # The contraction may find this share of the k groups. Up to ten, half must be over one node.
 _ABOUT_K, _ENOUGH_GROUPS = 0.9, 10
+_STRAY_SHARE = 0.1
 # In settled groups, a triangle is frustrated at most this share as often as an edge is negative.
 _RARELY = 0.05
 # In cliques, even noisy ones, over this share of a node's friends are friends of each other.
@@ -118,6 +119,10 @@ class Judge(Screen):
         """Whether the contraction's groups are about k or more, with little conflict."""
         edges, sizes, k = self.contracted.edges, self.contracted.sizes, self.k or 2
         if self.count < _ABOUT_K * k or (sizes > 1).sum() < min(k / 2, _ENOUGH_GROUPS):
+            return False
+        # In a graph of enemies alone, a few stray friendships make no groups.
+        joined = sizes[sizes > 1]
+        if len(joined) < MANY_CLUSTERS and joined.sum() < _STRAY_SHARE * sizes.sum():
             return False
         conflicts, is_negative = edges.conflicts(self.contracted.groups), edges.weight < 0
         if conflicts.sum() > _LITTLE_CONFLICT * edges.magnitude:
