@@ -48,7 +48,7 @@ def k_scores(result: Clustering, *, ax: Axes | None = None) -> Axes:
     for label, (values, fill) in marks.items():
         if (shown := np.isin(ks, values)).any():
             ax.plot(ks[shown], scores[shown], "o", color="C1", ms=9, fillstyle=fill, label=label)
-    if not judged and result.k > ks.max(initial=result.k):
+    if not judged and result.k > ks.max(initial=1):
         ax.set_title(f"{result.k:,} clusters; the first are drawn", size="medium")
     ax.legend(fontsize="small")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
