@@ -8,12 +8,11 @@ import click
 from click.core import ParameterSource
 
 from torchsponge.cli import console, output
-from torchsponge.cli.options import GraphInput, RunFlags
+from torchsponge.cli.options import CHOICE_FLAGS, GraphInput, RunFlags
 from torchsponge.io.origin import Origin, counted
 from torchsponge.support.progress import report, shown_progress
 
-_CHOICES = ("source", "target", "weight", "sign", "negative", "meaning", "neutral")
-_ANY_VALUE = (*_CHOICES, "file", "scheduler", "seed", "output", "quiet")
+_ANY_VALUE = (*CHOICE_FLAGS, "file", "scheduler", "seed", "output", "quiet")
 # These may be given too, since they say what is done anyway.
 _IMPLIED = {"k": "auto", "max_k": "none", "refine": "violations", "symmetrize": "mean"}
 
@@ -22,7 +21,6 @@ def cluster_folder(source: GraphInput, run: RunFlags, scheduler: str | None) -> 
     _refuse_other_flags(source.file)
     files = _parquet_files(Path(source.file))
     _check_output(run.output, Path(source.file))
-    from torchsponge.graph.columns.column import Choices
     from torchsponge.pairs import checked_link, require_dask
     from torchsponge.support.workers import connect
 
@@ -31,8 +29,7 @@ def cluster_folder(source: GraphInput, run: RunFlags, scheduler: str | None) -> 
         if scheduler:
             stack.enter_context(stack.enter_context(connect(scheduler)).as_current())
         stack.enter_context(shown_progress(False if run.quiet else None))
-        choices = Choices(**source.graph.given(*_CHOICES))
-        found = checked_link(dd.read_parquet(files), choices, run.seed)
+        found = checked_link(dd.read_parquet(files), source.graph.choices(), run.seed)
         report("writing", f"{found.nodes:,} nodes")
         _write(found.table, run.output)
     if not run.quiet:

@@ -79,13 +79,14 @@ def _read_links(path: str, loaded: Input, hints: ReadOptions) -> list[list[Any]]
 
     names, nodes = set(loaded.names), loaded.in_graph()
     pairs = list(zip(*read_pairs(path, names, loaded.origin, hints), strict=True))
-    strangers = [end for pair in pairs for end in pair if find_node(end, names) is None]
+    matches = {end: find_node(end, names) for pair in pairs for end in pair}
+    strangers = [end for end, match in matches.items() if match is None]
     if strangers:
         raise ValueError(
-            f"{path}: {len(set(strangers)):,} name(s) are no nodes of the graph: "
-            f"{listing(dict.fromkeys(strangers))}. Mend or remove their rows"
+            f"{path}: {len(strangers):,} name(s) are no nodes of the graph: "
+            f"{listing(strangers)}. Mend or remove their rows"
         )
-    found = [[str(find_node(end, names)) for end in pair] for pair in pairs]
+    found = [[str(matches[end]) for end in pair] for pair in pairs]
     outside = [end for pair in found for end in pair if end not in nodes]
     if outside:
         raise ValueError(

@@ -140,13 +140,10 @@ def _loaded(graph: "SignedGraph", origin: Origin, flags: GraphInput, device: str
 
 
 def load_edges(path: str, flags: EdgeFlags, hints: HintFlags, two_mode: bool = False) -> "Edges":
-    from torchsponge.graph.columns.column import Choices
     from torchsponge.io.graphs.edges import Request
     from torchsponge.io.graphs.reader import read_edges
 
-    given = flags.given()
-    named = {name: value for name, value in given.items() if name not in ("format", "symmetrize")}
-    choices = Choices(**named, two_mode=two_mode)
+    choices = flags.choices(two_mode)
     edges = read_edges(path, Request(hints.options(), choices, flags.format))
     if edges.weight.ndim == 2:
         return edges

@@ -1,7 +1,7 @@
 """The groups of flags that several commands share."""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,6 +10,10 @@ from torchsponge.io.graphs.formats import FORMATS
 from torchsponge.io.options import ReadOptions
 from torchsponge.option_types import Symmetrize
 
+if TYPE_CHECKING:
+    from torchsponge.graph.columns.column import Choices
+
+CHOICE_FLAGS = ("source", "target", "weight", "sign", "negative", "meaning", "neutral")
 METHOD_NAMES = (
     "sponge_sym",
     "sponge",
@@ -96,6 +100,12 @@ class EdgeFlags(Flags):
         "A value, or a relation, that means negative. May be repeated.",
         multiple=True,
     )
+
+    def choices(self, two_mode: bool = False) -> "Choices":
+        from torchsponge.graph.columns.column import Choices
+
+        given = {name: value for name, value in self.given().items() if name in CHOICE_FLAGS}
+        return Choices(**given, two_mode=two_mode)
 
 
 class GraphFlags(EdgeFlags):

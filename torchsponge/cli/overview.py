@@ -26,6 +26,7 @@ def save_overview(
 
     from torchsponge import plot
     from torchsponge.cluster.models import longer_spectrum
+    from torchsponge.cluster.summary import is_contracted
     from torchsponge.diagnostics import SpongeWarning
     from torchsponge.io.atomic import atomic_path
     from torchsponge.plot.stability import stability_bars
@@ -49,8 +50,7 @@ def save_overview(
     plot.adjacency(graph, labels=of_graph, ax=panels["matrix"])
     if result.sample is not None:
         panels["matrix"].set_title(f"a sample of {len(result.sample):,} series", size="medium")
-    is_contracted = (result.options or {}).get("init") == "contraction"
-    plot.spectrum(spectrum, used=None if is_contracted else used, ax=panels["spectrum"])
+    plot.spectrum(spectrum, used=None if is_contracted(result) else used, ax=panels["spectrum"])
     plot.embedding(result, ax=panels["embedding"])
     if result.k_evidence:
         plot.k_scores(result, ax=panels["choice"])
@@ -58,7 +58,7 @@ def save_overview(
         stability_bars(of_graph, found.stability, panels["stability"])
     if categories is not None:
         plot.composition(result, categories=categories, ax=panels["composition"])
-    method = "contraction" if is_contracted else result.method
+    method = "contraction" if is_contracted(result) else result.method
     figure.suptitle(f"{printable(title)}: {method}, k = {result.k}", parse_math=False)
     # Drawn in memory, since matplotlib's PDF writer hides a failed write behind errors of its own.
     picture = io.BytesIO()

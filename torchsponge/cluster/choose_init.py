@@ -88,14 +88,14 @@ class Judge(Screen):
         if k and not graphs.shortcuts.can_embed(k):
             return 2 * self.count >= k and k <= graphs.given.size + self.isolated
         if graphs.has_local_signs[0]:
-            return self._is_believed()
+            return self._is_believed
         if not (graphs.shortcuts.embeds_slowly(k) and graphs.has_few_friends):
             return False
         if self._has_small_groups and self.count > MANY_CLUSTERS:
-            return self._is_believed()
+            return self._is_believed
         if not (self.has_consistent_triangles[0] or _are_many(graphs.friendly_components)):
             return False
-        return self._is_believed() and bool(k or _are_many(self.contracted.groups))
+        return self._is_believed and bool(k or _are_many(self.contracted.groups))
 
     def beats(self, spectral: Tensor) -> bool:
         """Against the `spectral` labels [size]."""
@@ -115,6 +115,7 @@ class Judge(Screen):
     def count(self) -> int:
         return len(self.contracted.sizes) + self.isolated
 
+    @cached_property
     def _is_believed(self) -> bool:
         """Whether the contraction's groups are about k or more, with little conflict."""
         edges, sizes, k = self.contracted.edges, self.contracted.sizes, self.k or 2
@@ -142,7 +143,7 @@ class Judge(Screen):
         return bool(are_small and 2 * cut < friendly.magnitude)
 
     def _has_less_conflict(self, spectral: Tensor) -> bool:
-        if not self._is_believed():
+        if not self._is_believed:
             return False
         contracted = self.contracted
         ours = contracted.labels(self.k) if self.k else contracted.groups

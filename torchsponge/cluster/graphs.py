@@ -29,6 +29,8 @@ class Graphs(Weights):
 
     # Eigenpairs by what was asked for, since choosing k has often found the ones for that k.
     solved: dict[Hashable, Eigenpairs] = field(default_factory=dict)
+    # The communities by seed, which several steps of that choice ask for.
+    communities: dict[int, Tensor] = field(default_factory=dict)
 
     @property
     def shortcuts(self) -> Shortcuts:
@@ -72,9 +74,7 @@ class Graphs(Weights):
 
     @cached_property
     def friendly_components(self) -> Tensor:
-        """[size]: those of a single graph's positive edges."""
-        zero = self.given.values.new_zeros(1)
-        return self.given.indicator(zero, zero + torch.inf).without_below(zero).components()[0]
+        return positive_components(self.given)
 
     @property
     def has_only_tiny_groups(self) -> bool:
@@ -131,3 +131,9 @@ class Graphs(Weights):
                 f"Choose {name} of at most {size}."
             )
         return value
+
+
+def positive_components(matrix: Matrix) -> Tensor:
+    """[size]: those of a single graph's positive edges."""
+    zero = matrix.values.new_zeros(1)
+    return matrix.indicator(zero, zero + torch.inf).without_below(zero).components()[0]

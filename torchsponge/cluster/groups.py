@@ -4,13 +4,13 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from itertools import count, islice
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.labelling import UNKNOWN
+from torchsponge.cluster.labelling import UNKNOWN, count_of
 from torchsponge.graph.signed_graph import SignedGraph
 
 
@@ -25,6 +25,11 @@ class Groups:
 
     def among(self, nodes: Tensor) -> "Groups":
         return Groups(self.places[nodes], self.names)
+
+    def merged(self, nodes: Tensor) -> "Groups":
+        """With one node for those that share a number in `nodes` [n]. The highest place wins."""
+        places = self.places.new_full((count_of(nodes),), UNKNOWN)
+        return Groups(places.scatter_reduce_(0, nodes, self.places, "amax"), self.names)
 
     def with_new(self, k: int) -> tuple[Hashable, ...]:
         """A name for each of k groups. New ones take the lowest numbers that are free."""
@@ -51,6 +56,14 @@ def node_groups(
     place = {name: number for number, name in enumerate(names)}
     places = np.array([*(place.get(group, UNKNOWN) for group in groups), UNKNOWN], np.int64)[codes]
     return Groups(torch.from_numpy(places).to(graph.device), tuple(names)) if names else None
+
+
+def refuse_strangers(strangers: list[Hashable], graph: SignedGraph, argument: str) -> NoReturn:
+    example = graph.names[0] if graph.names else 0
+    raise ValueError(
+        f"{argument} names {len(strangers):,} node(s) that the graph lacks, such as "
+        f"{strangers[0]!r}. Its nodes have names such as {example!r}: correct or drop those."
+    )
 
 
 def _group(value: Any, argument: str) -> Any:
@@ -89,10 +102,7 @@ def _by_node(
     number = {name: node for node, name in enumerate(nodes)}
     strangers = [name for name, _ in known.items() if name not in number]
     if strangers and not (may_list_others and len(strangers) < len(known)):
-        raise ValueError(
-            f"{argument} names {len(strangers):,} node(s) that the graph lacks, such as "
-            f"{strangers[0]!r}. Its nodes have names such as {nodes[0]!r}: correct or drop those."
-        )
+        refuse_strangers(strangers, graph, argument)
     values = np.full(graph.num_nodes, None)
     for name, group in known.items():
         if pd.isna(group) or name not in number:

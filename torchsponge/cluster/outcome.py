@@ -80,7 +80,7 @@ def outcome_of(
             recipe = recipe.starting_from("contraction") if are_records else recipe
         if recipe.k and recipe.searches:  # Its k is only a limit.
             recipe = replace(recipe, k=min(recipe.k, merged.graph.num_nodes))
-        known_merged, start = merged.known(known), merged.rows(start)
+        known_merged, start = known and known.merged(merged.nodes), merged.rows(start)
         outcome, grouping = _unconstrained(merged.graph, recipe, known_merged, start)
         outcome = replace(outcome, places=outcome.places[merged.nodes], merged=merged.nodes)
     if constraints or recipe.min_size > 1:

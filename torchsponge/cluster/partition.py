@@ -46,7 +46,7 @@ def partition(
         return task.solve(contraction if suits_search(graphs) else spectral)
 
     judge = Judge(graphs, recipe.k, task.contracted, isolated)
-    if recipe.min_k > 1 and judge.count < recipe.min_k and not recipe.k:
+    if recipe.k is None and recipe.min_k > 1 and judge.count < recipe.min_k:
         return task.solve(spectral)
     if judge.wins_outright():
         return task.solve(contraction)

@@ -68,13 +68,13 @@ def _refine(result: Any) -> str | None:
     return result.options["refine"] if result.options else result.refinement.split()[0]
 
 
-def _is_contracted(result: Any) -> bool:
+def is_contracted(result: Any) -> bool:
     return bool(result.options) and result.options.get("init") == "contraction"
 
 
 def _counts_conflicts(result: Any) -> bool:
     """The fewest conflicts are an answer whether or not the clusters are tight."""
-    return _refine(result) == "violations" or (_is_contracted(result) and not _refine(result))
+    return _refine(result) == "violations" or (is_contracted(result) and not _refine(result))
 
 
 def _title(result: Any, clusters: int) -> str:
@@ -185,9 +185,9 @@ def _advice(result: Any, clusters: int) -> str:
         return 'for groups of more even size, try refine="modularity".'
     if result.num_tiles:
         return 'lower k, or let init="contraction" with k="auto" find the groups.'
-    if _is_contracted(result) and (evidence is None or evidence.is_limited):
+    if is_contracted(result) and (evidence is None or evidence.is_limited):
         return 'k="auto" with max_k=None gives each group that the contraction finds a cluster.'
-    if _is_contracted(result):
+    if is_contracted(result):
         return 'refine="violations" with max_k=None looks for still fewer conflicts.'
     if evidence is None:
         return 'k="auto" tests whether there are clusters at all, and suggests how many.'
@@ -234,7 +234,7 @@ def _details(result: Any) -> list[str]:
     share = quality.violated_weight_share
     violated = f"violated: {quality.violated_edges:,} edges ({share:.1%} of the weight); "
     violated = "" if math.isnan(share) else violated
-    if _is_contracted(result):  # The solver had no part in the labels.
+    if is_contracted(result):  # The solver had no part in the labels.
         return [f"Details: {result.strategy}", f"  refinement: {result.refinement}"]
     residual = float(spectrum.residuals.max())
     return [

@@ -53,8 +53,10 @@ def first_labels(graphs: Graphs, recipe: Recipe, k: int) -> Tensor:
 
 def communities(graphs: Graphs, seed: int) -> tuple[Candidate, KEvidence]:
     """Its k leaves out the tiny ones."""
-    labels = Search(graphs.clipped, "modularity", seed).from_scratch()
-    labels = parted(graphs, "modularity", labels)
+    if seed not in graphs.communities:
+        found = Search(graphs.clipped, "modularity", seed).from_scratch()
+        graphs.communities[seed] = parted(graphs, "modularity", found)
+    labels = graphs.communities[seed]
     evidence = search_evidence(graphs.clipped, "modularity", labels)
     return Candidate(labels, evidence.num_contrasts + 1, "modularity"), evidence
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.edges import Edges, renumbered
-from torchsponge.cluster.groups import Groups, node_groups
+from torchsponge.cluster.groups import Groups, node_groups, refuse_strangers
 from torchsponge.cluster.labelling import UNKNOWN
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.support.containers import as_pandas
@@ -75,8 +75,7 @@ class Constraints:
         self._refuse_broken(graph, self.units, "must_link joins")
         if known is None:
             return None
-        of_unit = known.places.new_full((self.size,), UNKNOWN)
-        places = of_unit.scatter_reduce_(0, self.units, known.places, "amax")[self.units]
+        places = known.merged(self.units).places[self.units]
         clashes = ((known.places != UNKNOWN) & (known.places != places)).nonzero()[:, 0]
         if len(clashes):
             is_linked = self.units == self.units[clashes[0]]
@@ -132,10 +131,7 @@ def _pairs(given: Any, graph: SignedGraph, argument: str) -> Tensor:
     ends = [end.item() if isinstance(end, Tensor) else end for row in rows for end in row]
     strangers = [end for end in ends if end not in number]
     if strangers:
-        raise ValueError(
-            f"{argument} names {len(set(strangers)):,} node(s) that the graph lacks, such as "
-            f"{strangers[0]!r}. Its nodes have names such as {nodes[0]!r}: correct or drop those."
-        )
+        refuse_strangers(list(dict.fromkeys(strangers)), graph, argument)
     numbers = [number[end] for end in ends]
     pairs = torch.tensor(numbers, dtype=torch.long, device=graph.device).view(-1, 2).T
     if graph.batch is not None:

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from torchsponge.cluster.constraints.given import Constraints
 from torchsponge.cluster.edges import Edges, renumbered, totals
-from torchsponge.cluster.groups import Groups
 from torchsponge.cluster.labelling import UNKNOWN, count_of
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph, dense_of, matrix_of, weights_of
@@ -23,12 +22,9 @@ class Merged:
         nodes = _with_edges(graph, constraints.units)
         sources = None
         if constraints.sources is not None:
-            sources = _of_merged(constraints.sources.places, nodes)
+            sources = constraints.sources.merged(nodes).places
         merge = _merged_edges if dense_of(graph) is None else _merged_matrix
         return cls(merge(graph, nodes, nodes[constraints.cannot_link], sources), nodes)
-
-    def known(self, known: Groups | None) -> Groups | None:
-        return known and Groups(_of_merged(known.places, self.nodes), known.names)
 
     def rows(self, per_node: Tensor | None) -> Tensor | None:
         """[merged nodes, m], from [n, m]."""
@@ -38,15 +34,11 @@ class Merged:
         return sums.index_add_(0, self.nodes, per_node) / self.nodes.bincount()[:, None]
 
 
-def _of_merged(places: Tensor, nodes: Tensor) -> Tensor:
-    return places.new_full((count_of(nodes),), UNKNOWN).scatter_reduce_(0, nodes, places, "amax")
-
-
 def _with_edges(graph: SignedGraph, units: Tensor) -> Tensor:
     """A unit that holds all its own edges stays as it is, or it would be a node without any."""
-    matrix, nodes = matrix_of(graph), torch.arange(len(units), device=units.device)
     if count_of(units) == len(units):
         return units
+    matrix, nodes = matrix_of(graph), torch.arange(len(units), device=units.device)
     inside = matrix.within(units[None]).without_below(matrix.values.new_zeros(1)).counts[0]
     is_closed = totals(matrix.counts[0] - inside, units, len(units)) == 0
     stays = is_closed[units] & (matrix.counts[0] > 0)

@@ -8,6 +8,7 @@ Few nodes move, and each move depends on the last, so this runs on the CPU.
 import heapq
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -33,7 +34,7 @@ class Repair:
         limit: int,
     ) -> None:
         """The nodes that are `fixed` [n] never move."""
-        self._graph, self._constraints, self._ties = graph, constraints, _Ties(graph)
+        self._graph, self._constraints = graph, constraints
         self._units = constraints.units.numpy(force=True)
         self._nodes = np.argsort(self._units, kind="stable")
         self._starts = np.r_[0, np.bincount(self._units).cumsum()]
@@ -57,6 +58,11 @@ class Repair:
     @property
     def labels(self) -> Tensor:
         return torch.from_numpy(self._labels[self._units]).to(self._graph.device)
+
+    @cached_property
+    def _ties(self) -> "_Ties":
+        """A copy of the graph, which is spared if no node has to move."""
+        return _Ties(self._graph)
 
     def honour_rules(self, parts_strangers: bool) -> None:
         """If it `parts_strangers`, a unit that no cluster attracts starts one of its own.

@@ -6,7 +6,7 @@ from torch import Tensor
 from torchsponge.cluster.assign.contraction import contract
 from torchsponge.cluster.draft import Draft
 from torchsponge.cluster.edges import Edges
-from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.graphs import Graphs, positive_components
 from torchsponge.cluster.labelling import Labelling, count_of
 from torchsponge.cluster.refine.search.multicut import fewest_conflicts
 from torchsponge.cluster.refine.search.multilevel import Search
@@ -71,6 +71,4 @@ def parted(graphs: Graphs, objective: str, labels: Tensor) -> Tensor:
     """
     if objective == "modularity":
         return (labels * len(labels) + graphs.components[0]).unique(return_inverse=True)[1]
-    zero = graphs.given.values.new_zeros(1)
-    friends = graphs.given.positive.within(labels[None]).indicator(zero, zero + float("inf"))
-    return friends.without_below(zero).components()[0]
+    return positive_components(graphs.given.positive.within(labels[None]))
