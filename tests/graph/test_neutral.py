@@ -42,3 +42,12 @@ def test_a_zero_is_a_value_in_a_full_matrix_but_no_edge_in_a_sparse_one():
 def test_a_neutral_value_out_of_range_is_refused(meaning, neutral):
     with pytest.raises(ValueError, match="neutral"):
         ts.as_graph((ENDS, VALUES), meaning=meaning, neutral=neutral)
+
+
+def test_a_column_of_signs_still_counts():
+    signs = np.array([1, -1, 1, -1])
+    table = pd.DataFrame({"source": ENDS[0], "target": ENDS[1], "weight": VALUES, "sign": signs})
+    found = ts.as_graph(table, neutral=0.1).to_dense().numpy()[tuple(ENDS)]
+    np.testing.assert_allclose(found, signs * VALUES - 0.1)
+    with pytest.raises(ValueError, match="must be from 0 to 1"):
+        ts.as_graph(table, meaning="probability")

@@ -87,11 +87,14 @@ def find_weights(
     if sign is not None:
         return _signed(values, weight, sign, read_signs(sign, choices.negative_values))
     others = [column for column in free if column is not weight]
-    if choices.meaning in ("probability", "distance") or choices.neutral is not None:
-        return Weights(values, weight)  # The signs are yet to come.
+    is_converted = choices.meaning in ("probability", "distance")
+    if is_converted:  # They get their signs from that, unless a column claims to hold them.
+        others = list(filter(is_named_as_sign, others))
     # Whoever names the weight gets that column as it is.
     if choices.weight is None and (found := _with_plain_signs(values, weight, others)):
         return found
+    if is_converted or choices.neutral is not None:
+        return Weights(values, weight)  # The signs are yet to come.
     # A list of matches alone is common, and its other columns only compare the records.
     are_matches = weight is not None and "match" in words(weight.name or "")
     if count and not (are_matches or (values < 0).any()):
