@@ -196,6 +196,40 @@ def layers(device: torch.device, n: int, is_dense: bool = False, **stages: Any) 
     return with_gradients(loss, weight, layer.embedding.log_tau)
 
 
+@case()
+def dense_batch(device: torch.device, n: int) -> list:
+    adj = planted(SMALL).to(device).to_dense().repeat(3, 1, 1).requires_grad_()
+    mask = torch.arange(SMALL, device=device) < adj.new_tensor([[SMALL], [40], [42]])
+    torch.manual_seed(0)
+    block = ts.SPONGEFeatures.for_clusters(K, in_channels=1).to(device)
+    rows = block(mask[..., None].float(), adj, mask=mask)
+    pairs = ts.SPONGEPairFeatures(2, 2).to(device)(adj, mask=mask)
+    loss = ts.sponge_loss(ts.SPONGE(K).memberships(adj, 4.0, mask=mask), adj, mask=mask)
+    return with_gradients(geometry(rows[1]) + pairs.sin().mean() + loss, adj)
+
+
+@case(embedding={}, ties={"refine": "violations"})
+def memberships(device: torch.device, n: int, **options) -> list:
+    graph = planted(SMALL).to(device)
+    weight = graph.edge_weight.clone().requires_grad_()
+    shares = ts.SPONGE(K, **options).memberships((graph.edge_index, weight), 4.0)
+    return with_gradients(geometry(shares), weight)
+
+
+@case()
+def operators(device: torch.device, n: int) -> list:
+    graph, layer = planted(n).to(device), ts.SPONGEEmbedding(2, learn_tau=True).to(device)
+
+    def loss(weight: Tensor) -> Tensor:
+        return geometry(layer(graph.edge_index, weight))
+
+    weights = torch.stack([graph.edge_weight, graph.edge_weight + 0.01])
+    return [
+        torch.func.jacrev(loss)(weights[0]),
+        *torch.vmap(torch.func.grad_and_value(loss))(weights),
+    ]
+
+
 @case("SPONGEPairFeatures", "hide_edges", "edge_folds")
 def pair_features(device: torch.device, n: int) -> list:
     graph = planted(n).to(device)

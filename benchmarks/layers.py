@@ -1,5 +1,6 @@
 """The layer's backward pass and warm start against its cold forward, and many small graphs."""
 
+import statistics
 import time
 
 import torch
@@ -62,6 +63,49 @@ def small_graphs() -> None:
         )
 
 
+def plain_sponge(adj: torch.Tensor, dim: int, is_careful: bool) -> torch.Tensor:
+    """The same for a dense batch. The careful one also takes any diagonal and both directions."""
+    eye = torch.eye(adj.shape[1])
+    if is_careful:
+        adj = (adj + adj.mT) / 2 * (1 - eye)
+    pencil = []
+    for part in (adj.relu(), (-adj).relu()):
+        degrees = part.sum(2)
+        root = (degrees + degrees.mean(1, keepdim=True)).rsqrt()
+        pencil.append(2 * eye - root[:, :, None] * part * root[:, None])
+    factor = torch.linalg.cholesky(pencil[1])
+    half = torch.linalg.solve_triangular(factor, pencil[0], upper=False)
+    reduced = torch.linalg.eigh(torch.linalg.solve_triangular(factor, half.mT, upper=False))[1]
+    vectors = torch.linalg.solve_triangular(factor.mT, reduced[..., :dim], upper=True)
+    return torch.nn.functional.normalize(vectors, dim=2)
+
+
+def dense_batches(graphs: int, n: int, dim: int = 3) -> None:
+    """Forward and backward, in turns, with a loss on the rows' inner products."""
+    blocks = [ts.ssbm(n, dim + 1, 1.0, 0.2, weights="uniform", seed=seed) for seed in range(graphs)]
+    adj = torch.stack([graph.to_dense() for graph in blocks]).requires_grad_()
+    layer, mask = ts.SPONGEEmbedding(dim), torch.ones(graphs, n, dtype=torch.bool)
+    ways = {
+        "ours": lambda: layer(adj, mask=mask),
+        "plain": lambda: plain_sponge(adj, dim, is_careful=True),
+        "plain without symmetrizing": lambda: plain_sponge(adj, dim, is_careful=False),
+    }
+    times, gradients = {name: [] for name in ways}, {}
+    for _ in range(8000 // n):
+        for name, embed in ways.items():
+            start = time.perf_counter()
+            rows = embed()
+            gradients[name] = torch.autograd.grad((rows @ rows.mT).square().mean(), adj)[0]
+            times[name].append(time.perf_counter() - start)
+    medians = {name: statistics.median(each) for name, each in times.items()}
+    ours = medians.pop("ours")
+    ratios = ", ".join(f"{ours / seconds:.2f}x {name}" for name, seconds in medians.items())
+    error = (gradients["ours"] - gradients["plain"]).norm() / gradients["plain"].norm()
+    print(f"{graphs} x {n} nodes: {1e3 * ours:.1f} ms, {ratios}; gradients differ by {error:.0e}")
+
+
 if __name__ == "__main__":
     large_graph()
     small_graphs()
+    for shape in ((32, 20), (32, 50), (8, 200)):
+        dense_batches(*shape)

@@ -1,5 +1,6 @@
 """Spectral clustering and differentiable embeddings of signed graphs, in PyTorch."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -72,6 +73,10 @@ _HOME = {
     "SignPredictor": "predict.model",
 }
 _SUBPACKAGES = ("datasets", "experiments", "plot")
+
+# A program that torch.export saved needs our operators before any layer is used.
+if hasattr(sys.modules.get("torch"), "library"):
+    import_module(f"{__name__}.nn.operators")
 
 # Hidden from type checkers, which would otherwise accept any name.
 if not TYPE_CHECKING:

@@ -131,6 +131,9 @@ def _sparse_csr_tensor(*args, **kwargs):
 def _dispatch(operation, args, kwargs):
     if operation is torch.ops.prim.layout.default:
         return args[0].host.layout
+    if operation.namespace == "torchsponge":  # Its kernel is Python, whose steps are to be watched.
+        with _Factories():
+            return operation._op_dk(torch._C.DispatchKey.CompositeExplicitAutograd, *args, **kwargs)
     leaves = []
     _each(leaves.append, (args, tuple(kwargs.values())))
     simulated = {id(each.host): each for each in leaves if isinstance(each, Simulated)}

@@ -159,8 +159,3 @@ def test_layers_take_the_option_that_the_warning_advises(size):
         ts.sponge_loss(soft, matrix, symmetrize="sum"), ts.sponge_loss(soft, summed)
     )
     assert ts.SPONGEPairFeatures(2, 3, symmetrize="sum")(matrix, None, INDEX).isfinite().all()
-
-
-def test_export_is_refused_with_a_remedy():
-    with pytest.raises(RuntimeError, match="export the model that takes them"):
-        torch.export.export(ts.SPONGEFeatures(2), (torch.ones(40, 1), INDEX, WEIGHT))

@@ -11,6 +11,7 @@ from torch.utils.checkpoint import checkpoint
 
 import torchsponge as ts
 from tests.reference import factor_model, same_partition
+from torchsponge.linalg.precision import full_precision
 
 G = ts.ssbm(600, 3, 0.05, 0.1)
 EI, W = G.edge_index, G.edge_weight
@@ -141,7 +142,7 @@ def test_torch_func_grad_of_parameters_assignments_and_a_dense_matrix():
     torch.testing.assert_close((by_tau["log_tau"], by_matrix), (layer.log_tau.grad, matrix.grad))
 
 
-def test_forward_mode_and_vmap_are_refused():
+def test_forward_mode_is_refused():
     weight = SMALL.edge_weight
     for function in [*functions(SMALL), lambda w: ts.SPONGE(3)((SMALL.edge_index, w)).sum()]:
         function(weight)  # A remembered result must not stand in for a tangent.
@@ -149,8 +150,28 @@ def test_forward_mode_and_vmap_are_refused():
             torch.func.jvp(function, (weight,), (weight,))
         with forward_ad.dual_level(), pytest.raises(RuntimeError, match="no forward-mode"):
             function(forward_ad.make_dual(weight, weight))
-        with pytest.raises(RuntimeError, match="under vmap"):
-            torch.vmap(function)(torch.stack([weight, weight]))
+
+
+def test_clustering_under_vmap_is_refused():
+    with pytest.raises(RuntimeError, match="under vmap"):
+        torch.vmap(ts.SPONGE(3).cluster)(SMALL.to_dense()[None])
+
+
+@pytest.mark.skipif(torch.__version__ < "2.9", reason="these settings came with torch 2.9")
+@pytest.mark.parametrize("is_own", [False, True])
+def test_an_inherited_precision_stays_inherited(is_own):
+    backends, products = torch.backends, torch.backends.cuda.matmul
+    earlier = backends.fp32_precision, products.fp32_precision
+    try:
+        backends.fp32_precision, products.fp32_precision = "tf32", "tf32" if is_own else "none"
+        with full_precision():
+            assert products.fp32_precision == "ieee"
+        ts.SPONGEEmbedding(2)(SMALL)
+        assert products.fp32_precision == backends.fp32_precision == "tf32"
+        backends.fp32_precision = "ieee"
+        assert products.fp32_precision == ("tf32" if is_own else "ieee")
+    finally:
+        backends.fp32_precision, products.fp32_precision = earlier
 
 
 class LikeCuda(TorchDispatchMode):

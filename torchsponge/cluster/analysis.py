@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,7 +13,7 @@ from torchsponge.cluster.constraints.forcing import warn_of_forcing_weights
 from torchsponge.cluster.constraints.given import Constraints
 from torchsponge.cluster.groups import Groups
 from torchsponge.cluster.labelling import UNKNOWN, as_labels, looked_up
-from torchsponge.cluster.outcome import outcome_of, require_edges, require_single, routed
+from torchsponge.cluster.outcome import Outcome, outcome_of, require_edges, require_single, routed
 from torchsponge.cluster.partition import partition, warn_of_empty_clusters
 from torchsponge.cluster.pipeline import Answer
 from torchsponge.cluster.placement import Placement
@@ -28,30 +28,46 @@ from torchsponge.spectral.eigen import as_spectrum
 from torchsponge.spectral.grouping import Group, group_graph
 
 
+class Labelled(NamedTuple):
+    labels: Tensor  # [n]
+    is_embedded: Tensor  # [n]: whether the node's graph was cut by its embedding
+
+
 def label_graphs(
     graph: SignedGraph, recipe: Recipe, known: Groups | None, constraints: Constraints
-) -> Tensor:
+) -> Labelled:
     if not constraints and recipe.min_size == 1:
         return _label_together(graph, recipe, known, recipe.may_stack and known is None)
+    labels, is_embedded = found = _unlabelled(graph)
     if graph.batch is None:
         outcome, _ = outcome_of(graph, recipe, known, constraints)
-        return as_labels(outcome.places, outcome.names)
-    labels = torch.empty_like(graph.batch)
+        labels[:], is_embedded[:] = _read_off(outcome)
+        return found
     for own in map(_nodes_by_graph(graph), graph.batch.unique().tolist()):
         part = graph.subgraph(own)
         alone = SignedGraph(part.edge_index, part.edge_weight, len(own), names=part.names)
-        labels[own] = label_graphs(
+        labels[own], is_embedded[own] = label_graphs(
             alone, recipe, known and known.among(own), constraints.among(own)
         )
-    return labels
+    return found
+
+
+def _unlabelled(graph: SignedGraph) -> Labelled:
+    labels = torch.zeros(graph.num_nodes, dtype=torch.long, device=graph.device)
+    return Labelled(labels, torch.ones_like(labels, dtype=torch.bool))
+
+
+def _read_off(outcome: Outcome) -> tuple[Tensor, bool]:
+    recipe = outcome.answer.recipe
+    return as_labels(outcome.places, outcome.names), not (recipe.contracts or recipe.searches)
 
 
 def _label_together(
     graph: SignedGraph, recipe: Recipe, known: Groups | None, may_stack: bool
-) -> Tensor:
+) -> Labelled:
     grouping, weight = group_graph(graph, recipe.spectral.solving, may_stack)
     require_edges(grouping, graph.batch)
-    labels = torch.zeros(graph.num_nodes, dtype=torch.long, device=graph.device)
+    labels, is_embedded = found = _unlabelled(graph)
     suspects: list[int] = []
     nodes_of = _nodes_by_graph(graph)
     for group, matrix in zip(grouping.groups, grouping.matrices(weight.detach()), strict=True):
@@ -63,12 +79,13 @@ def _label_together(
         # Each graph has its own known nodes. They share the groups' numbers.
         outcome = routed(matrix, nodes, len(own), recipe, known and known.among(own))
         warn_of_forcing_weights(outcome.answer)
-        labels[own] = as_labels(outcome.places, outcome.names)
+        labels[own], is_embedded[own] = _read_off(outcome)
     if suspects:
         assert graph.batch is not None
         own = torch.isin(graph.batch, labels.new_tensor(suspects)).nonzero()[:, 0]
-        labels[own] = _label_together(graph.subgraph(own), recipe, None, may_stack=False)
-    return labels
+        judged = _label_together(graph.subgraph(own), recipe, None, may_stack=False)
+        labels[own], is_embedded[own] = judged
+    return found
 
 
 def _nodes_by_graph(graph: SignedGraph) -> Callable[[int], Tensor]:

@@ -1,18 +1,19 @@
 """The clustering models: thin holders of options over the one pipeline."""
 
+import inspect
 from typing import Any, Self, Unpack
 
 import torch
 from torch import Tensor, nn
 
-from torchsponge.cluster._compat.fixed_count import fixed_count
 from torchsponge.cluster._compat.options import LaterOptions
 from torchsponge.cluster.analysis import analyze_graph, label_graphs
 from torchsponge.cluster.constraints.given import Constraints
+from torchsponge.cluster.differentiable import embedding_recipe, k_for_width, width_of_method
 from torchsponge.cluster.embed import fewest_vectors, vectors_used
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.groups import Groups, node_groups
-from torchsponge.cluster.outcome import require_single, single_matrix
+from torchsponge.cluster.outcome import single_matrix
 from torchsponge.cluster.recipe import FIXED_METHOD, Recipe
 from torchsponge.cluster.result import Clustering
 from torchsponge.cluster.stability import Stability, checked_rounds, stability_of
@@ -21,6 +22,7 @@ from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.linalg.uncompiled import uncompiled
+from torchsponge.nn.tracing import row_for_each_node, run_task
 from torchsponge.option_types import (
     Assignment,
     Auto,
@@ -32,8 +34,6 @@ from torchsponge.option_types import (
     Solver,
 )
 from torchsponge.spectral.eigen import as_spectrum, solve_matrix
-from torchsponge.spectral.embed import embed
-from torchsponge.spectral.grouping import group_graph
 from torchsponge.spectral.options import sponge_method
 from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import changed_options, documented
@@ -112,12 +112,6 @@ class SignedSpectral(LaterOptions, nn.Module):
         model.method = FIXED_METHOD if model.method == "auto" else model.method
         return model
 
-    def _embedding_recipe(self) -> Recipe:
-        """For `model(adj)` and `spectrum`, whose values trained models depend on."""
-        method = FIXED_METHOD if self.method == "auto" else self.method
-        steps = {"clip": False, "balance": False, "gap_weighting": False}
-        return Recipe.of(self).embedding_with(method=method, **steps)
-
     @documented()
     @uncompiled
     @torch.no_grad()
@@ -152,7 +146,7 @@ class SignedSpectral(LaterOptions, nn.Module):
         """
         graph = borrow_graph(adj)
         constraints = self._constraints(graph, must_link, cannot_link, sources)
-        return label_graphs(graph, Recipe.of(self), self._known(known, graph), constraints)
+        return label_graphs(graph, Recipe.of(self), self._known(known, graph), constraints).labels
 
     @documented(cluster)
     @uncompiled
@@ -249,42 +243,68 @@ class SignedSpectral(LaterOptions, nn.Module):
             >>> SPONGE(2).spectrum([[0, 1, -1], [1, 0, -1], [-1, -1, 0]], count=2).vectors.shape
             torch.Size([3, 2])
         """
-        recipe = self._embedding_recipe()
+        recipe = embedding_recipe(self)
         grouping, matrix = single_matrix(as_graph(adj), recipe)
         graphs = Graphs.prepare(matrix.detach())
         if count is not None:
             count = graphs.at_most_nodes("count", whole_number("count", count, least=1))
             return as_spectrum(grouping, solve_matrix(matrix, count, recipe.spectral), count)
-        k = _k_for_width(graphs, recipe)
+        k = k_for_width(graphs, recipe)
         pairs = solve_matrix(matrix, int(fewest_vectors(graphs, recipe, k)), recipe.spectral)
         return as_spectrum(grouping, pairs, int(vectors_used(pairs, graphs, recipe, k)))
 
     @documented(cluster)
-    @uncompiled
-    def forward(self, adj: Any) -> Tensor:
+    def memberships(
+        self, adj: Any, temperature: float = 1.0, *, mask: Tensor | None = None
+    ) -> Tensor:
+        """Each node's share in each cluster [n, k], differentiable in the weights.
+
+        Rows sum to 1, and the largest entry is the label that `cluster` gives. The shares follow
+        the distances to the clusters' centres in the embedding, or after a search or a contraction
+        the net weights to the clusters.
+
+        Args:
+            temperature: Above 1 the shares are more even, and towards 0 they become one-hot.
+            mask: [graphs, n], for a dense batch [graphs, n, n]. The result is then [graphs, n, k],
+                with zeros where the mask is false.
+
+        Examples:
+            >>> SPONGE(2).memberships([[0, 1, -1], [1, 0, -1], [-1, -1, 0]]).round()
+            tensor([[1., 0.],
+                    [1., 0.],
+                    [0., 1.]], dtype=torch.float64)
+        """
+        output = row_for_each_node(None if self.k == "auto" else self.k)
+        graph, options = {"adj": adj, "mask": mask}, self._options()
+        return run_task("memberships", output, graph, options=options, temperature=temperature)
+
+    @documented(cluster)
+    def forward(self, adj: Any, *, mask: Tensor | None = None) -> Tensor:
         """The differentiable embedding [n, dim] of a graph or a batch; dim is k - 1 by default.
 
         Under `k="auto"` that k comes from a fixed count, so that a trained model keeps its shapes.
         It can differ from the k of `analyze`.
 
+        Args:
+            mask: [graphs, n], for a dense batch [graphs, n, n]. The result is then
+                [graphs, n, dim], with zeros where the mask is false.
+
         Examples:
             >>> SPONGE(2)([[0, 1, -1], [1, 0, -1], [-1, -1, 0]]).shape
             torch.Size([3, 1])
         """
-        graph, recipe = as_graph(adj), self._embedding_recipe()
-        own = recipe.spectral.own_solver
-        grouping, weight = group_graph(graph, recipe.spectral.solving, may_stack=not own)
-        if recipe.dim:
-            return embed(grouping, weight, recipe.dim, recipe.spectral)[0]
-        k = recipe.k
-        if graph.num_graphs == 1 or k is None:
-            require_single(graph, grouping)
-            k = _k_for_width(Graphs.prepare(grouping.matrices(weight.detach())[0]), recipe)
-        width = own.width(k) if own else max(k - 1, 1)
-        return embed(grouping, weight, width, recipe.spectral)[0]
+        width = self.dim or (None if self.k == "auto" else width_of_method(self.method, self.k))
+        graph = {"adj": adj, "mask": mask}
+        return run_task("model_embedding", row_for_each_node(width), graph, options=self._options())
+
+    def _options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _OPTIONS}
 
     def extra_repr(self) -> str:
         return changed_options(self, SignedSpectral)
+
+
+_OPTIONS = tuple(inspect.signature(SignedSpectral).parameters)
 
 
 @torch.no_grad()
@@ -295,12 +315,6 @@ def longer_spectrum(graph: SignedGraph, result: Clustering, count: int) -> Spect
     options = recipe.solving_with(solver="auto").spectral
     matrix = Graphs.prepare(matrix, options.clip, options.balance).balanced
     return as_spectrum(grouping, solve_matrix(matrix, count, options), count)
-
-
-def _k_for_width(graphs: Graphs, recipe: Recipe) -> int:
-    if recipe.k:
-        return graphs.at_most_nodes("k", recipe.k)
-    return fixed_count(graphs, recipe.spectral, recipe.max_k)
 
 
 @documented()

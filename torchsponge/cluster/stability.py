@@ -100,7 +100,7 @@ def _cluster_part(
         places = known.places[nodes].where(has_edges, UNKNOWN)
         known = Groups(places, tuple(range(len(known.names)))) if places.max() >= 0 else None
     with held_warnings():  # They would be about a graph that the user never sees.
-        return nodes[has_edges], label_graphs(part, recipe, known, constraints)[has_edges]
+        return nodes[has_edges], label_graphs(part, recipe, known, constraints).labels[has_edges]
 
 
 def _overlaps(first: Tensor, second: Tensor) -> Tensor:

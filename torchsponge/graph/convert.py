@@ -22,7 +22,7 @@ from torchsponge.graph.meaning import (
 )
 from torchsponge.graph.pyg import from_pyg
 from torchsponge.graph.signed_graph import SignedGraph, as_names, dense_of, graph_from_csr
-from torchsponge.graph.signed_lists import join_lists
+from torchsponge.graph.signed_lists import from_lists
 from torchsponge.graph.tabular import (
     IN_AS_GRAPH,
     from_edge_frame,
@@ -99,7 +99,7 @@ def as_graph(
         meaning=meaning,
         neutral=neutral,
     )
-    meaning = meaning or ("weight" if isinstance(adj, SignedGraph) else None)
+    meaning = meaning or ("weight" if isinstance(adj, SignedGraph | Entries) else None)
     entries = read_entries(adj, num_nodes, names, choices)
     return graph_of(entries, symmetrize, meaning, neutral, IN_AS_GRAPH)
 
@@ -207,19 +207,25 @@ def _with_attributes(adj: Any, choices: Choices) -> Entries | None:
     return None
 
 
+def entries_of_graph(graph: SignedGraph) -> Entries:
+    per_node = {name: getattr(graph, name) for name in ("names", "x", "y", "batch")}
+    if (dense := dense_of(graph)) is not None:
+        return Entries(None, None, graph.num_nodes, per_node, undirected=True, matrix=dense)
+    return Entries(graph.edge_index, graph.edge_weight, graph.num_nodes, per_node, undirected=True)
+
+
 def _dispatch(adj: Any) -> Entries:
+    if isinstance(adj, Entries):
+        return adj
     if isinstance(adj, SignedGraph):
-        per_node = {name: getattr(adj, name) for name in ("names", "x", "y", "batch")}
-        if (dense := dense_of(adj)) is not None:
-            return Entries(None, None, adj.num_nodes, per_node, undirected=True, matrix=dense)
-        return Entries(adj.edge_index, adj.edge_weight, adj.num_nodes, per_node, undirected=True)
+        return entries_of_graph(adj)
     if isinstance(adj, str | os.PathLike):
         raise ValueError(f"{adj!r} is a path, not a graph. Read it first with read_graph(path).")
     if isinstance(adj, tuple | list) and len(adj) == 2 and _dimensions(adj[0]) == 2:
         is_edge_list = adj[1] is None or _dimensions(adj[1]) == 1 or np.shape(adj[1])[-1:] == (1,)
         return Entries(adj[0], adj[1]) if is_edge_list else _from_two_signs(*adj)
     if isinstance(adj, tuple | list) and len(adj) == 4 and _dimensions(adj[0]) == 2:
-        return Entries(*join_lists(adj[0], adj[2], (adj[1], adj[3])))
+        return from_lists(adj[0], adj[2], (adj[1], adj[3]))
     if is_scipy(adj):
         return _from_scipy(adj)
     if is_instance(adj, "pandas", "DataFrame"):

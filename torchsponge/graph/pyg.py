@@ -4,13 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.pyg_weights import COUNTING_KEYS, WEIGHT_KEYS, find_pyg_weight
-from torchsponge.graph.signed_lists import join_lists, with_negative_list
-from torchsponge.graph.tensors import declared_size
+from torchsponge.graph.signed_lists import from_lists, with_negative_list
+from torchsponge.graph.tensors import declared_size, to_tensor
 
 # The names that PyG, and PyG Signed Directed, give to each sign's edges and to their weights.
 _LIST_KEYS = (("pos_edge_index", "edge_index_p"), ("neg_edge_index", "edge_index_n"))
@@ -34,11 +35,11 @@ def _edges(data: Any, read_matrix: Callable[[Any], Entries], choices: Choices) -
             raise ValueError("The Data has no edge_index, pos_edge_index, neg_edge_index or adj_t.")
         choices.refuse("A Data with a list for each sign")
         try:
-            return Entries(
-                *join_lists(positive, negative, sizes if has_sizes else given(*WEIGHT_KEYS))
-            )
+            if not has_sizes:
+                sizes = _positive_first(data, positive, negative, given(*WEIGHT_KEYS))
+            return from_lists(positive, negative, sizes)
         except ValueError as error:
-            entries = Entries(*join_lists(positive, negative))
+            entries = from_lists(positive, negative)
             warn(f"The Data's weights are left out, so its edges are +1 and -1. {error}")
             return entries
     if "edge_index" in data:
@@ -53,9 +54,8 @@ def _edges(data: Any, read_matrix: Callable[[Any], Entries], choices: Choices) -
         return entries
     is_signed = entries.weight is not None and bool((entries.weight < 0).any())
     if positive is None and sizes[1] is not None and not is_signed:
-        entries.index, entries.weight = join_lists(
-            entries.index, negative, (entries.weight, sizes[1])
-        )
+        joined = from_lists(entries.index, negative, (entries.weight, sizes[1]))
+        entries.index, entries.weight = joined.index, joined.weight
     elif negative is not None:
         index = entries.index if "edge_index" in data else entries.index.flip(0)
         entries.index, entries.weight = with_negative_list(index, entries.weight, negative)
@@ -65,6 +65,16 @@ def _edges(data: Any, read_matrix: Callable[[Any], Entries], choices: Choices) -
             "data.neg_edge_index too, or give data.edge_weight signs."
         )
     return entries
+
+
+def _positive_first(data: Any, positive: Any, negative: Any, weight: Any) -> Any:
+    """A `Batch` holds the weights graph by graph, with each graph's positive edges first."""
+    if weight is None or positive is None or negative is None or "ptr" not in data:
+        return weight
+    sources = torch.cat([to_tensor(index, "An edge index")[0] for index in (positive, negative)])
+    if len(weight) != len(sources):
+        return weight
+    return weight[data.batch[sources].argsort(stable=True).argsort()]
 
 
 def from_pyg(data: Any, read_matrix: Callable[[Any], Entries], choices: Choices) -> Entries:

@@ -6,12 +6,13 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.tensors import as_indices, as_weights, to_tensor
+from torchsponge.graph.entries import Entries
+from torchsponge.graph.tensors import as_indices, as_weights, declared_size, to_tensor
 
 Edges = tuple[Tensor, Tensor]
 
 
-def join_lists(positive: Any, negative: Any, sizes: Any = None) -> Edges:
+def from_lists(positive: Any, negative: Any, sizes: Any = None) -> Entries:
     """One signed list from [2, E⁺] and [2, E⁻], of which one may be None.
 
     `sizes` holds the magnitudes: [E⁺ + E⁻] with the positive edges first, or one for each list.
@@ -34,7 +35,8 @@ def join_lists(positive: Any, negative: Any, sizes: Any = None) -> Edges:
             "The weights' signs contradict the lists of positive and negative edges. Pass "
             "magnitudes, the positive edges' first; or one edge_index with signed weights."
         )
-    return index, torch.cat([plus, minus if has_sign else -minus])
+    weight = torch.cat([plus, minus if has_sign else -minus])
+    return Entries(index, weight, declared_size(positive, negative))
 
 
 def with_negative_list(index: Any, weight: Any, negative: Any) -> Edges:

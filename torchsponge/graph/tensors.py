@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchsponge.linalg.memory import require_memory
 from torchsponge.support.checks import whole_number
+from torchsponge.support.containers import is_instance
 
 # Node numbers are held as int32 in sparse products.
 _MOST_NODES = 2**31 - 1
@@ -42,10 +43,11 @@ def _to_array(values: Any, what: str) -> np.ndarray:
     return np.require(array, array.dtype.newbyteorder("="), ["C", "W"])
 
 
-def declared_size(edge_index: Any) -> int | None:
+def declared_size(*lists: Any) -> int | None:
     """The number of nodes that PyG's `EdgeIndex` may carry."""
-    sizes = edge_index.sparse_size() if hasattr(edge_index, "as_tensor") else ()
-    return max((size for size in sizes if size is not None), default=None)
+    sized = [index for index in lists if is_instance(index, "torch_geometric", "EdgeIndex")]
+    sizes = [size for index in sized for size in index.sparse_size() if size is not None]
+    return max(sizes) if sizes else None
 
 
 def as_weights(values: Tensor) -> Tensor:

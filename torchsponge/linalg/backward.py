@@ -10,8 +10,8 @@ and let Fⱼᵢ = 1/(λᵢ - λⱼ) for the others. Then
 Within a tie, the eigenvalues move as the matrix Vᵀ(dP - λ dQ)V. A loss that depends on its entries
 off the diagonal, the couplings, adds its gradient there to diag g.
 
-Both gradients end in Vᵀ, so they are gradients of the products PV and QV at fixed V. Autograd
-carries them from there to whatever P and Q were made of, touching stored entries only.
+Both gradients end in Vᵀ, so they are gradients of the products PV and QV at fixed V. From there
+they reach the factors of P and Q at stored entries only, and autograd carries them on.
 """
 
 from dataclasses import replace
@@ -34,56 +34,63 @@ def differentiable(pencil: Pencil, pairs: Eigenpairs) -> Eigenpairs:
     """`pairs`, with their values and vectors joined to the autograd history of `pencil`."""
     if not (torch.is_grad_enabled() and pencil.requires_grad):
         return pairs
-    images = pencil.p.times(pairs.vectors), pencil.q.times(pairs.vectors)
-    values, vectors, couplings = _Implicit.apply(*images, _Rule(pairs))
+    pairs = replace(pairs, known_ties=pairs.ties())
+    factors = *pencil.p.factors, *pencil.q.factors
+    values, vectors, couplings = _Implicit.apply(pencil, pairs, *factors)
     return replace(pairs, values=values, vectors=vectors, couplings=couplings, pencil=pencil)
 
 
-class _Rule:
-    def __init__(self, pairs: Eigenpairs) -> None:
-        self.pairs = pairs
+def _gradients_of_images(
+    pairs: Eigenpairs,
+    grad_values: Tensor | None,
+    grad_vectors: Tensor,
+    grad_couplings: Tensor | None,
+) -> tuple[Tensor, Tensor]:
+    solution, vectors, dtype = pairs.solution, pairs.vectors, pairs.vectors.dtype
+    assert solution.solve_complement is not None
+    values = (solution.finite_values * pairs.unit)[:, None]
+    grad_vectors = grad_vectors * (solution.values < torch.inf)[:, None]
+    tied, tied_at_cut = pairs.ties()
 
-    def __call__(
-        self, grad_values: Tensor, grad_vectors: Tensor, grad_couplings: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        pairs, solution = self.pairs, self.pairs.solution
-        assert solution.solve_complement is not None
-        vectors, dtype = pairs.vectors, pairs.vectors.dtype
-        finite = solution.values.isfinite()
-        shifts = solution.values.where(finite, 0)
-        values = shifts * pairs.unit
-        grad_vectors = grad_vectors * finite[:, None]
-        tied, tied_at_cut = pairs.ties()
+    shifts = solution.finite_values.addcmul(solution.gap_units, tied_at_cut, value=-_GAP_AT_CUT_TIE)
+    scale = pairs.scale[..., None]
+    outside = solution.solve_complement(shifts, grad_vectors * scale).nan_to_num_(0, 0, 0)
+    outside = (outside * (scale / pairs.unit[..., None])).to(dtype)
 
-        shifts = shifts - _GAP_AT_CUT_TIE * solution.spread.gap_unit(shifts) * tied_at_cut
-        scale = pairs.scale[..., None]
-        outside = solution.solve_complement(shifts, grad_vectors * scale).nan_to_num_(0, 0, 0)
-        outside = (outside * (scale / pairs.unit[..., None])).to(dtype)
-
-        overlap = (vectors.mT @ grad_vectors).double()
-        gaps = values[:, None, :] - values[:, :, None]
-        inside = (overlap / gaps).masked_fill_(tied | (gaps == 0), 0) + grad_values.diag_embed()
-        among_others = tied & ~torch.eye(tied.shape[1], dtype=torch.bool, device=tied.device)
-        inside += grad_couplings * among_others
-        for_p = vectors @ inside.to(dtype) - outside
-        inside_q = inside * values[:, None] + 0.5 * overlap * tied
-        for_q = outside * values[:, None].to(dtype) - vectors @ inside_q.to(dtype)
-        return for_p, for_q
+    overlap = (vectors.mT @ grad_vectors).double()
+    gaps = values - values.mT
+    inside = (overlap / gaps).masked_fill_(tied | (gaps == 0), 0)
+    if grad_couplings is not None:
+        inside += grad_couplings * (tied.triu(1) | tied.tril(-1))
+    if grad_values is not None:
+        inside += grad_values.diag_embed()
+    for_p = vectors @ inside.to(dtype) - outside
+    inside_q = (inside * values).addcmul_(overlap, tied, value=0.5)
+    for_q = outside * values.to(dtype) - vectors @ inside_q.to(dtype)
+    return for_p, for_q
 
 
 class _Implicit(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, p_image: Tensor, q_image: Tensor, rule: _Rule) -> tuple[Tensor, ...]:
-        ctx.rule = rule
-        ctx.save_for_backward(p_image, q_image)
-        # Copies, so that the outputs' history holds no cycle back to the rule.
-        values = rule.pairs.values
-        return values.clone(), rule.pairs.vectors.clone(), torch.zeros_like(values).diag_embed()
+    def forward(
+        ctx: Any, pencil: Pencil, pairs: Eigenpairs, *factors: Tensor | None
+    ) -> tuple[Tensor, ...]:
+        ctx.pencil, ctx.pairs = pencil, pairs
+        ctx.save_for_backward(*factors)
+        ctx.set_materialize_grads(False)
+        couplings = pairs.values.new_zeros(*pairs.values.shape, pairs.values.shape[1])
+        # Copies, so that the outputs' history holds no cycle back to the pairs.
+        return pairs.values.clone(), pairs.vectors.clone(), couplings
 
     @staticmethod
-    def backward(
-        ctx: Any, grad_values: Tensor, grad_vectors: Tensor, grad_couplings: Tensor
-    ) -> tuple[Tensor | None, ...]:
+    def backward(ctx: Any, *grads: Tensor | None) -> tuple[Tensor | None, ...]:
+        grad_values, grad_vectors, grad_couplings = grads
+        if grad_vectors is None:
+            grad_vectors = torch.zeros_like(ctx.pairs.vectors)
+        pencil, pairs, wanted = ctx.pencil, ctx.pairs, ctx.needs_input_grad[2:]
         with torch.no_grad(), full_precision():
-            gradients = ctx.rule(grad_values, grad_vectors, grad_couplings)
-        return *first_order_only(gradients, (grad_values, grad_vectors, *ctx.saved_tensors)), None
+            for_p, for_q = _gradients_of_images(pairs, grad_values, grad_vectors, grad_couplings)
+            by_p = pencil.p.gradients(for_p, pairs.vectors, wanted[:3])
+            by_q = pencil.q.gradients(for_q, pairs.vectors, wanted[3:])
+        sources = [source for source in (*grads, *ctx.saved_tensors) if source is not None]
+        return None, None, *first_order_only((*by_p, *by_q), sources)

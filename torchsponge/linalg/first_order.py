@@ -15,9 +15,9 @@ NO_SECOND_ORDER = (
     "torchsponge gives first derivatives only, and cannot be differentiated twice. "
     "Detach the embedding in the term that needs a second derivative."
 )
-NO_VMAP = (
-    "torchsponge does not work under vmap, nor jacrev, which uses it. Join the graphs with "
-    "collate and pass them as one batch, or loop."
+_NO_VMAP = (
+    "This call does not work under vmap, nor jacrev, which uses it. The layers, model(adj) and "
+    "memberships do. Or join the graphs with collate and pass them as one batch."
 )
 
 
@@ -27,10 +27,14 @@ def active_transforms() -> list[str]:
     return [interpreter.key().name for interpreter in stack or ()]
 
 
-def refuse_other_transforms() -> None:
-    transforms = active_transforms()
-    if "Jvp" in transforms or "Vmap" in transforms:
-        raise RuntimeError(_NO_FORWARD_MODE if "Jvp" in transforms else NO_VMAP)
+def refuse_forward_mode() -> None:
+    if "Jvp" in active_transforms():
+        raise RuntimeError(_NO_FORWARD_MODE)
+
+
+def refuse_vmap() -> None:
+    if "Vmap" in active_transforms():
+        raise RuntimeError(_NO_VMAP)
 
 
 def refuse_tangents(*sources: object) -> None:

@@ -1,5 +1,6 @@
 """The problem: a pair of symmetric matrices (P, Q), and the scale on which to judge answers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,8 +35,37 @@ class Symmetric:
         product = self.diagonal.to(block.dtype)[..., None] * block
         if self.matrix is None:
             return product
-        scale = 1.0 if self.scale is None else self.scale.to(block.dtype)[..., None]
+        if self.scale is None:
+            return product - self.matrix.product(block)
+        scale = self.scale.to(block.dtype)[..., None]
         return product - scale * self.matrix.product(scale * block)
+
+    @property
+    def factors(self) -> tuple[Tensor, Tensor | None, Tensor | None]:
+        """What autograd may have recorded: the diagonal, the scale and the matrix's entries."""
+        is_tracked = self.matrix is not None and self.matrix.tracks()
+        return (
+            self.diagonal,
+            self.scale,
+            self.matrix.entries if self.matrix and is_tracked else None,
+        )
+
+    def gradients(
+        self, left: Tensor, right: Tensor, wanted: Sequence[bool]
+    ) -> tuple[Tensor | None, Tensor | None, Tensor | None]:
+        """Those of Σ `left` ∘ (self @ `right`) by the `wanted` ones of the `factors`."""
+        by_diagonal = (left * right).sum(2) if wanted[0] else None
+        if self.matrix is None:
+            return by_diagonal, None, None
+        by_scale = None
+        if self.scale is not None:
+            both = torch.cat([left, right], 2)
+            scaled = both * self.scale.to(both.dtype)[..., None]
+            if wanted[1]:
+                swapped = torch.cat([right, left], 2)
+                by_scale = (self.matrix.product(scaled) * swapped).sum(2).neg_()
+            left, right = scaled.chunk(2, 2)
+        return by_diagonal, by_scale, self.matrix.outer(-left, right) if wanted[2] else None
 
 
 @dataclass(frozen=True)
@@ -119,7 +149,8 @@ class Spread:
         return Spread(*torch.cat([self.centre, self.least, self.growth]).flatten().tolist())
 
     def at(self, values: Any) -> Any:
-        return (self.least + self.growth * (values - self.centre) ** 2) ** 0.5
+        offset = values - self.centre
+        return (self.least + self.growth * offset * offset) ** 0.5
 
     def gap_unit(self, values: Any) -> Any:
         """The spread in units of the eigenvalue."""

@@ -30,28 +30,28 @@ def full_precision() -> Iterator[None]:
 
 def _raise_precision() -> Callable[[], None]:
     """Returns what undoes it."""
-    # From torch 2.9, each backend also has a setting of its own.
-    mkldnn = torch.backends.mkldnn
-    backends = [
-        torch.backends.cuda.matmul,
-        getattr(mkldnn, "matmul", 0),
-        getattr(mkldnn, "conv", 0),
-    ]
-    own = [(each, each.fp32_precision) for each in backends if hasattr(each, "fp32_precision")]
+    # From torch 2.9, each backend has a setting of its own, and inherits one if it has none. So
+    # these go from the top down: one that still reads as reduced was set itself.
+    backends, mkldnn = torch.backends, torch.backends.mkldnn
+    products = [backends.cuda.matmul, getattr(mkldnn, "matmul", None)]
+    levels = [backends, backends.cudnn, mkldnn, getattr(mkldnn, "conv", None), *products]
     try:
         overall = torch.get_float32_matmul_precision()
     except RuntimeError:  # Those settings are in use.
         overall = "highest"
-    reduced = [(each, value) for each, value in own if value in ("tf32", "bf16")]
+    reduced = []
+    for level in levels:
+        value = getattr(level, "fp32_precision", None)
+        if value in ("tf32", "bf16"):
+            reduced.append((level, value))
+            level.fp32_precision = "ieee"  # type: ignore[union-attr]
     if overall != "highest":
         torch.set_float32_matmul_precision("highest")
-    for each, _ in reduced:
-        each.fp32_precision = "ieee"
 
     def restore() -> None:
         if overall != "highest":
             torch.set_float32_matmul_precision(overall)
-        for each, value in reduced if overall == "highest" else own:
-            each.fp32_precision = value
+        for level, value in reduced:
+            level.fp32_precision = value  # type: ignore[union-attr]
 
     return restore

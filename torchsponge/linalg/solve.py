@@ -63,6 +63,8 @@ class Eigenpairs:
     couplings: Tensor | None = None
     # Under autograd, the pencil that they solve.
     pencil: Pencil | None = None
+    # Under autograd, what `ties` gives, since both passes need it.
+    known_ties: tuple[Tensor, Tensor] | None = None
 
     def scaled_values(self) -> Tensor:
         """float64 [graphs, m + 1]: the values and the next one, in the solver's units."""
@@ -85,17 +87,27 @@ class Eigenpairs:
         among, with_next = self.ties()
         return among[:, 0, -1] if among.shape[1] > 1 else with_next[:, 0]
 
+    def gap_after(self, count: int) -> Tensor:
+        """[graphs]: from value number `count` to the next, as a share of the spectrum's spread."""
+        values = self.solution.values
+        following = values[:, count] if count < values.shape[1] else self.solution.next_value[:, 0]
+        gap = (following - values[:, count - 1]) / self.solution.gap_units[:, count - 1]
+        return gap.nan_to_num(nan=torch.inf, posinf=torch.inf)
+
     def ties(self) -> tuple[Tensor, Tensor]:
         """Which values tie with each other [graphs, m, m], and with the next one [graphs, m]."""
-        values = self.solution.values
-        # Closer than this, rounding in the loss outweighs the gap that it would be divided by.
-        closeness = torch.finfo(self.vectors.dtype).eps ** 0.65
-        reach = closeness * self.solution.spread.gap_unit(values.nan_to_num(posinf=0))
-        among = ~((values[:, :, None] - values[:, None]).abs() > reach[:, None])
-        among |= among.mT.clone()
-        # An iterative solver knows the next value only to the square of its residual.
-        cut_reach = reach * (max(1.0, 1e-5 / closeness) if self.solution.is_iterative else 1.0)
-        return among, self.solution.next_value - values <= cut_reach
+        return self.known_ties or _ties(self.solution, self.vectors.dtype)
+
+
+def _ties(solution: Solution, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    values = solution.values
+    # Closer than this, rounding in the loss outweighs the gap that it would be divided by.
+    closeness = torch.finfo(dtype).eps ** 0.65
+    reach = closeness * solution.gap_units
+    apart = (values[:, :, None] - values[:, None]).abs() > reach[:, None]
+    if solution.is_iterative:  # It knows the next value only to the square of its residual.
+        reach = reach * max(1.0, 1e-5 / closeness)
+    return ~(apart & apart.mT), solution.next_value - values <= reach
 
 
 @torch.no_grad()
@@ -116,9 +128,9 @@ def smallest_eigenpairs(
     balanced = Balanced(pencil)
     solution = _run(balanced, request, options, start)
 
-    finite_values = solution.values.nan_to_num(posinf=0)
-    floors = (solution.spread.rounding(finite_values, d) for d in (torch.float64, pencil.dtype))
-    worst, floor, own_floor = torch.stack([solution.residuals, *floors]).amax((1, 2)).tolist()
+    floors = solution.spread.rounding(solution.finite_values, torch.float64)
+    worst, floor = torch.stack([solution.residuals, floors]).amax((1, 2)).tolist()
+    own_floor = floor * torch.finfo(pencil.dtype).eps / torch.finfo(torch.float64).eps
     converged = solution.complete and max(worst, floor) <= tol
     if not (converged or options.is_rough):
         _warn_unconverged(solution, worst, floor, tol)

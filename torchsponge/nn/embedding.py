@@ -1,18 +1,15 @@
 """The differentiable SPONGE layer."""
 
 import math
-from collections.abc import Callable
 from typing import Any, Self, Unpack
 
 import torch
 from torch import Tensor, nn
 
-from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.linalg.solve import SolverOptions
-from torchsponge.linalg.uncompiled import uncompiled
-from torchsponge.nn.functional_bridge import with_plain_tensors
-from torchsponge.nn.inputs import LayerInput, layer_input
-from torchsponge.nn.memo import Memory
+from torchsponge.nn.inputs import layer_input
+from torchsponge.nn.memo import memory_of, new_key
+from torchsponge.nn.tracing import Graph, lasting, row_for_each_node, run_task
 from torchsponge.option_types import (
     EmbeddingOptions,
     GradientMethod,
@@ -31,9 +28,8 @@ from torchsponge.support.docstrings import changed_options, documented
 # τ stays within exp(±this), however far an optimizer pushes it.
 _LOG_TAU_LIMIT = math.log(1e6)
 _BASIS_KEY = "basis"
-
-# The last argument holds earlier vectors to start from, if any are to be used and kept.
-Solve = Callable[[Grouping, Tensor, SpectralOptions, dict[int, Tensor] | None], tuple[Tensor, ...]]
+_STAGE_OPTIONS = ("method", "regularization", "normalize_rows", "clip", "balance", "gap_weighting")
+_SOLVER_OPTIONS = ("solver", "tol", "max_iter", "seed")
 
 CLUSTERING_STAGES: TransformOptions = {
     "symmetric": False,
@@ -41,6 +37,38 @@ CLUSTERING_STAGES: TransformOptions = {
     "balance": True,
     "gap_weighting": True,
 }
+
+
+def spectral_options(options: dict[str, Any], taus: Taus) -> SpectralOptions:
+    """Checked again at each use, since they are plain attributes that a user may change."""
+    tau_pos, tau_neg = (tau.item() if isinstance(tau, Tensor) else tau for tau in taus)
+    solving = SolverOptions(**{name: options[name] for name in _SOLVER_OPTIONS})
+    stages = {name: options[name] for name in _STAGE_OPTIONS}
+    return SpectralOptions(tau_pos=tau_pos, tau_neg=tau_neg, solving=solving, **stages)
+
+
+def embed_nodes(
+    graph: Graph,
+    dim: int,
+    options: dict[str, Any],
+    taus: Taus,
+    warm_start: bool,
+    previous: Tensor | None,
+    key: Tensor | None = None,
+) -> Tensor:
+    """The layer's task. With `warm_start`, the new basis follows the rows in further columns."""
+    given, spectral, memory = layer_input(**graph), spectral_options(options, taus), memory_of(key)
+    if previous is not None:
+        fits = previous.shape == (given.num_nodes, dim)
+        previous = previous.to(given.weight.device) if fits else None
+
+    def solve(grouping: Grouping, weight: Tensor, _: object) -> tuple[Tensor]:
+        rows, basis, memory.gap = embed(
+            grouping, weight, dim, spectral, taus=taus, previous=previous, steady=warm_start
+        )
+        return (rows if basis is None else torch.cat([rows, basis], 1),)
+
+    return given.shaped(memory.recall_or_solve(given, (dim, warm_start), spectral, taus, solve)[0])
 
 
 def width_for_clusters(k: int) -> int:
@@ -121,7 +149,7 @@ class SPONGEEmbedding(nn.Module):
         self.solver, self.tol, self.max_iter, self.seed = solver, tol, max_iter, seed
         self.clip, self.balance, self.gap_weighting = clip, balance, gap_weighting
         self.normalize_rows = normalize_rows
-        self._options(tau_pos, tau_neg).require_gradient()
+        spectral_options(self._options(), (tau_pos, tau_neg)).require_gradient()
         self.dim, self.warm_start = whole_number("dim", dim, least=1), warm_start
         one_of("symmetrize", symmetrize, ("mean", "sum"))
         self.symmetrize = symmetrize
@@ -152,26 +180,15 @@ class SPONGEEmbedding(nn.Module):
         merged: EmbeddingOptions = {**CLUSTERING_STAGES, **options}
         return cls(width_for_clusters(k), **merged)
 
-    def _options(self, tau_pos: float, tau_neg: float) -> SpectralOptions:
-        """Checked again at each use, since they are plain attributes that a user may change."""
-        return SpectralOptions(
-            self.method,
-            tau_pos,
-            tau_neg,
-            self.regularization,
-            self.normalize_rows,
-            SolverOptions(self.solver, self.tol, self.max_iter, self.seed),
-            self.clip,
-            self.balance,
-            self.gap_weighting,
-        )
+    def _options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*_STAGE_OPTIONS, *_SOLVER_OPTIONS)}
 
     def reset_parameters(self) -> None:
         """Put τ back to its first values, and forget earlier graphs and vectors."""
         if self.log_tau is not None:
             with torch.no_grad():
                 self.log_tau.copy_(self.log_tau.new_tensor([math.log(t) for t in self._first_taus]))
-        self._memory = Memory()
+        self._key = new_key()
         self._basis: Tensor | None = None
         self._basis_is_trained = False
 
@@ -190,8 +207,16 @@ class SPONGEEmbedding(nn.Module):
             return self._first_taus[which]
         return self.log_tau[which].double().clamp(-_LOG_TAU_LIMIT, _LOG_TAU_LIMIT).exp()
 
+    @property
+    def gap(self) -> float | None:
+        """How far eigenvalue `dim` + 1 lay above eigenvalue `dim` in the last call, if any.
+
+        It is a share of the spectrum's spread, and for a batch the least of its graphs'. Without
+        `gap_weighting`, the gradient grows as its inverse.
+        """
+        return memory_of(self._key).gap
+
     @documented()
-    @uncompiled
     def forward(
         self,
         edge_index: Any = None,
@@ -201,8 +226,9 @@ class SPONGEEmbedding(nn.Module):
         *,
         pos_edge_index: Tensor | None = None,
         neg_edge_index: Tensor | None = None,
+        mask: Tensor | None = None,
     ) -> Tensor:
-        """Return the embedding [n, dim].
+        """Return the embedding [n, dim], or with a `mask` [graphs, n, dim].
 
         Args:
             edge_index: [2, E]. Without `edge_weight`, any graph that `as_graph` takes.
@@ -212,68 +238,40 @@ class SPONGEEmbedding(nn.Module):
             pos_edge_index: [2, E⁺], in place of `edge_index`. Then `edge_weight` may hold the
                 magnitudes [E⁺ + E⁻], the positive edges' first.
             neg_edge_index: [2, E⁻], to go with it.
+            mask: [graphs, n], for a dense batch [graphs, n, n]. It is false for padding, which may
+                hold anything, and gets zeros.
         """
-        given = layer_input(
-            edge_index,
-            edge_weight,
-            num_nodes,
-            batch,
-            self.symmetrize,
-            pos_edge_index,
-            neg_edge_index,
+        graph = {
+            "adj": edge_index,
+            "edge_weight": edge_weight,
+            "num_nodes": num_nodes,
+            "batch": batch,
+            "pos_edge_index": pos_edge_index,
+            "neg_edge_index": neg_edge_index,
+            "mask": mask,
+            "symmetrize": self.symmetrize,
+        }
+        columns = run_task(
+            "embedding",
+            row_for_each_node(2 * self.dim if self.warm_start else self.dim),
+            graph,
+            self._key,
+            dim=self.dim,
+            options=self._options(),
+            taus=(self.tau_pos, self.tau_neg),
+            warm_start=self.warm_start,
+            previous=self._basis if self.warm_start else None,
         )
-        return with_plain_tensors(self._embed, self.tau_pos, self.tau_neg, *vars(given).values())[0]
-
-    def _recall_or_solve(
-        self, given: LayerInput, taus: Taus, solve: Solve, remember: int = 1
-    ) -> tuple[Tensor, ...]:
-        """An earlier result if nothing has changed or is being learned, and else `solve`'s."""
-        refuse_tangents(*taus)
-        tau_pos, tau_neg = (tau.item() if isinstance(tau, Tensor) else tau for tau in taus)
-        options = self._options(tau_pos, tau_neg)
-        learning = torch.is_grad_enabled() and any(
-            isinstance(source, Tensor) and source.requires_grad for source in (given.weight, *taus)
-        )
-        memo = self._memory.memo_for(given, (self.dim, options.solving), remember)
-        if not learning and (known := memo.recall(given.weight, options)) is not None:
-            return known
-        # Outside training a solve starts afresh, so that a reloaded model gives the same.
-        starts = memo.starts_for(given.weight) if learning and remember > 1 else None
-        result = solve(*memo.prepare(given, options.solving), options, starts)
-        memo.remember(None if learning else (given.weight, options, result))
-        return result
-
-    def _embed(
-        self, tau_pos: Tensor | float, tau_neg: Tensor | float, *fields: Any
-    ) -> tuple[Tensor, ...]:
-        given, taus = LayerInput(*fields), (tau_pos, tau_neg)
-
-        def solve(
-            grouping: Grouping, weight: Tensor, options: SpectralOptions, _: object
-        ) -> tuple[Tensor, ...]:
-            previous = self._basis if self.warm_start else None
-            if previous is not None:
-                fits = previous.shape == (given.num_nodes, self.dim)
-                previous = previous.to(weight.device) if fits else None
-            rows, basis = embed(
-                grouping,
-                weight,
-                self.dim,
-                options,
-                taus=taus,
-                previous=previous,
-                steady=self.warm_start,
-            )
-            self._keep_basis(basis)
-            return (rows,)
-
-        return self._recall_or_solve(given, taus, solve)
+        if not self.warm_start:
+            return columns
+        self._keep_basis(columns[..., self.dim :].flatten(0, -2).clone())
+        return columns[..., : self.dim].clone()
 
     def _keep_basis(self, basis: Tensor) -> None:
         """Later layers are trained in this basis, so a validation pass must not replace it."""
-        is_training = self.training and torch.is_grad_enabled()
-        if is_training or not self._basis_is_trained:
-            self._basis, self._basis_is_trained = basis if self.warm_start else None, is_training
+        is_training, kept = self.training and torch.is_grad_enabled(), lasting(basis)
+        if kept is not None and (is_training or not self._basis_is_trained):
+            self._basis, self._basis_is_trained = kept, is_training
 
     # Later layers were trained in the warm basis, so it is saved with them, as an optional key.
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
@@ -285,17 +283,17 @@ class SPONGEEmbedding(nn.Module):
         self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any
     ) -> None:
         basis = state_dict.pop(prefix + _BASIS_KEY, None)
-        self._memory, self._basis = Memory(), None if basis is None else basis.detach().clone()
+        self._key, self._basis = new_key(), None if basis is None else basis.detach().clone()
         self._basis_is_trained = basis is not None
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in super().__getstate__().items() if key != "_memory"}
+        return {key: value for key, value in super().__getstate__().items() if key != "_key"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Version 0.1 did not record whether its basis was trained.
         earlier = {"_basis_is_trained": state["_basis"] is not None}
-        super().__setstate__({**earlier, **state, "_memory": Memory()})
+        super().__setstate__({**earlier, **state, "_key": new_key()})
 
     def extra_repr(self) -> str:
         is_sponge = self.method in ("sponge", "sponge_sym")

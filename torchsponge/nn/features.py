@@ -5,7 +5,9 @@ from typing import Any, Self, Unpack
 import torch
 from torch import Tensor, nn
 
+from torchsponge.graph.tensors import to_tensor
 from torchsponge.nn.embedding import CLUSTERING_STAGES, SPONGEEmbedding, width_for_clusters
+from torchsponge.nn.inputs import zero_padding
 from torchsponge.option_types import EmbeddingOptions
 from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import changed_options, documented
@@ -101,37 +103,51 @@ class SPONGEFeatures(nn.Module):
         num_nodes: int | None = None,
         pos_edge_index: Tensor | None = None,
         neg_edge_index: Tensor | None = None,
+        mask: Tensor | None = None,
     ) -> Tensor:
-        """Return [n, in_channels + dim], or [n, out_channels].
+        """Return [n, out_channels], or with a `mask` [graphs, n, out_channels].
 
         Args:
-            x: Node features [n, in_channels], or None. The graph is given as to `SPONGEEmbedding`.
+            x: Node features [n, in_channels], with a `mask` [graphs, n, in_channels], or None.
+                The graph is given as to `SPONGEEmbedding`.
         """
-        if x is not None and x.ndim != 2:
-            raise ValueError(f"x must have shape [n, features], not {list(x.shape)}.")
-        width = 0 if x is None else x.shape[1]
+        self._check_features(x, mask)
+        joined = self.embedding(
+            edge_index,
+            edge_weight,
+            num_nodes if x is None else x.shape[-2],
+            batch,
+            pos_edge_index=pos_edge_index,
+            neg_edge_index=neg_edge_index,
+            mask=mask,
+        )
+        if self.sign_invariant:
+            joined = joined.abs()
+        if x is not None:
+            x = zero_padding(x if x.layout == torch.strided else x.to_dense(), mask)
+            joined = torch.cat([x, joined.to(x.dtype) if x.is_floating_point() else joined], -1)
+        if self.projection is None:
+            return joined
+        return zero_padding(self.projection(joined.to(self.projection.weight.dtype)), mask)
+
+    def _check_features(self, x: Tensor | None, mask: Tensor | None) -> None:
+        if x is not None and mask is None and x.ndim != 2:
+            raise ValueError(
+                f"x must have shape [n, features], not {list(x.shape)}. For a dense batch, pass "
+                "its mask by name: mask=..."
+            )
+        if x is not None and mask is not None and x.shape[:-1] != to_tensor(mask, "mask").shape:
+            raise ValueError(
+                f"x has shape {list(x.shape)}, but needs a row for each entry of the mask: "
+                "[graphs, n, features]."
+            )
+        width = 0 if x is None else x.shape[-1]
         fixed = self.in_channels is not None or self.projection is not None
         if fixed and width != (self.in_channels or 0):
             raise ValueError(
                 f"x has {width} features, but in_channels is {self.in_channels}. "
                 f"Build the layer with in_channels={width}."
             )
-        joined = self.embedding(
-            edge_index,
-            edge_weight,
-            num_nodes if x is None else len(x),
-            batch,
-            pos_edge_index=pos_edge_index,
-            neg_edge_index=neg_edge_index,
-        )
-        if self.sign_invariant:
-            joined = joined.abs()
-        if x is not None:
-            x = x.to_dense()
-            joined = torch.cat([x, joined.to(x.dtype) if x.is_floating_point() else joined], 1)
-        if self.projection is None:
-            return joined
-        return self.projection(joined.to(self.projection.weight.dtype))
 
     def extra_repr(self) -> str:
         projected = self.projection and self.out_channels

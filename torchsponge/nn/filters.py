@@ -15,6 +15,7 @@ from torch.nn.functional import pad, softplus
 
 from torchsponge.linalg.solve import Eigenpairs
 from torchsponge.spectral.eigen import Taus, solve_matrix
+from torchsponge.spectral.embed import zero_with_history
 from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.options import SpectralOptions
 from torchsponge.spectral.stages import with_finite_end
@@ -48,8 +49,7 @@ def solve_basis(
 ) -> Basis:
     """`starts` holds a block for each group's solve to resume from, and gets the new ones."""
     if not grouping.groups:
-        # Zeros with a history, so that a training step on a graph without edges still runs.
-        zero = 0 * (weight.sum() + sum(taus or ())).to(weight.dtype)
+        zero = zero_with_history(weight, taus)
         rows = zero.repeat(grouping.num_nodes, dim)
         return Basis(rows, zero.repeat(1, dim), rows[:, 0].long(), rows[:, 0].bool(), rows)
     options = replace(options, solving=replace(options.solving, resumes=starts is not None))
@@ -135,39 +135,47 @@ class SpectralFilters(nn.Module):
         )
         self.steepness.copy_(torch.linspace(-2, 2, FILTERS))
 
-    def _response(self, gaps: Tensor) -> tuple[Tensor, Tensor]:
-        """f, which is 1 at a gap of 1, and its derivative: both [..., dim, FILTERS]."""
-        gaps = gaps.clamp_min(1e-9)[..., None]
-        power, log_scale = 2 + softplus(self.steepness.to(gaps)), self.log_scale.to(gaps)
-        rise = power * (gaps.log() - log_scale)
-        response = (softplus(power * log_scale) - softplus(-rise)).exp()
-        return response, response * power * (-rise).sigmoid() / gaps
+    def forward(self, terms: PairTerms) -> tuple[Tensor, ...]:
+        return filtered(terms, self.log_scale, self.steepness)
 
-    def forward(
-        self, terms: PairTerms, ties: tuple[Basis, Tensor] | None = None
-    ) -> tuple[Tensor, ...]:
-        """For each pair and filter: the cosine of its two rows, and the log of each one's length.
 
-        `ties`, the basis and the pairs, makes the gradient exact where eigenvalues tie.
-        """
-        first, second, graph_of, gaps, squares = terms
-        response, slope = self._response(gaps)
-        kernels, mean = _filter(
-            (first * second, first.square(), second.square()), squares, response, graph_of
+def _response(gaps: Tensor, log_scale: Tensor, steepness: Tensor) -> tuple[Tensor, Tensor]:
+    """f, which is 1 at a gap of 1, and its derivative: both [..., dim, FILTERS]."""
+    gaps = gaps.clamp_min(1e-9)[..., None]
+    power, log_scale = 2 + softplus(steepness.to(gaps)), log_scale.to(gaps)
+    rise = power * (gaps.log() - log_scale)
+    response = (softplus(power * log_scale) - softplus(-rise)).exp()
+    return response, response * power * (-rise).sigmoid() / gaps
+
+
+def filtered(
+    terms: PairTerms,
+    log_scale: Tensor,
+    steepness: Tensor,
+    ties: tuple[Basis, Tensor] | None = None,
+) -> tuple[Tensor, ...]:
+    """For each pair and filter: the cosine of its two rows, and the log of each one's length.
+
+    `ties`, the basis and the pairs, makes the gradient exact where eigenvalues tie.
+    """
+    first, second, graph_of, gaps, squares = terms
+    response, slope = _response(gaps, log_scale, steepness)
+    kernels, mean = _filter(
+        (first * second, first.square(), second.square()), squares, response, graph_of
+    )
+    if ties is not None:
+        basis, pairs = ties
+        one, other = (basis.mixing.index_select(0, end) for end in pairs)
+        means = graph_means(basis, basis.mixing * basis.rows)
+        more, more_mean = _filter(
+            (one * second, one * first, other * second), means, slope, graph_of
         )
-        if ties is not None:
-            basis, pairs = ties
-            one, other = (basis.mixing.index_select(0, end) for end in pairs)
-            means = graph_means(basis, basis.mixing * basis.rows)
-            more, more_mean = _filter(
-                (one * second, one * first, other * second), means, slope, graph_of
-            )
-            kernels, mean = kernels + more, mean + more_mean
-        # This is 1, unless all the eigenvalues tie and so say nothing.
-        telling = gaps.square().mean(1, keepdim=True)[graph_of]
-        inner, left, right = kernels * telling / (mean + 1e-12)
-        left, right = left + _LEAST_LENGTH, right + _LEAST_LENGTH
-        return inner * (left * right).rsqrt(), left.log() / 2, right.log() / 2
+        kernels, mean = kernels + more, mean + more_mean
+    # This is 1, unless all the eigenvalues tie and so say nothing.
+    telling = gaps.square().mean(1, keepdim=True)[graph_of]
+    inner, left, right = kernels * telling / (mean + 1e-12)
+    left, right = left + _LEAST_LENGTH, right + _LEAST_LENGTH
+    return inner * (left * right).rsqrt(), left.log() / 2, right.log() / 2
 
 
 def _filter(

@@ -1,5 +1,6 @@
 """The ways in which a layer may be handed a graph."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,76 +13,137 @@ from torchsponge.graph.convert import read_entries
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.pyg_weights import is_binary
 from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense, weights_of
-from torchsponge.graph.signed_lists import join_lists
-from torchsponge.graph.tensors import as_indices, checked_edges
+from torchsponge.graph.signed_lists import from_lists
+from torchsponge.graph.stack import checked_mask, graph_numbers, listed_stack, only_edges
+from torchsponge.graph.tensors import as_indices, checked_edges, to_tensor
 from torchsponge.linalg.first_order import refuse_tangents
+from torchsponge.linalg.solve import SMALL
 from torchsponge.option_types import Symmetrize
 from torchsponge.support.checks import one_of
 
 
 @dataclass(frozen=True)
 class LayerInput:
-    """Checked entries, not yet merged."""
+    """Checked entries, not yet merged.
+
+    Beside an empty `index`, `weight` is a large graph's canonical matrix, or a stack of small ones.
+    """
 
     index: Tensor
     weight: Tensor
     num_nodes: int
     batch: Tensor | None
     symmetrize: Symmetrize
+    mask: Tensor | None = None
 
     @property
     def is_dense(self) -> bool:
-        """Whether `weight` is a large graph's canonical matrix, beside an empty `index`."""
         return self.weight.ndim == 2
+
+    @property
+    def is_stack(self) -> bool:
+        return self.weight.ndim == 3
 
     def to_graph(self) -> SignedGraph:
         if self.is_dense:
             return graph_from_dense(self.weight)
+        index, weight = listed_stack(self.weight) if self.is_stack else (self.index, self.weight)
         return SignedGraph(
-            self.index, self.weight, self.num_nodes, batch=self.batch, symmetrize=self.symmetrize
+            index, weight, self.num_nodes, batch=self.batch, symmetrize=self.symmetrize
         )
+
+    def shaped(self, rows: Tensor) -> Tensor:
+        """[n, width] as the caller gets it: with a mask, [graphs, n, width]."""
+        return rows if self.mask is None else rows.unflatten(0, self.mask.shape)
 
 
 def layer_input(
-    edge_index: Any,
-    edge_weight: Tensor | None,
-    num_nodes: int | None,
-    batch: Tensor | None,
-    symmetrize: Symmetrize,
+    adj: Any = None,
+    edge_weight: Tensor | None = None,
+    num_nodes: int | None = None,
+    batch: Tensor | None = None,
     pos_edge_index: Tensor | None = None,
     neg_edge_index: Tensor | None = None,
+    mask: Any = None,
+    symmetrize: Symmetrize = "mean",
 ) -> LayerInput:
     has_signed_lists = pos_edge_index is not None or neg_edge_index is not None
-    if has_signed_lists == (edge_index is not None):
+    if has_signed_lists == (adj is not None):
         raise ValueError(
             "Pass one graph: edge_index with edge_weight, an adjacency matrix, or "
             "pos_edge_index with neg_edge_index."
         )
+    one_of("symmetrize", symmetrize, ("mean", "sum"))
+    refuse_misplaced(adj, edge_weight, num_nodes, batch)
+    is_alone = edge_weight is None and batch is None
+    if mask is not None:
+        mask = checked_mask(mask, adj if is_alone else None)
+        if num_nodes not in (None, mask.shape[-1]):
+            raise ValueError(
+                f"num_nodes is {num_nodes}, but the matrices have {mask.shape[-1]} rows. Leave it "
+                "out."
+            )
+        return _stacked(adj, mask, symmetrize)
+    if is_alone and _is_plain_stack(adj, num_nodes):
+        return _stacked(adj, None, symmetrize)
+
+    if has_signed_lists:
+        entries = from_lists(pos_edge_index, neg_edge_index, edge_weight)
+        entries.num_nodes = entries.num_nodes if num_nodes is None else num_nodes
+    elif edge_weight is None:
+        entries = read_entries(adj, num_nodes)
+    else:
+        entries = Entries(adj, edge_weight, num_nodes)
+        if isinstance(edge_weight, Tensor) and is_binary(edge_weight):
+            warn("edge_weight is 0 or 1, and 0 is no edge. If it means negative, pass 2 * w - 1.")
+    return _checked(entries, batch, "mean" if entries.undirected else symmetrize)
+
+
+def refuse_misplaced(adj: Any, edge_weight: Any, num_nodes: Any, batch: Any) -> None:
+    """Arguments that are passed by position as other libraries' layers take them."""
+    is_stack = isinstance(adj, Tensor) and adj.ndim == 3
+    if is_stack and any(getattr(each, "ndim", 0) > 1 for each in (edge_weight, num_nodes, batch)):
+        raise ValueError("A batch of matrices takes its mask by name: mask=...")
     if _is_index(batch) or (isinstance(num_nodes, Tensor) and num_nodes.numel() > 1):
         raise ValueError(
             "A tensor stands in the place of num_nodes or batch. Pass the two signs' edges and "
             "weights as one tuple: (edge_index_p, edge_weight_p, edge_index_n, edge_weight_n)."
         )
-    if has_signed_lists:
-        entries = Entries(*join_lists(pos_edge_index, neg_edge_index, edge_weight), num_nodes)
-    elif edge_weight is None:
-        entries = read_entries(edge_index, num_nodes)
-    elif _is_index(edge_weight):
+    if adj is None or edge_weight is None:
+        return
+    if _is_index(edge_weight):
         raise ValueError(
             "edge_weight has shape [2, E], like an edge index. Pass PyG's two lists by name: "
             "pos_edge_index=..., neg_edge_index=..."
         )
-    elif not isinstance(edge_index, Tensor | np.ndarray | list | tuple):
+    if not isinstance(adj, (Tensor, np.ndarray, list, tuple)):
         raise ValueError(
-            f"A {type(edge_index).__name__} has weights of its own. Pass it alone, or pass its "
+            f"A {type(adj).__name__} has weights of its own. Pass it alone, or pass its "
             "edge_index with edge_weight."
         )
-    else:
-        entries = Entries(edge_index, edge_weight, num_nodes)
-        if isinstance(edge_weight, Tensor) and is_binary(edge_weight):
-            warn("edge_weight is 0 or 1, and 0 is no edge. If it means negative, pass 2 * w - 1.")
-    one_of("symmetrize", symmetrize, ("mean", "sum"))
-    symmetrize = "mean" if entries.undirected else symmetrize
+
+
+def _is_plain_stack(adj: Any, num_nodes: int | None) -> bool:
+    """Any other goes to the general reader, which explains what is wrong with it."""
+    if not (isinstance(adj, Tensor) and adj.layout == torch.strided and adj.ndim == 3):
+        return False
+    graphs, n, columns = adj.shape
+    is_sound = n == columns and num_nodes in (None, graphs * n) and not adj.is_complex()
+    return graphs > 1 and is_sound and math.isfinite(adj.detach().sum())
+
+
+def _stacked(matrices: Tensor, mask: Tensor | None, symmetrize: Symmetrize) -> LayerInput:
+    refuse_tangents(matrices)
+    matrices = matrices if matrices.ndim == 3 else matrices[None]
+    weight = only_edges(matrices, None if mask is None else mask.view(matrices.shape[:2]))
+    batch = graph_numbers(weight)
+    index = batch.new_empty(2, 0)
+    if weight.shape[1] > SMALL:
+        index, weight = listed_stack(weight)
+    return LayerInput(index, weight, len(batch), batch, symmetrize, mask)
+
+
+def _checked(entries: Entries, batch: Tensor | None, symmetrize: Symmetrize) -> LayerInput:
     batch = entries.per_node.get("batch") if batch is None else batch
     refuse_tangents(entries.weight, entries.matrix)
     if entries.matrix is not None and batch is None:
@@ -94,6 +156,22 @@ def layer_input(
     index, weight, count = checked_edges(entries.index, entries.weight, entries.num_nodes)
     batch = None if batch is None else as_indices(batch, "batch", index.device)
     return LayerInput(index, weight, count, batch, symmetrize)
+
+
+def zero_padding(rows: Tensor, mask: Any) -> Tensor:
+    """`rows` has one more axis than `mask`, and may hold NaN where that is false."""
+    if mask is None:
+        return rows
+    return rows.masked_fill(~to_tensor(mask, "mask").to(rows.device, torch.bool)[..., None], 0)
+
+
+def warn_of_zero_weights(given: LayerInput) -> None:
+    """For a graph that turned out to have no edges."""
+    if torch.is_grad_enabled() and given.weight.requires_grad and given.weight.numel():
+        warn(
+            "All weights are zero, and zero is no edge, so their gradient is zero and they can't "
+            "be learned. Start the layer that makes them from small random values, or a bias."
+        )
 
 
 def checked_pairs(pairs: Any, device: torch.device, num_nodes: int | None = None) -> Tensor:
@@ -116,5 +194,5 @@ def _is_index(values: Any) -> bool:
         isinstance(values, Tensor)
         and not values.is_floating_point()
         and values.ndim == 2
-        and len(values) == 2
+        and values.shape[0] == 2
     )

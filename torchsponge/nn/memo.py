@@ -4,21 +4,39 @@ Everything is matched by content against private copies. Identity and version co
 a change made through `.data` or NumPy, and a stale embedding is a silent wrong answer.
 """
 
+from collections.abc import Callable
 from copy import copy
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
-from torchsponge.graph.canonical import EdgeMerger
+from torchsponge.graph.canonical import EdgeMerger, warn_of_disagreements
 from torchsponge.graph.signed_graph import checked_batch
+from torchsponge.graph.stack import listed_stack, merged_stack
+from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.solve import SolverOptions
-from torchsponge.nn.inputs import LayerInput
-from torchsponge.spectral.grouping import Grouping, group_edges, group_graph
+from torchsponge.nn.inputs import LayerInput, warn_of_zero_weights
+from torchsponge.spectral.eigen import Taus
+from torchsponge.spectral.grouping import Grouping, group_edges, group_graph, group_stack
 from torchsponge.spectral.options import SpectralOptions
 
 Result = tuple[Tensor, ...]
+# The last argument holds earlier vectors to start from, if any are to be used and kept.
+Solve = Callable[[Grouping, Tensor, dict[int, Tensor] | None], Result]
 _LEAP = 2
+_MEMORIES: WeakKeyDictionary[torch.UntypedStorage, "Memory"] = WeakKeyDictionary()
+
+
+def new_key() -> Tensor:
+    """Stands for a `Memory`, which lives as long as it does. An operator can take only tensors."""
+    with torch.inference_mode(False):
+        return torch.zeros(1, dtype=torch.uint8, device="cpu")
+
+
+def memory_of(key: Tensor | None) -> "Memory":
+    return Memory() if key is None else _MEMORIES.setdefault(key.untyped_storage(), Memory())
 
 
 def _copy(result: Result) -> Result:
@@ -36,11 +54,42 @@ class Memory:
 
     def __init__(self) -> None:
         self._memos: list[Memo] = []
+        self.gap: float | None = None  # of the last embedding that was solved
 
-    def memo_for(self, given: LayerInput, settings: object, capacity: int) -> "Memo":
+    def recall_or_solve(
+        self,
+        given: LayerInput,
+        settings: object,
+        options: SpectralOptions,
+        taus: Taus,
+        solve: Solve,
+        capacity: int = 1,
+    ) -> Result:
+        """An earlier result if nothing has changed or is being learned, and else `solve`'s.
+
+        `settings` are what `solve` depends on, beside the `options` and the graph.
+        """
+        refuse_tangents(*taus)
+        learning = torch.is_grad_enabled() and any(
+            isinstance(source, Tensor) and source.requires_grad for source in (given.weight, *taus)
+        )
+        memo = self._memo_for(given, (settings, options.solving), capacity)
+        if not learning and (known := memo.recall(given.weight, options)) is not None:
+            return known
+        # Outside training a solve starts afresh, so that a reloaded model gives the same.
+        starts = memo.starts_for(given.weight) if learning and capacity > 1 else None
+        grouping, weight = memo.prepare(given, options.solving)
+        if not grouping.groups:
+            warn_of_zero_weights(given)
+        result = solve(grouping, weight, starts)
+        memo.remember(None if learning else (given.weight, options, result))
+        return result
+
+    def _memo_for(self, given: LayerInput, settings: object, capacity: int) -> "Memo":
         """The one for these edges with these signs, which may be new."""
         # Tensors made in inference mode cannot be saved for a later backward pass.
-        settings = settings, given.num_nodes, given.symmetrize, torch.is_inference_mode_enabled()
+        form = given.num_nodes, given.weight.shape, given.symmetrize
+        settings = settings, form, torch.is_inference_mode_enabled()
         signs = given.weight.detach().sign().to(torch.int8) if capacity > 1 else None
         alike = [memo for memo in self._memos if memo.has_edges_of(given, settings)]
         memo = next((each for each in alike if _same(each.signs, signs)), None)
@@ -86,6 +135,8 @@ class Memo:
         """The grouping and the canonical weights."""
         if given.is_dense:
             return group_graph(given.to_graph(), solving)
+        if given.is_stack:
+            return self._prepare_stack(given, solving)
         self._merger = self._merger or EdgeMerger(given.index, given.num_nodes, warned=self.warned)
         index, weight = self._merger.merge(given.weight, given.symmetrize)
         self.warned = self._merger.warned
@@ -96,6 +147,18 @@ class Memo:
                 group_edges(Pattern.of_index(index, given.num_nodes), self._batch, solving),
             )
         return self._grouping[1], weight
+
+    def _prepare_stack(self, given: LayerInput, solving: SolverOptions) -> tuple[Grouping, Tensor]:
+        matrices, disagreements = merged_stack(given.weight, given.symmetrize)
+        self.warned = self.warned or warn_of_disagreements(disagreements)
+        if solving.solver == "lobpcg":  # It takes one graph at a time.
+            index, weight = listed_stack(matrices)
+            pattern = Pattern.of_index(index, given.num_nodes)
+            return group_edges(pattern, self._batch, solving), weight
+        has_edges = matrices.detach().any(2)
+        if self._grouping is None or not _same(self._grouping[0], has_edges):
+            self._grouping = has_edges, group_stack(has_edges)
+        return self._grouping[1], matrices
 
     def starts_for(self, weight: Tensor) -> dict[int, Tensor]:
         """Each group's last block of vectors, for a solve to resume from and to replace."""

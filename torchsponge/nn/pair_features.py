@@ -6,18 +6,73 @@ from typing import Any, Unpack
 import torch
 from torch import Tensor, nn
 
-from torchsponge.linalg.uncompiled import uncompiled
-from torchsponge.nn.embedding import SPONGEEmbedding
-from torchsponge.nn.filters import FILTERS, Basis, SpectralFilters, pair_terms, solve_basis
-from torchsponge.nn.functional_bridge import with_plain_tensors
-from torchsponge.nn.inputs import LayerInput, checked_pairs, layer_input
+from torchsponge.graph.tensors import to_tensor
+from torchsponge.nn.embedding import SPONGEEmbedding, spectral_options
+from torchsponge.nn.filters import (
+    FILTERS,
+    Basis,
+    SpectralFilters,
+    filtered,
+    pair_terms,
+    solve_basis,
+)
+from torchsponge.nn.inputs import LayerInput, checked_pairs, layer_input, zero_padding
+from torchsponge.nn.memo import memory_of
+from torchsponge.nn.tracing import Graph, run_task
 from torchsponge.option_types import PairOptions
+from torchsponge.spectral.eigen import Taus
 from torchsponge.spectral.grouping import Grouping
-from torchsponge.spectral.options import SpectralOptions
 from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import changed_options, documented
 
 _UNUSED_OPTIONS = {"warm_start", "normalize_rows", "clip", "balance", "gap_weighting"}
+
+
+def describe_pairs(
+    graph: Graph,
+    pairs: Tensor | None,
+    dim: int,
+    options: dict[str, Any],
+    taus: Taus,
+    filters: tuple[Tensor, Tensor],
+    remember: int,
+    key: Tensor | None = None,
+) -> Tensor:
+    """The layer's task: its features before the projection."""
+    given, spectral = layer_input(**graph), spectral_options(options, taus)
+    if pairs is None:
+        ends, shape = _all_pairs(given)
+    else:
+        # Hiding edges can strip the last nodes of theirs, and they are still nodes.
+        is_open = graph["num_nodes"] is None and graph["edge_weight"] is not None
+        given, ends = _with_pairs(given, pairs, is_open and given.batch is None)
+        shape = (ends.shape[1],)
+
+    def solve(grouping: Grouping, weight: Tensor, starts: dict[int, Tensor] | None) -> Basis:
+        return solve_basis(grouping, weight, dim, spectral, taus, starts)
+
+    basis = Basis(*memory_of(key).recall_or_solve(given, dim, spectral, taus, solve, remember))
+    ties = (basis, ends) if basis.mixing.requires_grad else None
+    cosines, first, second = filtered(pair_terms(basis, ends), *filters, ties)
+    features = torch.cat([cosines, (first + second) / 4, (first - second).square() / 16], 1)
+    return features.unflatten(0, shape)
+
+
+def _all_pairs(given: LayerInput) -> tuple[Tensor, tuple[int, ...]]:
+    """Those within each graph of a dense batch, and the shape in which they stand."""
+    assert given.mask is not None
+    nodes = torch.arange(given.num_nodes, device=given.weight.device).view(given.mask.shape)
+    ends = torch.stack(torch.broadcast_tensors(nodes[..., :, None], nodes[..., None, :]))
+    return ends.flatten(1), tuple(ends.shape[1:])
+
+
+def _with_pairs(given: LayerInput, pairs: Any, is_open: bool) -> tuple[LayerInput, Tensor]:
+    ends = checked_pairs(pairs, given.weight.device, None if is_open else given.num_nodes)
+    if is_open and ends.numel():
+        given = replace(given, num_nodes=max(given.num_nodes, int(ends.max()) + 1))
+    if given.batch is not None and not torch.equal(*given.batch[ends]):
+        raise ValueError("A pair joins two graphs of the batch. Keep each pair within one.")
+    return given, ends
 
 
 @documented(SPONGEEmbedding)
@@ -69,51 +124,58 @@ class SPONGEPairFeatures(nn.Module):
             module.reset_parameters()
 
     @documented(SPONGEEmbedding.forward)
-    @uncompiled
     def forward(
         self,
         edge_index: Any,
-        edge_weight: Tensor | None,
-        pairs: Tensor,
+        edge_weight: Tensor | None = None,
+        pairs: Tensor | None = None,
         num_nodes: int | None = None,
         batch: Tensor | None = None,
+        *,
+        mask: Tensor | None = None,
     ) -> Tensor:
-        """Return [m, out_channels].
+        """Return [m, out_channels], or for all pairs of a dense batch [graphs, n, n, out_channels].
 
         Args:
-            edge_index: [2, E]. With None for `edge_weight`, any graph that `as_graph` takes.
-            pairs: [2, m], with or without an edge. In a batch, both ends must share a graph.
+            edge_index: [2, E]. Without `edge_weight`, any graph that `as_graph` takes.
+            pairs: [2, m], with or without an edge. In a batch, both ends must share a graph, and
+                in a dense one, node i of graph g is g * n + i. With a `mask`, the default is all.
         """
-        given = layer_input(edge_index, edge_weight, num_nodes, batch, self.embedding.symmetrize)
-        # Hiding edges can strip the last nodes of theirs, and they are still nodes.
-        is_open = num_nodes is None and given.batch is None and edge_weight is not None
-        pairs = checked_pairs(pairs, given.weight.device, None if is_open else given.num_nodes)
-        if is_open and pairs.numel():
-            given = replace(given, num_nodes=max(given.num_nodes, int(pairs.max()) + 1))
-        if given.batch is not None and not torch.equal(*given.batch[pairs]):
-            raise ValueError("A pair joins two graphs of the batch. Keep each pair within one.")
+        if pairs is None and mask is None:
+            raise ValueError(
+                "Pass the pairs [2, m] to describe. For all pairs of a dense batch, pass mask=..."
+            )
 
-        taus = self.embedding.tau_pos, self.embedding.tau_neg
-        basis = Basis(*with_plain_tensors(self._basis, *taus, *vars(given).values()))
-        ties = (basis, pairs) if basis.mixing.requires_grad else None
-        cosines, first, second = self.filters(pair_terms(basis, pairs), ties)
-        features = torch.cat([cosines, (first + second) / 4, (first - second).square() / 16], 1)
-        return self.projection(features.to(self.projection.weight.dtype))
+        def output(sizes: list[int], dtype: torch.dtype) -> tuple[list[int], torch.dtype]:
+            listed = [*sizes, sizes[-1]] if pairs is None else [to_tensor(pairs, "pairs").shape[-1]]
+            return [*listed, 3 * FILTERS], dtype
 
-    def _basis(
-        self, tau_pos: Tensor | float, tau_neg: Tensor | float, *fields: Any
-    ) -> tuple[Tensor, ...]:
-        taus = tau_pos, tau_neg
-
-        def solve(
-            grouping: Grouping,
-            weight: Tensor,
-            options: SpectralOptions,
-            starts: dict[int, Tensor] | None,
-        ) -> Basis:
-            return solve_basis(grouping, weight, self.embedding.dim, options, taus, starts)
-
-        return self.embedding._recall_or_solve(LayerInput(*fields), taus, solve, self.remember)
+        embedding = self.embedding
+        graph = {
+            "adj": edge_index,
+            "edge_weight": edge_weight,
+            "num_nodes": num_nodes,
+            "batch": batch,
+            "mask": mask,
+            "symmetrize": embedding.symmetrize,
+        }
+        features = run_task(
+            "pair_features",
+            output,
+            graph,
+            embedding._key,
+            pairs=pairs,
+            dim=embedding.dim,
+            options=embedding._options(),
+            taus=(embedding.tau_pos, embedding.tau_neg),
+            filters=(self.filters.log_scale, self.filters.steepness),
+            remember=self.remember,
+        )
+        projected = self.projection(features.to(self.projection.weight.dtype))
+        if pairs is not None or mask is None:
+            return projected
+        is_node = to_tensor(mask, "mask").bool()
+        return zero_padding(projected, is_node[..., :, None] & is_node[..., None, :])
 
     def extra_repr(self) -> str:
         return changed_options(self, SPONGEPairFeatures, dim=self.embedding.dim)

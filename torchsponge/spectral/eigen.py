@@ -30,7 +30,7 @@ def solve_matrix(
     """Up to `count` differentiable pairs for each graph; see `smallest_eigenpairs`."""
     refuse_tangents(matrix.values)
     if active_transforms():
-        raise RuntimeError("Under torch.func, use the layer SPONGEEmbedding in place of this call.")
+        raise RuntimeError("Under torch.func, use a layer or model(adj) in place of this call.")
     dtype, tol = matrix.values.dtype, options.solving.tol
     if tol is not None and tol < FLOAT32_TOL:
         matrix = matrix.double()  # Even the degrees' rounding would exceed such a tolerance.

@@ -1,5 +1,8 @@
 """The differentiable embedding of a graph or a batch: the stages, run on each of its matrices."""
 
+import math
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -14,6 +17,15 @@ from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.options import SpectralOptions
 from torchsponge.spectral.weights import Weights
 
+# The gradient grows as 1 / gap. Below this gap it is mostly that of two vectors about to swap.
+_NARROW_GAP = 1e-3
+
+
+class Embedded(NamedTuple):
+    rows: Tensor  # [n, dim]
+    basis: Tensor | None  # of a steady call: the detached vectors that they were scaled from
+    gap: float  # the narrowest of the batch; see `Eigenpairs.gap_after`
+
 
 def embed(
     grouping: Grouping,
@@ -24,46 +36,59 @@ def embed(
     taus: Taus | None = None,
     previous: Tensor | None = None,
     steady: bool = False,
-) -> tuple[Tensor, Tensor]:
-    """The embedding [n, dim], and the detached vectors that it was scaled from.
+) -> Embedded:
+    """A `steady` call starts from the `previous` basis, and its result keeps to it.
 
-    With the `previous` vectors, the solve starts from them and the result keeps to their basis.
-    A `steady` call records the same operations without them, as gradient checkpointing demands.
+    Without one it records the same operations, as gradient checkpointing demands.
     """
     if not grouping.groups:
-        # Zeros with a history, so that a training step on a graph without edges still runs.
-        zero = 0 * (weight.sum() + sum(taus or ())).to(weight.dtype)
-        return zero.repeat(grouping.num_nodes, dim), weight.new_zeros(grouping.num_nodes, dim)
-    rows, bases, ties = [], [], []
+        zeros = zero_with_history(weight, taus).repeat(grouping.num_nodes, dim)
+        return Embedded(zeros, zeros.detach() if steady else None, math.inf)
+    rows, bases, has_tie, gap = [], [], False, math.inf
     for group, matrix in zip(grouping.groups, grouping.matrices(weight), strict=True):
         start = None if previous is None else group.gather(previous)
-        vectors, cuts_a_tie = _vectors(matrix, dim, options, taus, start)
-        ties.append(cuts_a_tie)
+        vectors, pairs = scaled_vectors(matrix, dim, options, taus, start)
         width = vectors.shape[2]
-        if start is not None:
-            vectors = align(vectors, start[..., :width])
-        elif steady:
-            vectors = align(vectors, vectors.detach())
-        bases.append(pad(vectors.detach(), (0, dim - width)).to(weight.dtype))
+        has_tie |= bool(pairs.is_flat().any() if options.gap_weighting else pairs.ties()[1].any())
+        gap = min(gap, float(pairs.gap_after(width).min()))
+        if steady:
+            vectors = align(vectors, vectors.detach() if start is None else start[..., :width])
+            bases.append(_widened(vectors.detach(), dim, weight.dtype))
         if options.normalize_rows:
             vectors = stages.unit_rows(vectors, matrix.sizes)
-        rows.append(pad(vectors, (0, dim - width)).to(weight.dtype))
-    if torch.stack(ties).any():
+        rows.append(_widened(vectors, dim, weight.dtype))
+    if has_tie:
         _warn_of_tie(grouping, dim, first=1 if options.gap_weighting else dim)
-    return grouping.join(rows), grouping.join(bases)
+    elif gap < _NARROW_GAP and rows[0].requires_grad and not options.gap_weighting:
+        _warn_of_narrow_gap(grouping, dim)
+    return Embedded(grouping.join(rows), grouping.join(bases) if steady else None, gap)
 
 
-def _vectors(
-    matrix: Matrix, dim: int, options: SpectralOptions, taus: Taus | None, start: Tensor | None
-) -> tuple[Tensor, Tensor]:
-    """[graphs, size, up to dim], and whether any graph's are an arbitrary part of a tie."""
+def _widened(vectors: Tensor, dim: int, dtype: torch.dtype) -> Tensor:
+    missing = dim - vectors.shape[2]
+    return (pad(vectors, (0, missing)) if missing else vectors).to(dtype).contiguous()
+
+
+def zero_with_history(weight: Tensor, taus: Taus | None) -> Tensor:
+    """For a graph without edges, so that a training step on it still runs."""
+    return 0 * (weight.sum() + sum(taus or ())).to(weight.dtype)
+
+
+def scaled_vectors(
+    matrix: Matrix,
+    dim: int,
+    options: SpectralOptions,
+    taus: Taus | None = None,
+    start: Tensor | None = None,
+) -> tuple[Tensor, Eigenpairs]:
+    """[graphs, size, up to dim], after all stages but the last, and the pairs that they are of."""
     weights = Weights.prepare(matrix, options.clip, options.balance)
     if not options.gap_weighting:
         pairs = solve_matrix(weights.balanced, dim, options, taus=taus, start=start)
-        return pairs.vectors, pairs.ties()[1].any()
+        return pairs.vectors, pairs
     k = max(dim - stages.EXTRA_VECTORS, 1)
     pairs, width = _solve_with_next(weights, k, dim, options, taus, start)
-    return stages.gap_weighted_rows(pairs, matrix.sizes, k, width), pairs.is_flat().any()
+    return stages.gap_weighted_rows(pairs, matrix.sizes, k, width), pairs
 
 
 def _solve_with_next(
@@ -86,10 +111,23 @@ def _solve_with_next(
     return solve_matrix(weights.balanced, width + 1, options, taus=taus, start=start), width
 
 
-def _warn_of_tie(grouping: Grouping, dim: int, first: int) -> None:
+def _where(grouping: Grouping) -> str:
     is_single = sum(len(group.members) for group in grouping.groups) == 1
-    where = "" if is_single else " in part of the batch"
+    return "" if is_single else " in part of the batch"
+
+
+def _warn_of_tie(grouping: Grouping, dim: int, first: int) -> None:
     warn(
-        f"Eigenvalues {first} and {dim + 1} tie{where}, so dim={dim} keeps an arbitrary part of "
-        "a repeated eigenvalue's space, and the gradient is approximate. Choose another dim."
+        f"Eigenvalues {first} and {dim + 1} tie{_where(grouping)}, so dim={dim} keeps an arbitrary "
+        "part of a repeated eigenvalue's space, and the gradient is approximate. Choose another "
+        "dim."
+    )
+
+
+def _warn_of_narrow_gap(grouping: Grouping, dim: int) -> None:
+    # Without the gap's value, Python shows this once, and not at every step.
+    warn(
+        f"Eigenvalues {dim} and {dim + 1} nearly tie{_where(grouping)}, so the gradient at "
+        f"dim={dim} is huge and erratic. Choose a dim with a wider gap, which SPONGEEmbedding's "
+        "attribute gap shows, or use for_clusters(k)."
     )

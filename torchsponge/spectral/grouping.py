@@ -33,7 +33,7 @@ class Group:
     slots: Tensor | None  # where they stand among the [graphs * size] rows, if some are padding
     members: list[int]  # its graphs' numbers in the batch
     size: int
-    entries: int
+    entries: int  # its share of the weights' first axis
     matrix: Callable[[Tensor], Matrix]  # from the group's weights
 
     def gather(self, rows: Tensor) -> Tensor:
@@ -62,7 +62,7 @@ class Grouping:
     def join(self, parts: list[Tensor]) -> Tensor:
         """One [graphs, size, ...] tensor for each group, as [n, ...] with 0 for isolated nodes."""
         if self.entry_order is None and len(self.groups[0].nodes) == self.num_nodes:
-            return parts[0][0]
+            return parts[0].flatten(0, 1)
         pieces = [
             part.flatten(0, 1) if group.slots is None else part.flatten(0, 1)[group.slots]
             for group, part in zip(self.groups, parts, strict=True)
@@ -102,6 +102,39 @@ def group_edges(
         offsets = torch.cat([whole.offsets[nodes], whole.offsets[-1:]])
         whole = Pattern(offsets, numbers.index_select(0, whole.columns))
     return Grouping(num_nodes, [_alone(nodes, 0, whole)])
+
+
+def group_stack(has_edges: Tensor) -> Grouping:
+    """For canonical weights [graphs, n, n] of small graphs. `has_edges` is [graphs, n]."""
+    graphs, n = has_edges.shape
+    sizes = has_edges.sum(1).tolist()
+    stacks = [[graph for graph in stack if sizes[graph]] for stack in _stacks(sizes, True)]
+    stacks = [stack for stack in stacks if stack]
+    order = [graph for stack in stacks for graph in stack]
+    groups = [_part_of_stack(has_edges, stack, [sizes[g] for g in stack]) for stack in stacks]
+    if order == list(range(graphs)):
+        return Grouping(graphs * n, groups)
+    return Grouping(graphs * n, groups, has_edges.new_tensor(order, dtype=torch.int64))
+
+
+def _part_of_stack(has_edges: Tensor, members: list[int], sizes: list[int]) -> Group:
+    n, size = has_edges.shape[1], sizes[-1]
+    numbers = has_edges.new_tensor(members, dtype=torch.int64)[:, None]
+    if sizes[0] == n:
+        nodes = numbers * n + torch.arange(n, device=numbers.device)
+        return Group(nodes.flatten(), None, members, n, len(members), DenseMatrix)
+    # Each graph's nodes with edges come first. The others serve as its padding.
+    is_isolated, kept = (~has_edges[members]).sort(dim=1, stable=True)
+    present, kept = ~is_isolated[:, :size], kept[:, :size]
+    is_padded = sizes[0] < size
+
+    def matrix(weight: Tensor) -> Matrix:
+        rows = weight.gather(1, kept[:, :, None].expand(-1, -1, n))
+        values = rows.gather(2, kept[:, None].expand(-1, size, -1))
+        return DenseMatrix(values, present if is_padded else None)
+
+    slots = present.flatten().nonzero()[:, 0] if is_padded else None
+    return Group((numbers * n + kept)[present], slots, members, size, len(members), matrix)
 
 
 def _alone(nodes: Tensor, number: int, pattern: Pattern) -> Group:

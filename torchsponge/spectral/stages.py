@@ -116,4 +116,6 @@ def unit_rows(vectors: Tensor, sizes: Tensor) -> Tensor:
     vectors = vectors / largest.where(largest > 0, 1)
     squares = vectors.square().sum(2, keepdim=True)
     floor = (_ROW_FLOOR**2 * squares.sum(1, keepdim=True) / sizes[..., None]).clamp_min(1e-20)
-    return vectors / torch.maximum(squares, floor).sqrt()
+    if (squares < floor).any():
+        squares = torch.maximum(squares, floor)
+    return vectors / squares.sqrt()

@@ -123,6 +123,15 @@ class Matrix(ABC):
     def product(self, block: Tensor) -> Tensor:
         """The matrix times `block` [graphs, size, m], in the block's dtype."""
 
+    @property
+    @abstractmethod
+    def entries(self) -> Tensor:
+        """What the stored values stand for, under autograd."""
+
+    @abstractmethod
+    def outer(self, left: Tensor, right: Tensor) -> Tensor:
+        """`left @ right.mT` for blocks [graphs, size, m], in the shape of `entries`."""
+
     @abstractmethod
     def row_squares(self, unit: Tensor) -> Tensor:
         """float64 [graphs, size]: each row's sum of squares, in units of `unit` [graphs]."""

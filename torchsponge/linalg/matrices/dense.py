@@ -37,6 +37,7 @@ class DenseMatrix(Matrix):
         self.values, self.present, self._sign, self._pending = values, present, sign, pending
         self.graphs, self.size = values.shape[:2]
         self._float = torch.promote_types(values.dtype, torch.float32)
+        self._entries: Tensor | None = None
 
     def _with(self, values: Tensor) -> Matrix:
         return DenseMatrix(values, self.present, self._sign, self._pending)
@@ -82,15 +83,36 @@ class DenseMatrix(Matrix):
         for rows in runs:
             yield rows, self._rows(rows, buffer[:, : rows.stop - rows.start])
 
+    @property
+    def entries(self) -> Tensor:
+        if not self.tracks():
+            return self.to_dense(self.values.dtype)
+        if self._entries is None:  # Autograd would keep a copy for each use anyway.
+            self._entries = self._tracked_entries()
+        return self._entries
+
+    def _tracked_entries(self) -> Tensor:
+        if not self._sign:
+            eye = torch.eye(self.size, dtype=torch.bool, device=self.device)
+            return self.values.masked_fill(eye, 0)
+        entries = self.values.clone() if self._sign > 0 else -self.values
+        entries.detach().diagonal(0, 1, 2).zero_()
+        return entries.relu_()  # No zero gets a gradient from this, so neither does the diagonal.
+
     def product(self, block: Tensor) -> Tensor:
         if self.tracks(block):
-            return _Product.apply(self.to_dense(block.dtype), block)
+            return _Product.apply(self.entries.to(block.dtype), block)
+        if self._entries is not None:
+            return self._entries.detach().to(block.dtype) @ block
         return torch.cat([tile.to(block.dtype) @ block for _, tile in self.tiles()], 1)
+
+    def outer(self, left: Tensor, right: Tensor) -> Tensor:
+        return left @ right.mT
 
     @cached_property
     def row_sums(self) -> Tensor:
         if self.tracks():
-            return self.to_dense(self.values.dtype).sum(2)
+            return self.entries.sum(2)
         return torch.cat([tile.sum(2) for _, tile in self.tiles()], 1)
 
     def largest(self) -> Tensor:
@@ -99,7 +121,7 @@ class DenseMatrix(Matrix):
     def row_squares(self, unit: Tensor) -> Tensor:
         unit = unit[:, None, None]
         if self.tracks():
-            return (self.to_dense(torch.float64) / unit).square().sum(2)
+            return (self.entries.double() / unit).square().sum(2)
         sums = [tile.div_(unit).square_().sum(2) for _, tile in self.tiles(torch.float64)]
         return torch.cat(sums, 1)
 
@@ -147,9 +169,9 @@ class DenseMatrix(Matrix):
         if nodes is not None:
             return self._with(self.values[:, nodes[:, None], nodes]).to_dense(dtype)
         if self.tracks():
-            dense = (self._sign * self.values).relu() if self._sign else self.values
-            eye = torch.eye(self.size, dtype=torch.bool, device=self.device)
-            return dense.masked_fill(eye, 0).to(dtype)
+            return self.entries.to(dtype, copy=True)
+        if self._entries is not None:
+            return self._entries.detach().to(dtype, copy=True)
         return self._rows(
             slice(0, self.size), self.values.new_empty(*self.values.shape, dtype=dtype)
         )

@@ -27,7 +27,6 @@ class SparseMatrix(Matrix):
 
     @property
     def entries(self) -> Tensor:
-        """What `values` stand for."""
         return self.values
 
     def read(self, part: slice | Tensor) -> Tensor:
@@ -52,6 +51,9 @@ class SparseMatrix(Matrix):
 
     def product(self, block: Tensor) -> Tensor:
         return self.pattern.product(self.entries.to(block.dtype), block[0])[None]
+
+    def outer(self, left: Tensor, right: Tensor) -> Tensor:
+        return self.pattern.sampled_product(left[0], right[0])
 
     def reweighted(self, limit: Tensor | None, factor: Tensor | None) -> Matrix:
         # Most graphs have nothing to cut off, and then need no copy.

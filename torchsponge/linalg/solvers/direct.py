@@ -62,6 +62,8 @@ def _diagonalize(
     p: Tensor, q: Tensor, padding: Tensor | None
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Return L, U, a and b, such that W = L⁻ᵀU gives WᵀPW = diag(a) and WᵀQW = diag(b)."""
+    # The transposes are the same matrices, in the order of entries that LAPACK takes.
+    p, q = p.mT, q.mT
     factor, failed = torch.linalg.cholesky_ex(q)
     singular = (failed > 0) | (factor.diagonal(dim1=1, dim2=2).amin(1) < _SINGULAR_PIVOT)
     # P + Q has the same eigenvectors, and is well conditioned where a semi-definite Q is not.

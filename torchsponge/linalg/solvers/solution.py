@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -42,6 +43,16 @@ class Solution:
     @property
     def is_iterative(self) -> bool:
         return self.iterations > 0 or self.solver.startswith("lobpcg")
+
+    @cached_property
+    def finite_values(self) -> Tensor:
+        """Zero in place of an infinite one."""
+        return self.values.nan_to_num(posinf=0)
+
+    @cached_property
+    def gap_units(self) -> Tensor:
+        """[graphs, m]: the yardstick for the gaps at each value."""
+        return self.spread.gap_unit(self.finite_values)
 
     def is_final(self, tol: float) -> bool:
         """Whether no solver could do better: it is complete, and meets `tol` or float64's limit."""

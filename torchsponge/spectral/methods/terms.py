@@ -31,7 +31,7 @@ class GraphTerms:
 
     def _regularized(self, part: Matrix) -> Tensor:
         degrees = part.row_sums.double()
-        return degrees + self.regularization * part.mean(degrees)
+        return degrees.add(part.mean(degrees), alpha=self.regularization)
 
     @cached_property
     def d_pos(self) -> Tensor:
@@ -53,5 +53,4 @@ class GraphTerms:
 
 def inverse_root(degree: Tensor) -> Tensor:
     """D^-½, with zero for a zero degree, and a finite gradient there."""
-    present = degree > 0
-    return degree.where(present, 1).rsqrt() * present
+    return degree.where(degree > 0, torch.inf).rsqrt()

@@ -1,0 +1,10 @@
+"""Lets the compiler pass `torch.func`'s way to our operator on, since it can't follow that.
+
+Marking a function imports the compiler, so this module is imported only while it runs.
+"""
+
+import torch
+
+from torchsponge.nn import operators
+
+solve_under_transforms = torch.compiler.allow_in_graph(operators.solve_under_transforms)
