@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from itertools import product
 
 import torch
 
@@ -81,7 +82,7 @@ def plain_sponge(adj: torch.Tensor, dim: int, is_careful: bool) -> torch.Tensor:
 
 
 def dense_batches(graphs: int, n: int, dim: int = 3) -> None:
-    """Forward and backward, in turns, with a loss on the rows' inner products."""
+    """Forward and backward, in turns of ten steps, with a loss on the rows' inner products."""
     blocks = [ts.ssbm(n, dim + 1, 1.0, 0.2, weights="uniform", seed=seed) for seed in range(graphs)]
     adj = torch.stack([graph.to_dense() for graph in blocks]).requires_grad_()
     layer, mask = ts.SPONGEEmbedding(dim), torch.ones(graphs, n, dtype=torch.bool)
@@ -91,8 +92,8 @@ def dense_batches(graphs: int, n: int, dim: int = 3) -> None:
         "plain without symmetrizing": lambda: plain_sponge(adj, dim, is_careful=False),
     }
     times, gradients = {name: [] for name in ways}, {}
-    for _ in range(8000 // n):
-        for name, embed in ways.items():
+    for _, (name, embed) in product(range(800 // n), ways.items()):
+        for _ in range(10):
             start = time.perf_counter()
             rows = embed()
             gradients[name] = torch.autograd.grad((rows @ rows.mT).square().mean(), adj)[0]

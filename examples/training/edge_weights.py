@@ -4,7 +4,8 @@
 
 Each edge reports a sign, and its features decide, by a rule that the network is not told, how
 often that report is wrong. The loss looks only at pairs of nodes that have no edge. So no edge has
-a target of its own, and all that the network learns comes back through the layer.
+a target of its own, and all that the network learns comes back through the layer. The baseline
+does without the layer, and tells each edge whether its ends share a cluster.
 """
 
 import argparse
@@ -58,8 +59,9 @@ class EdgeWeights(nn.Module):
         return sample.sign * self.trust(sample.features).squeeze(1).tanh()
 
 
-def pair_loss(embedding: Tensor, sample: Sample) -> Tensor:
+def loss_through_layer(weight: Tensor, sample: Sample) -> Tensor:
     """Inner products of rows ignore the eigenvectors' signs and basis, so this suits any graph."""
+    embedding = ts.SPONGEEmbedding(CLUSTERS - 1)(sample.pairs, weight, NODES)
     unjoined = torch.ones(NODES, NODES, dtype=torch.bool).triu(1)
     unjoined[tuple(sample.pairs)] = False
     together = sample.labels[:, None] == sample.labels
@@ -68,16 +70,23 @@ def pair_loss(embedding: Tensor, sample: Sample) -> Tensor:
     return F.mse_loss((embedding @ embedding.T)[unjoined], target[unjoined])
 
 
-def train(network: EdgeWeights, samples: list[Sample], batch_size: int = 4) -> None:
-    layer = ts.SPONGEEmbedding(CLUSTERS - 1)
+def loss_on_each_edge(weight: Tensor, sample: Sample) -> Tensor:
+    first, second = sample.labels[sample.pairs]
+    return F.mse_loss(weight, torch.where(first == second, 1.0, -1.0))
+
+
+def trained(loss, samples: list[Sample], seed: int, batch_size: int = 4) -> EdgeWeights:
+    torch.manual_seed(seed)
+    network = EdgeWeights()
     optimizer = torch.optim.Adam(network.parameters(), lr=0.02)
     for start in range(0, len(samples), batch_size):
         optimizer.zero_grad()
         for sample in samples[start : start + batch_size]:
-            pair_loss(layer(sample.pairs, network(sample), NODES), sample).backward()
+            loss(network(sample), sample).backward()
         # A narrow gap between eigenvalues makes one graph's gradient very large.
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)
         optimizer.step()
+    return network
 
 
 @torch.no_grad()
@@ -95,13 +104,12 @@ def main(arguments: list[str] | None = None) -> dict[str, float]:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(arguments)
 
-    torch.manual_seed(options.seed)
-    network = EdgeWeights()
-    train(network, draw_samples(options.train_graphs, seed=2 * options.seed))
+    seen = draw_samples(options.train_graphs, seed=2 * options.seed)
     unseen = draw_samples(options.test_graphs, seed=2 * options.seed + 1)
     scores = {
         "frozen": mean_ari(lambda sample: sample.sign, unseen),
-        "learned": mean_ari(network, unseen),
+        "learned": mean_ari(trained(loss_through_layer, seen, options.seed), unseen),
+        "edge loss": mean_ari(trained(loss_on_each_edge, seen, options.seed), unseen),
         "true rule": mean_ari(
             lambda s: s.sign * (log_odds_of_truth(s.features) / 2).tanh(), unseen
         ),

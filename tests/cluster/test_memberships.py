@@ -5,7 +5,9 @@ import torch
 from torch.testing import assert_close
 
 import torchsponge as ts
+from benchmarks.labelled import load
 from benchmarks.local_graphs import image
+from torchsponge.diagnostics import held_warnings
 from torchsponge.linalg import solve
 
 NOISY = ts.ssbm(200, 4, 0.15, 0.2, weights="uniform").to(torch.float64)
@@ -107,3 +109,10 @@ def test_one_cluster_and_a_bad_temperature():
     assert ts.SPONGE(1).memberships(NOISY).eq(1).all()
     with pytest.raises(ValueError, match="temperature"):
         ts.SPONGE(4).memberships(NOISY, 0)
+
+
+def test_the_largest_share_is_the_label_on_real_graphs(data_dir):
+    for name, (matrix, truth) in load(data_dir).items():
+        model = ts.SPONGE(int(truth.max()) + 1)
+        with held_warnings():
+            assert torch.equal(model.memberships(matrix).argmax(1), model.cluster(matrix)), name

@@ -42,7 +42,12 @@ def test_pair_features_carry_over_to_larger_graphs():
 
 def test_learned_edge_weights_beat_the_frozen_layer():
     scores = example("edge_weights")["main"](["--train-graphs", "240", "--test-graphs", "10"])
-    assert scores["learned"] > scores["frozen"] + 0.4
+    assert min(scores["learned"], scores["edge loss"]) > scores["frozen"] + 0.4
+
+
+def test_a_learned_graph_beats_an_untrained_one():
+    scores = example("learned_graph")["main"](["--steps", "40", "--test-sets", "32"])
+    assert min(scores["through the clusters"], scores["on pairs"]) > scores["untrained"] + 0.1
 
 
 def test_the_feature_block_helps_featureless_stocks(data_dir):

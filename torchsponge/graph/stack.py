@@ -67,4 +67,4 @@ def listed_stack(matrices: Tensor) -> tuple[Tensor, Tensor]:
 def graph_numbers(matrices: Tensor) -> Tensor:
     """[graphs * n]: each node's graph."""
     graphs, n = matrices.shape[:2]
-    return torch.arange(graphs * n, device=matrices.device) // max(n, 1)
+    return torch.arange(graphs, device=matrices.device)[:, None].expand(-1, n).flatten()

@@ -57,16 +57,16 @@ def _gradients_of_images(
     outside = solution.solve_complement(shifts, grad_vectors * scale).nan_to_num_(0, 0, 0)
     outside = (outside * (scale / pairs.unit[..., None])).to(dtype)
 
-    overlap = (vectors.mT @ grad_vectors).double()
+    overlap = vectors.mT.bmm(grad_vectors).double()
     gaps = values - values.mT
     inside = (overlap / gaps).masked_fill_(tied | (gaps == 0), 0)
     if grad_couplings is not None:
         inside += grad_couplings * (tied.triu(1) | tied.tril(-1))
     if grad_values is not None:
         inside += grad_values.diag_embed()
-    for_p = vectors @ inside.to(dtype) - outside
+    for_p = outside.baddbmm(vectors, inside.to(dtype), beta=-1)
     inside_q = (inside * values).addcmul_(overlap, tied, value=0.5)
-    for_q = outside * values.to(dtype) - vectors @ inside_q.to(dtype)
+    for_q = outside.mul_(values).baddbmm_(vectors, inside_q.to(dtype), alpha=-1)
     return for_p, for_q
 
 

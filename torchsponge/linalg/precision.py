@@ -9,6 +9,7 @@ import torch
 # The precision of products is one setting for the whole process. So the first thread in raises it,
 # and the last one out puts it back.
 _LOCK = threading.Lock()
+_REDUCED = ("tf32", "bf16")
 _restore: list[Callable[[], None]] = []
 
 
@@ -33,8 +34,9 @@ def _raise_precision() -> Callable[[], None]:
     # From torch 2.9, each backend has a setting of its own, and inherits one if it has none. So
     # these go from the top down: one that still reads as reduced was set itself.
     backends, mkldnn = torch.backends, torch.backends.mkldnn
-    products = [backends.cuda.matmul, getattr(mkldnn, "matmul", None)]
-    levels = [backends, backends.cudnn, mkldnn, getattr(mkldnn, "conv", None), *products]
+    levels = [backends.cuda.matmul, getattr(mkldnn, "matmul", None), getattr(mkldnn, "conv", None)]
+    is_reduced = any(getattr(level, "fp32_precision", None) in _REDUCED for level in levels)
+    levels = [backends, backends.cudnn, mkldnn, *levels] if is_reduced else []
     try:
         overall = torch.get_float32_matmul_precision()
     except RuntimeError:  # Those settings are in use.
@@ -42,7 +44,7 @@ def _raise_precision() -> Callable[[], None]:
     reduced = []
     for level in levels:
         value = getattr(level, "fp32_precision", None)
-        if value in ("tf32", "bf16"):
+        if value in _REDUCED:
             reduced.append((level, value))
             level.fp32_precision = "ieee"  # type: ignore[union-attr]
     if overall != "highest":

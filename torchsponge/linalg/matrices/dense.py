@@ -103,11 +103,11 @@ class DenseMatrix(Matrix):
         if self.tracks(block):
             return _Product.apply(self.entries.to(block.dtype), block)
         if self._entries is not None:
-            return self._entries.detach().to(block.dtype) @ block
+            return self._entries.detach().to(block.dtype).bmm(block)
         return torch.cat([tile.to(block.dtype) @ block for _, tile in self.tiles()], 1)
 
     def outer(self, left: Tensor, right: Tensor) -> Tensor:
-        return left @ right.mT
+        return left.bmm(right.mT)
 
     @cached_property
     def row_sums(self) -> Tensor:

@@ -2,7 +2,6 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from torchsponge.linalg.memory import require_memory
 from torchsponge.linalg.pencil import Balanced, Spread, Symmetric
@@ -33,19 +32,22 @@ def solve_directly(pencil: Balanced, count: int) -> Solution:
     # A null vector of Q has an infinite eigenvalue. It is returned as a zero vector.
     finite = q_weights > _NULL_WEIGHT
     all_values = (p_weights / q_weights).where(finite, torch.inf)
-    values, kept = all_values[:, :count], finite[:, :count]
+    values, kept = all_values[:, :count], finite[:, None, :count]
     vectors = torch.linalg.solve_triangular(factor.mT, reduced[..., :count], upper=True)
-    vectors = vectors * q_weights[:, :count].rsqrt().where(kept, 0)[:, None]
-    shifts = values.where(kept, 0)
-    residuals = spread.relative(shifts, vectors, p @ vectors - q @ vectors * shifts[:, None])
+    vectors = (vectors * q_weights[:, None, :count].rsqrt()).where(kept, 0)
+    shifts = values.nan_to_num(posinf=0)
+    misfit = p.bmm(vectors).addcmul_(q.bmm(vectors), shifts[:, None], value=-1)
+    residuals = spread.relative(shifts, vectors, misfit)
 
     def solve_complement(shifts: Tensor, right: Tensor) -> Tensor:
-        inner = reduced.mT @ torch.linalg.solve_triangular(factor, right.double(), upper=False)
-        inner /= p_weights[..., None] - q_weights[..., None] * shifts[:, None]
-        inner[:, :count].masked_fill_(kept[..., None] | ~kept[:, None], 0)
-        return torch.linalg.solve_triangular(factor.mT, reduced @ inner, upper=True)
+        inner = reduced.mT.bmm(torch.linalg.solve_triangular(factor, right.double(), upper=False))
+        inner /= p_weights[..., None].addcmul(q_weights[..., None], shifts[:, None], value=-1)
+        inner[:, :count].masked_fill_(kept.mT | ~kept, 0)
+        return torch.linalg.solve_triangular(factor.mT, reduced.bmm(inner), upper=True)
 
-    next_value = pad(all_values, (0, 1), value=torch.inf)[:, count : count + 1]
+    next_value = all_values[:, count : count + 1]
+    if count == source.size:
+        next_value = all_values.new_full((source.graphs, 1), torch.inf)
     return Solution(
         values, vectors, residuals, next_value, spread, "dense", solve_complement=solve_complement
     )
@@ -67,7 +69,8 @@ def _diagonalize(
     factor, failed = torch.linalg.cholesky_ex(q)
     singular = (failed > 0) | (factor.diagonal(dim1=1, dim2=2).amin(1) < _SINGULAR_PIVOT)
     # P + Q has the same eigenvectors, and is well conditioned where a semi-definite Q is not.
-    if singular.any():
+    has_singular = bool(singular.any())
+    if has_singular:
         other, failed = torch.linalg.cholesky_ex(p + q)
         singular &= failed == 0
         factor = other.where(singular[:, None, None], factor)
@@ -77,5 +80,5 @@ def _diagonalize(
         # Above every true eigenvalue, so that the padding's vectors come last.
         standard.diagonal(0, 1, 2).add_(padding * (2 * standard.norm(dim=(1, 2))[:, None] + 1))
     p_weights, reduced = torch.linalg.eigh(standard)
-    q_weights = 1 - p_weights * singular[:, None]
+    q_weights = 1 - p_weights * singular[:, None] if has_singular else torch.ones_like(p_weights)
     return factor, reduced, p_weights, q_weights if padding is None else q_weights * ~padding
