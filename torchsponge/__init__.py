@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from torchsponge.series import correlation_graph as correlation_graph
     from torchsponge.series.rolling import rolling_clusters as rolling_clusters
     from torchsponge.series.sampling import cluster_series as cluster_series
+    from torchsponge.track.tracking import track_clusters as track_clusters
 
 # Names load on first use, so that `torchsponge --help` never waits for torch.
 _HOME = {
@@ -50,6 +51,7 @@ _HOME = {
     "cluster_series": "series.sampling",
     "cluster_edges": "pairs",
     "rolling_clusters": "series.rolling",
+    "track_clusters": "track.tracking",
     "SSBMDataset": "datasets",
     "SSBMStream": "datasets",
     "ssbm": "datasets",

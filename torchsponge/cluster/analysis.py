@@ -159,6 +159,21 @@ def renumbered(result: Clustering, graph: SignedGraph, numbers: Tensor) -> Clust
     return replace(result, labels=labels, **_measured(graph, recipe, labels, result.k, *embedded))
 
 
+def relabelled(result: Clustering, graph: SignedGraph, labels: Tensor) -> Clustering:
+    """With other `labels` [n], whose numbers need not start at 0. -1 is no cluster."""
+    numbers = labels[labels >= 0].unique()
+    places = torch.searchsorted(numbers, labels).where(labels >= 0, labels)
+    k, recipe = max(len(numbers), 1), Recipe.of_options(result.options)
+    return replace(
+        result,
+        labels=labels,
+        k=k,
+        cluster_names=tuple(numbers.tolist()) or None,
+        k_evidence=result.k_evidence if k == result.k else None,
+        **_measured(graph, recipe, places, k, result.spectrum.vectors, result.embedding),
+    )
+
+
 def _measured(
     graph: SignedGraph, recipe: Recipe, places: Tensor, k: int, vectors: Tensor, points: Tensor
 ) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Clusters of time series in a moving window, with labels that last from one to the next."""
 
-import warnings
 from typing import Any, Unpack
 
 import numpy as np
@@ -8,13 +7,11 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from torchsponge.cluster.models import SignedSpectral
-from torchsponge.diagnostics import SpongeWarning, warn
+from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.option_types import CorrelationOptions
 from torchsponge.series import correlation_graph
-from torchsponge.series.panel import as_panel
-from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import documented
-from torchsponge.support.progress import report
+from torchsponge.track.steps import Windows, for_each_step
 
 ABSENT = -1
 
@@ -32,7 +29,8 @@ def rolling_clusters(
 
     Each window starts its solver from the last one's eigenvectors, and its clusters take the
     numbers of the earlier clusters that they overlap most. Windows are counted from the oldest
-    row, so later data never change an earlier result.
+    row, so later data never change an earlier result. For a history, use `track_clusters`: it
+    moves fewer series, and never gives a number to a second cluster.
 
     Args:
         series: [T, n], as for `correlation_graph`.
@@ -54,35 +52,22 @@ def rolling_clusters(
         array([[0, 0, 1],
                [0, 0, 1]])
     """
-    panel = as_panel(series, options.pop("market", None))
-    times = len(panel.values)
-    if whole_number("window", window, least=3) > times:
-        raise ValueError(f"window is {window} rows, but the series have only {times}.")
-    step = max(1, window // 4) if step is None else whole_number("step", step, least=1)
+    windows = Windows.of(series, window, step, options)
+    rows = [np.full(windows.panel.values.shape[1], ABSENT)]
+    start = None
 
-    ends = range(window, times + 1, step)
-    labels = np.full((len(ends), panel.values.shape[1]), ABSENT)
-    previous, start = labels[0].copy(), None
-    complaints: list[tuple[str, warnings.WarningMessage]] = []
-    for row, end in enumerate(ends):
-        report("rolling", f"window {row + 1} of {len(ends)}")
-        where = f"the window ending {str(panel.times[end - 1]).removesuffix(' 00:00:00')}"
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SpongeWarning)
-            try:
-                graph = correlation_graph(panel.rows(slice(end - window, end)), **options)
-                result = model.analyze(graph, start=start)
-            except ValueError as error:
-                raise ValueError(f"In {where}: {error}") from error
-        complaints += [(where, warning) for warning in caught]
-        found = result.labels.cpu().numpy().copy()
-        found[result.isolated.cpu().numpy()] = ABSENT
-        previous = labels[row] = align_labels(found, previous)
+    def advance(graph: SignedGraph) -> None:
+        nonlocal start
+        result = model.analyze(graph, start=start)
+        found = result.labels.numpy(force=True).copy()
+        found[result.isolated.numpy(force=True)] = ABSENT
+        rows.append(align_labels(found, rows[-1]))
         start = result.spectrum.vectors.detach()
-    _summarize(complaints)
-    index = panel.times[[end - 1 for end in ends]]
-    columns = None if panel.names is None else pd.Index(panel.names, tupleize_cols=False)
-    return pd.DataFrame(labels, index=index, columns=columns)
+
+    for_each_step(windows, advance)
+    names = windows.panel.names
+    columns = None if names is None else pd.Index(names, tupleize_cols=False)
+    return pd.DataFrame(np.stack(rows[1:]), index=windows.times, columns=columns)
 
 
 def align_labels(labels: Any, previous: Any) -> np.ndarray:
@@ -104,16 +89,3 @@ def align_labels(labels: Any, previous: Any) -> np.ndarray:
     is_new = shared[rows, numbers] == 0
     numbers[is_new] = np.setdiff1d(np.arange(shared.shape[1]), numbers[~is_new])[: is_new.sum()]
     return np.append(numbers, ABSENT)[labels]
-
-
-def _summarize(complaints: list[tuple[str, warnings.WarningMessage]]) -> None:
-    """Give each kind of warning once, and not once for every window."""
-    kinds: dict[tuple[type[Warning], str], list[tuple[str, str]]] = {}
-    for where, warning in complaints:
-        text = str(warning.message)
-        opening = "".join(filter(str.isalpha, text))[:20]
-        kinds.setdefault((warning.category, opening), []).append((where, text))
-    for (category, _), cases in kinds.items():
-        where, text = cases[0]
-        others = f", and {len(cases) - 1} more" if len(cases) > 1 else ""
-        warn(f"In {where}{others}: {text}", category)
