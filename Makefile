@@ -42,6 +42,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.training_step
 	$(BIN)/python -m benchmarks.two_mode
 	$(BIN)/python -m benchmarks.many_series
+	$(BIN)/python -m benchmarks.tracking
 	$(BIN)/python -m benchmarks.stages
 
 # torch goes in first and alone, so that no other package chooses its version.

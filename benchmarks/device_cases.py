@@ -289,15 +289,28 @@ def rolling(device: torch.device, n: int) -> list:
     return [adjusted_rand_score(np.arange(SMALL) % K, row) for row in table.to_numpy()]
 
 
+@case("track_clusters")
+def tracking(device: torch.device, n: int) -> list:
+    history = ts.track_clusters(prices(SMALL).to(device), model=ts.SPONGE(K), window=80, step=20)
+    graphs = [planted(SMALL).to(device), planted(SMALL + 3).to(device)]
+    last = ts.track_clusters(graphs, model=ts.SPONGE(K)).result(1)
+    return [
+        len(history.events),
+        *summary(history.result(119).labels, torch.arange(SMALL) % K),
+        last.k,
+    ]
+
+
 @case(*(f"plot.{name}" for name in ts.plot.__all__))
 def pictures(device: torch.device, n: int) -> list:
     from matplotlib.figure import Figure
 
     graph = planted(SMALL).to(device)
-    result, axes = ts.SPONGE("auto").analyze(graph), Figure().subplots(5)
+    result, axes = ts.SPONGE("auto").analyze(graph), Figure().subplots(6)
     ts.plot.adjacency(graph, labels=result.labels, ax=axes[0])
     ts.plot.composition(result.labels, categories=graph.y, ax=axes[1])
     ts.plot.embedding(result.embedding, labels=result.labels, ax=axes[2])
     ts.plot.k_scores(result, ax=axes[3])
     ts.plot.spectrum(result.spectrum.values, ax=axes[4])
+    ts.plot.flows(ts.track_clusters([graph, graph], model=ts.SPONGE(K)), ax=axes[5])
     return [sum(ax.has_data() for ax in axes)]

@@ -28,7 +28,7 @@ def scores(labels: pd.DataFrame, prices: pd.DataFrame) -> dict[str, float]:
     moved = [(align_labels(b, a) != a).mean() for a, b in zip(rows, rows[1:], strict=False)]
     pairs, fits = np.triu_indices(prices.shape[1], 1), []
     for row, end in zip(rows, prices.index.get_indexer(labels.index), strict=True):
-        if end + QUARTER < len(prices):
+        if end + QUARTER < len(prices) and row.any():
             later = correlations(prices.iloc[end : end + QUARTER + 1])
             fits.append(np.corrcoef((row[:, None] == row)[pairs], later[pairs])[0, 1])
     changes = np.count_nonzero(np.diff([row.max() for row in rows]))
@@ -62,10 +62,29 @@ def other_prices(folder) -> dict[str, pd.DataFrame]:
     }
 
 
+def volatilities(prices: pd.DataFrame) -> dict[str, float]:
+    """Yearly, of skfolio's nested portfolios, each fitted to a year and held for a quarter."""
+    from skfolio.cluster import HierarchicalClustering
+    from skfolio.model_selection import WalkForward, cross_val_predict
+    from skfolio.optimization import NestedClustersOptimization
+
+    clusterers = {
+        "ours": ts.SignedSpectralClustering(10, meaning="distance"),
+        "Ward": HierarchicalClustering(max_clusters=10),
+    }
+    returns, folds = prices.pct_change().iloc[1:], WalkForward(QUARTER, YEAR)
+    found = {}
+    for name, clusterer in clusterers.items():
+        model = NestedClustersOptimization(clustering_estimator=clusterer, cv="ignore")
+        daily = cross_val_predict(model, returns, cv=folds).returns
+        found[name] = round(float(daily.std() * YEAR**0.5), 5)
+    return found
+
+
 def main() -> None:
     if (folder := data_folder()) is None:
         return
-    warnings.simplefilter("ignore", ts.SpongeWarning)
+    warnings.simplefilter("ignore", UserWarning)
     prices = ts.read_series(folder / "series/sp500_prices.csv")
     cases = {("100 stocks", k): (prices, k, {}) for k in (5, 10, "auto")}
     cases["their 10 neighbours", 5] = prices, 5, {"neighbors": 10}
@@ -84,6 +103,7 @@ def main() -> None:
     times = prices.index[YEAR - 1 :: MONTH]
     rows["100 stocks", 5, "sectors"] = scores(pd.DataFrame([sectors] * len(times), times), prices)
     print(pd.DataFrame(rows).T.round(3).to_string())
+    print("volatility:", volatilities(prices))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from torchsponge.cli.embed import embed
 from torchsponge.cli.generate import generate
 from torchsponge.cli.predict import predict
 from torchsponge.cli.sweep import sweep
+from torchsponge.cli.track import track
 
 _EXAMPLES = """\b
 Examples:
@@ -22,7 +23,7 @@ Examples:
 
 @click.group(
     cls=OneLineErrors,
-    commands=[cluster, embed, predict, generate, sweep, demo],
+    commands=[cluster, track, embed, predict, generate, sweep, demo],
     epilog=_EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -106,11 +106,6 @@ class ClusterFlags(Flags):
     )
     unassigned: bool = switch("--unassigned", "Label the nodes that fit no cluster -1.")
     bystanders: bool = switch("--bystanders", "Find k hostile camps, and label other nodes -1.")
-    scheduler: str | None = flag(
-        "--scheduler",
-        "ADDRESS",
-        "For a folder of Parquet files: use this Dask scheduler's workers.",
-    )
     model: ModelFlags
     steps: StepFlags
 
@@ -123,6 +118,14 @@ class ClusterFlags(Flags):
         arguments = {name: None if value == "none" else value for name, value in given.items()}
         constructor: Any = SignedSpectral.paper if self.paper else SignedSpectral
         return constructor(self.k, seed=seed, **arguments)
+
+
+class FolderFlags(Flags):
+    scheduler: str | None = flag(
+        "--scheduler",
+        "ADDRESS",
+        "For a folder of Parquet files: use this Dask scheduler's workers.",
+    )
 
 
 class ReportFlags(Flags):
@@ -140,6 +143,7 @@ class ReportFlags(Flags):
 @command(_EXAMPLES)
 def cluster(
     flags: ClusterFlags,
+    folder: FolderFlags,
     knowledge: KnowledgeFlags,
     run: RunFlags,
     shown: ReportFlags,
@@ -157,9 +161,9 @@ def cluster(
     in them, a part at a time. The output then has the columns node,cluster, and may be .parquet.
     """
     if Path(source.file).is_dir():
-        cluster_folder(source, run, flags.scheduler)
+        cluster_folder(source, run, folder.scheduler)
         return
-    if flags.scheduler:
+    if folder.scheduler:
         raise click.UsageError(
             "--scheduler is for a folder of Parquet files. Drop it, or give one."
         )

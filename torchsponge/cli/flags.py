@@ -24,8 +24,8 @@ def one_of(names: str, choices: str, text: str, metavar: str | None = None) -> A
     return flag(names, metavar, text, type=click.Choice(choices.split(), case_sensitive=False))
 
 
-def argument() -> Any:
-    return dataclasses.field(metadata={"build": lambda field: click.Argument([field])})
+def argument(**settings: Any) -> Any:
+    return dataclasses.field(metadata={"build": lambda field: click.Argument([field], **settings)})
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)

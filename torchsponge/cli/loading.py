@@ -92,17 +92,17 @@ def describe(origin: Origin, nodes: int, positive: int, negative: int) -> str:
 
 
 def load(flags: GraphInput, device: str) -> Loaded:
-    if not _is_series(flags):
+    if not is_series(flags):
         return _loaded(*_from_graph_file(flags), flags, device)
     check = _require_room_for_all if _keeps_all(flags) else None
-    return _correlated(*_read_series(flags, check), flags, device)
+    return _correlated(*load_table(flags, check), flags, device)
 
 
 def load_any_size(flags: GraphInput, device: str) -> Loaded | ManySeries:
     """For a caller that can do without the graph, if that would not fit."""
-    if not (_is_series(flags) and _keeps_all(flags)) or flags.largest_component:
+    if not (is_series(flags) and _keeps_all(flags)) or flags.largest_component:
         return load(flags, device)
-    series, options, origin = _read_series(flags, None)
+    series, options, origin = load_table(flags, None)
     import numpy as np
 
     from torchsponge.series.panel import as_panel
@@ -116,7 +116,7 @@ def load_any_size(flags: GraphInput, device: str) -> Loaded | ManySeries:
     return ManySeries(names, np.arange(len(names)), origin, table, options)
 
 
-def _is_series(flags: GraphInput) -> bool:
+def is_series(flags: GraphInput) -> bool:
     for_graphs, for_series = flags.graph.given(), flags.layout.given() | flags.correlation.given()
     if for_graphs and for_series:
         first, second = (next(iter(group)).replace("_", "-") for group in (for_graphs, for_series))
@@ -166,7 +166,7 @@ def _from_graph_file(flags: GraphInput) -> tuple["SignedGraph", Origin]:
     return graph, edges.origin
 
 
-def _read_series(
+def load_table(
     flags: GraphInput, check_count: Callable[[int], None] | None
 ) -> tuple["pd.DataFrame", dict[str, Any], Origin]:
     """Also the options of `correlation_graph`."""

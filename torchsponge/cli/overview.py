@@ -3,12 +3,16 @@
 import io
 import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from torchsponge.cli.console import ending_at_once
 from torchsponge.cli.findings import Findings
 from torchsponge.support.spelling import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SPARE_EIGENVALUES = 8
 
@@ -28,7 +32,6 @@ def save_overview(
     from torchsponge.cluster.models import longer_spectrum
     from torchsponge.cluster.summary import is_contracted
     from torchsponge.diagnostics import SpongeWarning
-    from torchsponge.io.atomic import atomic_path
     from torchsponge.plot.stability import stability_bars
 
     result, graph, of_graph = found.result, found.graph, found.of_graph
@@ -60,6 +63,12 @@ def save_overview(
         plot.composition(result, categories=categories, ax=panels["composition"])
     method = "contraction" if is_contracted(result) else result.method
     figure.suptitle(f"{printable(title)}: {method}, k = {result.k}", parse_math=False)
+    save_figure(figure, path)
+
+
+def save_figure(figure: "Figure", path: str) -> None:
+    from torchsponge.io.atomic import atomic_path
+
     # Drawn in memory, since matplotlib's PDF writer hides a failed write behind errors of its own.
     picture = io.BytesIO()
     figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=120)

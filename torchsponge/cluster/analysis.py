@@ -148,6 +148,7 @@ def analyze_graph(
         bystanders=recipe.bystanders,
         num_tiles=tiles,
         options=_options(answer, k),
+        _conversion=graph._conversion,
         **_measured(graph, done, places, k, spectrum.vectors, points),
     )
 

@@ -272,7 +272,7 @@ class SignedSpectral(LaterOptions, nn.Module):
             >>> SPONGE(2).memberships([[0, 1, -1], [1, 0, -1], [-1, -1, 0]]).round()
             tensor([[1., 0.],
                     [1., 0.],
-                    [0., 1.]], dtype=torch.float64)
+                    [0., 1.]])
         """
         output = row_for_each_node(None if self.k == "auto" else self.k)
         graph, options = {"adj": adj, "mask": mask}, self._options()

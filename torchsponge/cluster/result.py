@@ -17,6 +17,7 @@ from torchsponge.cluster.placement.weights import as_table, runs_of_rows
 from torchsponge.cluster.quality import Quality
 from torchsponge.cluster.summary import summarize
 from torchsponge.diagnostics import warn
+from torchsponge.graph.meaning import Conversion
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.linalg.uncompiled import uncompiled
 
@@ -87,6 +88,7 @@ class Clustering:
     sample: Tensor | None = None
     _placement: dict[str, Any] | None = None
     num_tiles: int = 0
+    _conversion: tuple[Any, ...] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if isinstance(state.get("_placement"), Placement):  # as version 0.3 stored it
@@ -100,8 +102,9 @@ class Clustering:
 
         Args:
             weights: [m, n], from each new node to the n clustered ones, with 0 for no edge: dense,
-                sparse, or a DataFrame whose columns are matched to `names`. After `cluster_series`,
-                the columns of the `sample` alone will do.
+                sparse, or a table whose columns are matched to the nodes by name. If the graph was
+                made with `meaning` or `neutral`, these are converted alike. After
+                `cluster_series`, the columns of the `sample` alone will do.
 
         Examples:
             >>> from torchsponge import SPONGE
@@ -116,7 +119,8 @@ class Clustering:
             )
         placement = Placement.from_data(self._placement)
         table = as_table(weights, self.names, len(self.labels), self.sample)
-        runs = runs_of_rows(table, placement.width, self.labels.device)
+        conversion = Conversion(*self._conversion) if self._conversion else None
+        runs = runs_of_rows(table, placement.width, self.labels.device, conversion)
         found = [(placement.place(rows)[0], rows.counts == 0) for rows in runs]
         places, are_isolated = map(torch.cat, zip(*found, strict=True))
         count = int(are_isolated.sum())

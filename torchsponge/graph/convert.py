@@ -114,25 +114,22 @@ def graph_of(
     one_of("symmetrize", symmetrize, ("mean", "sum"))
     check_meaning(meaning, neutral)
     if meaning not in (None, "weight") or neutral is not None:
-        entries = _converted(entries, meaning or "weight", neutral)
+        entries = _converted(entries, meaning or "weight", neutral, symmetrize)
     graph = entries.to_graph(symmetrize)
     if meaning is None and neutral is None:
         warn_of_meaning(entries, where)
     return graph
 
 
-def _converted(entries: Entries, meaning: str, neutral: float | None) -> Entries:
+def _converted(entries: Entries, meaning: str, neutral: float | None, symmetrize: str) -> Entries:
     if (source := entries.matrix if entries.source is None else entries.source) is None:
-        index, weight, n = converted_list(entries, meaning, neutral)
-        return replace(entries, index=index, weight=weight, num_nodes=n)
-    matrices = [
-        converted_matrix(matrix, meaning, neutral)
-        for matrix in source.reshape(-1, *source.shape[-2:])
-    ]
-    signed = torch.stack(matrices).view(source.shape)
+        return converted_list(entries, meaning, neutral, symmetrize)
+    names, stack = entries.per_node.get("names"), source.reshape(-1, *source.shape[-2:])
+    parts = [converted_matrix(matrix, meaning, neutral, names) for matrix in stack]
+    signed = torch.stack([matrix for matrix, _ in parts]).view(source.shape)
     if entries.voids:
         signed[entries.voids] = signed[:, entries.voids] = 0
-    return replace(_from_tensor(signed), per_node=entries.per_node)
+    return replace(_from_tensor(signed), per_node=entries.per_node, conversion=parts[0][1])
 
 
 def borrow_graph(adj: Any) -> SignedGraph:
@@ -209,9 +206,11 @@ def _with_attributes(adj: Any, choices: Choices) -> Entries | None:
 
 def entries_of_graph(graph: SignedGraph) -> Entries:
     per_node = {name: getattr(graph, name) for name in ("names", "x", "y", "batch")}
-    if (dense := dense_of(graph)) is not None:
-        return Entries(None, None, graph.num_nodes, per_node, undirected=True, matrix=dense)
-    return Entries(graph.edge_index, graph.edge_weight, graph.num_nodes, per_node, undirected=True)
+    dense = dense_of(graph)
+    index, weight = (graph.edge_index, graph.edge_weight) if dense is None else (None, None)
+    entries = Entries(index, weight, graph.num_nodes, per_node, undirected=True, matrix=dense)
+    entries.conversion = graph._conversion
+    return entries
 
 
 def _dispatch(adj: Any) -> Entries:

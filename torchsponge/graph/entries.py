@@ -28,6 +28,7 @@ class Entries:
     # What tells the weights' meaning: a dense input with its diagonal, and their column's name.
     source: Tensor | None = None
     title: str = ""
+    conversion: Any = None  # a `meaning.Conversion`, if the weights have had one
 
     def listed(self) -> "Entries":
         if self.matrix is None:
@@ -36,6 +37,11 @@ class Entries:
         return replace(self, index=entries.index, weight=entries.weight, matrix=None)
 
     def to_graph(self, symmetrize: Symmetrize = "mean", *, may_share: bool = False) -> SignedGraph:
+        graph = self._merged(symmetrize, may_share)
+        # As a plain tuple, so that a pickle names no class of ours for it.
+        return graph._with(_conversion=tuple(self.conversion)) if self.conversion else graph
+
+    def _merged(self, symmetrize: Symmetrize, may_share: bool) -> SignedGraph:
         symmetrize = "mean" if self.undirected else symmetrize
         if self.matrix is None:
             return SignedGraph(

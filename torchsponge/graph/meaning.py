@@ -1,7 +1,10 @@
 """Weights that mean something else: probabilities of a match, distances, and precisions."""
 
 import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,10 +13,11 @@ from torch import Tensor
 from torchsponge.diagnostics import warn
 from torchsponge.graph.canonical import mean_of_present
 from torchsponge.graph.entries import Entries
-from torchsponge.graph.tensors import as_weights, checked_edges, to_tensor
+from torchsponge.graph.tensors import as_weights, checked_edges, require_finite, to_tensor
 from torchsponge.support.checks import one_of
 from torchsponge.support.spelling import words
 
+Names = Sequence[Hashable] | None
 MEANINGS = (None, "weight", "probability", "distance", "precision")
 # So that one certain pair can't outweigh all others.
 _MOST_LOG_ODDS = math.log(999)
@@ -42,56 +46,87 @@ def check_meaning(meaning: str | None, neutral: float | None) -> None:
         raise ValueError(f"neutral must be {kind}, in the units of the weights, not {neutral!r}.")
 
 
-def converted_matrix(matrix: Tensor, meaning: str, neutral: float | None) -> Tensor:
+class Conversion(NamedTuple):
+    """How a graph's weights were made, so that those of new nodes can be made alike."""
+
+    meaning: str
+    neutral: float | None  # for distances, also if it was left to the data
+    counts_zeros: bool  # whether a 0 in a matrix was a value, and not the lack of an edge
+
+
+def converted_matrix(
+    matrix: Tensor, meaning: str, neutral: float | None, names: Names = None
+) -> tuple[Tensor, Conversion]:
     """All pairs of a dense matrix count, and one triangle is enough."""
     matrix = as_weights(matrix)
-    pairs = mean_of_present(matrix, matrix.T)
     is_pair = ~torch.eye(len(matrix), dtype=torch.bool, device=matrix.device)
+    if not matrix.detach().sum().isfinite():
+        require_finite(is_pair.nonzero().T, matrix[is_pair], names=names)
+    pairs = mean_of_present(matrix, matrix.T)
     if meaning == "precision":
         scales = _scales(matrix.diagonal())
-        return -pairs * scales * scales[:, None] * is_pair
-    if meaning != "probability" and 2 * (pairs[is_pair] == 0).sum() > is_pair.sum():
-        is_pair &= pairs != 0  # So many zeros are no edges.
+        return -pairs * scales * scales[:, None] * is_pair, Conversion(meaning, None, False)
+    counts_zeros = meaning == "probability" or 2 * (pairs[is_pair] == 0).sum() <= is_pair.sum()
+    if not counts_zeros:  # So many zeros are no edges.
+        is_pair &= pairs != 0
     share = float(is_pair.sum()) / max(len(matrix) * (len(matrix) - 1), 1)
-    signed = signed_values(pairs[is_pair], meaning, neutral, share)
-    return torch.zeros_like(pairs).masked_scatter(is_pair, signed)
+    signed, neutral = _signed_and_neutral(pairs[is_pair], meaning, neutral, share)
+    conversion = Conversion(meaning, neutral, bool(counts_zeros))
+    return torch.zeros_like(pairs).masked_scatter(is_pair, signed), conversion
 
 
 def converted_list(
-    entries: Entries, meaning: str, neutral: float | None
-) -> tuple[Tensor, Tensor, int]:
-    """The index, the weights and the number of nodes. Only listed pairs count."""
+    entries: Entries, meaning: str, neutral: float | None, symmetrize: str
+) -> Entries:
+    """Only listed pairs count."""
     index, weight, n = checked_edges(entries.index, entries.weight, entries.num_nodes)
     is_loop = index[0] == index[1]
     diagonal = weight.new_zeros(n).index_add(0, index[0, is_loop], weight[is_loop])
     index, weight = index[:, ~is_loop], weight[~is_loop]
     if meaning == "precision":
-        return index, -weight * _scales(diagonal)[index].prod(0), n
-    if meaning != "distance":
-        return index, signed_values(weight, meaning, neutral), n
-    pairs = len((index.amin(0) * n + index.amax(0)).unique())
-    return index, signed_values(weight, meaning, neutral, 2 * pairs / max(n * (n - 1), 1)), n
+        weight = -weight * _scales(diagonal)[index].prod(0)
+    else:
+        pairs = len((index.amin(0) * n + index.amax(0)).unique()) if meaning == "distance" else 0
+        share = 2 * pairs / max(n * (n - 1), 1)
+        weight, neutral = _signed_and_neutral(weight, meaning, neutral, share)
+    if symmetrize == "mean" and (is_neutral := weight == 0).any():
+        # A neutral direction was listed, and counts in the mean, where a zero would not.
+        mirrored = index[1, is_neutral] * n + index[0, is_neutral]
+        weight = weight.where(~torch.isin(index[0] * n + index[1], mirrored), weight / 2)
+    conversion = Conversion(meaning, neutral, counts_zeros=False)
+    return replace(entries, index=index, weight=weight, num_nodes=n, conversion=conversion)
 
 
-def signed_values(
-    values: Tensor, meaning: str, neutral: float | None, listed_share: float = 1.0
-) -> Tensor:
+def _signed_and_neutral(
+    values: Tensor, meaning: str, neutral: float | None, listed_share: float
+) -> tuple[Tensor, float | None]:
+    if meaning != "distance" or neutral is not None or not len(values):
+        return signed_values(values, meaning, neutral), neutral
+    _require_in_range(values, meaning)
+    # A pair that isn't listed, as in a neighbour graph, counts as the farthest of those that are.
+    usual = torch.lerp(values.max(), values.mean(), listed_share).clamp_min(1e-30)
+    return 1 - values / usual, usual.item()
+
+
+def signed_values(values: Tensor, meaning: str, neutral: float | None) -> Tensor:
+    """Distances need a `neutral` one."""
     if meaning == "weight" or not len(values):
         return values - (neutral or 0)
+    _require_in_range(values, meaning)
+    if meaning == "distance":
+        return 1 - values / neutral  # type: ignore[operator]
+    prior = 0 if neutral is None else math.log(neutral / (1 - neutral))
+    odds = values.logit(torch.finfo(values.dtype).eps) - prior
+    return odds.clamp(-_MOST_LOG_ODDS, _MOST_LOG_ODDS)
+
+
+def _require_in_range(values: Tensor, meaning: str) -> None:
     if (bad := (values < -1e-6) | ((values > 1 + 1e-6) & (meaning == "probability"))).any():
         bounds = "from 0 to 1" if meaning == "probability" else "0 or more"
         raise ValueError(
             f'With meaning="{meaning}" the weights must be {bounds}, but one is '
             f"{float(values[bad][0]):g}. Rescale them, or leave that option out."
         )
-    if meaning == "probability":
-        prior = 0 if neutral is None else math.log(neutral / (1 - neutral))
-        odds = values.logit(torch.finfo(values.dtype).eps) - prior
-        return odds.clamp(-_MOST_LOG_ODDS, _MOST_LOG_ODDS)
-    if neutral is not None:
-        return 1 - values / neutral
-    # A pair that isn't listed, as in a neighbour graph, counts as the farthest of those that are.
-    return 1 - values / torch.lerp(values.max(), values.mean(), listed_share).clamp_min(1e-30)
 
 
 def _scales(diagonal: Tensor) -> Tensor:
@@ -151,7 +186,9 @@ def _likely_meaning(weights: np.ndarray, matrix: np.ndarray | None, title: str) 
     if matrix is not None and len(matrix) >= _FEWEST_NODES:
         diagonal, pairs = matrix.diagonal(), len(matrix) * (len(matrix) - 1)
         is_complete = is_positive and np.count_nonzero(matrix) > 0.9 * pairs
-        if is_complete and not diagonal.any() and _is_reversed(matrix):
+        # A root turns the rounding of a diagonal of zeros into as much as 1e-4.
+        is_hollow = np.abs(diagonal).max() <= 1e-3 * weights.mean()
+        if is_complete and is_hollow and _is_reversed(matrix):
             return "distance"
         if diagonal.min() > 0 and np.ptp(diagonal) > 0.01 * diagonal.max() and _is_inverse(matrix):
             return "precision"

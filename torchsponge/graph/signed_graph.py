@@ -64,6 +64,7 @@ class SignedGraph:
     batch: Tensor | None
     _dense = cast(Tensor | None, None)  # [n, n], in place of the first two
     _pattern = cast(Pattern | None, None)  # in place of the first
+    _conversion = cast(tuple[Any, ...] | None, None)  # the fields of a `meaning.Conversion`
 
     def __init__(
         self,

@@ -55,12 +55,15 @@ def as_weights(values: Tensor) -> Tensor:
     return values if values.dtype == torch.float64 else values.float()
 
 
-def require_finite(edge_index: Tensor, edge_weight: Tensor, *, counted: bool = True) -> None:
+def require_finite(
+    edge_index: Tensor, edge_weight: Tensor, *, counted: bool = True, names: Any = None
+) -> None:
     """Without `counted`, these are only some of the graph's entries."""
     weight = edge_weight.detach()
     if weight.sum().isfinite() or not len(bad := (~weight.isfinite()).nonzero()):
         return
-    source, target = edge_index[:, bad[0, 0]].tolist()
+    ends = edge_index[:, bad[0, 0]].tolist()
+    source, target = ends if names is None else (repr(names[end]) for end in ends)
     raise ValueError(
         f"{len(bad) if counted else 'Some'} edge weight(s) are NaN or infinite, the first between "
         f"nodes {source} and {target} ({weight[bad[0, 0]].item()}). Replace them; 0 means no edge."

@@ -11,8 +11,10 @@ from torch import Tensor
 
 from torchsponge.cluster._compat.options import LaterOptions
 from torchsponge.cluster.models import SignedSpectral
-from torchsponge.graph.convert import as_frame, is_edge_table
-from torchsponge.option_types import Assignment, Auto, Init, Method, Refine, Solver
+from torchsponge.graph.columns.column import Choices
+from torchsponge.graph.convert import as_frame, graph_of, is_edge_table, read_entries
+from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.option_types import Assignment, Auto, Init, Meaning, Method, Refine, Solver
 from torchsponge.support.docstrings import documented
 
 
@@ -24,6 +26,9 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
 
     Args:
         n_clusters: The number of clusters, or `"auto"` to let the graph decide.
+        meaning: What `X` holds, if it is no signed weights: `"distance"`, `"probability"` or
+            `"precision"`, as for `as_graph`. `predict` converts its input alike.
+        neutral: The value in `X` that means neither alike nor unlike, as for `as_graph`.
         random_state: A seed, a NumPy `RandomState`, or None for fresh entropy.
 
     Attributes:
@@ -38,6 +43,10 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         >>> SignedSpectralClustering(2).fit_predict([[0, 1, -1], [1, 0, -1], [-1, -1, 0]])
         array([0, 0, 1])
     """
+
+    # For an estimator that was pickled before these options existed.
+    meaning: Meaning = None
+    neutral: float | None = None
 
     def __init__(
         self,
@@ -64,6 +73,8 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         init: Init = "auto",
         min_k: int = 1,
         min_size: int = 1,
+        meaning: Meaning = None,
+        neutral: float | None = None,
         random_state: Any = 0,
     ) -> None:
         self.n_clusters = n_clusters
@@ -88,6 +99,8 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         self.init = init
         self.min_k = min_k
         self.min_size = min_size
+        self.meaning = meaning
+        self.neutral = neutral
         self.random_state = random_state
 
     @documented(SignedSpectral.cluster)
@@ -109,6 +122,7 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         """
         options, X = self.get_params(), as_frame(X)
         k, state = options.pop("n_clusters"), options.pop("random_state")
+        meaning, neutral = options.pop("meaning"), options.pop("neutral")
         model = SignedSpectral(k, seed=_seed(state), **options)
         is_matrix = isinstance(X, list) or hasattr(X, "__array__") or hasattr(X, "tocsr")
         if is_matrix and not (isinstance(X, Tensor) or is_edge_table(X)):
@@ -123,8 +137,11 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
             )
             # A DataFrame goes on as it is, so that its columns are matched to its rows by name.
             X = X if hasattr(X, "columns") and hasattr(X, "index") else checked
+        meaning = meaning or ("weight" if isinstance(X, SignedGraph) else None)
+        entries = read_entries(X, choices=Choices(meaning=meaning, neutral=neutral))
+        graph = graph_of(entries, "mean", meaning, neutral, " in SignedSpectralClustering")
         result = model.analyze(
-            X, known=known, must_link=must_link, cannot_link=cannot_link, sources=sources
+            graph, known=known, must_link=must_link, cannot_link=cannot_link, sources=sources
         )
         self.n_features_in_ = len(result.labels)
         self.labels_ = result.labels.numpy(force=True)

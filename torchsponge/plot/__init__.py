@@ -3,6 +3,7 @@
 from torchsponge.plot.categories import composition
 from torchsponge.plot.choice import k_scores
 from torchsponge.plot.eigen import embedding, spectrum
+from torchsponge.plot.history import flows
 from torchsponge.plot.matrix import adjacency
 
-__all__ = ["adjacency", "composition", "embedding", "k_scores", "spectrum"]
+__all__ = ["adjacency", "composition", "embedding", "flows", "k_scores", "spectrum"]

@@ -1,14 +1,14 @@
 """Persistence: a node keeps its cluster until a change is clear, or has lasted.
 
 Each step is clustered on its own, and that answer is a proposal. A node that it moves is *ready*
-once it has been moved at several steps in a row, or at once if the graph plainly supports it. A
-cluster is founded or ended when most of its nodes are ready. So no graph is altered, the delay is
-bounded, and an old answer can't hold on against the data.
+once it has been moved at several steps in a row, or at once if the graph plainly supports that. A
+step at which its ties are still stronger to its old cluster doesn't count. A cluster is founded or
+ended when most of its nodes are ready. So no graph is altered, and the delay is bounded.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,11 @@ import torch
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.track.lineage import ABSENT, OUTSIDE, Lineage, renamed
 
-_FOUNDED = np.iinfo(np.int64).max  # in place of a number that a new cluster does not have yet
+
+class Settled(NamedTuple):
+    labels: np.ndarray  # in no lasting numbering
+    waited: np.ndarray  # the steps that count towards each held node's move
+    is_held: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -29,40 +33,38 @@ class Holding:
     @classmethod
     def of(cls, persistence: float, model: Any) -> "Holding":
         odds = persistence / (1 - persistence) if persistence < 1 else math.inf
-        return cls(2 * odds, 0.5 + odds / 4, model)
+        return cls(round(2 * odds, 6), 0.5 + odds / 4, model)
 
     def settled(
         self, matrix: Matrix, before: np.ndarray, proposed: np.ndarray, waited: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Labels, in no lasting numbering, and for how many steps each node has now been held."""
+    ) -> Settled:
         if not self.patience:
-            return proposed, np.zeros_like(waited)
+            return Settled(proposed, np.zeros_like(waited), np.zeros_like(waited, dtype=bool))
         predecessors = Lineage(before, proposed).predecessors
-        target = renamed(proposed, predecessors, default=_FOUNDED)
         is_old = (before != ABSENT) & (proposed != ABSENT)
-        is_moved = is_old & (target != before)
-        is_clear = _support(matrix, before, proposed) > self.clear_support
-        is_ready = ~is_moved | (waited >= self.patience) | is_clear
-        if self.patience == math.inf:
-            is_ready = ~is_moved
-
-        founds = target == _FOUNDED
+        founds = (proposed >= 0) & ~np.isin(proposed, list(predecessors))
         ends = is_old & (before >= 0) & ~np.isin(before, list(predecessors.values()))
-        target = np.where(founds, max(before.max(), 0) + 1 + proposed, target)
+        unused = max(before.max(), 0) + 1
+        target = np.where(founds, unused + proposed, renamed(proposed, predecessors))
+        is_moved = is_old & (target != before)
+
+        support, prefers_old = _evidence(matrix, before, proposed)
+        waited = waited + (founds | ends | ~prefers_old)
+        is_ready = ~is_moved | (waited > self.patience) | (support > self.clear_support)
         is_ended = ends & (_means_by(before, is_ready, is_old) > 0.5)
         is_founded = founds & (_means_by(proposed, is_ready) > 0.5)
         # A cluster can't end unless those that are to take its nodes exist.
         is_founded |= founds & np.isin(proposed, proposed[is_ended])
         is_held = is_old & np.where(founds, ~is_founded, np.where(ends, ~is_ended, ~is_ready))
 
-        # Else all clusters change together, and failing that all nodes.
+        # If the model's limits forbid that, all clusters change together, or else all nodes do.
         for held in (is_held, is_held & ~(founds | ends), np.zeros_like(is_held)):
             labels = np.where(held, before, target)
             lacks_cluster = founds & ~is_old & np.isin(proposed, proposed[held])
             labels[lacks_cluster] = _most_common(proposed, labels, held)[lacks_cluster]
             if self._allows(labels, proposed):
                 break
-        return labels, np.where(held, waited + 1, 0)
+        return Settled(labels, np.where(held, waited, 0), held | lacks_cluster)
 
     def _allows(self, labels: np.ndarray, proposed: np.ndarray) -> bool:
         sizes = np.unique(labels[labels >= 0], return_counts=True)[1]
@@ -88,12 +90,14 @@ def _most_common(groups: np.ndarray, labels: np.ndarray, among: np.ndarray) -> n
     return renamed(groups, dict(zip(first["group"], first["label"], strict=True)), OUTSIDE)
 
 
-def _support(matrix: Matrix, before: np.ndarray, proposed: np.ndarray) -> np.ndarray:
-    """How plainly the graph backs each node's move: 1 if wholly, and 1/2 if it is undecided.
+def _evidence(
+    matrix: Matrix, before: np.ndarray, proposed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's support for its move, and whether its mean weight to the old cluster is higher.
 
     The yardstick runs from the mean weight of pairs that both labellings part, to that of pairs
-    that both join. A node's mean weight to those that it joins should lie at its top, and that to
-    those that it leaves at its bottom. A pair without an edge counts as zero.
+    that both join. Support is 1 if the node's mean weight to those that it joins lies at the top,
+    and that to those that it leaves at the bottom. A pair without an edge counts as zero.
     """
     is_old = (before != ABSENT) & (proposed != ABSENT)
     own = np.arange(len(before))
@@ -112,8 +116,8 @@ def _support(matrix: Matrix, before: np.ndarray, proposed: np.ndarray) -> np.nda
     parted = ties(np.zeros_like(before)) - kept - left - joined
     with np.errstate(divide="ignore", invalid="ignore"):
         top, bottom = np.divide(*kept.sum(1)), np.divide(*parted.sum(1))
-        if not top > bottom:
-            return np.zeros(len(before))
-        terms = np.stack([np.divide(*joined) - bottom, top - np.divide(*left)]) / (top - bottom)
+        to_new, to_old = np.divide(*joined), np.divide(*left)
         exists = np.stack([joined[1] > 0, left[1] > 0])
-        return np.where(exists, terms, 0).sum(0) / np.maximum(exists.sum(0), 1)
+        terms = np.where(exists, [to_new - bottom, top - to_old], 0)
+        support = terms.sum(0) / exists.sum(0) / (top - bottom)
+    return np.where(top > bottom, support, 0), exists.all(0) & (to_old > to_new)

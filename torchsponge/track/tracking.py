@@ -78,7 +78,7 @@ def _steps_of(data: Any, window: int | None, step: int | None, options: Mapping[
         )
     if isinstance(data, str) or not isinstance(data, Iterable | torch.utils.data.Dataset):
         raise ValueError(
-            f"Cannot track a {type(data).__name__}. Pass a dict or list of graphs, in order of time."
+            f"Cannot track a {type(data).__name__}. Pass a dict or list of graphs, oldest first."
         )
     return Snapshots.of(data)
 
@@ -104,14 +104,12 @@ class _Tracker:
         before, waited = self._widened(self._labels, ABSENT), self._widened(self._waited, 0)
         labels, self._waited = np.full_like(before, ABSENT), np.zeros_like(waited)
         settled = self.holding.settled(matrix, before[nodes], proposed, waited[nodes])
-        labels[nodes], self._waited[nodes] = settled
+        labels[nodes], self._waited[nodes], is_held = settled
         labels = Lineage(before, labels).numbered(self._first_unused)
         if self.records:
             self.events += [(len(self.records), e) for e in Lineage(before, labels).events()]
         self._labels, self._first_unused = labels, max(self._first_unused, labels.max() + 1)
-        self.records.append(
-            Record(nodes, labels[nodes], self._waited[nodes] > 0, fingerprint(graph))
-        )
+        self.records.append(Record(nodes, labels[nodes], is_held, fingerprint(graph)))
 
     def _columns_of(self, graph: SignedGraph) -> np.ndarray:
         names = graph.names or range(graph.num_nodes)

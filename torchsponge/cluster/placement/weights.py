@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.rows import DenseRows, Rows, SparseRows
+from torchsponge.graph.meaning import Conversion, signed_values
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.support.containers import as_pandas
 
@@ -49,14 +50,16 @@ def _by_name(frame: Any, names: list[Hashable]) -> Any:
     )
 
 
-def runs_of_rows(table: Any, width: int, device: torch.device) -> Iterator[Rows]:
+def runs_of_rows(
+    table: Any, width: int, device: torch.device, conversion: Conversion | None = None
+) -> Iterator[Rows]:
     """Few enough at a time that `width` numbers for each entry of a sparse table take no room."""
     if isinstance(table, Tensor) and table.layout == torch.strided:
         for run in table.split(max(_ENTRIES_AT_ONCE // table.shape[1], 1)):
-            yield DenseRows(_finite(run.to(device, torch.float64)))
+            yield DenseRows(_converted(run.to(device, torch.float64), conversion, is_dense=True))
         return
     row, column, values = (part.to(device) for part in _entries(table))
-    size, values = table.shape[0], _finite(values.double())
+    size, values = table.shape[0], _converted(values.double(), conversion, is_dense=False)
     height = max(_ENTRIES_AT_ONCE * size // (width * max(len(values), size, 1)), 1)
     tops = range(0, max(size, 1), height)
     starts = torch.searchsorted(row, row.new_tensor([*tops, size])).tolist()
@@ -77,7 +80,15 @@ def _entries(table: Any) -> tuple[Tensor, Tensor, Tensor]:
     return row.long(), column.long(), values
 
 
-def _finite(values: Tensor) -> Tensor:
+def _converted(values: Tensor, conversion: Conversion | None, is_dense: bool) -> Tensor:
     if not values.isfinite().all():
         raise ValueError("Some weights are NaN or infinite. Replace them; 0 means no edge.")
-    return values
+    if conversion is None:
+        return values
+    if conversion.meaning == "precision":
+        raise ValueError(
+            'The graph was made with meaning="precision", which needs a diagonal that new nodes '
+            "lack. Cluster the partial correlations, and assign by those."
+        )
+    signed = signed_values(values, conversion.meaning, conversion.neutral)
+    return signed if conversion.counts_zeros or not is_dense else signed.where(values != 0, 0)
