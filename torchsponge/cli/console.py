@@ -73,6 +73,7 @@ def with_flags(message: str, command: click.Command | None) -> str:
     def as_flag(match: re.Match[str]) -> str:
         flag = flags.get(match[1], "")
         listed = (match[4] or "").strip("[]{}").replace(": ", "=").replace(", ", ",")
+        listed = re.sub(r'"([^",]*)"(?=,|$)', r"\1", listed)
         value = shlex.quote(listed or match[3])
         value = {"True": "", "None": "none"}.get(value, value)
         return f"{flag} {value}".rstrip() if flag.startswith("-") else match[0]

@@ -1,5 +1,6 @@
 """The groups of flags that several commands share."""
 
+import csv
 import re
 from typing import TYPE_CHECKING, Any
 
@@ -43,7 +44,8 @@ def _delimiter(_: click.Context, __: click.Parameter, text: str | None) -> str |
 
 
 def _listed(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(part.strip() for text in texts for part in text.strip("[]{}").split(","))
+    rows = csv.reader((text.strip("[]{}") for text in texts), skipinitialspace=True)
+    return tuple(part.strip() for row in rows for part in row)
 
 
 def _codes(
@@ -75,6 +77,8 @@ class ModelFlags(Flags):
     )
     tau_pos: float | None = flag("--tau-pos", "X", "SPONGE's tau+ (1).", type=float)
     tau_neg: float | None = flag("--tau-neg", "X", "SPONGE's tau- (1).", type=float)
+    solver: str | None = one_of("--solver", "auto lobpcg dense", "The eigensolver (auto).")
+    tol: float | None = flag("--tol", "X", "The relative residual that it must reach.", type=float)
     max_iter: int | None = flag("--max-iter", "N", "The most steps of the eigensolver.", type=int)
 
     def arguments(self) -> dict[str, Any]:
@@ -148,6 +152,9 @@ class LayoutFlags(Flags):
         "Numbers or words that mark a gap, such as -99.99.",
         multiple=True,
         callback=_listed,
+    )
+    drop: tuple[str, ...] = flag(
+        "--drop", "COLUMN,...", "Columns to leave out.", multiple=True, callback=_listed
     )
     recode: dict[str, float] | None = flag(
         "--recode",

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchsponge.cluster.labelling import UNKNOWN, count_of
 from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.support.containers import as_pandas, places_by_name
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ def node_groups(
     """None if no node has a group. Errors speak of the user's `argument`."""
     import pandas as pd
 
+    known = as_pandas(known, xarray=True)
     is_series = isinstance(known, pd.Series)
     if is_series and known.index.equals(pd.RangeIndex(graph.num_nodes)) and not graph.names:
         known = known.to_numpy()
@@ -98,9 +100,10 @@ def _by_node(
 
     if isinstance(known, pd.DataFrame):
         raise ValueError(f"{argument} is a DataFrame. Pass its column of groups, indexed by node.")
-    nodes = graph.names or range(graph.num_nodes)
-    number = {name: node for node, name in enumerate(nodes)}
-    strangers = [name for name, _ in known.items() if name not in number]
+    listed = [name for name, _ in known.items()]
+    places = places_by_name(listed, graph.names or range(graph.num_nodes))
+    number = {name: node for name, node in zip(listed, places, strict=True) if node is not None}
+    strangers = [name for name in listed if name not in number]
     if strangers and not (may_list_others and len(strangers) < len(known)):
         refuse_strangers(strangers, graph, argument)
     values = np.full(graph.num_nodes, None)

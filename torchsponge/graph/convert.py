@@ -29,7 +29,7 @@ from torchsponge.graph.tabular import (
     from_igraph,
     from_networkx,
     lists_edges,
-    with_named_rows,
+    tidied,
 )
 from torchsponge.graph.tensors import (
     as_indices,
@@ -185,10 +185,10 @@ def read_entries(
 
 def as_frame(adj: Any) -> Any:
     """Any library's labelled table as that of pandas, and all else as it is."""
-    if is_instance(adj, "xarray", "DataArray") and adj.ndim == 2:
-        return adj.to_pandas()
-    adj = as_pandas(adj)
-    return with_named_rows(adj) if is_instance(adj, "pandas", "DataFrame") else adj
+    adj = as_pandas(adj, xarray=getattr(adj, "ndim", 0) == 2)
+    if is_instance(adj, "pandas", "Series") and adj.index.nlevels == 2:
+        adj = adj.to_frame("weight" if adj.name is None else adj.name)
+    return tidied(adj) if is_instance(adj, "pandas", "DataFrame") else adj
 
 
 def _with_attributes(adj: Any, choices: Choices) -> Entries | None:

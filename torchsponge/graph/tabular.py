@@ -7,11 +7,18 @@ import numpy as np
 
 from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Choices, Column, column_of, spell
-from torchsponge.graph.columns.ends import choose_ends, named_ends, worded_ends
+from torchsponge.graph.columns.ends import (
+    choose_ends,
+    named_ends,
+    varying_ends,
+    warn_of_few_nodes,
+    worded_ends,
+)
 from torchsponge.graph.columns.tables import as_records, table_columns
 from torchsponge.graph.columns.vocabulary import names_a_weight
 from torchsponge.graph.columns.weights import find_weights
 from torchsponge.graph.entries import Entries
+from torchsponge.support.suspects import STARS
 
 IN_AS_GRAPH = " in as_graph"
 _WIDEST_SQUARE_EDGE_TABLE = 8
@@ -35,8 +42,9 @@ def lists_edges(frame: Any) -> bool:
 
 def from_edge_frame(frame: Any, choices: Choices) -> Entries:
     columns = frame_columns(frame, range(frame.shape[1]))
-    ends = choose_ends(columns, choices)
+    ends = varying_ends(choose_ends(columns, choices), columns, choices)
     index, names = numbered_ends(frame, [end.number - 1 for end in ends])
+    warn_of_few_nodes(len(names), len(frame), ends, choices, IN_AS_GRAPH)
     tables = table_columns(columns, ends)
     if tables:
         index, names, _ = as_records(index, names, tables)
@@ -48,27 +56,62 @@ def from_edge_frame(frame: Any, choices: Choices) -> Entries:
 
 
 def numbered_ends(frame: Any, ends: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The index [2, E] and the names, from the two columns at those positions."""
+    """The index [2, E] and the names, from the two columns at those positions.
+
+    Whole numbers are sorted, as in a file. Other names keep the order in which they first appear.
+    """
     import pandas as pd
 
     pairs = frame.iloc[:, ends]
     # As one array of numbers, signed and unsigned ids would become floats, and lose digits.
-    is_mixed = {dtype.kind for dtype in pairs.dtypes} == {"i", "u"}
+    is_mixed = pairs.dtypes.nunique() > 1 and all(dtype.kind in "iu" for dtype in pairs.dtypes)
     codes, names = pd.factorize((pairs.astype(object) if is_mixed else pairs).to_numpy().ravel())
     if (codes < 0).any():
         raise ValueError("The edge list has a row with no source or target. Drop or fill it.")
+    order = None
+    if names.dtype.kind in "iu" or (names.dtype.kind == "f" and not (names % 1).any()):
+        order = names.argsort()
+    elif names.dtype == object and all(str(name).removeprefix("-").isdecimal() for name in names):
+        order = np.array(list(map(int, names)), dtype=object).argsort(kind="stable")
+    if order is not None:
+        codes, names = order.argsort()[codes], names[order]
     return codes.reshape(-1, 2).T, names
 
 
-def with_named_rows(frame: Any) -> Any:
-    """A matrix may have its rows' names in a column, as it must in Polars."""
-    if len(frame) + 1 != frame.shape[1]:
+def tidied(frame: Any) -> Any:
+    """With the ends of edges in columns, or with the names of a matrix's rows as its index."""
+    if frame.index.nlevels == 2 and frame.columns.nlevels == 1:
+        titles = list(map(str, frame.columns))
+        if named_ends(titles) or set(map(str, frame.index)) == set(titles):
+            return frame
+        names = list(map(str, frame.index.names))
+        names = names if named_ends(names) == (0, 1) else ["source", "target"]
+        return frame.rename_axis(names).reset_index()
+    if len(frame) + 1 == frame.shape[1]:  # as it must be in Polars
+        for i in (0, -1):
+            names, others = frame.iloc[:, i], frame.columns.delete(i)
+            if len(set(map(str, names)) - set(map(str, others))) <= (len(frame) > 3):
+                frame = frame.set_axis(names.rename(None))[others]
+                break
+    return _as_full_matrix(frame) if len(frame) == frame.shape[1] > 2 else frame
+
+
+def _as_full_matrix(frame: Any) -> Any:
+    """A printed triangle may have stars, and lack the row and column that hold only its diagonal."""
+    import pandas as pd
+
+    rows, columns = list(frame.index), list(frame.columns)
+    if rows[:-1] == columns[1:] or rows[1:] == columns[:-1]:
+        names = [columns[0], *rows] if rows[:-1] == columns[1:] else [*rows, columns[-1]]
+        full = frame.reindex(index=names, columns=names) if len(set(names)) > len(rows) else frame
+        is_filled = full.notna().to_numpy()
+        if not (np.triu(is_filled).any() and np.tril(is_filled).any()):
+            frame = full
+    if set(frame.index) != set(frame.columns) or not any(d.kind == "O" for d in frame.dtypes):
         return frame
-    for i in (0, -1):
-        names, others = frame.iloc[:, i], frame.columns.delete(i)
-        if set(map(str, names)) == set(map(str, others)):
-            return frame.set_axis(names.rename(None))[others]
-    return frame
+    cells = frame.map(lambda cell: cell.rstrip(STARS) or None if isinstance(cell, str) else cell)
+    numbers = cells.apply(pd.to_numeric, errors="coerce")
+    return numbers if numbers.count().sum() == cells.count().sum() else frame
 
 
 def from_networkx(graph: Any, choices: Choices) -> Entries:

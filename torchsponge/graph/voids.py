@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
+import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
@@ -9,15 +10,21 @@ from torchsponge.support.spelling import listing
 
 
 def clear_voids(matrix: Tensor) -> tuple[Tensor, list[int]]:
-    """Put zeros for the nodes whose whole row and column are NaN, and list those nodes."""
-    # Any such node shows in the first row, so a sound matrix costs no pass.
-    if matrix.requires_grad or not matrix.is_floating_point() or not matrix[:1, 1:].isnan().any():
+    """Put zeros for a whole triangle of NaN, and for the nodes that have only NaN. List those."""
+    if matrix.requires_grad or not matrix.is_floating_point():
+        return matrix, []
+    # Either shows in the first row or the last, so a sound matrix costs no pass.
+    if not (matrix[:1, 1:].isnan().any() or matrix[-1:, :-1].isnan().any()):
         return matrix, []
     gaps = matrix.isnan().fill_diagonal_(True)
     void = gaps.all(dim=0) & gaps.all(dim=1)
-    if void.all() or not void.any():
+    if void.all():
         return matrix, []
-    return matrix.masked_fill(void | void[:, None], 0), void.nonzero()[:, 0].tolist()
+    cleared, upper = void | void[:, None], torch.ones_like(gaps).triu()
+    for half in (upper, upper.T) if len(matrix) > 2 else ():
+        if gaps[half].all():
+            cleared = cleared | half
+    return matrix.masked_fill(cleared, 0), void.nonzero()[:, 0].tolist()
 
 
 def warn_of_voids(nodes: list[int], names: Sequence[Hashable] | None) -> None:

@@ -15,6 +15,7 @@ from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.convert import as_frame, graph_of, is_edge_table, read_entries
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.option_types import Assignment, Auto, Init, Meaning, Method, Refine, Solver
+from torchsponge.support.containers import as_pandas
 from torchsponge.support.docstrings import documented
 
 
@@ -164,8 +165,8 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
             raise ValueError(
                 "This estimator was fitted by a release without predict. Fit it again."
             )
-        is_named = self._result.names is not None and hasattr(X, "columns")
-        if not (is_named or isinstance(X, Tensor)):
+        X = as_pandas(X, xarray=True)
+        if not (hasattr(X, "columns") or isinstance(X, Tensor)):
             X = validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False)
         return self._result.assign(X).numpy(force=True)
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -10,6 +11,7 @@ from pathlib import Path, PurePosixPath
 import torch
 
 _OWN_GROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_SIZES = Path("/proc/self/statm")
 
 
 @cache
@@ -20,7 +22,22 @@ def _host_bytes() -> float:
     for path in _limit_files():
         with suppress(ValueError, OSError):  # The file is absent, or says "max".
             limits.append(int(path.read_text()))
-    return min(limits)
+    return min([*limits, *_own_limits()])
+
+
+def _own_limits() -> Iterator[int]:
+    """What `ulimit -v` and `-d` leave. They also count the libraries that are already loaded."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    in_use = [0] * 6
+    with suppress(OSError):
+        in_use = [int(pages) * resource.getpagesize() for pages in _OWN_SIZES.read_text().split()]
+    for kind, used in (resource.RLIMIT_AS, in_use[0]), (resource.RLIMIT_DATA, in_use[5]):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            yield max(limit - used, limit // 8)
 
 
 def _limit_files() -> Iterator[Path]:

@@ -6,9 +6,11 @@ import torch
 from torch import Tensor
 
 from torchsponge.graph.canonical import canonical_edges
-from torchsponge.graph.convert import read_entries
+from torchsponge.graph.convert import as_frame, is_edge_table, read_entries
 from torchsponge.graph.tensors import as_weights, checked_edges, to_tensor
 from torchsponge.support.checks import whole_number
+
+_MANY_NODES, _MOST_NODES_FOR_EACH_EDGE = 2_000_000, 100
 
 
 def listed_edges(graph: Any, weight: Any, num_nodes: Any) -> tuple[Tensor, Tensor, int]:
@@ -55,13 +57,37 @@ def _matrix_entries(matrix: Any) -> tuple[Tensor, Tensor]:
         raise ValueError(
             f"A {type(matrix).__name__} does not tell two kinds of node apart. {remedy}"
         )
-    matrix = to_tensor(matrix, "The matrix")
+    matrix = None if is_edge_table(as_frame(matrix)) else to_tensor(matrix, "The matrix")
+    if matrix is None or _lists_edges(matrix):
+        raise ValueError(
+            "This looks like a row for each edge, and not a matrix [left, right]. Number each kind "
+            "of node from 0, and pass the two ends as [2, E] with the signs: "
+            "fit(edges[:, :2].T, edges[:, 2])."
+        )
     # Two rows of whole numbers from 0 are surely an edge_index.
     if matrix.ndim != 2 or (len(matrix) == 2 and not matrix.is_floating_point()):
         raise ValueError(f"The signs are missing. {remedy}")
     matrix = as_weights(matrix.to_dense())
     index = ((matrix != 0) & ~matrix.isnan()).nonzero().T
     return index, matrix[index[0], index[1]]
+
+
+def _lists_edges(matrix: Tensor) -> bool:
+    """Whether the first two of a few columns hold ids. Signed ones would have a negative entry."""
+    if matrix.ndim != 2 or matrix.layout != torch.strided or not 3 <= matrix.shape[1] <= 8:
+        return False
+    ends = matrix[:, :2].double()
+    return bool(((ends >= 0) & (ends.frac() == 0)).all() and len(ends.unique()) > 3)
+
+
+def require_dense_numbering(size: int, edges: int) -> None:
+    """A fit keeps vectors for every number up to the largest, whether or not it has an edge."""
+    if size > _MANY_NODES and size > _MOST_NODES_FOR_EACH_EDGE * edges:
+        raise ValueError(
+            f"The nodes' numbers make {size:,} nodes for only {edges:,} edges, which would take "
+            "gigabytes. If they are ids, number them from 0, as with "
+            "torch.unique(ids, return_inverse=True)."
+        )
 
 
 def clean_edges(index: Tensor, weight: Tensor, size: int, directed: bool) -> tuple[Tensor, Tensor]:

@@ -16,6 +16,7 @@ from torchsponge.predict.edges import (
     interleaved,
     is_symmetric,
     listed_edges,
+    require_dense_numbering,
     two_mode_edges,
 )
 from torchsponge.predict.evidence import Evidence, describe_pairs, gather_evidence
@@ -167,6 +168,7 @@ class SignPredictor(nn.Module):
                 f"The graph has {positive} positive and {negative} negative edges. Learning takes "
                 f"both signs, and at least {_FEWEST_EDGES} edges. Are the weights signed?"
             )
+        require_dense_numbering(size, len(weight))
         return index, (weight / weight.abs().mean()).float(), size
 
     def _gather(self, index: Tensor, weight: Tensor, size: int) -> Evidence:

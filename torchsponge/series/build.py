@@ -10,13 +10,13 @@ from torchsponge.diagnostics import warn
 from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense
 from torchsponge.linalg.solve import SMALL
 from torchsponge.option_types import Adjust, Correlation, Returns
+from torchsponge.series.dominance import warn_of_dominance, warn_of_price_jumps
 from torchsponge.series.pairwise import Pearson, Spearman
 from torchsponge.series.panel import Panel, as_panel
 from torchsponge.series.returns import (
     Observations,
     observations,
     warn_of_faults,
-    warn_of_outlier,
     warn_of_votes,
 )
 from torchsponge.series.sparsify import Selection, full_matrix, require_room_for_all, select_edges
@@ -129,11 +129,14 @@ class Steps:
 
     def observe(self, panel: Panel, count: int) -> Observations:
         """With the warnings that concern the whole table, of `count` series."""
-        warn_of_codes(panel.values[:, some_columns(panel.values.shape[1])].numpy(force=True))
+        sample = panel.values[:, some_columns(panel.values.shape[1])]
+        has_codes = warn_of_codes(sample.numpy(force=True))
         observed = observations(panel, self.returns, self.adjust)
         warn_of_votes(panel, self.returns)
-        if self.measure is Pearson:
-            warn_of_outlier(panel, observed.values)
+        if self.returns != "raw" and self.measure is Pearson:
+            warn_of_price_jumps(panel, panel.values.detach().log().diff(dim=0))
+        elif self.returns == "raw" and not has_codes:
+            warn_of_dominance(panel, by_ranks=self.measure is Spearman)
         if (times := len(observed.values)) < _FEW_OBSERVATIONS:
             warn(
                 f"There are only {times} observations of {count} series, so "

@@ -10,10 +10,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchsponge.io.series.fields import one_field
 from torchsponge.linalg.memory import require_memory
-from torchsponge.series.sources import as_source
-from torchsponge.support.containers import as_pandas, is_instance, is_scipy
+from torchsponge.series.sources import in_time_order
+from torchsponge.support.containers import is_instance, is_scipy
 from torchsponge.support.spelling import listing
 
 
@@ -56,15 +55,11 @@ class Panel:
 def as_panel(series: Any, market: Any) -> Panel:
     if isinstance(series, Panel):
         return series
-    series = pd.DataFrame(series) if isinstance(series, dict) else as_pandas(series)
-    if isinstance(series, pd.DataFrame) and series.columns.nlevels == 2:
-        series, market = _prices(series, market)
-    panel = _from_frame(series) if isinstance(series, pd.DataFrame) else _from_array(series)
+    source, market = in_time_order(series, market)
+    values = real_tensor(source.values, "series")
+    panel = Panel(values, source.times, source.names)
     if market is not None:
         panel = with_market(panel, market)
-    is_dated = isinstance(panel.times, pd.DatetimeIndex | pd.PeriodIndex)
-    if is_dated and not panel.times.is_monotonic_increasing:
-        panel = panel.rows(panel.times.argsort(kind="stable"))
     require_two(panel.values.shape[1])
     return panel.without_holidays()
 
@@ -74,65 +69,13 @@ def require_two(count: int) -> None:
         raise ValueError(f"Correlations need two series or more, got {count}.")
 
 
-def _prices(frame: pd.DataFrame, market: Any) -> tuple[pd.DataFrame, Any]:
-    """Of several fields for each stock, only the price is a series to correlate."""
-    prices = one_field(frame)
-    if prices.shape == frame.shape:
-        return frame, market
-    if isinstance(market, tuple):
-        market = next((part for part in market if part in prices.columns), market)
-    dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
-    return prices.set_axis(pd.Index(frame[dated[0]])) if len(dated) == 1 else prices, market
-
-
-def _dated(frame: pd.DataFrame) -> pd.DataFrame:
-    """With its one column of dates as the index."""
-    dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
-    if len(dated) == 1:
-        return frame.set_index(dated[0])
-    is_plain = not dated and isinstance(frame.index, pd.RangeIndex) and frame.size
-    return _with_spelled_dates(frame) if is_plain and frame.dtypes.iloc[0].kind == "O" else frame
-
-
-def _from_frame(frame: pd.DataFrame) -> Panel:
-    frame = _dated(frame)
-    if frame.columns.has_duplicates:
-        name = frame.columns[frame.columns.duplicated()][0]
-        raise ValueError(f"More than one series is named {name!r}. Give each its own name.")
-    for name, dtype in frame.dtypes.items():
-        if dtype.kind not in "biuf" and pd.to_numeric(frame[name], errors="coerce").count() < (
-            frame[name].count()
-        ):
-            raise ValueError(
-                f"Column {name!r} isn't numeric. Make dates the index and drop other text, or "
-                "load the file with read_series."
-            )
-    values = frame.astype("float64").to_numpy(copy=True)
-    return Panel(torch.from_numpy(values), frame.index, tuple(frame.columns))
-
-
-def _with_spelled_dates(frame: pd.DataFrame) -> pd.DataFrame:
-    """A first column of ISO dates becomes the index, as Polars has none of its own."""
-    texts = frame.iloc[:, 0].astype(str)
-    if not texts.str.match(r"\d{4}-\d\d").all():
-        return frame
-    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
-    return frame if dates.hasnans else frame.iloc[:, 1:].set_axis(pd.Index(dates).tz_localize(None))
-
-
-def _from_array(series: Any) -> Panel:
-    values, times, names = as_source(series)
-    values = real_tensor(values, "series")
-    if values.ndim != 2:
-        raise ValueError(f"series must be [times, series], got shape {tuple(values.shape)}.")
-    return Panel(values, pd.RangeIndex(len(values)) if times is None else times, names)
-
-
 def real_tensor(data: Any, what: str) -> Tensor:
     if is_scipy(data) or getattr(data, "is_sparse", False):
         remedy = "cluster_series reads it a block at a time."
         require_memory(8 * math.prod(data.shape), "cpu", f"A dense copy of the {what}", remedy)
         data = data.toarray() if is_scipy(data) else data.to_dense()
+    if is_instance(data, "dask.array", "Array"):
+        data = data.compute()  # NumPy's own conversion would lose a mask.
     if not isinstance(data, Tensor):
         array = np.ma.asanyarray(data)
         if array.dtype.kind not in "biuf":
@@ -148,21 +91,9 @@ def real_tensor(data: Any, what: str) -> Tensor:
 
 
 def with_market(panel: Panel, market: Any) -> Panel:
-    market = market.to_pandas() if is_instance(market, "xarray", "DataArray") else as_pandas(market)
-    if isinstance(market, pd.DataFrame) and market.shape[1] == 2:  # dates and prices
-        market = _dated(market)
-    if isinstance(market, pd.DataFrame) and market.shape[1] == 1:
-        market = market.iloc[:, 0]
+    """`market` is a column, or the values that `in_time_order` has lined up."""
     if isinstance(market, str | int | np.integer | tuple):
         return _split_off(panel, market)
-    if isinstance(market, pd.Series) and panel.names is not None:
-        if market.index.has_duplicates:
-            raise ValueError("The market has two values for one time. Remove the repeats.")
-        market = market.astype("float64").reindex(panel.times)
-        if market.count() < 2:
-            raise ValueError(
-                "The market and the series share no times. Give both the same kind of index."
-            )
     values = real_tensor(market, "market").to(panel.values)
     if values.shape != (len(panel.values),):
         raise ValueError(

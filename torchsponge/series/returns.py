@@ -8,7 +8,6 @@ from torch import Tensor
 
 from torchsponge.diagnostics import warn
 from torchsponge.series.panel import Panel
-from torchsponge.support.suspects import variance_shares
 
 _MOST_CODES = 10
 _FAULTS = ("empty", "constant", "nothing left beside the market")
@@ -60,18 +59,6 @@ def warn_of_faults(panel: Panel, faults: Tensor, gaps: Tensor) -> None:
         warn(f"These series have no correlations, and stay isolated: {'; '.join(problems)}.")
 
 
-def warn_of_outlier(panel: Panel, values: Tensor) -> None:
-    """`values` are the observations of the `panel`, whose last times they have."""
-    shares = variance_shares(values.detach()[:, :: 1 + values.shape[1] // 200].numpy(force=True))
-    if shares.max(initial=0) > 0.5:
-        time = str(panel.times[shares.argmax() - len(values)]).removesuffix(" 00:00:00")
-        warn(
-            f"The observation {time!r} makes {shares.max():.0%} of a typical series' variance, and "
-            "so decides the correlations. If it is a total, a length or a fault, remove it. "
-            'Otherwise, correlation="spearman" gives it no more say than the others.'
-        )
-
-
 def warn_of_votes(panel: Panel, returns: str) -> None:
     sample = panel.values.detach()[:200, :50]
     seen = sample[~sample.isnan()]
@@ -99,7 +86,12 @@ def _to_returns(panel: Panel, returns: str) -> Tensor:
         row, column = bad.nonzero()[0].tolist()
         time, value = str(panel.times[row]).removesuffix(" 00:00:00"), values[row, column].item()
         advice = "Mark a gap with NaN or an empty cell."
-        if value <= 0 and returns != "raw":
+        if value == 0 and _has_zeros_for_gaps(values):
+            advice = (
+                "If 0 marks a gap in the prices, set missing=[0] in read_series. If the values are "
+                'no prices, set returns="raw".'
+            )
+        elif value <= 0 and returns != "raw":
             advice = (
                 f"{returns.capitalize()} returns need positive prices. If the values are already "
                 'returns, or votes or other measurements, set returns="raw".'
@@ -112,6 +104,13 @@ def _to_returns(panel: Panel, returns: str) -> Tensor:
     ratio = filled[1:] / filled[:-1]
     change = ratio.log() if returns == "log" else ratio - 1
     return change.masked_fill(gaps[1:] | gaps[:-1], torch.nan)
+
+
+def _has_zeros_for_gaps(values: Tensor) -> bool:
+    """Prices are never negative, and mostly change by little, which counts and returns don't."""
+    filled = values.detach().masked_fill(values == 0, torch.nan)
+    changes = (filled[1:] / filled[:-1]).log().abs()
+    return not (values < 0).any() and bool(changes[changes > 0].median() < 0.2)
 
 
 def _market(panel: Panel, values: Tensor, returns: str) -> Tensor:

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
-from torchsponge.series.panel import Panel, as_panel, find_market, real_tensor, with_market
-from torchsponge.series.sources import Source, as_source
-from torchsponge.support.containers import as_pandas, is_instance
+from torchsponge.diagnostics import warn
+from torchsponge.series.panel import Panel, find_market, real_tensor, with_market
+from torchsponge.series.sources import in_time_order
+from torchsponge.support.containers import is_instance
 from torchsponge.support.progress import report
 from torchsponge.support.workers import check_workers, client_of
 
@@ -26,16 +26,18 @@ class Table:
 
     def __init__(self, series: Any, market: Any) -> None:
         self.market_column: int | None = None
-        source = as_source(as_pandas(series))
-        if getattr(source.values, "ndim", None) != 2 or isinstance(source.values, pd.DataFrame):
-            whole = as_panel(source.values, market)
-            source, market = Source(whole.values, whole.times, whole.names), whole.market
-        stored, times, self.names = source
-        if _is_dask(stored) and np.isnan(stored.shape).any():
-            stored = stored.compute_chunk_sizes()
+        if isinstance(series, Panel):
+            stored, times, self.names, market = (
+                series.values,
+                series.times,
+                series.names,
+                series.market,
+            )
+        else:
+            (stored, times, self.names), market = in_time_order(series, market)
         self._stored, self.stored_names = stored, self.names
-        self._times = pd.RangeIndex(stored.shape[0]) if times is None else times
-        if isinstance(market, str | int | np.integer):
+        self._times = times
+        if isinstance(market, str | int | np.integer | tuple):
             self.market_column = column = find_market(market, self.names, stored.shape[1])
             market = _fetched(stored, np.array([column]))[:, 0]
             self.names = self.names and self.names[:column] + self.names[column + 1 :]
@@ -77,8 +79,7 @@ def _fetched(array: Any, columns: np.ndarray) -> Tensor:
         return real_tensor(
             array.detach().index_select(1, torch.from_numpy(columns).to(array.device)), "series"
         )
-    part = array[:, columns]
-    return real_tensor(part.compute() if _is_dask(part) else part, "series")
+    return real_tensor(array[:, columns], "series")
 
 
 def _blocks(array: Any) -> Iterator[tuple[int, Any]]:
@@ -96,6 +97,12 @@ def _map_on_dask(array: Any, work: BlockWork[Result]) -> list[Result]:
     from dask.callbacks import Callback
 
     widest = max(_VALUES_IN_TASK // array.shape[0], 1)
+    if len(array.chunks[0]) > 1 and max(array.chunks[1]) > min(widest, array.shape[1] // 2):
+        warn(
+            f"The Dask array is chunked by time, so Dask must hold {max(array.chunks[1]):,} whole "
+            "series at once. If that exhausts the memory, store or open the array with chunks "
+            f"such as ({array.shape[0]}, {min(widest, array.shape[1] // 8 + 1)})."
+        )
     array = array.rechunk({0: -1, 1: widest} if max(array.chunks[1]) > widest else {0: -1})
     starts = np.cumsum([0, *array.chunks[1][:-1]]).tolist()
     # A part of the graph, and not scattered: scattered data would die with their worker.

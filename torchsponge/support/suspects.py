@@ -12,6 +12,8 @@ from torchsponge.support.spelling import quote
 
 # Votes and ratings take no more values than this.
 MOST_CODES = 12
+# Tables of correlations mark the significant ones.
+STARS = "*†‡"
 _MOST_COLUMNS, _SAMPLE, _CANDIDATES = 2000, 1000, 4
 # A mark for gaps lies so many interquartile ranges from the median, or from every other value.
 _FAR, _APART, _REPEATED = 5, 3, 3
@@ -23,7 +25,8 @@ def some_columns(count: int) -> slice:
     return slice(None, None, 1 + count // _MOST_COLUMNS)
 
 
-def warn_of_codes(table: np.ndarray) -> None:
+def warn_of_codes(table: np.ndarray) -> bool:
+    """Whether it did."""
     table = table[:, some_columns(table.shape[1])]
     marks = _gap_marks(table)
     codes = [] if marks else _categories(table)
@@ -40,6 +43,7 @@ def warn_of_codes(table: np.ndarray) -> None:
             "but count as amounts. If they are codes, give each its value, as with "
             f"recode={{{first}: 1, {second}: -1}} in read_series; the others then become gaps."
         )
+    return bool(marks or codes)
 
 
 def _thinned(values: np.ndarray, size: int = _SAMPLE) -> np.ndarray:
@@ -50,12 +54,12 @@ def _thinned(values: np.ndarray, size: int = _SAMPLE) -> np.ndarray:
 
 
 def _gap_marks(table: np.ndarray, is_second_look: bool = False) -> list[float]:
-    """A mark is the least or the largest value of the series that have it. Zero is an amount."""
+    """A mark is the least or the largest value of the series that have it."""
     if len(table) < _FEWEST_TIMES or not table.size:
         return []
     extremes = np.concatenate([np.fmin.reduce(table), np.fmax.reduce(table)])
     values, counts = np.unique(extremes[np.isfinite(extremes)], return_counts=True)
-    candidates = {*values[:1], *values[-1:], *values[np.argsort(counts)[-_CANDIDATES:]]} - {0}
+    candidates = {*values[:1], *values[-1:], *values[np.argsort(counts)[-_CANDIDATES:]]}
     marks = [value for value in candidates if _is_a_spike(table, value, candidates)]
     if marks and not is_second_look:  # One mark hides another.
         marks += _gap_marks(np.where(np.isin(table, marks), np.nan, table), is_second_look=True)
@@ -98,18 +102,6 @@ def _off_the_scale(codes: list[int]) -> list[float]:
     runs = np.split(np.array(codes), np.flatnonzero(np.diff(codes) > 1) + 1)
     scale = max(runs, key=len)
     return [code for code in codes if code not in scale] if len(scale) > 3 else []
-
-
-def variance_shares(table: np.ndarray) -> np.ndarray:
-    """[times]: the share of a series' variance that each time makes, in the median series."""
-    table = table[:, :: 1 + table.shape[1] // 200]
-    seen = np.isfinite(table)
-    if len(table) < _FEWEST_TIMES or not (full := seen.sum(axis=0) >= _FEWEST_TIMES).any():
-        return np.zeros(len(table))
-    table, seen = np.where(seen, table, 0)[:, full].astype(float), seen[:, full]
-    table /= np.abs(table).max(axis=0).clip(1e-300)
-    squares = np.square(table - table.sum(axis=0) / seen.sum(axis=0)) * seen
-    return np.median(squares / squares.sum(axis=0).clip(1e-300), axis=1)
 
 
 def is_total(label: str) -> bool:

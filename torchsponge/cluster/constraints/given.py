@@ -12,7 +12,7 @@ from torchsponge.cluster.edges import Edges, renumbered
 from torchsponge.cluster.groups import Groups, node_groups, refuse_strangers
 from torchsponge.cluster.labelling import UNKNOWN
 from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.support.containers import as_pandas
+from torchsponge.support.containers import as_pandas, places_by_name
 
 _MOST_NAMED = 8
 
@@ -126,13 +126,11 @@ def _contradiction(problem: str) -> NoReturn:
 def _pairs(given: Any, graph: SignedGraph, argument: str) -> Tensor:
     """[2, m], from rows of two names, or of two numbers if the nodes have no names."""
     rows = _rows(given, argument)
-    nodes = graph.names or range(graph.num_nodes)
-    number = {name: node for node, name in enumerate(nodes)} if rows else {}
     ends = [end.item() if isinstance(end, Tensor) else end for row in rows for end in row]
-    strangers = [end for end in ends if end not in number]
+    numbers = places_by_name(ends, graph.names or range(graph.num_nodes)) if ends else []
+    strangers = [end for end, number in zip(ends, numbers, strict=True) if number is None]
     if strangers:
         refuse_strangers(list(dict.fromkeys(strangers)), graph, argument)
-    numbers = [number[end] for end in ends]
     pairs = torch.tensor(numbers, dtype=torch.long, device=graph.device).view(-1, 2).T
     if graph.batch is not None:
         crossing = pairs[:, graph.batch[pairs[0]] != graph.batch[pairs[1]]]

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchsponge.cluster.rows import DenseRows, Rows, SparseRows
 from torchsponge.graph.meaning import Conversion, signed_values
 from torchsponge.graph.tensors import to_tensor
-from torchsponge.support.containers import as_pandas
+from torchsponge.support.containers import as_pandas, is_instance, places_by_name
 
 _ENTRIES_AT_ONCE = 2**22
 
@@ -19,10 +19,12 @@ def as_table(
     weights: Any, names: Sequence[Hashable] | None, size: int, sample: Tensor | None
 ) -> Any:
     """A tensor or a SciPy matrix, with a column for each of `size` nodes, or of their `sample`."""
-    weights, chosen = as_pandas(weights), None if sample is None else sample.tolist()
+    weights, chosen = as_pandas(weights, xarray=True), None if sample is None else sample.tolist()
     width = size if chosen is None else len(chosen)
-    if names is not None and hasattr(weights, "columns") and hasattr(weights, "reindex"):
-        weights = _by_name(weights, list(names) if chosen is None else [names[i] for i in chosen])
+    if is_instance(weights, "pandas", "DataFrame"):
+        nodes = names or range(size)
+        wanted = list(nodes) if chosen is None else [nodes[i] for i in chosen]
+        weights = _by_name(weights, wanted, are_named=names is not None)
     table = weights if hasattr(weights, "tocoo") else to_tensor(weights, "weights").detach()
     if len(table.shape) != 2 or table.shape[1] not in (size, width):
         raise ValueError(
@@ -37,13 +39,15 @@ def as_table(
     return table.index_select(1, torch.tensor(chosen, device=table.device))
 
 
-def _by_name(frame: Any, names: list[Hashable]) -> Any:
+def _by_name(frame: Any, nodes: list[Hashable], are_named: bool) -> Any:
     """Further columns, such as those of the new nodes themselves, are left out."""
-    lacking = [name for name in names if name not in frame.columns]
+    places = places_by_name(nodes, list(frame.columns))
+    lacking = [node for node, place in zip(nodes, places, strict=True) if place is None]
     if not lacking:
-        return frame[names]
-    if list(frame.columns) == list(range(frame.shape[1])) and not isinstance(lacking[0], int):
-        return frame
+        return frame.iloc[:, places]
+    has_titles = list(frame.columns) != list(range(frame.shape[1]))
+    if not are_named or not (has_titles or isinstance(lacking[0], int)):
+        return frame  # One side has no names, so positions count.
     raise ValueError(
         f"weights has no column for {len(lacking):,} of the clustered nodes, such as "
         f"{lacking[0]!r}. Give each a column, with 0 for no edge."

@@ -18,7 +18,7 @@ from torchsponge.support.spelling import fold, listing, quote, trim
 Kind = Literal["number", "sign", "date", "text", "empty"]
 Blame = Callable[[int, str], ValueError]
 
-_SAMPLE, FIRST_ROWS = 200, 2000
+_SAMPLE, FIRST_ROWS, _FEWEST_CONSTANT = 200, 2000, 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +90,11 @@ class Column:
     @property
     def counts_rows(self) -> bool:
         return counts_rows(self.first_cells)
+
+    @cached_property
+    def is_constant(self) -> bool:
+        is_long = len(self.cells) >= _FEWEST_CONSTANT
+        return is_long and len(set(self.sample)) == 1 and len(self.levels[1]) == 1
 
     @property
     def may_name_nodes(self) -> bool:

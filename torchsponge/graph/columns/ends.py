@@ -1,5 +1,6 @@
 """Which two columns of a table are the ends of its edges."""
 
+from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Choices, Column, find_column
 from torchsponge.graph.columns.readings import checked_ends, warn_of_better_ends
 from torchsponge.graph.columns.vocabulary import (
@@ -15,6 +16,7 @@ from torchsponge.graph.columns.vocabulary import (
 from torchsponge.support.spelling import fold, listing, words
 
 _MOST_UNNAMED_COLUMNS = 6
+_MOST_CODES, _REPEATS = 5, 8
 
 
 def worded_ends(header: list[str]) -> tuple[int, int] | None:
@@ -88,6 +90,39 @@ def choose_ends(columns: list[Column], choices: Choices) -> tuple[Column, Column
     return source, target
 
 
+def varying_ends(
+    ends: tuple[Column, Column], columns: list[Column], choices: Choices
+) -> tuple[Column, Column]:
+    """Once all rows are known: a guess at a constant column is chosen again without those."""
+    is_sure = choices.source is not None and choices.target is not None
+    is_sure |= all(fold(end.name or "") in SOURCE | TARGET for end in ends)
+    if is_sure or len(columns) < 4 or not any(end.is_constant for end in ends):
+        return ends
+    others = choose_ends([c for c in columns if not c.is_constant], choices)
+    if set(others[0].sample).isdisjoint(others[1].sample) and not named_ends(
+        [end.name or "" for end in others]
+    ):
+        titles = " and ".join(end.title for end in ends)
+        warn(
+            f"the ends were read from {titles}, of which one never changes. If they are elsewhere, "
+            "set source=COLUMN and target=COLUMN"
+        )
+        return ends
+    return others
+
+
+def warn_of_few_nodes(
+    nodes: int, rows: int, ends: tuple[Column, Column], choices: Choices, where: str = ""
+) -> None:
+    """Flags and codes are not nodes, and it shows in how often each pair would repeat."""
+    is_asked = choices.source is not None and choices.target is not None
+    if nodes <= (2 if is_asked else _MOST_CODES) and rows >= _REPEATS * nodes**2:
+        warn(
+            f"{rows:,} rows join only {nodes} nodes, as {ends[0].title} and {ends[1].title} were "
+            f"read as the ends. If they are elsewhere, set source=COLUMN and target=COLUMN{where}"
+        )
+
+
 def _under_header(
     columns: list[Column], free: list[Column], given: list[Column | None], two_mode: bool
 ) -> list[Column]:
@@ -97,6 +132,8 @@ def _under_header(
     if named and all(end in free or end is g for end, g in zip(named, given, strict=True)):
         guess = [end for end in named if end in free]
         is_sure = all(fold(end.name or "") in SOURCE | TARGET for end in named)
+    elif count == 2 and not any(c.name or c.counts_rows for c in free[:2]):
+        return free[:2]  # pandas gives no titles to an index of pairs.
     else:
         guess, is_sure = _by_values(free, count, two_mode), False
     if count == 2 and not two_mode:

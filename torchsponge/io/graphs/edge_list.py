@@ -5,7 +5,7 @@ from itertools import islice, takewhile
 import numpy as np
 
 from torchsponge.graph.columns.column import FIRST_ROWS, Choices, Column, Kind
-from torchsponge.graph.columns.ends import choose_ends, named_ends
+from torchsponge.graph.columns.ends import choose_ends, named_ends, varying_ends, warn_of_few_nodes
 from torchsponge.graph.columns.tables import as_records, table_columns
 from torchsponge.graph.columns.weights import find_weights
 from torchsponge.io.graphs.counts import (
@@ -33,7 +33,13 @@ def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> Edges
         rows = list(islice(table.rows(), header.start, FIRST_ROWS if header.width < 50 else 50))
     first_rows = [np.array([row.cell(i) for row in rows], object) for i in range(header.width)]
     head = _columns(header, Body(table, header.start, first_rows, missing=False))
-    ends = [end.number - 1 for end in choose_ends(head, choices)]
+    guess = choose_ends(head, choices)
+    if len(rows) == FIRST_ROWS and any(end.is_constant for end in guess):
+        # A sorted list may begin with a hub, so only all rows can tell.
+        whole = table.body(header.start, width=header.width, required=1, labels=range(header.width))
+        head = _columns(header, whole)
+        guess = head[guess[0].number - 1 - header.left], head[guess[1].number - 1 - header.left]
+    ends = [end.number - 1 for end in varying_ends(guess, head, choices)]
     body = table.body(
         header.start, width=header.width, required=max(ends) + 1, labels=ends, packed=True
     )
@@ -43,6 +49,7 @@ def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> Edges
     _check_names(body, index, names, is_guess)
     if is_guess and not named_ends(header.names or []):
         _check_guess(body, index, names)
+    warn_of_few_nodes(len(names), len(body), (source, target), choices)
     tables, of_nodes = table_columns(columns, (source, target)), None
     if tables:
         index, names, of_nodes = as_records(index, names, tables)

@@ -1,6 +1,7 @@
 """Square matrices in a table, with names on both sides, on one, or on none."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from torchsponge.io.tables.numerals import (
 )
 from torchsponge.io.tables.table import HEAD_ROWS, Body, Row
 from torchsponge.support.spelling import clean_name, fold, listing, quote
-from torchsponge.support.suspects import ends_in_totals, is_total
+from torchsponge.support.suspects import STARS, ends_in_totals, is_total
 
 # Up to this width, a square of numbers could as well be a very short edge list.
 _EDGE_LIST_WIDTH = 4
@@ -93,6 +94,8 @@ def _read_labelled(layout: Layout, header: list[str], label_column: int) -> Edge
         warn(f"the last row, {quote(names.pop())}, is no node and was skipped")
         body.truncate(len(names))
     _require_distinct(names, "rows")
+    if not set(titles) >= set(names):
+        body, names, titles = _untrimmed(body, names, titles)
     key = clean_name if set(names) <= set(titles) else _key
     _require_distinct([key(title) for title in titles if title], "columns")
     place = {key(title): i for i, title in enumerate(titles) if title}
@@ -101,13 +104,34 @@ def _read_labelled(layout: Layout, header: list[str], label_column: int) -> Edge
             problem = f"no column is named {quote(name)}; rows and columns need the same names"
             raise body.error(position, problem)
     chosen = [place[key(name)] for name in names]
-    for i in sorted(set(range(len(header))) - {label_column, *chosen}):
+    for i in sorted(set(range(len(titles))) - {label_column, *chosen}):
         cells = [cell for cell in body.texts(i) if cell not in ("", "nan")]
         if cells and _mostly_numbers(cells) and not is_total(titles[i]):
             raise ValueError(f"column {i + 1}, {quote(titles[i])}, has no row of that name")
         if cells or titles[i]:
             warn(f"column {i + 1}, {quote(titles[i])}, has no row of that name and was skipped")
     return _to_edges(body, chosen, respell_ids(names) or names)
+
+
+def _untrimmed(
+    body: Body, names: list[str], titles: list[str]
+) -> tuple[Body, list[str], list[str]]:
+    """A triangle may lack the row and the column that would hold only the diagonal."""
+    named = [title for title in titles if title]
+    if names[:-1] == named[1:]:
+        place, row, title = 0, named[0], names[-1]
+    elif names[1:] == named[:-1]:
+        place, row, title = len(names), named[-1], names[0]
+    else:
+        return body, names, titles
+    columns = [
+        np.insert(c, place, "") if c.dtype == object else np.insert(c * 1.0, place, np.nan)
+        for c in body.columns
+    ]
+    body = replace(
+        body, columns=[*columns, np.full(len(names) + 1, np.nan)], start=body.start - (not place)
+    )
+    return body, [*names[:place], row, *names[place:]], [*titles, title]
 
 
 def _read_by_position(layout: Layout, insist: bool) -> Edges | None:
@@ -199,7 +223,7 @@ def _is_symmetric(cells: list[list[str]]) -> bool:
 
 
 def _mostly_numbers(cells: list[str] | tuple[str, ...]) -> bool:
-    filled = [cell for cell in cells if cell in _SIGNS or not _is_filler(cell)]
+    filled = [cell.rstrip(STARS) for cell in cells if cell in _SIGNS or not _is_filler(cell)]
     return 2 * sum(is_number(cell) or cell in _SIGNS for cell in filled) >= len(filled)
 
 
@@ -217,6 +241,8 @@ def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
         if body.columns[column].dtype == object or np.isinf(body.columns[column][position]):
             body.columns[column] = cells = body.columns[column].copy()
             cells[position] = "" if cells.dtype == object else 0
+            if cells.dtype == object:
+                cells[:] = [cell.rstrip(STARS) or cell for cell in cells]
     columns = [body.columns[column] for column in chosen]
     # A dash among numbers is a gap, and only among plus signs is it a minus.
     if all(c.dtype == object and set(c) <= {"", "0", *_SIGNS} for c in columns):
@@ -272,6 +298,11 @@ def _clear_voids(body: Body, chosen: list[int]) -> np.ndarray:
             gaps[position] = np.isnan(cells)
     np.fill_diagonal(gaps, True)
     voids = np.asarray((gaps & gaps.T).all(axis=0))
+    # One triangle is enough, whatever marks the other.
+    for half in (np.tri(len(gaps), dtype=bool), ~np.tri(len(gaps), k=-1, dtype=bool)):
+        for position, column in enumerate(chosen if gaps[half].all() else ()):
+            if (cells := body.columns[column]).dtype == object:
+                cells[half[position]] = ""
     # Where an empty cell is the usual way to say no edge, an empty row is nothing to remark on.
     others = (gaps & gaps.T)[~voids][:, ~voids]
     if voids.all() or not (is_spelled[voids].any() or others.sum() == len(others)):

@@ -17,6 +17,7 @@ from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.delimited import TextTable
 from torchsponge.io.tables.layout import Layout, find_layout, open_table
 from torchsponge.io.tables.numerals import is_missing, is_number
+from torchsponge.io.tables.sections import only_the_table
 from torchsponge.io.tables.source import container_kind
 from torchsponge.io.tables.votes import is_vote
 from torchsponge.support.spelling import words
@@ -31,7 +32,7 @@ def read(data: bytes, request: Request) -> Edges:
     elif _NETWORKX_DATA.search(data, 0, 100_000):
         return networkx_list.read(data, request)
     else:
-        table = TextTable(data, request.options)
+        table = TextTable(only_the_table(data, request.options), request.options)
     layout, format, choices = find_layout(table), request.format, request.choices
     if format != "matrix" and choices.source is None and is_cytoscape_table(layout):
         layout = with_ends(layout)

@@ -1,12 +1,14 @@
 """Tables with a row for each series, such as a legislator's votes or a gene's expression."""
 
 import os
+import re
 
 import numpy as np
 import pandas as pd
 
 from torchsponge.diagnostics import warn
 from torchsponge.io.origin import Origin, role_title
+from torchsponge.io.series.dropping import Drops
 from torchsponge.io.series.header import has_header
 from torchsponge.io.series.values import Values, distinct
 from torchsponge.io.series.vocabulary import ITEM_WORDS, NAME_WORDS, numbers_the_rows
@@ -17,7 +19,7 @@ from torchsponge.io.tables.table import Body, Row, find_column
 from torchsponge.io.tables.text import warn_of_twins
 from torchsponge.io.tables.votes import is_vote
 from torchsponge.support.spelling import clean_name, quote, words
-from torchsponge.support.suspects import MOST_CODES, is_total, variance_shares
+from torchsponge.support.suspects import MOST_CODES, is_total
 
 # Columns that describe a row, such as its name and party, stand among the first or last few.
 _MOST_DESCRIPTIONS = 30
@@ -25,7 +27,7 @@ _DWARFING = 0.3  # of the variance
 
 
 def read_by_rows(
-    layout: Layout, name: str | int | None, date_format: str | None
+    layout: Layout, name: str | int | None, date_format: str | None, drops: Drops
 ) -> tuple[pd.DataFrame, Origin]:
     table, is_headed = layout.table, has_header(layout)
     start = layout.start_below_header() if is_headed else layout.top
@@ -39,8 +41,9 @@ def read_by_rows(
         and all(len(row.cells) == len(header) + 1 for row in rows[:-1] or rows)
     ):
         header = ["", *header]  # R names no column for its row labels.
+    dropped = drops.columns(header)
     if name is None:
-        labels = _label_columns(header, rows, is_headed)
+        labels = [i for i in _label_columns(header, rows, is_headed) if i not in dropped]
     else:
         labels = [find_column(name, header if is_headed else None, len(header))]
     required = Row(0, header).extent or None
@@ -49,15 +52,16 @@ def read_by_rows(
     key = _name_column(body, header, labels, is_asked=name is not None)
     names = [str(i) for i in range(len(body))] if key is None else _names(body, key)
 
-    values = Values(body, header, [i for i in range(len(header)) if i not in labels])
+    unread = {*labels, *dropped}
+    values = Values(body, header, [i for i in range(len(header)) if i not in unread])
     values.require_some()
     dated = [i for i in values.chosen if looks_like_date(header[i])]
     is_dated = 2 * len(dated) > len(values.chosen)
     chosen = dated if is_dated else _observations(values)
     matrix = values.read(chosen)
     is_kept = np.ones(len(chosen), dtype=bool) if is_dated else ~_strays(matrix)
-    if not is_dated and _is_unlike_the_rest([header[i] for i in chosen], matrix):
-        is_kept[0] = False
+    if not is_dated:
+        is_kept[: _leading_descriptions([header[i] for i in chosen], matrix)] = False
     chosen = [i for i, keep in zip(chosen, is_kept, strict=True) if keep]
     if unused := sorted({*labels, *values.filled, *values.others} - {key, *chosen}):
         titles = ", ".join(map(values.title, unused[:10]))
@@ -144,12 +148,23 @@ def _observations(values: Values) -> list[int]:
     return [i for i in values.chosen if i > first and not is_total(header[i])] or values.chosen
 
 
-def _is_unlike_the_rest(titles: list[str], matrix: np.ndarray) -> bool:
-    """Whether the first column, such as a gene's length, differs in its title and in its size."""
-    is_alike = all(any(map(str.isdigit, title)) for title in titles[1:]) and titles[0].isalpha()
-    suffix = os.path.commonprefix([title[::-1] for title in titles[1:]])[::-1]
-    is_alike |= len(suffix) > 2 and not titles[0].endswith(suffix)
-    return is_alike and variance_shares(matrix.T)[0] > _DWARFING
+def _leading_descriptions(titles: list[str], matrix: np.ndarray) -> int:
+    """How many columns come first, and are unlike the others both in title and in value."""
+    suffix = os.path.commonprefix([title[::-1] for title in titles[len(titles) // 2 :]])[::-1]
+    are_usual = [
+        t.endswith(suffix) if len(suffix) > 2 else bool(re.search(r"\d", t)) for t in titles
+    ]
+    count = are_usual.count(False)
+    if not 0 < 2 * count < len(titles) or any(are_usual[:count]):
+        return 0
+    leaders, rest = matrix[:, :count], pd.DataFrame(matrix[:200, count:])
+    levels = np.unique(rest.to_numpy()[rest.notna()])
+    if len(levels) <= MOST_CODES:  # Tallies and groups, before votes.
+        is_odd = ~(np.isin(leaders, levels) | np.isnan(leaders))
+        return count * bool(is_odd.mean(axis=0).max() > 0.1)
+    # A gene's length, before its counts. Several such columns are the user's to drop.
+    excess = (leaders[:200, 0] - rest.mean(axis=1)) ** 2 / rest.var(axis=1) / len(titles)
+    return int(count == 1 and excess.median() > _DWARFING / (1 - _DWARFING))
 
 
 def _strays(matrix: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ class TimesReader(SeriesLayout):
         if not len(body):
             raise ValueError("the table has no rows")
         self._drop_footer(body)
-        others = [i for i in range(len(self.header)) if i not in labels]
+        others = [i for i in range(len(self.header)) if i not in self.dropped.union(labels)]
         if key is not None:
             frame = self._read_long(body, key, others, value)
             if is_guess and self.name is None:
@@ -115,6 +115,12 @@ class TimesReader(SeriesLayout):
 
     def _read_wide(self, body: Body, values: Values) -> pd.DataFrame:
         values.require_some()
+        if self.time is None and len(values.filled) == 1 and values.others:
+            raise ValueError(
+                f"only column {self._title(values.filled[0])} holds {values.kind}. If each row is "
+                "one value, set time=COLUMN for the occasion, name=COLUMN for the thing to "
+                "cluster, and value=COLUMN"
+            )
         values.warn_of_others()
         chosen = values.chosen
         if self.has_header:
@@ -178,7 +184,8 @@ class TimesReader(SeriesLayout):
         warn_of_twins(dict.fromkeys(names))
         times = self._index(body)
         keys = pd.DataFrame({"time": times, "name": names})
-        long = _without_repeats(keys.assign(value=values.read([column])[:, 0]), keys, body)
+        long = keys.assign(value=values.read([column])[:, 0])
+        long = _without_repeats(long, keys, body, may_revise=self.name is not None)
         shape = long["time"].nunique(), long["name"].nunique()
         self.table.options.require_room(8 * shape[0] * shape[1], f"it makes a table of {shape}")
         wide = long.pivot(index="time", columns="name", values="value")
@@ -187,8 +194,10 @@ class TimesReader(SeriesLayout):
         )
 
 
-def _without_repeats(frame: pd.DataFrame, keys: pd.DataFrame, body: Body) -> pd.DataFrame:
-    """Drop rows that were pasted twice, and refuse two different values for one time."""
+def _without_repeats(
+    frame: pd.DataFrame, keys: pd.DataFrame, body: Body, may_revise: bool = False
+) -> pd.DataFrame:
+    """Drop rows that were pasted twice. Other repeats are refused, unless a few `may_revise`."""
     repeats = keys.duplicated().to_numpy()
     if not repeats.any():
         return frame
@@ -196,10 +205,17 @@ def _without_repeats(frame: pd.DataFrame, keys: pd.DataFrame, body: Body) -> pd.
     copies = whole_rows.duplicated().to_numpy()
     if (clash := repeats & ~copies).any():
         position = int(clash.argmax())
+        if may_revise and 4 * clash.sum() < len(clash):
+            warn(
+                f"{clash.sum():,} value(s) are given again and differ, the first in "
+                f"{body.table.unit} {body.row(position).line}. The last in the file counts"
+            )
+            return frame[~keys.duplicated(keep="last").to_numpy()]
         raise body.error(
             position,
             f"the time {keys.iloc[position, 0]} appears again, with other values. If rows belong "
-            "to different series, set name=COLUMN; if times are elsewhere, set time=COLUMN",
+            "to different series, or revise earlier ones, set name=COLUMN; if times are "
+            "elsewhere, set time=COLUMN",
         )
     line = body.row(int(repeats.argmax())).line
     warn(f"dropped {repeats.sum()} repeated row(s), the first in {body.table.unit} {line}")

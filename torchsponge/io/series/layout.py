@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from torchsponge.graph.columns.column import counts_rows
+from torchsponge.io.series.dropping import Drops
 from torchsponge.io.series.header import has_header
 from torchsponge.io.series.vocabulary import (
     COUNTER_WORDS,
@@ -36,6 +37,7 @@ class SeriesLayout:
         time: str | int | None,
         name: str | int | None,
         date_format: str | None,
+        drops: Drops,
     ) -> None:
         self.layout, self.table, self.date_format = layout, layout.table, date_format
         self.has_header = has_header(layout)
@@ -54,6 +56,7 @@ class SeriesLayout:
             header = ["", *header]  # R names no column for its row labels.
         self.has_header = header is not None
         self.header = [clean_name(cell) for cell in header or [""] * len(layout.first.cells)]
+        self.dropped = drops.columns(self.header)
         self.name = None if name is None else self.column(name)
         self.has_ids = False
         self.time = self._find_time() if time is None else self.column(time)
@@ -76,7 +79,7 @@ class SeriesLayout:
         return not row.cell(0) or looks_like_date(below) or set(words(row.cell(0))) <= TIME_WORDS
 
     def _find_time(self) -> int | None:
-        columns = [i for i in range(len(self.header)) if i != self.name]
+        columns = [i for i in range(len(self.header)) if i != self.name and i not in self.dropped]
         used = [i for i in columns if self.header[i] or self._cells(i)]
         # In a very wide table, times stand near an edge.
         for i in used if len(used) <= 2 * _EDGE else used[:_EDGE] + used[-_EDGE:]:
@@ -117,7 +120,10 @@ class SeriesLayout:
         # The last column holds the values, though it may be called vote.
         for i in (i for i in labels if i != columns[-1]):
             title, cells = self.header[i], self._cells(i)
-            is_named = not OBSERVATION_WORDS.isdisjoint(words(title))
+            # Beside votes in words, a column of numbers can only say what was voted on.
+            is_named = columns[-1] not in labels and not self._is_titled_as_name(i)
+            is_named &= all(map(_ID.fullmatch, cells))
+            is_named |= not OBSERVATION_WORDS.isdisjoint(words(title))
             is_named &= all(_ID.fullmatch(cell) or not is_number(cell) for cell in cells)
             is_named |= not any(map(is_number, cells)) and are_observations("", cells)
             others = [
@@ -170,7 +176,8 @@ class SeriesLayout:
         if self.time is None or len(self.header) > _WIDEST_LONG:
             return None
         timing = (self.time, *self.time_parts)
-        candidates = [i for i in range(len(self.header)) if i not in timing and self._cells(i)]
+        taken = {*timing, *self.dropped}
+        candidates = [i for i in range(len(self.header)) if i not in taken and self._cells(i)]
         text = [i for i in candidates if self._holds_names(i)]
         named = [i for i in candidates if NAME_WORDS & set(words(self.header[i]))]
         times = [tuple(map(row.cell, timing)) for row in self.sample]

@@ -15,6 +15,7 @@ from torchsponge.io.series.blocks import first_block
 from torchsponge.io.series.by_rows import read_by_rows
 from torchsponge.io.series.by_times import TimesReader
 from torchsponge.io.series.codes import Codes
+from torchsponge.io.series.dropping import Drops
 from torchsponge.io.series.fields import one_field
 from torchsponge.io.tables.arrays import ARRAY_FILES, as_real, labels_of, load_arrays, only_table
 from torchsponge.io.tables.binary import FrameTable, read_parquet
@@ -39,6 +40,7 @@ class SeriesChoices:
     date_format: str | None = None
     missing: Any = None
     recode: Any = None
+    drop: Any = None
 
     def __post_init__(self) -> None:
         one_of("rows", self.rows, (None, "times", "series"))
@@ -60,6 +62,7 @@ def read_series(
     date_format: str | None = None,
     missing: float | str | Iterable[float | str] | None = None,
     recode: Mapping[Any, float | None] | None = None,
+    drop: str | int | Iterable[str | int] | None = None,
     header: bool | None = None,
     skip_rows: int = 0,
     delimiter: str | None = None,
@@ -86,6 +89,8 @@ def read_series(
         missing: Numbers or words that mark a gap, such as `[-99.99]`.
         recode: The value of each code, such as `{1: 1, 6: -1}` or `{"never": 0, "often": 2}`.
             Numbers that it doesn't list become gaps.
+        drop: Columns to leave out, by name or by number from 1. Another name may be that of a
+            series or an observation, such as a date.
 
     Returns:
         float64 columns named by strings, oldest row first, with NaN for gaps.
@@ -117,6 +122,7 @@ def read_series(
         date_format=date_format,
         missing=missing,
         recode=recode,
+        drop=drop,
     )
     return load_series(path, options, choices)[0]
 
@@ -128,13 +134,13 @@ def load_series(
     check_count: CountCheck | None = None,
 ) -> tuple[pd.DataFrame, Origin]:
     """`check_count` may refuse a number of series before all their values have been parsed."""
-    codes = Codes.of(choices.missing, choices.recode)
+    codes, drops = Codes.of(choices.missing, choices.recode), Drops(choices.drop)
     with naming_errors(path):
         data, _, options = load(path, options)
         kind = container_kind(data)
         if kind is not None and kind in ARRAY_FILES:
             frame = _from_arrays(load_arrays(data, kind, options), options, choices)
-            return codes.in_numbers(frame, Origin(ARRAY_FILES[kind]))
+            return codes.in_numbers(drops.from_frame(frame), Origin(ARRAY_FILES[kind]))
         table: Table
         if kind == "parquet":
             stored = read_parquet(data, options)
@@ -142,23 +148,22 @@ def load_series(
             choices = choices if fields is stored else replace(choices, value=None)
         else:
             table = open_table(data, options)
-        frame, origin = codes.in_numbers(
-            *_from_first_table(codes.in_words(table), choices, check_count)
-        )
+        frame, origin = _from_first_table(codes.in_words(table), choices, drops, check_count)
+        frame, origin = codes.in_numbers(drops.from_frame(frame), origin)
     return frame if frame.index.dtype.kind == "O" else frame.sort_index(kind="stable"), origin
 
 
 def _from_first_table(
-    table: Table, choices: SeriesChoices, check_count: CountCheck | None
+    table: Table, choices: SeriesChoices, drops: Drops, check_count: CountCheck | None
 ) -> tuple[pd.DataFrame, Origin]:
     """A second header always spoils the reading, so only a failure pays for the search."""
     try:
         with held_warnings() as held:
-            found = _from_table(table, choices, check_count)
+            found = _from_table(table, choices, drops, check_count)
     except ValueError:
         if (block := first_block(table)) is None:
             raise
-        found, held = _from_table(block[0], choices, check_count), []
+        found, held = _from_table(block[0], choices, drops, check_count), []
         warn(
             f"another table begins in {table.unit} {block[1]}, and only the first was read. For "
             f"that one, set skip_rows={block[1] - 1}"
@@ -169,7 +174,7 @@ def _from_first_table(
 
 
 def _from_table(
-    table: Table, choices: SeriesChoices, check_count: CountCheck | None
+    table: Table, choices: SeriesChoices, drops: Drops, check_count: CountCheck | None
 ) -> tuple[pd.DataFrame, Origin]:
     layout = find_layout(table)
     titles = layout.first.cells[:1000]
@@ -178,8 +183,8 @@ def _from_table(
     )
     if choices.rows == "series" or (choices.rows is None and is_dated and choices.value is None):
         name = choices.time if choices.name is None else choices.name
-        return read_by_rows(layout, name, choices.date_format)
-    reader = TimesReader(layout, choices.time, choices.name, choices.date_format)
+        return read_by_rows(layout, name, choices.date_format, drops)
+    reader = TimesReader(layout, choices.time, choices.name, choices.date_format, drops)
     if check_count is not None and choices.value is None:
         check_count(reader.count_series())
     return reader.read(choices.value, is_guess=choices.rows is choices.time is None)

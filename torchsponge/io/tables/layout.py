@@ -10,6 +10,7 @@ from torchsponge.io.tables.binary import FrameTable, SheetTable, read_parquet
 from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.delimited import WHITESPACE, TextTable, split_line
 from torchsponge.io.tables.numerals import is_missing, is_number
+from torchsponge.io.tables.sections import only_the_table
 from torchsponge.io.tables.source import container_kind
 from torchsponge.io.tables.table import Row, Table
 from torchsponge.io.tables.text import to_utf8
@@ -63,7 +64,8 @@ def open_table(data: bytes, options: ReadOptions, names: Collection[str] = ()) -
         return FrameTable(read_parquet(data, options), options)
     if kind is not None:
         raise ValueError(f"expected a table as text, xlsx or Parquet, found .{kind} data")
-    return TextTable(to_utf8(data, options.encoding), options, names=names)
+    text = only_the_table(to_utf8(data, options.encoding), options)
+    return TextTable(text, options, names=names)
 
 
 def is_value(cell: str) -> bool:

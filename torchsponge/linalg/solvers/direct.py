@@ -19,7 +19,8 @@ def solve_directly(pencil: Balanced, count: int) -> Solution:
         _BYTES_PER_ENTRY * source.graphs * source.size**2,
         source.device,
         f"A dense solve for {count:,} vectors of {source.size:,} nodes",
-        "Use solver='auto' or 'lobpcg', with far fewer vectors than nodes.",
+        f"Lower k or dim to under {max(source.size // 14, 2):,}, and leave the solver to its "
+        'default. For thousands of clusters, set init="contraction", which needs no vectors.',
     )
     p, q = _off_diagonal(pencil.p), _off_diagonal(pencil.q)
     products = [(a * b).sum((1, 2)) for a, b in ((p, p), (p, q), (q, q))]
