@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt $(PIP_FLAGS)
 
-.PHONY: demo test lint docs pictures bench clean
+.PHONY: demo test test-pandas lint docs pictures bench clean
 
 demo: $(VENV)/.demo
 	$(BIN)/torchsponge demo
@@ -13,6 +13,11 @@ demo: $(VENV)/.demo
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q torchsponge
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+# The readers and containers again, on the newest pandas. Some test packages hold the other back.
+test-pandas: $(VENV)/.pandas
+	PYTHONPATH=$(abspath $(VENV))/pandas OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 \
+		--dist worksteal tests/io tests/graph tests/series tests/cli/test_advice.py
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -58,6 +63,10 @@ $(VENV)/.ci: $(VENV)/.torch pyproject.toml
 
 $(VENV)/.demo $(VENV)/.test $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.torch pyproject.toml
 	$(INSTALL) --editable ".[$*]"
+	touch $@
+
+$(VENV)/.pandas: $(VENV)/.test
+	$(INSTALL) --no-deps --upgrade --target $(VENV)/pandas "pandas>=3"
 	touch $@
 
 clean:

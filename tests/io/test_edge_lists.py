@@ -280,7 +280,8 @@ def test_a_long_row_is_found_where_pandas_starts_a_new_part(row, save, monkeypat
     rows = [row] * 200
     with monkeypatch.context() as patch:
         patch.delattr("torchsponge.io.tables.table.Table._read_by_row")
-        assert read_graph(save("\n".join(rows))).edge_weight.tolist() == [200, 200]
+        with pytest.warns(SpongeWarning, match="200 rows join only 2 nodes"):
+            assert read_graph(save("\n".join(rows))).edge_weight.tolist() == [200, 200]
     rows[100] += row[-2:]
     with pytest.raises(ValueError, match="line 101: expected 3 fields, found 4"):
         read_graph(save("\n".join(rows)))

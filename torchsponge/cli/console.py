@@ -72,8 +72,8 @@ def with_flags(message: str, command: click.Command | None) -> str:
 
     def as_flag(match: re.Match[str]) -> str:
         flag = flags.get(match[1], "")
-        listed = (match[4] or "").strip("[]{}").replace(": ", "=").replace(", ", ",")
-        listed = re.sub(r'"([^",]*)"(?=,|$)', r"\1", listed)
+        entries = re.findall(r'"[^"]*"|[^", ][^,]*', (match[4] or "").strip("[]{}"))
+        listed = ",".join(map(_as_entry, entries))
         value = shlex.quote(listed or match[3])
         value = {"True": "", "None": "none"}.get(value, value)
         return f"{flag} {value}".rstrip() if flag.startswith("-") else match[0]
@@ -82,6 +82,13 @@ def with_flags(message: str, command: click.Command | None) -> str:
     for python, shell in _REMEDIES.items():
         text = text.replace(python, shell)
     return text
+
+
+def _as_entry(entry: str) -> str:
+    """Of a list or a dict. Only a name with a comma keeps its quotes."""
+    if not entry.startswith('"'):
+        return entry.replace(": ", "=")
+    return entry if "," in entry else entry.strip('"')
 
 
 @contextmanager

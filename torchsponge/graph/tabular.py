@@ -97,7 +97,7 @@ def tidied(frame: Any) -> Any:
 
 
 def _as_full_matrix(frame: Any) -> Any:
-    """A printed triangle may have stars, and lack the row and column that hold only its diagonal."""
+    """A printed triangle may have stars, and lack the row and column that would be empty."""
     import pandas as pd
 
     rows, columns = list(frame.index), list(frame.columns)

@@ -83,11 +83,11 @@ def _plain(column: Any) -> Any:
             return pd.Series(values, column.index, name=column.name)
         values = np.where(column.isna(), np.nan, column.astype(object))
         column = pd.Series(values, column.index, object, column.name).infer_objects()
-    if column.dtype == object and len(filled := column.iloc[:100].dropna()):
-        if all(isinstance(cell, datetime.date) for cell in filled):
-            dates = pd.to_datetime(column, errors="coerce")
-            return dates if dates.count() == column.count() else column
-    return column
+    filled = column.iloc[:100].dropna() if column.dtype == object else ()
+    if not len(filled) or not all(isinstance(cell, datetime.date) for cell in filled):
+        return column
+    dates = pd.to_datetime(column, errors="coerce")
+    return dates if dates.count() == column.count() else column
 
 
 def _plain_index(index: Any) -> Any:
@@ -103,7 +103,7 @@ def _plain_index(index: Any) -> Any:
 def places_by_name(wanted: Sequence[Hashable], names: Sequence[Hashable]) -> list[int | None]:
     """Where each of `wanted` stands among `names`, if at all.
 
-    A file gives ids as text and a table as numbers, so a name also matches one that is spelled alike.
+    A file gives ids as text and a table as numbers, so names also match by their spelling.
     """
     exact = {name: place for place, name in enumerate(names)}
     places = [exact.get(name) for name in wanted]

@@ -16,7 +16,7 @@ from torchsponge.graph.columns.vocabulary import (
 from torchsponge.support.spelling import fold, listing, words
 
 _MOST_UNNAMED_COLUMNS = 6
-_MOST_CODES, _REPEATS = 5, 8
+_MOST_CODES, _REPEATS = 3, 8
 
 
 def worded_ends(header: list[str]) -> tuple[int, int] | None:

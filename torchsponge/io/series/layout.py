@@ -58,7 +58,7 @@ class SeriesLayout:
         self.header = [clean_name(cell) for cell in header or [""] * len(layout.first.cells)]
         self.dropped = drops.columns(self.header)
         self.name = None if name is None else self.column(name)
-        self.has_ids = False
+        self.has_ids = self._is_told_by_votes = False
         self.time = self._find_time() if time is None else self.column(time)
         self.time_parts = self._find_time_parts()
 
@@ -121,15 +121,16 @@ class SeriesLayout:
         for i in (i for i in labels if i != columns[-1]):
             title, cells = self.header[i], self._cells(i)
             # Beside votes in words, a column of numbers can only say what was voted on.
-            is_named = columns[-1] not in labels and not self._is_titled_as_name(i)
-            is_named &= all(map(_ID.fullmatch, cells))
-            is_named |= not OBSERVATION_WORDS.isdisjoint(words(title))
+            is_voted_on = columns[-1] not in labels and all(map(_ID.fullmatch, cells))
+            is_voted_on &= not self._is_titled_as_name(i)
+            is_named = not OBSERVATION_WORDS.isdisjoint(words(title))
             is_named &= all(_ID.fullmatch(cell) or not is_number(cell) for cell in cells)
             is_named |= not any(map(is_number, cells)) and are_observations("", cells)
             others = [
                 j for j in (self.name, *labels) if j is not None and j not in (i, columns[-1])
             ]
-            if cells and is_named and any(self._is_long_key(i, j) for j in others):
+            if cells and (is_named or is_voted_on) and any(self._is_long_key(i, j) for j in others):
+                self._is_told_by_votes = not is_named
                 return i
         return None
 
@@ -186,7 +187,8 @@ class SeriesLayout:
         # A column such as party leaves several rows for one time.
         items = [i for i in candidates[:-1] if repeats and self._is_titled_as_name(i)]
         if keys := [i for i in ranked + items if repeats and self._is_long_key(self.time, i)]:
-            return keys[0]
+            # Where no title told the occasion, none is trusted here, and a name precedes its code.
+            return min(keys) if self._is_told_by_votes else keys[0]
         for i in ranked:
             is_grouped = len(set(self._cells(i))) == 1
             if (repeats and not is_grouped and (i in text or i in named)) or (

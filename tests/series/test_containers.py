@@ -1,0 +1,92 @@
+"""The same awkward table, in each library's container, gives the same graph."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import torchsponge as ts
+
+pa, pl, xr = (pytest.importorskip(name) for name in ("pyarrow", "polars", "xarray"))
+da, dd = (pytest.importorskip(f"dask.{name}") for name in ("array", "dataframe"))
+pytestmark = pytest.mark.filterwarnings("ignore:.*have gaps")
+
+GENERATOR = np.random.default_rng(0)
+# At half past midnight in Tokyo, it is still the day before in UTC.
+TIMES = pd.date_range("2024-01-01 00:30", periods=90, tz="Asia/Tokyo", name="when")
+TIDY = pd.DataFrame(np.exp(GENERATOR.normal(size=(90, 7)).cumsum(0) / 50), TIMES, list("abcdefm"))
+TIDY.iloc[[5, 6, 40], [1, 4]] = np.nan
+MARKET = TIDY.pop("m")
+ORDER = GENERATOR.permutation(90)
+TABLE = TIDY.iloc[ORDER]
+
+
+def with_dates(table, dtype):
+    return table.set_axis(pd.Index(table.index.date, dtype=dtype, name="when"))
+
+
+def as_xarray(table):
+    return xr.DataArray(table.tz_localize(None), dims=["when", "stock"])
+
+
+def masked(table):
+    hidden = np.ma.masked_array(table.fillna(1e6).to_numpy(), table.isna().to_numpy())
+    return as_xarray(table).copy(data=da.from_array(hidden, chunks=(90, 2)))
+
+
+CONTAINERS = {
+    "pandas": lambda t: t,
+    "pandas with a column": lambda t: t.reset_index(),
+    "nullable": lambda t: t.convert_dtypes(),
+    "arrow backend": lambda t: (
+        t.reset_index().convert_dtypes(dtype_backend="pyarrow").set_index("when")
+    ),
+    "dates": lambda t: with_dates(t, object),
+    "arrow dates": lambda t: with_dates(t, pd.ArrowDtype(pa.date32())),
+    "polars": lambda t: pl.from_pandas(t.reset_index()),
+    "polars dates": lambda t: pl.from_pandas(with_dates(t, object).reset_index()),
+    "lazy polars": lambda t: pl.from_pandas(t.reset_index()).lazy(),
+    "arrow": lambda t: pa.Table.from_pandas(t.reset_index(), preserve_index=False),
+    "arrow with an index": lambda t: pa.Table.from_pandas(t.rename_axis(None)),
+    "xarray": as_xarray,
+    "transposed xarray": lambda t: as_xarray(t).T,
+    "masked dask array": masked,
+    "dask frame": lambda t: dd.from_pandas(t, npartitions=3, sort=False),
+}
+MARKETS = {
+    "by position": MARKET.to_numpy()[ORDER],
+    "by time": MARKET[::-1],
+    "by day": MARKET.tz_localize(None).set_axis(TIMES.date),
+}
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_one_graph_from_every_container(name):
+    table = CONTAINERS[name](TABLE)
+    excess = np.log(TIDY).diff().sub(np.log(MARKET).diff(), axis=0)
+    expected = excess.corr().to_numpy() - np.eye(6)
+    for market in MARKETS.values():
+        graph = ts.correlation_graph(table, market=market)
+        assert graph.names == tuple("abcdef")
+        np.testing.assert_allclose(graph.to_dense(), expected, atol=1e-12)
+    result = ts.cluster_series(table, model=ts.SPONGE(2), market=MARKETS["by position"])
+    assert torch.equal(result.labels, ts.SPONGE(2).cluster(graph))
+
+
+@pytest.mark.parametrize("name", ["polars", "arrow", "arrow backend", "arrow with an index"])
+def test_times_keep_their_zone(name):
+    labels = ts.rolling_clusters(CONTAINERS[name](TABLE), model=ts.SPONGE(2), window=90)
+    assert str(labels.index[0]) == str(TIMES[-1])
+
+
+def test_a_dask_array_chunked_by_time_is_named(monkeypatch):
+    monkeypatch.setattr("torchsponge.series.sampling._MOST_UNSAMPLED", 100)
+    values = GENERATOR.normal(size=(60, 3))[:, np.arange(240) % 3] + GENERATOR.normal(
+        size=(60, 240)
+    )
+    options = {"model": ts.SPONGE(3), "returns": "raw"}
+    with pytest.warns(ts.SpongeWarning, match=r"chunks such as \(60, 31\)"):
+        first = ts.cluster_series(da.from_array(values, chunks=(10, 240)), **options)
+    assert torch.equal(
+        first.labels, ts.cluster_series(da.from_array(values, (60, 31)), **options).labels
+    )
