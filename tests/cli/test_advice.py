@@ -173,3 +173,8 @@ def test_every_option_that_a_message_names_exists():
                 texts = [c.value for c in ast.walk(node) if isinstance(c, ast.Constant)]
                 named |= set(re.findall(r"(?<![\w.(])([a-z_]{2,})=", " ".join(map(str, texts))))
     assert len(named) > 40 and named - known == {"return_inverse"}  # of torch.unique
+
+
+def test_drop_takes_only_what_it_names():
+    table = ts.read_series("zero_gaps.csv", rows="series", drop=["S3", 7])
+    assert table.equals(ts.read_series("zero_gaps.csv", rows="series").drop(["S3", "S5"]))

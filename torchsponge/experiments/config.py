@@ -26,11 +26,19 @@ from torchsponge.support.checks import whole_number
 Table = dict[str, Any]
 
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_ANY_K = 2**31  # which no min_k exceeds
 _DEFAULTS = {"seed": 0, "repetitions": 1, "eigenvalues": 0}
 # The sweep sets the seed, and spectral clustering never reads node features.
 _NOT_GRAPH_KEYS = ("seed", "num_features", "feature_noise")
 _PAPER_OPTIONS = ("tau_pos", "tau_neg", "dim", "solver", "tol", "max_iter")
 _OWN_OPTIONS = ("regularization", "normalize_rows", "refine")
+_MODEL_OPTIONS = inspect.signature(SignedSpectral).parameters
+# These are written out only where they are given, so that a folder's first config stays the same.
+_FURTHER_OPTIONS = [
+    key
+    for key in (*_MODEL_OPTIONS, "auto_k")
+    if key not in ("k", "method", "seed", *_PAPER_OPTIONS, *_OWN_OPTIONS)
+]
 
 
 def load_config(path: str | os.PathLike[str]) -> Table:
@@ -112,7 +120,10 @@ def _resolve_graphs(block: Table) -> Table:
 
 
 def _resolve_methods(block: Table) -> Table:
-    check_keys(block, ["method", "label", "paper", *_PAPER_OPTIONS, *_OWN_OPTIONS], ["method"])
+    if "k" in block:
+        raise ValueError("a method gets the graph's own k; to let it choose one, set auto_k = true")
+    known = ["method", "label", "paper", *_PAPER_OPTIONS, *_OWN_OPTIONS, *_FURTHER_OPTIONS]
+    check_keys(block, known, ["method"])
     method, paper = block["method"], block.get("paper", False)
     if isinstance(method, list):
         raise ValueError("method must be one name; give each method a [[methods]] table")
@@ -124,15 +135,15 @@ def _resolve_methods(block: Table) -> Table:
         raise ValueError(f"label must be one line of text, got {label!r}")
     if paper and (extra := [key for key in _OWN_OPTIONS if key in block]):
         raise ValueError(f"the published algorithm has no {extra[0]}; drop it, or drop paper")
-    parameters = inspect.signature(SignedSpectral).parameters
     keys = _PAPER_OPTIONS if paper else (*_PAPER_OPTIONS, *_OWN_OPTIONS)
-    options = _axes(block, {key: parameters[key].default for key in keys})
+    options = _axes(block, {key: _MODEL_OPTIONS[key].default for key in keys})
+    options |= {key: _axis(key, block[key]) for key in _FURTHER_OPTIONS if key in block}
     for dim in options["dim"]:
         if isinstance(dim, str):
             check_choice("dim", dim, RELATIVE_DIMS)
     resolved = {"label": label, "method": method, "paper": paper, **options}
     for cell in cells([resolved]):
-        build_model(cell, k=2, seed=0)  # Its constructor knows the valid values.
+        build_model(cell, k=_ANY_K, seed=0)  # Its constructor knows the valid values.
     return resolved
 
 

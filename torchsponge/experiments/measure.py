@@ -15,6 +15,7 @@ from torchsponge.datasets.generators import GENERATORS
 from torchsponge.diagnostics import SpongeWarning
 from torchsponge.experiments.grid import Cell, Row, Run
 from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.support.checks import one_of
 
 RELATIVE_DIMS = {"k-1": -1, "k": 0}
 
@@ -40,10 +41,13 @@ def build_model(method: Cell, k: int, seed: int) -> SignedSpectral:
     options = {key: value for key, value in method.items() if key not in ("label", "paper")}
     if options["dim"] in RELATIVE_DIMS:
         options["dim"] = k + RELATIVE_DIMS[options["dim"]]
-    if options.get("refine") is False:  # TOML has no None.
-        options["refine"] = None
+    for key in ("refine", "max_k"):
+        if options.get(key) is False:  # TOML has no None.
+            options[key] = None
+    is_auto = options.pop("auto_k", False)
+    one_of("auto_k", is_auto, (True, False))
     build = SignedSpectral.paper if method["paper"] else SignedSpectral
-    return build(k, **options, seed=seed)
+    return build("auto" if is_auto else k, **options, seed=seed)
 
 
 def measure(run: Run, cache: GraphCache) -> Row:

@@ -90,7 +90,9 @@ def tidied(frame: Any) -> Any:
     if len(frame) + 1 == frame.shape[1]:  # as it must be in Polars
         for i in (0, -1):
             names, others = frame.iloc[:, i], frame.columns.delete(i)
-            if len(set(map(str, names)) - set(map(str, others))) <= (len(frame) > 3):
+            # A trimmed triangle has one row that no column is named for.
+            shared = len(set(map(str, names)) & set(map(str, others)))
+            if shared >= len(frame) - (len(frame) > 3):
                 frame = frame.set_axis(names.rename(None))[others]
                 break
     return _as_full_matrix(frame) if len(frame) == frame.shape[1] > 2 else frame

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from torchsponge.cluster.choose_k import KEvidence
 from torchsponge.cluster.result import Clustering
 from torchsponge.plot.common import axes
 from torchsponge.support.docstrings import documented
@@ -19,9 +20,10 @@ _SEARCHED = {
 def k_scores(result: Clustering, *, ax: Axes | None = None) -> Axes:
     """Draw the score of each k, and mark the chosen one and its alternatives.
 
-    The score is the judge's where that decided. Otherwise it is the strength of the further
-    contrast that each k needs, beside the level of noise; or, where a search chose, what each
-    further cluster adds to its objective.
+    Where the embedding was cut at each k, a band shows the scores that are about as good as the
+    best, and the legend says which of those was taken. Otherwise the score is the signal in the
+    further eigenvector that each k needs, beside the level of noise; or, where a search chose, what
+    each further cluster adds to its objective.
 
     Args:
         result: A `Clustering` from `k="auto"`.
@@ -41,10 +43,17 @@ def k_scores(result: Clustering, *, ax: Axes | None = None) -> Axes:
     ks, scores = ks[~np.isnan(scores)], scores[~np.isnan(scores)]
     ax = axes(ax)
     ax.plot(ks, scores, ".-", color="C0")
-    score, floor = _SEARCHED.get(evidence.rule, ("strength of the last contrast", "noise"))
+    score, floor = _SEARCHED.get(evidence.rule, ("signal in eigenvector k − 1", "noise"))
     if not judged:
         ax.axhline(evidence.threshold, color="grey", linestyle="--", label=floor)
-    marks = {"chosen": ([result.k], "full"), "also good": (evidence.alternatives, "none")}
+    elif evidence.as_good:
+        ax.axhspan(
+            evidence.as_good, 1, color="C0", alpha=0.15, lw=0, label="about as good as the best"
+        )
+    marks = {
+        _chosen(result.k, evidence): ([result.k], "full"),
+        "also good": (evidence.alternatives, "none"),
+    }
     for label, (values, fill) in marks.items():
         if (shown := np.isin(ks, values)).any():
             ax.plot(ks[shown], scores[shown], "o", color="C1", ms=9, fillstyle=fill, label=label)
@@ -52,8 +61,23 @@ def k_scores(result: Clustering, *, ax: Axes | None = None) -> Axes:
         ax.set_title(f"{result.k:,} clusters; the first are drawn", size="medium")
     ax.legend(fontsize="small")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    ax.set(
-        xlabel="number of clusters",
-        ylabel=("merit" if evidence.merits else "silhouette") if judged else score,
-    )
+    ax.set(xlabel="number of clusters", ylabel=_judged_by(evidence) if judged else score)
     return ax
+
+
+def _chosen(k: int, evidence: KEvidence) -> str:
+    """With the rule that chose it."""
+    close = [i + 2 for i, merit in enumerate(evidence.merits) if merit >= evidence.as_good > 0]
+    if evidence.fitted == k:
+        return "chosen by a block model"
+    if k not in close:
+        return "chosen"
+    if k == close[0]:
+        return "chosen: the smallest of those"
+    return f"chosen of those: {k - 1} eigenvectors exceed noise"
+
+
+def _judged_by(evidence: KEvidence) -> str:
+    if not evidence.merits:
+        return "silhouette"
+    return f"modularity × {'silhouette⁴' if evidence.silhouettes else 'likelihood'}, over the best"

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from torchsponge.plot.common import axes, palette, tick_style
+from torchsponge.series.steps import spelled
 from torchsponge.support.docstrings import documented
 from torchsponge.support.spelling import shorten
 from torchsponge.track.history import History
 from torchsponge.track.lineage import Lineage
-from torchsponge.track.steps import spelled
 
 _HALF_BAR = 0.15  # in steps
 _GAPS = 0.15  # all of them together, as a share of the nodes

@@ -10,8 +10,8 @@ from torchsponge.cluster.models import SignedSpectral
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.option_types import CorrelationOptions
 from torchsponge.series import correlation_graph
+from torchsponge.series.steps import Windows, for_each_step
 from torchsponge.support.docstrings import documented
-from torchsponge.track.steps import Windows, for_each_step
 
 ABSENT = -1
 

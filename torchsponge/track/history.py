@@ -12,9 +12,9 @@ from torchsponge.cluster.analysis import relabelled
 from torchsponge.cluster.models import SignedSpectral
 from torchsponge.cluster.result import Clustering
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of
+from torchsponge.series.steps import Steps, spelled
 from torchsponge.support.spelling import printable
 from torchsponge.track.lineage import OUTSIDE, Event
-from torchsponge.track.steps import Steps, spelled
 
 _EVENTS_SHOWN = 12
 

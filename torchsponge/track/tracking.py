@@ -13,11 +13,11 @@ from torchsponge.graph.signed_graph import SignedGraph, matrix_of
 from torchsponge.option_types import CorrelationOptions
 from torchsponge.series import correlation_graph
 from torchsponge.series.rolling import rolling_clusters
+from torchsponge.series.steps import Snapshots, Steps, Windows, for_each_step
 from torchsponge.support.docstrings import documented
 from torchsponge.track.history import History, Record, fingerprint
 from torchsponge.track.holding import Holding
 from torchsponge.track.lineage import ABSENT, Event, Lineage
-from torchsponge.track.steps import Snapshots, Steps, Windows, for_each_step
 
 
 @documented(rolling_clusters, correlation_graph)

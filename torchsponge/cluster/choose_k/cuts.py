@@ -57,6 +57,7 @@ def best_cut(
         silhouettes=_by_k(cuts.silhouettes),
         merits=_by_k({k: value / (merits[first] or 1) for k, value in merits.items()}),
         alternatives=other_scales(contrasts, best.k, merits, cuts.silhouettes),
+        as_good=bar / (merits[first] or 1),
     )
 
 

@@ -30,20 +30,21 @@ class KEvidence:
         rule: The test for structure: `"bethe_hessian"` for a sparse graph, else `"noise_edge"`.
             Or what a search went by: `"modularity"`, `"violations"` or `"polarity"`. Or
             `"contraction"`, whose evidence is like a search's.
-        scores: The strongest contrasts between nodes, in falling order. After a search, what the
+        scores: The signal in each leading eigenvector, in falling order. After a search, what the
             second cluster, the third and so on add to its objective.
         threshold: What noise alone would reach; after a search, what a tiny cluster adds at most.
         silhouettes: For k = 2, 3 and so on, from -1 to 1, if they had a part in the choice.
         alternatives: Up to three other good values of k. Another scale of structure comes first.
         at_least: The number of known groups, if that raised k. Otherwise 0.
         fitted: The number of clusters that a block model told apart, if that chose. Otherwise 0.
-        merits: The judge's scores of k = 2, 3 and so on, as shares of the best, if it was asked.
-            Beyond 24 not every k is tried, and the others have NaN, as in `silhouettes`.
+        merits: The scores of the cuts into k = 2, 3 and so on, as shares of the best, if any were
+            made. Beyond 24 not every k is tried, and the others have NaN, as in `silhouettes`.
         is_limited: Whether `max_k` cut the answer short.
         dissolved: With `unassigned=True`, how many further clusters were no more than chance.
         num_groups: How many groups there are, if `max_k` hides some and they were counted; else 0.
         preferred: The k that would have been chosen, if `min_k` ruled it out. Otherwise 0.
         adjusted: How many clusters the constraints then added, or, if negative, `min_size` removed.
+        as_good: The share of the best of the `merits` from which a k counted as about as good.
     """
 
     rule: str
@@ -59,6 +60,7 @@ class KEvidence:
     num_groups: int = 0
     preferred: int = 0
     adjusted: int = 0
+    as_good: float = 0.0
 
     @property
     def num_contrasts(self) -> int:

@@ -94,7 +94,7 @@ def _read_labelled(layout: Layout, header: list[str], label_column: int) -> Edge
         warn(f"the last row, {quote(names.pop())}, is no node and was skipped")
         body.truncate(len(names))
     _require_distinct(names, "rows")
-    if not set(titles) >= set(names):
+    if not set(map(_key, titles)) >= set(map(_key, names)):
         body, names, titles = _untrimmed(body, names, titles)
     key = clean_name if set(names) <= set(titles) else _key
     _require_distinct([key(title) for title in titles if title], "columns")
@@ -118,9 +118,10 @@ def _untrimmed(
 ) -> tuple[Body, list[str], list[str]]:
     """A triangle may lack the row and the column that would hold only the diagonal."""
     named = [title for title in titles if title]
-    if names[:-1] == named[1:]:
+    row_keys, column_keys = list(map(_key, names)), list(map(_key, named))
+    if row_keys[:-1] == column_keys[1:]:
         place, row, title = 0, named[0], names[-1]
-    elif names[1:] == named[:-1]:
+    elif row_keys[1:] == column_keys[:-1]:
         place, row, title = len(names), named[-1], names[0]
     else:
         return body, names, titles

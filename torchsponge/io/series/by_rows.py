@@ -57,7 +57,7 @@ def read_by_rows(
     values.require_some()
     dated = [i for i in values.chosen if looks_like_date(header[i])]
     is_dated = 2 * len(dated) > len(values.chosen)
-    chosen = dated if is_dated else _observations(values)
+    chosen = dated if is_dated else _observations(values, dropped)
     matrix = values.read(chosen)
     is_kept = np.ones(len(chosen), dtype=bool) if is_dated else ~_strays(matrix)
     if not is_dated:
@@ -138,10 +138,10 @@ def _drop_footer(body: Body, labels: list[int]) -> None:
         body.truncate(length)
 
 
-def _observations(values: Values) -> list[int]:
+def _observations(values: Values, dropped: set[int]) -> list[int]:
     """Not totals, and not numbers among the leading words, such as a district before the party."""
     body, header = values.body, values.header
-    leading = range(min(len(header) // 2, _MOST_DESCRIPTIONS))
+    leading = [i for i in range(min(len(header) // 2, _MOST_DESCRIPTIONS)) if i not in dropped]
     worded = [i for i in leading if i not in values.content or i in values.others]
     is_text = [i for i in worded if body.columns[i].dtype.kind == "O"]
     first = -1 if values.are_votes else max(is_text, default=-1)
