@@ -8,6 +8,7 @@ learns to tell members from bystanders. Degrees give nothing away, but the eigen
 """
 
 import argparse
+import gc
 import os
 from itertools import islice
 from pathlib import Path
@@ -103,6 +104,9 @@ def main(arguments: list[str] | None = None) -> dict[str, float]:
     else:
         dist.init_process_group("gloo", options.init_method, rank=rank, world_size=world_size)
         train(DistributedDataParallel(model), loader, options.steps)
+        # Until the wrapper is freed, gloo's threads live on, and could abort the exit.
+        gc.collect()
+        dist.barrier()
         dist.destroy_process_group()
 
     if rank != 0:

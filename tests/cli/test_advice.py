@@ -176,5 +176,6 @@ def test_every_option_that_a_message_names_exists():
 
 
 def test_drop_takes_only_what_it_names():
-    table = ts.read_series("zero_gaps.csv", rows="series", drop=["S3", 7])
-    assert table.equals(ts.read_series("zero_gaps.csv", rows="series").drop(["S3", "S5"]))
+    options = {"rows": "series", "missing": 0}
+    table = ts.read_series("zero_gaps.csv", drop=["S3", 7], **options)
+    assert table.equals(ts.read_series("zero_gaps.csv", **options).drop(["S3", "S5"]))

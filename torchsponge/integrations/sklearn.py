@@ -27,8 +27,8 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
 
     Args:
         n_clusters: The number of clusters, or `"auto"` to let the graph decide.
-        meaning: What `X` holds, if it is no signed weights: `"distance"`, `"probability"` or
-            `"precision"`, as for `as_graph`. `predict` converts its input alike.
+        meaning: What `X` holds: `"distance"`, `"probability"`, `"precision"` or `"weight"`, as for
+            `as_graph`. `predict` converts its input alike.
         neutral: The value in `X` that means neither alike nor unlike, as for `as_graph`.
         random_state: A seed, a NumPy `RandomState`, or None for fresh entropy.
 

@@ -19,8 +19,7 @@ def solve_directly(pencil: Balanced, count: int) -> Solution:
         _BYTES_PER_ENTRY * source.graphs * source.size**2,
         source.device,
         f"A dense solve for {count:,} vectors of {source.size:,} nodes",
-        f"Lower k or dim to under {max(source.size // 14, 2):,}, and leave the solver to its "
-        'default. For thousands of clusters, set init="contraction", which needs no vectors.',
+        _remedy(count, source.size),
     )
     p, q = _off_diagonal(pencil.p), _off_diagonal(pencil.q)
     products = [(a * b).sum((1, 2)) for a, b in ((p, p), (p, q), (q, q))]
@@ -51,6 +50,16 @@ def solve_directly(pencil: Balanced, count: int) -> Solution:
         next_value = all_values.new_full((source.graphs, 1), torch.inf)
     return Solution(
         values, vectors, residuals, next_value, spread, "dense", solve_complement=solve_complement
+    )
+
+
+def _remedy(count: int, size: int) -> str:
+    most = size // 14  # A little below where the solver turns dense by itself.
+    if count < most:
+        return 'Use solver="auto" or solver="lobpcg".'
+    return (
+        f"Lower k or dim to under {max(most, 2):,}. For more clusters than that, set "
+        'init="contraction", which needs no vectors.'
     )
 
 
