@@ -40,6 +40,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages_are_short(page):
+    assert len(page.read_text("utf-8").split()) <= 2500
+
+
 def test_quickstart(capsys):
     runpy.run_path(str(ROOT / "examples/quickstart.py"))
     default, published = map(float, re.findall(r"\d\.\d\d", capsys.readouterr().out)[-2:])
