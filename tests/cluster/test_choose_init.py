@@ -206,3 +206,9 @@ def test_real_records_and_images(data_dir, name, given, automatic):
     matrix, truth = load(data_dir, name)
     for k, least in ((int(truth.max()) + 1, given), ("auto", automatic)):
         assert adjusted_rand_score(truth, ts.SPONGE(k, max_k=None).cluster(matrix)) >= least
+
+
+def test_known_groups_do_not_hand_a_block_model_to_the_contraction():
+    graph = ts.datasets.uneven_ssbm(6000, 120, 0.005, 0.05, sizes="equal", eta_out=0.1)
+    known = graph.y.where(torch.arange(6000) % 10 == 0, -1)
+    assert adjusted_rand_score(graph.y, ts.SPONGE(120).cluster(graph, known=known)) > 0.99

@@ -90,3 +90,9 @@ def test_a_dask_array_chunked_by_time_is_named(monkeypatch):
     assert torch.equal(
         first.labels, ts.cluster_series(da.from_array(values, (60, 31)), **options).labels
     )
+
+
+def test_dates_as_text_are_sorted_with_their_market():
+    table = TABLE.set_axis(TABLE.index.strftime("%Y-%m-%d"))
+    found = ts.correlation_graph(table, market=MARKETS["by position"])
+    assert torch.equal(found.to_dense(), ts.correlation_graph(TIDY, market=MARKET).to_dense())

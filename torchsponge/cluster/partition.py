@@ -48,7 +48,11 @@ def partition(
     judge = Judge(graphs, recipe.k, task.contracted, isolated)
     if recipe.k is None and recipe.min_k > 1 and judge.count < recipe.min_k:
         return task.solve(spectral)
-    if judge.wins_outright():
+    # Known groups give the contraction a head start, so they can't spare it the contest.
+    unaided = (
+        judge if known is None else replace(judge, contracted=replace(task.contracted, known=None))
+    )
+    if unaided.wins_outright():
         return task.solve(contraction)
     with held_warnings() as held:
         answer, evidence = task.solve(spectral)

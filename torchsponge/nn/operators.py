@@ -114,7 +114,13 @@ def _new_receipt() -> Tensor:
     return torch.zeros(1, dtype=torch.uint8, device="cpu")
 
 
-@torch.library.custom_op("torchsponge::solve", mutates_args=())
+# The schemas are spelled out, since torch before 2.7 can't infer them from these annotations.
+@torch.library.custom_op(
+    "torchsponge::solve",
+    mutates_args=(),
+    schema="(str call, Tensor[] tensors, SymInt[] counts, Tensor? key, SymInt[] shape, "
+    "ScalarType dtype, SymInt[] recorded) -> (Tensor, Tensor)",
+)
 def solve(
     call: str,
     tensors: list[Tensor],
@@ -143,7 +149,12 @@ def solve(
     return _own_copy(result, dtype), receipt
 
 
-@torch.library.custom_op("torchsponge::solve_backward", mutates_args=())
+@torch.library.custom_op(
+    "torchsponge::solve_backward",
+    mutates_args=(),
+    schema="(str call, Tensor[] tensors, SymInt[] counts, Tensor receipt, Tensor grad, "
+    "SymInt[] wanted) -> Tensor[]",
+)
 def solve_backward(
     call: str,
     tensors: list[Tensor],

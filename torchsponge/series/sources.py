@@ -32,8 +32,9 @@ def in_time_order(series: Any, market: Any) -> tuple[Source, Any]:
     source = _source_of(series)
     if not (market is None or isinstance(market, str | int | np.integer | tuple)):
         market = _lined_up(market, source)
-    if is_dated(source.times) and not source.times.is_monotonic_increasing:
-        order = source.times.argsort(kind="stable")
+    dates = source.times if is_dated(source.times) else _spelled_dates(source.times)
+    if dates is not None and not dates.is_monotonic_increasing:
+        order = dates.argsort(kind="stable")
         source = Source(source.values[order], source.times[order], source.names)
         is_listed = getattr(market, "shape", ())[:1] == order.shape
         market = market[order] if is_listed else market
@@ -132,17 +133,13 @@ def _dated(frame: pd.DataFrame) -> pd.DataFrame:
     dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
     if len(dated) == 1:
         return frame.set_index(dated[0])
-    if dated or not frame.size:
-        return frame
-    if isinstance(frame.index, pd.RangeIndex):
-        dates = _spelled_dates(frame.iloc[:, 0])
-        return frame if dates is None else frame.iloc[:, 1:].set_axis(dates)
-    dates = _spelled_dates(frame.index)
-    return frame if dates is None else frame.iloc[dates.argsort(kind="stable")]
+    is_plain = not dated and frame.size and isinstance(frame.index, pd.RangeIndex)
+    dates = _spelled_dates(frame.iloc[:, 0]) if is_plain else None
+    return frame if dates is None else frame.iloc[:, 1:].set_axis(dates)
 
 
 def _spelled_dates(labels: Any) -> pd.Index | None:
-    if labels.dtype.kind != "O" or labels.ndim != 1 or getattr(labels, "nlevels", 1) > 1:
+    if labels.dtype.kind != "O" or isinstance(labels, pd.MultiIndex):
         return None
     texts = pd.Index(labels).astype(str)
     if not texts.str.match(r"\d{4}-\d\d").all():
