@@ -145,9 +145,9 @@ def test_gradients_match_finite_differences(options, gaps, blocks):
     def weights(shift):
         return correlation_graph(series + shift, **options).edge_weight
 
-    assert torch.autograd.gradcheck(
-        weights, torch.zeros_like(series).requires_grad_(), fast_mode=True
-    )
+    shift = torch.zeros_like(series).requires_grad_()
+    assert torch.autograd.gradcheck(weights, shift, fast_mode=True)
+    assert torch.autograd.gradgradcheck(weights, shift, fast_mode=True)
 
 
 @GAPS

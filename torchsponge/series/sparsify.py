@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -56,13 +57,37 @@ class Selection:
         return floors
 
 
+class _Rows:
+    """A tensor that grows by doubling.
+
+    A list of each block's small result would settle in the holes that the large blocks leave.
+    malloc can then reuse none of them, and the process grows to the size of the full matrix.
+    """
+
+    def __init__(self, empty: Tensor) -> None:
+        self.store, self.count = empty, 0
+
+    def append(self, rows: Tensor) -> None:
+        end = self.count + len(rows)
+        if end > len(self.store):
+            larger = rows.new_empty(2 * end, *rows.shape[1:])
+            larger[: self.count] = self.filled()
+            self.store = larger
+        self.store[self.count : end] = rows
+        self.count = end
+
+    def filled(self) -> Tensor:
+        return self.store[: self.count]
+
+
 def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Tensor, int]:
     """Return each kept pair once, as [2, E] and [E], and the count of too short overlaps."""
     times, n = correlation.unit.shape
     device = correlation.unit.device
     floors = correlation.unit.new_tensor(selection.floors(times))
     height = max(1, BLOCK_ENTRIES // n)
-    indices, weights, short, kept = [], [], 0, 0
+    pairs = _Rows(torch.empty(0, 2, dtype=torch.long, device=device))
+    weights, blocks, short = _Rows(correlation.unit.new_empty(0)), [], 0
     for top in range(0, n, height):
         report("correlating", f"series {top:,} of {n:,}")
         # Only the search for neighbours needs whole rows; otherwise half the matrix will do.
@@ -80,18 +105,16 @@ def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Te
             else:
                 i, j = strength.triu_(1).nonzero(as_tuple=True)
             short += _count_short(correlation, rows, columns, overlap < selection.min_overlap)
-        kept += len(i)
-        _require_room(kept, device)
-        indices.append(torch.stack([i + top, j + left]))
-        if not correlation.unit.requires_grad:
-            weights.append(block[i, j])
-        elif height >= n:
-            weights.append(_entries(correlation, rows, columns, i, j))
-        else:
-            # Backward works each block out again, so that they are never all in memory.
-            arguments = (correlation, rows, columns, i, j)
-            weights.append(checkpoint(_entries, *arguments, use_reentrant=False))
-    index, weight = torch.cat(indices, dim=1), torch.cat(weights).clamp(-1, 1)
+        _require_room(pairs.count + len(i), device)
+        blocks.append((rows, columns, slice(pairs.count, pairs.count + len(i))))
+        pairs.append(torch.stack([i + top, j + left], dim=1))
+        weights.append(block[i, j])
+    index, weight = pairs.filled().T.contiguous(), weights.filled()
+    if correlation.unit.requires_grad and len(blocks) == 1:
+        weight = _entries(correlation, rows, columns, index)
+    elif correlation.unit.requires_grad:
+        weight = _KeptCorrelations.apply(correlation.unit, weight, index, correlation, blocks)
+    weight = weight.clamp(-1, 1)
     return (*(_once(index, weight, n) if selection.neighbors else (index, weight)), short)
 
 
@@ -144,8 +167,34 @@ def _count_short(correlation: Pearson, rows: slice, columns: slice, too_short: T
     return int((too_short & alive).triu_(rows.start - columns.start + 1).sum())
 
 
-def _entries(correlation: Pearson, rows: slice, columns: slice, i: Tensor, j: Tensor) -> Tensor:
-    return correlation.block(rows, columns)[i, j]
+def _entries(correlation: Pearson, rows: slice, columns: slice, index: Tensor) -> Tensor:
+    return correlation.block(rows, columns)[index[0] - rows.start, index[1] - columns.start]
+
+
+class _KeptCorrelations(torch.autograd.Function):
+    """Backward works each block out again, so that they are never all in memory."""
+
+    @staticmethod
+    def forward(
+        ctx: Any,
+        unit: Tensor,
+        weight: Tensor,
+        index: Tensor,
+        correlation: Pearson,
+        blocks: list[tuple[slice, slice, slice]],
+    ) -> Tensor:
+        ctx.index, ctx.correlation, ctx.blocks = index, correlation, blocks
+        return weight.clone()
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        unit, is_traced = ctx.correlation.unit, torch.is_grad_enabled()
+        total = torch.zeros_like(unit)
+        for rows, columns, kept in ctx.blocks:
+            with torch.enable_grad():
+                entries = _entries(ctx.correlation, rows, columns, ctx.index[:, kept])
+            total += torch.autograd.grad(entries, unit, grad[kept], create_graph=is_traced)[0]
+        return total, None, None, None, None
 
 
 def _once(index: Tensor, weight: Tensor, n: int) -> tuple[Tensor, Tensor]:
