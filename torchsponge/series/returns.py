@@ -149,9 +149,14 @@ def _leading_factor(values: Tensor) -> Tensor:
 def _top_eigenvector(gram: Tensor) -> Tensor:
     values, vectors = torch.linalg.eigh(gram.detach())
     top, rest = vectors[:, -1], vectors[:, :-1]
-    # First-order perturbation. The backward of eigh would divide by ties among the other values.
-    push = rest.T @ ((gram - gram.detach()) @ top)
-    return top + rest @ (push / _nonzero(values[-1] - values[:-1]))
+    # The backward of eigh would divide by ties among the other values, so this is a perturbation
+    # series. Each round makes one more derivative exact.
+    change, gaps, vector = gram - gram.detach(), _nonzero(values[-1] - values[:-1]), top
+    for _ in range(2):
+        moved = change @ vector
+        push = rest.T @ (moved - (top @ moved) * vector)
+        vector = top + rest @ (push / gaps)
+    return vector
 
 
 def _largest(values: Tensor) -> Tensor:
