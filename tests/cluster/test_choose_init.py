@@ -212,3 +212,15 @@ def test_known_groups_do_not_hand_a_block_model_to_the_contraction():
     graph = ts.datasets.uneven_ssbm(6000, 120, 0.005, 0.05, sizes="equal", eta_out=0.1)
     known = graph.y.where(torch.arange(6000) % 10 == 0, -1)
     assert adjusted_rand_score(graph.y, ts.SPONGE(120).cluster(graph, known=known)) > 0.99
+
+
+@pytest.mark.filterwarnings("ignore::torchsponge.SpongeWarning")
+def test_thresholded_correlations_stay_with_the_eigenvectors():
+    """A few weak ties join six groups, and small strays make up the contraction's count."""
+    random = np.random.default_rng(0)
+    truth = np.repeat(np.arange(12), [40] * 6 + [2] * 6)
+    common = np.where(truth < 6, 0.6, 0) * random.normal(size=(200, 1))
+    series = common + random.normal(size=(200, 12))[:, truth] + random.normal(size=(200, 252))
+    graph = ts.correlation_graph(series, returns="raw", threshold=0.27)
+    assert ts.SPONGE(6, init="contraction").cluster(graph).bincount().max() >= 240
+    assert adjusted_rand_score(truth[:240], ts.SPONGE(6).cluster(graph)[:240]) == 1

@@ -154,8 +154,31 @@ class Judge(Screen):
         # Fewer clusters would cut less anyway, so with k open the contraction must be as fine.
         if not self.k and (contracted.sizes > 1).sum() < count_of(spectral):
             return False
-        is_telling = rival > _NEGLIGIBLE_CONFLICT * contracted.edges.magnitude
-        return _LEAD * own < rival and bool(is_telling or self.has_k_components[0])
+        if self.has_k_components[0]:
+            return _LEAD * own < rival
+        rival -= _cut_between_strangers(contracted, spectral)
+        return rival > max(_LEAD * own, _NEGLIGIBLE_CONFLICT * contracted.edges.magnitude)
+
+
+def _cut_between_strangers(contracted: Contracted, spectral: Tensor) -> float:
+    """The positive weight that `spectral` cuts inside the groups, or 0 if it cuts close friends.
+
+    The contraction joins whatever no enmity parts, so thresholded correlations become one giant
+    group. To cut that where it is far thinner than elsewhere is no mistake.
+    """
+    groups, friendly = contracted.groups, contracted.edges.friendly
+    inside = friendly.where(friendly.are_inside(groups))
+    cut = float(inside.conflicts(spectral).sum())
+    kept = inside.magnitude - cut
+    kept_pairs = _pairs_within(groups + len(groups) * spectral)
+    cut_pairs = _pairs_within(groups) - kept_pairs
+    is_thin = _LEAD * cut * kept_pairs < kept * cut_pairs
+    return cut if is_thin else 0.0
+
+
+def _pairs_within(labels: Tensor) -> int:
+    _, sizes = labels.unique(return_counts=True)
+    return int((sizes * (sizes - 1)).sum()) // 2
 
 
 def suits_search(graphs: Graphs) -> bool:
