@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -224,3 +225,14 @@ def test_thresholded_correlations_stay_with_the_eigenvectors():
     graph = ts.correlation_graph(series, returns="raw", threshold=0.27)
     assert ts.SPONGE(6, init="contraction").cluster(graph).bincount().max() >= 240
     assert adjusted_rand_score(truth[:240], ts.SPONGE(6).cluster(graph)[:240]) == 1
+
+
+def test_many_strays_do_not_make_large_thin_groups_pass_for_records():
+    random = np.random.default_rng(0)
+    truth = random.integers(40, size=2000)
+    loading = random.uniform(0.2, 1.1, 2000) * (random.random(2000) > 0.3)
+    series = loading * random.normal(size=(250, 40))[:, truth] + random.normal(size=(250, 2000))
+    graph = ts.correlation_graph(series, returns="raw", threshold=0.22)
+    with warnings.catch_warnings(action="ignore"):
+        labels = ts.SPONGE("auto", max_k=None).cluster(graph)
+    assert adjusted_rand_score(truth[loading > 0], labels[loading > 0]) > 0.8

@@ -134,13 +134,17 @@ class Judge(Screen):
 
     @cached_property
     def _has_small_groups(self) -> bool:
-        """Whether the groups outnumber their members, and hold most of the positive weight."""
+        """Whether groups outnumber their members, and cliques hold most of the positive weight."""
         if not self.has_small_cliques[0]:
             return False
-        sizes, friendly = self.contracted.sizes, self.contracted.edges.friendly
-        are_small = sizes.square().sum() <= self.count * sizes.sum()
-        cut = friendly.conflicts(self.contracted.groups).sum()
-        return bool(are_small and 2 * cut < friendly.magnitude)
+        groups, sizes = self.contracted.groups, self.contracted.sizes
+        if sizes.square().sum() > self.count * sizes.sum():
+            return False
+        friendly = self.contracted.edges.friendly
+        inside = friendly.where(friendly.are_inside(groups))
+        owner, _ = inside.at_ends(groups)
+        is_clique = 2 * owner.bincount(minlength=len(sizes)) > _CLIQUISH * sizes * (sizes - 1)
+        return bool(2 * inside.weight[is_clique[owner]].sum() > friendly.magnitude)
 
     def _has_less_conflict(self, spectral: Tensor) -> bool:
         if not self._is_believed:
