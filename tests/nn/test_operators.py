@@ -339,3 +339,35 @@ def test_clustering_itself_is_not_exported():
 
     with pytest.raises(RuntimeError, match="memberships"):
         torch.export.export(Labels(), (dense_batch()[0][0],))
+
+
+def test_a_falling_temperature_needs_no_new_compilation():
+    model, adj = ts.SPONGE(3), ts.as_graph(edges()).to_dense()
+    counter = CompileCounterWithBackend("aot_eager")
+    compiled = torch.compile(lambda t: model.memberships(adj, t), fullgraph=True, backend=counter)
+    for temperature in (4.0, 3.5, 2.5, 1.5):
+        assert_close(compiled(temperature), model.memberships(adj, temperature))
+    assert counter.frame_count <= 2
+
+
+def test_a_graph_is_made_from_series_inside_compiled_code():
+    class Correlated(nn.Module):
+        def forward(self, series):
+            graph = ts.collate([ts.correlation_graph(series.tanh(), returns="raw")])
+            return ts.SPONGEEmbedding(2)(graph)[:, 0]
+
+    series = [torch.randn(40, 9, generator=torch.Generator().manual_seed(0)).double()]
+    compiled = torch.compile(Correlated(), backend="aot_eager")
+    assert_close(with_gradients(compiled, series), with_gradients(Correlated(), series))
+
+
+def test_a_vectorized_backward_pass_works_or_names_jacrev():
+    layer, (adj, mask), (index, weight) = ts.SPONGEEmbedding(2), dense_batch(), edges()
+    jacobian = torch.autograd.functional.jacobian
+
+    def first_row(adj):
+        return layer(adj, mask=mask)[0, 0]
+
+    assert_close(jacobian(first_row, adj, vectorize=True), jacobian(first_row, adj))
+    with pytest.raises(RuntimeError, match="torch.func.jacrev"):
+        jacobian(lambda weight: layer(index, weight)[0], weight, vectorize=True)

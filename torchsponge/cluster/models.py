@@ -22,7 +22,7 @@ from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.linalg.spectrum import Spectrum
 from torchsponge.linalg.uncompiled import uncompiled
-from torchsponge.nn.tracing import row_for_each_node, run_task
+from torchsponge.nn.tracing import as_variable, row_for_each_node, run_task
 from torchsponge.option_types import (
     Assignment,
     Auto,
@@ -276,7 +276,9 @@ class SignedSpectral(LaterOptions, nn.Module):
         """
         output = row_for_each_node(None if self.k == "auto" else self.k)
         graph, options = {"adj": adj, "mask": mask}, self._options()
-        return run_task("memberships", output, graph, options=options, temperature=temperature)
+        return run_task(
+            "memberships", output, graph, options=options, temperature=as_variable(temperature)
+        )
 
     @documented(cluster)
     def forward(self, adj: Any, *, mask: Tensor | None = None) -> Tensor:

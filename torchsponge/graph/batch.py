@@ -9,8 +9,10 @@ from torch import Tensor
 
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.linalg.uncompiled import breaks_the_graph
 
 
+@breaks_the_graph
 def collate(graphs: Iterable[Any]) -> SignedGraph:
     """Join graphs side by side; the `collate_fn` for a torch `DataLoader`.
 

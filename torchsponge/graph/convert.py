@@ -40,6 +40,7 @@ from torchsponge.graph.tensors import (
 from torchsponge.graph.voids import clear_voids, warn_of_voids
 from torchsponge.linalg.matrices.pattern import MOST_ENTRIES, Pattern
 from torchsponge.linalg.solve import SMALL
+from torchsponge.linalg.uncompiled import breaks_the_graph
 from torchsponge.option_types import Meaning, Symmetrize
 from torchsponge.support.checks import one_of
 from torchsponge.support.containers import as_pandas, is_instance, is_scipy
@@ -50,6 +51,7 @@ _NO_CHOICES = Choices()
 
 
 @documented()
+@breaks_the_graph
 def as_graph(
     adj: Any,
     *,

@@ -19,6 +19,10 @@ _NO_VMAP = (
     "This call does not work under vmap, nor jacrev, which uses it. The layers, model(adj) and "
     "memberships do. Or join the graphs with collate and pass them as one batch."
 )
+_NO_BATCHED_GRADS = (
+    "This backward pass can't be vectorized. Use torch.func.jacrev or torch.func.vjp on the whole "
+    "call, or leave out vectorize and is_grads_batched."
+)
 
 
 def active_transforms() -> list[str]:
@@ -35,6 +39,13 @@ def refuse_forward_mode() -> None:
 def refuse_vmap() -> None:
     if "Vmap" in active_transforms():
         raise RuntimeError(_NO_VMAP)
+
+
+def refuse_batched(grad: Tensor) -> None:
+    """Sparse products take one gradient at a time."""
+    functorch = torch._C._functorch
+    if functorch.is_legacy_batchedtensor(grad) or functorch.is_batchedtensor(grad):
+        raise RuntimeError(_NO_BATCHED_GRADS)
 
 
 def refuse_tangents(*sources: object) -> None:

@@ -29,9 +29,20 @@ def outside_graph(function: Callable[Arguments, Result]) -> Callable[Arguments, 
     return function
 
 
+def breaks_the_graph(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For checks and conversions, which read values: the compiler would only stumble in them."""
+
+    @wraps(function)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        return outside_graph(function)(*args, **kwargs)
+
+    return wrapper
+
+
 def uncompiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run `function` uncompiled and in full precision: its loops depend on data and on digits."""
 
+    @breaks_the_graph
     def in_full_precision(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         refuse_forward_mode()
         refuse_vmap()
@@ -42,6 +53,6 @@ def uncompiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         if is_exporting():
             raise RuntimeError(_NO_EXPORT)
-        return outside_graph(in_full_precision)(*args, **kwargs)
+        return in_full_precision(*args, **kwargs)
 
     return wrapper

@@ -63,6 +63,13 @@ def row_for_each_node(width: int | None) -> Output:
     return lambda sizes, dtype: ([*sizes, UNKNOWN_SIZE if width is None else width], dtype)
 
 
+def as_variable(number: Any) -> Any:
+    """The compiler takes a new value of a tensor as it comes, but compiles again for a float's."""
+    if torch.compiler.is_compiling() and isinstance(number, float):
+        return torch.ones((), dtype=torch.float64, device="cpu") * number
+    return number
+
+
 def lasting(tensor: Tensor) -> Tensor | None:
     """`tensor` as a layer may keep it beyond this call, or None if it may keep nothing."""
     if torch.compiler.is_compiling():

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.first_order import first_order_only
+from torchsponge.linalg.first_order import first_order_only, refuse_batched
 from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
 from torchsponge.linalg.precision import full_precision
 
@@ -57,6 +57,7 @@ class Pattern:
 
     def product(self, values: Tensor, block: Tensor) -> Tensor:
         """The symmetric matrix with `values` [E] times `block` [n, m]; differentiable in both."""
+        refuse_batched(block)
         if torch.is_grad_enabled() and (values.requires_grad or block.requires_grad):
             return _SymmetricProduct.apply(values, block, self)
         return csr_product(self.offsets, self.columns, values.detach(), block.detach())
@@ -76,6 +77,7 @@ class Pattern:
 
     def sampled_product(self, left: Tensor, right: Tensor) -> Tensor:
         """`left @ right.T` at the stored positions alone."""
+        refuse_batched(left)
         if left.shape[1] == 1:
             at_rows = left[:, 0].index_select(0, self.rows)
             return at_rows.mul_(right[:, 0].index_select(0, self.columns))
