@@ -179,3 +179,19 @@ def test_drop_takes_only_what_it_names():
     options = {"rows": "series", "missing": 0}
     table = ts.read_series("zero_gaps.csv", drop=["S3", 7], **options)
     assert table.equals(ts.read_series("zero_gaps.csv", **options).drop(["S3", "S5"]))
+
+
+def test_a_long_table_of_numbers_is_not_passed_as_a_few_series():
+    assert "--time COLUMN" in run("cluster changed_vote.csv --returns raw").stderr
+    votes = pd.read_csv("assembly.csv")
+    votes["vote"] = votes["vote"].map({"yes": 1, "no": -1, "abstain": 0})
+    votes.to_csv("long.csv", index=False)
+    assert "--time COLUMN" in run("cluster long.csv --returns raw").stderr
+    assert_planted("long.csv --returns raw --time rcid --name country --value vote", "assembly")
+
+
+def test_many_votes_may_have_been_changed():
+    votes = pd.read_csv("changed_vote.csv")
+    pd.concat([votes[::2].assign(vote=-votes["vote"]), votes]).to_csv("many.csv", index=False)
+    flags = "--returns raw --time comment-id --name voter-id --value vote"
+    assert "The last in the file counts" in assert_planted(f"many.csv {flags}", "voters")

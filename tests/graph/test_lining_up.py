@@ -133,7 +133,66 @@ def test_a_two_mode_model_refuses_rows_of_edges_and_sparse_ids():
     ):
         with pytest.raises(ValueError, match=r"edges\[:, :2\].T"):
             model.fit(each)
+    with pytest.raises(ValueError, match=r"fit\(edges\[:2\], edges\[2\]\)"):
+        model.fit(edges.T)
     ids = edges[:, :2].T + 10**7
     with pytest.raises(ValueError, match="torch.unique"):
         model.fit(ids, edges[:, 2])
     assert model.fit(torch.unique(ids, return_inverse=True)[1], edges[:, 2]) is model
+
+
+def test_an_id_is_one_node_as_a_number_and_as_text():
+    table = pd.read_csv(CASES / "numbered_edges.csv")
+    assert torch.equal(
+        ts.as_graph(table.astype({"target": str})).to_dense(), ts.as_graph(table).to_dense()
+    )
+
+
+@pytest.mark.parametrize("is_upper", [False, True])
+def test_a_triangle_without_its_empty_column(is_upper):
+    expected = ts.read_graph(CASES / "triangle_na.csv")
+    frame = pd.read_csv(CASES / "triangle_stars.csv", index_col=0)
+    frame = frame.T.iloc[:, 1:] if is_upper else frame.iloc[:, :-1]
+    for graph in ts.as_graph(frame), ts.read_graph(io.StringIO(frame.to_csv())):
+        assert graph.names == expected.names and torch.equal(graph.to_dense(), expected.to_dense())
+
+
+@pytest.mark.parametrize(
+    "constants, titles",
+    [({"source": "wire"}, ["from", "to"]), ({"source": "a", "target": "b"}, ["id1", "id2"])],
+)
+def test_a_constant_column_is_no_end_whatever_its_title(constants, titles):
+    table = pd.read_csv(CASES / "numbered_edges.csv").set_axis([*titles, "weight"], axis=1)
+    wider = table.assign(**constants)[[*constants, *table]]
+    for graph in ts.as_graph(wider), ts.read_graph(io.StringIO(wider.to_csv(index=False))):
+        assert torch.equal(graph.to_dense(), ts.as_graph(table).to_dense())
+
+
+def test_a_star_keeps_its_centre():
+    table = pd.DataFrame({"source": "ego", "target": list("abcdefghijkl"), "weight": [1, -1] * 6})
+    assert ts.as_graph(table.assign(x1=range(12), x2=range(12))).names[:2] == ("ego", "a")
+
+
+@pytest.mark.filterwarnings("ignore:The two directions")
+def test_ids_that_two_tables_share_are_named():
+    left, right = np.divmod(np.arange(36), 6)
+    scores = np.where((left + 1) % 6 == right, 5.0, -5.0)
+    table = pd.DataFrame({"left_id": left, "right_id": right, "score": scores})
+    with pytest.warns(ts.SpongeWarning, match="6 rows have one id.*table_l and table_r"):
+        ts.as_graph(table)
+    assert ts.as_graph(table.assign(table_l="clinic", table_r="school")).num_nodes == 12
+    table = table.assign(left_source="clinic", right_source="school")
+    assert ts.as_graph(table, source="right_id", target="left_id").num_nodes == 12
+    assert ts.read_graph(io.StringIO(table.to_csv(index=False))).names[0] == "clinic:0"
+
+
+def test_masks_and_repeated_columns_are_not_passed_over():
+    da, model = pytest.importorskip("dask.array"), ts.SPONGE(3)
+    is_hidden = np.arange(30) % 2 == 1
+    known = np.ma.masked_array(np.where(is_hidden, 0, GRAPH.y.numpy()), is_hidden)
+    assert torch.equal(model.cluster(GRAPH, known=known), GRAPH.y)
+    matrix = GRAPH.to_dense().numpy()
+    with pytest.raises(ValueError, match="masked entries"):
+        ts.as_graph(da.from_array(np.ma.masked_less(matrix, 0)))
+    with pytest.raises(ValueError, match="more than one column for the node 4"):
+        model.analyze(GRAPH).assign(pd.DataFrame(matrix)[[*range(30), 4]])

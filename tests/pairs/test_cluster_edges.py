@@ -182,3 +182,9 @@ def test_real_records_in_parts(data_dir, monkeypatch):
     upper = sp.triu(load(data_dir, "records_historical")[0]).tocoo()
     pairs = pd.DataFrame({"from": upper.row, "to": upper.col, "weight": upper.data})
     assert excess(pairs, clustered(pairs)) < 1.005
+
+
+def test_ends_that_are_only_codes_are_named():
+    table = pd.DataFrame({"source": "clinic", "target": "school", "weight": [2.0, -1.0] * 300})
+    with pytest.warns(ts.SpongeWarning, match="join only 2 nodes.*in cluster_edges"):
+        clustered(table)

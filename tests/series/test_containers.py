@@ -43,6 +43,8 @@ CONTAINERS = {
     ),
     "dates": lambda t: with_dates(t, object),
     "arrow dates": lambda t: with_dates(t, pd.ArrowDtype(pa.date32())),
+    "periods": lambda t: t.tz_localize(None).to_period("D"),
+    "dates as text": lambda t: t.set_axis(t.index.strftime("%m/%d/%Y")),
     "polars": lambda t: pl.from_pandas(t.reset_index()),
     "polars dates": lambda t: pl.from_pandas(with_dates(t, object).reset_index()),
     "lazy polars": lambda t: pl.from_pandas(t.reset_index()).lazy(),
@@ -50,6 +52,11 @@ CONTAINERS = {
     "arrow with an index": lambda t: pa.Table.from_pandas(t.rename_axis(None)),
     "xarray": as_xarray,
     "transposed xarray": lambda t: as_xarray(t).T,
+    "xarray with a coordinate": lambda t: xr.DataArray(
+        t.to_numpy(),
+        {"date": ("obs", t.index.tz_localize(None)), "stock": t.columns},
+        ["obs", "stock"],
+    ),
     "masked dask array": masked,
     "dask frame": lambda t: dd.from_pandas(t, npartitions=3, sort=False),
 }
@@ -57,6 +64,7 @@ MARKETS = {
     "by position": MARKET.to_numpy()[ORDER],
     "by time": MARKET[::-1],
     "by day": MARKET.tz_localize(None).set_axis(TIMES.date),
+    "by days as text": MARKET.set_axis(TIMES.strftime("%Y-%m-%d")),
 }
 
 
@@ -96,3 +104,29 @@ def test_dates_as_text_are_sorted_with_their_market():
     table = TABLE.set_axis(TABLE.index.strftime("%Y-%m-%d"))
     found = ts.correlation_graph(table, market=MARKETS["by position"])
     assert torch.equal(found.to_dense(), ts.correlation_graph(TIDY, market=MARKET).to_dense())
+
+
+def test_elapsed_times_are_sorted():
+    found = ts.correlation_graph(TABLE.set_axis(TABLE.index - TIMES[0]))
+    assert torch.equal(found.to_dense(), ts.correlation_graph(TIDY).to_dense())
+
+
+def test_doubtful_times_are_named():
+    with pytest.raises(ValueError, match="Make dates the index"):
+        ts.correlation_graph(TABLE.reset_index().assign(loaded=TIMES[0]))
+    with pytest.warns(ts.SpongeWarning, match=r"1 row\(s\) have no time"):
+        ts.correlation_graph(TIDY.set_axis(TIMES.where(TIMES[-1] != TIMES)))
+
+
+def test_series_on_two_clocks():
+    expected = ts.correlation_graph(TIDY).to_dense()
+    daily = pd.concat([TIDY.iloc[:, :3], TIDY.iloc[:, 3:].shift(5, "h")], axis=1, sort=True)
+    daily.loc[daily.index[-1], "a"] = TIDY["a"].iloc[-1]  # a second quote on the last day
+    with pytest.warns(ts.SpongeWarning, match="aligned by day"):
+        assert torch.equal(ts.correlation_graph(daily).to_dense(), expected)
+
+    hours = TIDY.set_axis(pd.date_range("2024-01-01", periods=90, freq="h"))
+    hourly = pd.concat([hours.iloc[:, :3], hours.iloc[:, 3:].shift(5, "min")], axis=1, sort=True)
+    with pytest.warns(ts.SpongeWarning, match="resample all series to common times"):
+        ts.correlation_graph(hourly)
+    assert torch.equal(ts.correlation_graph(hourly.resample("h").last()).to_dense(), expected)

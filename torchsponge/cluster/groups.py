@@ -82,6 +82,8 @@ def _group(value: Any, argument: str) -> Any:
 
 def _in_order(known: Any, graph: SignedGraph, argument: str) -> np.ndarray:
     values = known.numpy(force=True) if isinstance(known, Tensor) else known
+    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
+        values = np.ma.filled(values.astype(object), np.nan)
     values = values if isinstance(values, np.ndarray) else np.array(values, dtype=object)
     if values.shape != (graph.num_nodes,):
         raise ValueError(

@@ -72,6 +72,9 @@ def numbered_ends(frame: Any, ends: list[int]) -> tuple[np.ndarray, np.ndarray]:
     if names.dtype.kind in "iu" or (names.dtype.kind == "f" and not (names % 1).any()):
         order = names.argsort()
     elif names.dtype == object and all(str(name).removeprefix("-").isdecimal() for name in names):
+        # One column may hold an id as a number, and the other as text.
+        places = pd.factorize(np.array(list(map(str, names)), dtype=object))[0]
+        codes, names = places[codes], names[np.unique(places, return_index=True)[1]]
         order = np.array(list(map(int, names)), dtype=object).argsort(kind="stable")
     if order is not None:
         codes, names = order.argsort()[codes], names[order]
@@ -95,7 +98,8 @@ def tidied(frame: Any) -> Any:
             if shared >= len(frame) - (len(frame) > 3):
                 frame = frame.set_axis(names.rename(None))[others]
                 break
-    return _as_full_matrix(frame) if len(frame) == frame.shape[1] > 2 else frame
+    is_near_square = len(frame) > 2 and 0 <= len(frame) - frame.shape[1] <= 1
+    return _as_full_matrix(frame) if is_near_square else frame
 
 
 def _as_full_matrix(frame: Any) -> Any:
@@ -103,12 +107,12 @@ def _as_full_matrix(frame: Any) -> Any:
     import pandas as pd
 
     rows, columns = list(frame.index), list(frame.columns)
-    if rows[:-1] == columns[1:] or rows[1:] == columns[:-1]:
-        names = [columns[0], *rows] if rows[:-1] == columns[1:] else [*rows, columns[-1]]
-        full = frame.reindex(index=names, columns=names) if len(set(names)) > len(rows) else frame
-        is_filled = full.notna().to_numpy()
-        if not (np.triu(is_filled).any() and np.tril(is_filled).any()):
-            frame = full
+    for names in (rows, [columns[0], *rows], [*rows, columns[-1]]):
+        if columns in (names[:-1], names[1:]) and len(set(names)) == len(names):
+            full = frame.reindex(index=names, columns=names)
+            is_filled = (full.notna() & (full != "")).to_numpy()
+            if not (np.triu(is_filled).any() and np.tril(is_filled).any()):
+                frame = full
     if set(frame.index) != set(frame.columns) or not any(d.kind == "O" for d in frame.dtypes):
         return frame
     cells = frame.map(lambda cell: cell.rstrip(STARS) or None if isinstance(cell, str) else cell)

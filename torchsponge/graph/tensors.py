@@ -28,6 +28,8 @@ def to_tensor(values: Any, what: str, device: torch.device | None = None) -> Ten
 
 
 def _to_array(values: Any, what: str) -> np.ndarray:
+    if is_instance(values, "dask.array", "Array"):
+        values = values.compute()  # NumPy's own conversion would lose a mask.
     if np.ma.is_masked(values):
         raise ValueError(f"{what} has masked entries. Use .filled(0) if they mean 'no edge'.")
     try:

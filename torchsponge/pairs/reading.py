@@ -11,7 +11,7 @@ import torch
 
 from torchsponge.diagnostics import held_warnings
 from torchsponge.graph.columns.column import FIRST_ROWS, Choices
-from torchsponge.graph.columns.ends import choose_ends
+from torchsponge.graph.columns.ends import choose_ends, warn_of_few_nodes
 from torchsponge.graph.columns.tables import qualified_name, table_columns, table_levels
 from torchsponge.graph.columns.weights import find_weights
 from torchsponge.graph.entries import Entries
@@ -41,8 +41,9 @@ class Layout:
         tables = table_columns(columns, ends)
         others = [column for column in columns if column not in tables]
         weights = find_weights(others, len(head), choices, ends=ends, where=_WHERE)
+        index, names = numbered_ends(head, [end.number - 1 for end in ends])
+        warn_of_few_nodes(len(names), len(head), ends, choices, _WHERE)
         if choices.meaning is None and choices.neutral is None:
-            index, names = numbered_ends(head, [end.number - 1 for end in ends])
             title = weights.roles.get("weight", "")
             warn_of_meaning(Entries(index, weights.values, len(names), title=title), _WHERE)
         used = [each for each in (*ends, *tables, weights.weight, weights.sign) if each]

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from torchsponge.plot.common import axes, palette, tick_style
-from torchsponge.series.steps import spelled
 from torchsponge.support.docstrings import documented
-from torchsponge.support.spelling import shorten
+from torchsponge.support.spelling import shorten, spelled_time
 from torchsponge.track.history import History
 from torchsponge.track.lineage import Lineage
 
@@ -90,7 +89,7 @@ def _stream(step: int, start: float, end: float, thickness: int) -> np.ndarray:
 
 def _label_axes(ax: Axes, times: pd.Index, height: float) -> None:
     ticks = range(0, len(times), -(-len(times) // _MOST_TICKS))
-    names = [shorten(spelled(times[step])) for step in ticks]
+    names = [shorten(spelled_time(times[step])) for step in ticks]
     ax.set_xticks(ticks, names, **tick_style(names))
     margin = 2 * _HALF_BAR + 0.01 * len(times)
     ax.set(xlim=(-margin, len(times) - 1 + margin), ylim=(height, -0.02 * height), yticks=[])

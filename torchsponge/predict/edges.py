@@ -9,6 +9,7 @@ from torchsponge.graph.canonical import canonical_edges
 from torchsponge.graph.convert import as_frame, is_edge_table, read_entries
 from torchsponge.graph.tensors import as_weights, checked_edges, to_tensor
 from torchsponge.support.checks import whole_number
+from torchsponge.support.suspects import MOST_CODES
 
 _MANY_NODES, _MOST_NODES_FOR_EACH_EDGE = 2_000_000, 100
 
@@ -64,6 +65,11 @@ def _matrix_entries(matrix: Any) -> tuple[Tensor, Tensor]:
             "of node from 0, and pass the two ends as [2, E] with the signs: "
             "fit(edges[:, :2].T, edges[:, 2])."
         )
+    if matrix.ndim == 2 and _lists_edges(matrix.t(), least_ids=MOST_CODES):
+        raise ValueError(
+            "This looks like a column for each edge, and not a matrix [left, right]. Pass the ends "
+            "and the signs apart: fit(edges[:2], edges[2])."
+        )
     # Two rows of whole numbers from 0 are surely an edge_index.
     if matrix.ndim != 2 or (len(matrix) == 2 and not matrix.is_floating_point()):
         raise ValueError(f"The signs are missing. {remedy}")
@@ -72,12 +78,12 @@ def _matrix_entries(matrix: Any) -> tuple[Tensor, Tensor]:
     return index, matrix[index[0], index[1]]
 
 
-def _lists_edges(matrix: Tensor) -> bool:
+def _lists_edges(matrix: Tensor, least_ids: int = 3) -> bool:
     """Whether the first two of a few columns hold ids. Signed ones would have a negative entry."""
     if matrix.ndim != 2 or matrix.layout != torch.strided or not 3 <= matrix.shape[1] <= 8:
         return False
     ends = matrix[:, :2].double()
-    return bool(((ends >= 0) & (ends.frac() == 0)).all() and len(ends.unique()) > 3)
+    return bool(((ends >= 0) & (ends.frac() == 0)).all() and len(ends.unique()) > least_ids)
 
 
 def require_dense_numbering(size: int, edges: int) -> None:

@@ -23,7 +23,7 @@ from torchsponge.series.returns import (
 from torchsponge.series.sparsify import Selection, full_matrix, require_room_for_all, select_edges
 from torchsponge.support.checks import one_of
 from torchsponge.support.docstrings import documented
-from torchsponge.support.suspects import some_columns, warn_of_codes
+from torchsponge.support.suspects import IF_LONG, key_columns, some_columns, warn_of_codes
 
 _CORRELATIONS = {"pearson": Pearson, "spearman": Spearman}
 _FEW_OBSERVATIONS = 20
@@ -132,12 +132,20 @@ class Steps:
     def observe(self, panel: Panel, count: int) -> Observations:
         """With the warnings that concern the whole table, of `count` series."""
         sample = panel.values[:, some_columns(panel.values.shape[1])]
-        has_codes = warn_of_codes(sample.numpy(force=True))
+        is_misread = warn_of_codes(sample.numpy(force=True))
+        if keys := key_columns(sample.numpy(force=True)):
+            is_misread = True
+            warn(
+                f"The series {panel.describe(keys)} tell the rows apart together, as ids do. "
+                f"{IF_LONG} in read_series, or pivot the table."
+            )
         observed = observations(panel, self.returns, self.adjust)
         warn_of_votes(panel, self.returns)
         if self.returns != "raw" and self.measure is Pearson:
-            warn_of_price_jumps(panel, panel.values.detach().log().diff(dim=0))
-        elif self.returns == "raw" and not has_codes:
+            warn_of_price_jumps(panel)
+            if panel.market is not None:
+                warn_of_price_jumps(panel.market_alone())
+        elif self.returns == "raw" and not is_misread:
             warn_of_dominance(panel, by_ranks=self.measure is Spearman)
         if (times := len(observed.values)) < _FEW_OBSERVATIONS:
             warn(

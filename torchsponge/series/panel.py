@@ -42,6 +42,10 @@ class Panel:
     def without_holidays(self) -> "Panel":
         return self.rows(~empty) if (empty := self.holidays.cpu().numpy()).any() else self
 
+    def market_alone(self) -> "Panel":
+        assert self.market is not None
+        return Panel(self.market[:, None], self.times, ("the market",))
+
     def describe(self, columns: Sequence[int]) -> str:
         shown = [
             repr(self.names[i])

@@ -1,6 +1,5 @@
 """From prices to returns, and from returns to what the market doesn't explain."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -8,9 +7,15 @@ from torch import Tensor
 
 from torchsponge.diagnostics import warn
 from torchsponge.series.panel import Panel
+from torchsponge.support.spelling import spelled_time
 
 _MOST_CODES = 10
-_FAULTS = ("empty", "constant", "nothing left beside the market")
+_FAULTS = (
+    "empty",
+    "never in two successive rows, as a return needs: resample all series to common times",
+    "constant",
+    "nothing left beside the market",
+)
 
 
 class Observations(NamedTuple):
@@ -38,7 +43,9 @@ def observations(
         explained = _is_flat(values, 10 * noise) & ~(empty | constant)
         values = values.masked_fill(explained, torch.nan)
     gaps = panel.values.isnan().sum(dim=0).masked_fill(empty | constant, 0)
-    return Observations(values, common, torch.stack([empty, constant, explained], 1), gaps)
+    is_scattered = empty & ((~panel.values.isnan()).sum(dim=0) > 2)
+    faults = torch.stack([empty & ~is_scattered, is_scattered, constant, explained], 1)
+    return Observations(values, common, faults, gaps)
 
 
 def warn_of_faults(panel: Panel, faults: Tensor, gaps: Tensor) -> None:
@@ -84,7 +91,7 @@ def _to_returns(panel: Panel, returns: str) -> Tensor:
     bad = values.isinf() if returns == "raw" else values.isinf() | (values <= 0)
     if bad.any():
         row, column = bad.nonzero()[0].tolist()
-        time, value = str(panel.times[row]).removesuffix(" 00:00:00"), values[row, column].item()
+        time, value = spelled_time(panel.times[row]), values[row, column].item()
         advice = "Mark a gap with NaN or an empty cell."
         if value == 0 and _has_zeros_for_gaps(values):
             advice = (
@@ -117,8 +124,7 @@ def _market(panel: Panel, values: Tensor, returns: str) -> Tensor:
     if panel.market is None:
         seen = (~values.isnan()).sum(dim=1)
         return values.nan_to_num(0.0).sum(dim=1) / seen.clamp(min=1)
-    alone = replace(panel, values=panel.market[:, None], names=("the market",))
-    market = _to_returns(alone, returns)[:, 0]
+    market = _to_returns(panel.market_alone(), returns)[:, 0]
     lacking = int(market.isnan().sum())
     if lacking > len(market) - 2:
         raise ValueError("The market has no values at the times of the series.")

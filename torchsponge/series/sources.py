@@ -10,8 +10,12 @@ import torch
 from torchsponge.diagnostics import warn
 from torchsponge.io.series.fields import one_field
 from torchsponge.io.series.vocabulary import OBSERVATION_WORDS, TIME_WORDS
+from torchsponge.io.tables.dates import looks_like_date, parse_times
 from torchsponge.support.containers import as_pandas, is_instance, is_scipy
 from torchsponge.support.spelling import listing, words
+
+# Of daily series, this share of the days may have a second value, such as a live quote.
+_REPEATED_DAYS = 0.02
 
 
 class Source(NamedTuple):
@@ -32,7 +36,9 @@ def in_time_order(series: Any, market: Any) -> tuple[Source, Any]:
     source = _source_of(series)
     if not (market is None or isinstance(market, str | int | np.integer | tuple)):
         market = _lined_up(market, source)
-    dates = source.times if is_dated(source.times) else _spelled_dates(source.times)
+    dates = source.times if source.times.dtype.kind == "m" else _as_dates(source.times)
+    if dates is not None and dates.hasnans:
+        warn(f"{dates.isna().sum():,} row(s) have no time, and come last. Date them, or drop them.")
     if dates is not None and not dates.is_monotonic_increasing:
         order = dates.argsort(kind="stable")
         source = Source(source.values[order], source.times[order], source.names)
@@ -83,10 +89,10 @@ def _lined_up(market: Any, source: Source) -> Any:
     if market.index.has_duplicates:
         raise ValueError("The market has two values for one time. Remove the repeats.")
     found = market.astype("float64").reindex(source.times)
-    are_dates = all(isinstance(each, pd.DatetimeIndex) for each in (market.index, source.times))
-    if are_dates and not _days(market.index).has_duplicates:
-        by_day = market.astype("float64").set_axis(_days(market.index)).reindex(_days(source.times))
-        is_daily = source.times.to_series().diff().abs().median() > pd.Timedelta(hours=4)
+    own, wanted = _as_dates(market.index), _as_dates(source.times)
+    if own is not None and wanted is not None and not _days(own).has_duplicates:
+        by_day = market.astype("float64").set_axis(_days(own)).reindex(_days(wanted))
+        is_daily = wanted.to_series().diff().abs().median() > pd.Timedelta(hours=4)
         found = by_day if is_daily and by_day.count() > found.count() else found
     if found.count() < 2:
         raise ValueError(
@@ -108,7 +114,8 @@ def _by_day(source: Source, market: Any) -> tuple[Source, Any]:
     if not days.has_duplicates or not np.isnan(source.values).any():
         return source, market
     by_day = pd.DataFrame(source.values).groupby(days)
-    if by_day.count().to_numpy().max() > 1:
+    counts = by_day.count().to_numpy()
+    if (counts > 1).sum() > _REPEATED_DAYS * np.count_nonzero(counts):
         return source, market
     warn("The series have one value a day, at different times of day. They were aligned by day.")
     if getattr(market, "shape", ()) == days.shape:
@@ -138,14 +145,26 @@ def _dated(frame: pd.DataFrame) -> pd.DataFrame:
     return frame if dates is None else frame.iloc[:, 1:].set_axis(dates)
 
 
+def _as_dates(times: pd.Index) -> pd.Index | None:
+    if isinstance(times, pd.PeriodIndex):
+        return times.to_timestamp()
+    return times if is_dated(times) else _spelled_dates(times)
+
+
 def _spelled_dates(labels: Any) -> pd.Index | None:
+    """Dates in text, unless they are something else, or leave it open whether the day is first."""
     if labels.dtype.kind != "O" or isinstance(labels, pd.MultiIndex):
         return None
     texts = pd.Index(labels).astype(str)
-    if not texts.str.match(r"\d{4}-\d\d").all():
+    if texts.str.match(r"\d{4}-\d\d").all():
+        dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+        return None if dates.hasnans else dates.tz_localize(None)
+    if not all(looks_like_date(str(text)) for text in texts):
         return None
-    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
-    return None if dates.hasnans else dates.tz_localize(None)
+    try:
+        return parse_times(list(texts), None, lambda _, problem: ValueError(problem))
+    except ValueError:
+        return None
 
 
 def _from_frame(frame: pd.DataFrame) -> Source:
@@ -153,7 +172,7 @@ def _from_frame(frame: pd.DataFrame) -> Source:
         if dtype.kind in "biuf":
             continue
         column = frame.iloc[:, number]
-        if pd.to_numeric(column, errors="coerce").count() < column.count():
+        if dtype.kind == "M" or pd.to_numeric(column, errors="coerce").count() < column.count():
             raise ValueError(
                 f"Column {name!r} isn't numeric. Make dates the index and drop other text, or "
                 "load the file with read_series."
@@ -182,7 +201,9 @@ def _from_xarray(array: Any) -> Source:
         indexes = [array.get_index(name) for name in others]
         names = _distinct(pd.MultiIndex.from_product(indexes) if others[1:] else indexes[0])
     values = array.transpose(time, *others).data
-    return Source(values.reshape(len(values), -1), array.get_index(time), names)
+    dates = [c for c in array.coords.values() if c.dims == (time,) and c.dtype.kind == "M"]
+    times = pd.Index(dates[0].values) if len(dates) == 1 else array.get_index(time)
+    return Source(values.reshape(len(values), -1), array.indexes.get(time, times), names)
 
 
 def _time_dimension(array: Any) -> Hashable:

@@ -14,10 +14,7 @@ from torchsponge.series import correlation_graph
 from torchsponge.series.panel import Panel, as_panel
 from torchsponge.support.checks import whole_number
 from torchsponge.support.progress import report
-
-
-def spelled(time: Any) -> str:
-    return str(time).removesuffix(" 00:00:00")
+from torchsponge.support.spelling import spelled_time
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ class Windows:
         return correlation_graph(self.panel.rows(slice(end - self.ends.start, end)), **self.options)
 
     def describe(self, number: int) -> str:
-        return f"the window ending {spelled(self.panel.times[self.ends[number] - 1])}"
+        return f"the window ending {spelled_time(self.panel.times[self.ends[number] - 1])}"
 
 
 @dataclass(frozen=True)
@@ -83,7 +80,7 @@ class Snapshots:
         return as_graph(self.graphs[self.keys[number]])
 
     def describe(self, number: int) -> str:
-        return f"graph {spelled(self.keys[number])}"
+        return f"graph {spelled_time(self.keys[number])}"
 
 
 Steps = Windows | Snapshots

@@ -53,6 +53,11 @@ def shorten(name: object) -> str:
     return text if len(text) <= 28 else text[:27] + "…"
 
 
+def spelled_time(time: object) -> str:
+    """A date without its midnight."""
+    return str(time).removesuffix(" 00:00:00")
+
+
 def listing(names: Iterable[str]) -> str:
     shown = list(islice(names, 9))
     return ", ".join(map(quote, shown[:8])) + (", ..." if len(shown) > 8 else "")

@@ -4,6 +4,7 @@ A table is [times, series], with NaN for gaps. This needs only NumPy, so readers
 """
 
 import re
+from itertools import combinations
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from torchsponge.support.spelling import quote
 MOST_CODES = 12
 # Tables of correlations mark the significant ones.
 STARS = "*†‡"
+IF_LONG = (
+    "If each row is one value, set time=COLUMN for the occasion, name=COLUMN for the thing to "
+    "cluster, and value=COLUMN"
+)
+_WIDEST_LONG, _SHORTEST_LONG = 12, 50
 _MOST_COLUMNS, _SAMPLE, _CANDIDATES = 2000, 1000, 4
 # A mark for gaps lies so many interquartile ranges from the median, or from every other value.
 _FAR, _APART, _REPEATED = 5, 3, 3
@@ -31,11 +37,7 @@ def warn_of_codes(table: np.ndarray) -> bool:
     marks = _gap_marks(table)
     codes = [] if marks else _categories(table)
     if marks := marks or _off_the_scale(sorted(codes)):
-        shown = ", ".join(f"{mark:.15g}" for mark in marks)
-        warn(
-            f"The value(s) {shown} recur far outside the others, as a mark for gaps would. If so, "
-            f"make them gaps with missing=[{shown}] in read_series."
-        )
+        warn(advice_on_marks(marks))
     elif codes:
         first, second = sorted(codes[:2])
         warn(
@@ -44,6 +46,14 @@ def warn_of_codes(table: np.ndarray) -> bool:
             f"recode={{{first}: 1, {second}: -1}} in read_series; the others then become gaps."
         )
     return bool(marks or codes)
+
+
+def advice_on_marks(marks: list[float]) -> str:
+    shown = ", ".join(f"{mark:.15g}" for mark in marks)
+    return (
+        f"The value(s) {shown} recur far outside the others, as a mark for gaps would. If so, "
+        f"make them gaps with missing=[{shown}] in read_series."
+    )
 
 
 def _thinned(values: np.ndarray, size: int = _SAMPLE) -> np.ndarray:
@@ -102,6 +112,24 @@ def _off_the_scale(codes: list[int]) -> list[float]:
     runs = np.split(np.array(codes), np.flatnonzero(np.diff(codes) > 1) + 1)
     scale = max(runs, key=len)
     return [code for code in codes if code not in scale] if len(scale) > 3 else []
+
+
+def key_columns(table: np.ndarray) -> tuple[int, int] | None:
+    """Two columns of ids that fill much of their grid and yet hardly repeat, as in a long table.
+
+    Measurements that filled as much would often meet in one cell.
+    """
+    rows, width = table.shape
+    if not 3 <= width <= _WIDEST_LONG or rows < _SHORTEST_LONG:
+        return None
+    whole = [i for i in range(width) if not (table[:, i] % 1).any()]
+    codes = {i: np.unique(table[:, i], return_inverse=True)[1] for i in whole}
+    for first, second in combinations(whole, 2):
+        counts = codes[first].max() + 1, codes[second].max() + 1
+        fills_grid = 2 * max(counts) <= rows and 2 * rows >= counts[0] * counts[1]
+        if fills_grid and len(np.unique(codes[first] * counts[1] + codes[second])) > 0.95 * rows:
+            return first, second
+    return None
 
 
 def is_total(label: str) -> bool:

@@ -12,8 +12,8 @@ from torchsponge.cluster.analysis import relabelled
 from torchsponge.cluster.models import SignedSpectral
 from torchsponge.cluster.result import Clustering
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of
-from torchsponge.series.steps import Steps, spelled
-from torchsponge.support.spelling import printable
+from torchsponge.series.steps import Steps
+from torchsponge.support.spelling import printable, spelled_time
 from torchsponge.track.lineage import OUTSIDE, Event
 
 _EVENTS_SHOWN = 12
@@ -98,8 +98,8 @@ class History:
         numbers = np.arange(len(times))[times.get_loc(time)] if time in times else []
         if np.size(numbers) != 1:
             raise ValueError(
-                f"{time!r} is not one of the times, which run from {spelled(times[0])} to "
-                f"{spelled(times[-1])}. Take one from labels.index, such as labels.index[-1]."
+                f"{time!r} is not one of the times, which run from {spelled_time(times[0])} to "
+                f"{spelled_time(times[-1])}. Take one from labels.index, such as labels.index[-1]."
             )
         return int(np.ravel(numbers)[0])
 
@@ -112,12 +112,15 @@ class History:
             lines.append(f"Of {len(shown):,} events, these took the most nodes:")
             shown = shown.nlargest(_EVENTS_SHOWN, "nodes").sort_index()
         for time, *event in shown.itertuples(index=False):
-            lines.append(f"  {printable(spelled(time))}: {_told(Event(*event))}")
+            lines.append(f"  {printable(spelled_time(time))}: {_told(Event(*event))}")
         return "\n".join(lines)
 
 
 def _overview(labels: pd.DataFrame) -> str:
-    table, (first, last) = labels.to_numpy(), (printable(spelled(t)) for t in labels.index[[0, -1]])
+    table, (first, last) = (
+        labels.to_numpy(),
+        (printable(spelled_time(t)) for t in labels.index[[0, -1]]),
+    )
     counts = [len(np.unique(row[row >= 0])) for row in table]
     clusters = f"{min(counts):,}" + (f" to {max(counts):,}" if max(counts) > min(counts) else "")
     text = f"{table.shape[1]:,} nodes in {clusters} cluster{'s' * (max(counts) != 1)}"

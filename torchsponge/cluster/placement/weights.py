@@ -44,6 +44,9 @@ def _by_name(frame: Any, nodes: list[Hashable], are_named: bool) -> Any:
     places = places_by_name(nodes, list(frame.columns))
     lacking = [node for node, place in zip(nodes, places, strict=True) if place is None]
     if not lacking:
+        if (repeats := frame.columns.duplicated(keep=False)[places]).any():
+            name = nodes[repeats.argmax()]
+            raise ValueError(f"weights has more than one column for the node {name!r}. Keep one.")
         return frame.iloc[:, places]
     has_titles = list(frame.columns) != list(range(frame.shape[1]))
     if not are_named or not (has_titles or isinstance(lacking[0], int)):

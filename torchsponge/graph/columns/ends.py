@@ -12,6 +12,7 @@ from torchsponge.graph.columns.vocabulary import (
     is_bookkeeping,
     is_statistic,
     names_a_weight,
+    side_last,
 )
 from torchsponge.support.spelling import fold, listing, words
 
@@ -41,7 +42,7 @@ def named_ends(header: list[str]) -> tuple[int, int] | None:
 
 def table_titles(header: list[str]) -> tuple[int, ...]:
     """Such as source_dataset_l and source_dataset_r, beside another pair of titles for the ids."""
-    are_tables = [not TABLE.isdisjoint(words(name)[-2:-1]) for name in header]
+    are_tables = [not TABLE.isdisjoint(side_last(name)[-2:-1]) for name in header]
     titles = list(zip(header, are_tables, strict=True))
     tables = _twin_titles([name if is_table else "" for name, is_table in titles])
     has_ids = tables and _twin_titles(["" if is_table else name for name, is_table in titles])
@@ -49,7 +50,7 @@ def table_titles(header: list[str]) -> tuple[int, ...]:
 
 
 def _twin_titles(header: list[str]) -> tuple[int, int] | None:
-    split = [words(name) for name in header]
+    split = [side_last(name) for name in header]
     for first, second in TWINS:
         for i, name in enumerate(split):
             is_first = name[-1:] == [first] and name[0] not in ("0", "1", "unnamed")
@@ -94,14 +95,18 @@ def varying_ends(
     ends: tuple[Column, Column], columns: list[Column], choices: Choices
 ) -> tuple[Column, Column]:
     """Once all rows are known: a guess at a constant column is chosen again without those."""
-    is_sure = choices.source is not None and choices.target is not None
-    is_sure |= all(fold(end.name or "") in SOURCE | TARGET for end in ends)
-    if is_sure or len(columns) < 4 or not any(end.is_constant for end in ends):
+    is_asked = choices.source is not None and choices.target is not None
+    if is_asked or len(columns) < 4 or not any(end.is_constant for end in ends):
         return ends
-    others = choose_ends([c for c in columns if not c.is_constant], choices)
-    if set(others[0].sample).isdisjoint(others[1].sample) and not named_ends(
-        [end.name or "" for end in others]
-    ):
+    varying = [column for column in columns if not column.is_constant]
+    # Under titles such as source and target, it is a star, unless other titles name ends too.
+    is_titled = all(fold(end.name or "") in SOURCE | TARGET for end in ends)
+    rival_titles = worded_ends if any(end in varying for end in ends) else named_ends
+    if is_titled and not rival_titles([column.name or "" for column in varying]):
+        return ends
+    others = choose_ends(varying, choices)
+    never_meet = set(others[0].sample).isdisjoint(others[1].sample)
+    if never_meet and not named_ends([end.name or "" for end in others]):
         titles = " and ".join(end.title for end in ends)
         warn(
             f"the ends were read from {titles}, of which one never changes. If they are elsewhere, "

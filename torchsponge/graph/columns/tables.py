@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Column, spell
 from torchsponge.graph.columns.ends import table_titles
+from torchsponge.graph.columns.vocabulary import SOURCE, side_last
 from torchsponge.support.spelling import words
 
 
@@ -20,8 +22,18 @@ def table_columns(columns: list[Column], ends: tuple[Column, Column]) -> list[Co
     found = [columns[i] for i in table_titles([column.name or "" for column in columns])]
     if not found or not set(found).isdisjoint(ends):
         return []
-    is_reversed = words(found[1].name or "")[-1:] == words(ends[0].name or "")[-1:]
+    is_reversed = side_last(found[1].name or "")[-1:] == side_last(ends[0].name or "")[-1:]
     return found[::-1] if is_reversed else found
+
+
+def warn_of_shared_ids(first_end: Column, negative_loops: int, rows: int) -> None:
+    """No record is unlike itself, so such an id stands for two, unless it is a stray."""
+    title = set(words(first_end.name or ""))
+    if negative_loops > max(1, rows / 100) and "id" in title and title.isdisjoint(SOURCE):
+        warn(
+            f"{negative_loops:,} rows have one id at both ends, and a negative weight. If the ends "
+            "come from two tables, add the columns table_l and table_r, with a name for each"
+        )
 
 
 def table_levels(column: Column) -> tuple[np.ndarray, list[str]]:

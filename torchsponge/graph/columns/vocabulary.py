@@ -77,6 +77,13 @@ def has_no_one_sign(text: str) -> bool:
     return fold(text) in UNKNOWN or {1, -1} <= set(map(sign_of, parts[:9]))
 
 
+def side_last(title: str) -> list[str]:
+    """Its words, with left_id as id_left."""
+    parts = words(title)
+    is_side_first = parts[:1] in (["left"], ["right"]) and parts[-1] in {"id", *TABLE}
+    return parts[::-1] if is_side_first else parts
+
+
 def are_twins(first: str, second: str) -> bool:
     """Whether two titles are one but for a mark of the first end and the second.
 

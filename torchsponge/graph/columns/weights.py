@@ -21,6 +21,7 @@ from torchsponge.graph.columns.signs import (
     read_signs,
     read_values,
 )
+from torchsponge.graph.columns.tables import warn_of_shared_ids
 from torchsponge.graph.columns.vocabulary import (
     WEIGHTS,
     is_bookkeeping,
@@ -84,6 +85,8 @@ def find_weights(
     if weight is not None and loops is not None:
         weight.excuse(loops)
     values = np.ones(count, np.float32) if weight is None else read_values(weight, "the weight")
+    if loops is not None:
+        warn_of_shared_ids(ends[0], int((values[loops] < 0).sum()), count)
     if sign is not None:
         return _signed(values, weight, sign, read_signs(sign, choices.negative_values))
     others = [column for column in free if column is not weight]

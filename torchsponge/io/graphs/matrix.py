@@ -116,9 +116,13 @@ def _read_labelled(layout: Layout, header: list[str], label_column: int) -> Edge
 def _untrimmed(
     body: Body, names: list[str], titles: list[str]
 ) -> tuple[Body, list[str], list[str]]:
-    """A triangle may lack the row and the column that would hold only the diagonal."""
+    """A triangle may lack the column that would hold only the diagonal, and that row too."""
     named = [title for title in titles if title]
     row_keys, column_keys = list(map(_key, names)), list(map(_key, named))
+    for kept, tip, title in (row_keys[:-1], 0, names[-1]), (row_keys[1:], len(names) - 1, names[0]):
+        if kept == column_keys and sum(not is_missing(c) for c in body.row(tip).cells) <= 2:
+            columns = [*body.columns, np.full(len(names), np.nan)]
+            return replace(body, columns=columns), names, [*titles, title]
     if row_keys[:-1] == column_keys[1:]:
         place, row, title = 0, named[0], names[-1]
     elif row_keys[1:] == column_keys[:-1]:

@@ -164,7 +164,7 @@ def _leading_descriptions(titles: list[str], matrix: np.ndarray) -> int:
         return count * bool(is_odd.mean(axis=0).max() > 0.1)
     # A gene's length, before its counts. Several such columns are the user's to drop.
     excess = (leaders[:200, 0] - rest.mean(axis=1)) ** 2 / rest.var(axis=1) / len(titles)
-    return int(count == 1 and excess.median() > _DWARFING / (1 - _DWARFING))
+    return int(count == 1 and (excess > _DWARFING / (1 - _DWARFING)).mean() > 0.5)
 
 
 def _strays(matrix: np.ndarray) -> np.ndarray:

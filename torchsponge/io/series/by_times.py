@@ -15,7 +15,7 @@ from torchsponge.io.tables.numerals import is_missing, parse_id
 from torchsponge.io.tables.table import Body, Row
 from torchsponge.io.tables.text import warn_of_twins
 from torchsponge.support.spelling import clean_name, fold, listing, quote
-from torchsponge.support.suspects import is_total
+from torchsponge.support.suspects import IF_LONG, is_total
 
 
 class TimesReader(SeriesLayout):
@@ -73,9 +73,8 @@ class TimesReader(SeriesLayout):
 
     def _warn_of_swap(self, frame: pd.DataFrame, key: int) -> None:
         title = self.header[self.time or 0]
-        is_told = are_observations(
-            title, list(map(str, frame.index[:50]))
-        ) or self._is_titled_as_name(key)
+        labels = list(map(str, frame.index[:50]))
+        is_told = are_observations(title, labels) or self._is_titled_as_name(key)
         if frame.index.dtype.kind == "O" and not is_told:
             time, name = title or (self.time or 0) + 1, self.header[key] or key + 1
             warn(
@@ -115,13 +114,11 @@ class TimesReader(SeriesLayout):
 
     def _read_wide(self, body: Body, values: Values) -> pd.DataFrame:
         values.require_some()
-        if self.time is None and len(values.filled) == 1 and values.others:
-            raise ValueError(
-                f"only column {self._title(values.filled[0])} holds {values.kind}. If each row is "
-                "one value, set time=COLUMN for the occasion, name=COLUMN for the thing to "
-                "cluster, and value=COLUMN"
-            )
-        values.warn_of_others()
+        may_be_long = self.time is None and values.others and len(values.filled) <= 3
+        if may_be_long and len(values.filled) == 1:
+            title = self._title(values.filled[0])
+            raise ValueError(f"only column {title} holds {values.kind}. {IF_LONG}")
+        values.warn_of_others(f". {IF_LONG}" if may_be_long else "")
         chosen = values.chosen
         if self.has_header:
             chosen = [i for i in chosen if not self.holds_row_numbers(i)]
@@ -189,15 +186,14 @@ class TimesReader(SeriesLayout):
         shape = long["time"].nunique(), long["name"].nunique()
         self.table.options.require_room(8 * shape[0] * shape[1], f"it makes a table of {shape}")
         wide = long.pivot(index="time", columns="name", values="value")
-        return wide.reindex(index=times.unique(), columns=list(dict.fromkeys(names))).rename_axis(
-            columns=None
-        )
+        wide = wide.reindex(index=times.unique(), columns=list(dict.fromkeys(names)))
+        return wide.rename_axis(columns=None)
 
 
 def _without_repeats(
     frame: pd.DataFrame, keys: pd.DataFrame, body: Body, may_revise: bool = False
 ) -> pd.DataFrame:
-    """Drop rows that were pasted twice. Other repeats are refused, unless a few `may_revise`."""
+    """Drop rows that were pasted twice. Others are refused, unless a minority `may_revise`."""
     repeats = keys.duplicated().to_numpy()
     if not repeats.any():
         return frame
@@ -205,7 +201,7 @@ def _without_repeats(
     copies = whole_rows.duplicated().to_numpy()
     if (clash := repeats & ~copies).any():
         position = int(clash.argmax())
-        if may_revise and 4 * clash.sum() < len(clash):
+        if may_revise and 2 * clash.sum() < len(clash):
             warn(
                 f"{clash.sum():,} value(s) are given again and differ, the first in "
                 f"{body.table.unit} {body.row(position).line}. The last in the file counts"

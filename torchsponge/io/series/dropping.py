@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from torchsponge.io.tables.table import find_column
+from torchsponge.support.spelling import spelled_time
 
 
 class Drops:
@@ -25,7 +26,7 @@ class Drops:
     def from_frame(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Without what the names that were no columns of the file stand for."""
         for name in map(str, self._unused):
-            times = frame.index.map(lambda time: str(time).removesuffix(" 00:00:00"))
+            times = frame.index.map(spelled_time)
             if name not in frame.columns and name not in times:
                 raise ValueError(f"there is no column, series or observation {name!r} to drop")
             frame = frame.loc[times != name, frame.columns != name]

@@ -178,9 +178,8 @@ def _from_table(
 ) -> tuple[pd.DataFrame, Origin]:
     layout = find_layout(table)
     titles = layout.first.cells[:1000]
-    is_dated = table.header is not False and sum(map(looks_like_date, titles)) > max(
-        1, len(titles) / 2
-    )
+    dates = sum(map(looks_like_date, titles))
+    is_dated = table.header is not False and dates > max(1, len(titles) / 2)
     if choices.rows == "series" or (choices.rows is None and is_dated and choices.value is None):
         name = choices.time if choices.name is None else choices.name
         return read_by_rows(layout, name, choices.date_format, drops)
@@ -195,9 +194,8 @@ def _from_arrays(
 ) -> pd.DataFrame:
     array = arrays[only_table(arrays, options)]
     if not isinstance(array, np.ndarray):
-        options.require_room(
-            8 * array.shape[0] * array.shape[1], f"it makes a table of {array.shape}"
-        )
+        rows, columns = array.shape
+        options.require_room(8 * rows * columns, f"it makes a table of {array.shape}")
         array = array.toarray()
     array = as_real(array)
     frame = pd.DataFrame(array.T if choices.rows == "series" else array, dtype=np.float64)

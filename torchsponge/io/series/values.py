@@ -36,11 +36,11 @@ class Values:
     def title(self, column: int) -> str:
         return quote(self.header[column]) if self.header[column] else str(column + 1)
 
-    def warn_of_others(self) -> None:
+    def warn_of_others(self, advice: str) -> None:
         if self.others:
             titles = ", ".join(map(self.title, self.others[:10]))
             more = f" and {len(self.others) - 10:,} more" if self.others[10:] else ""
-            warn(f"left out the column(s) without {self.kind}: {titles}{more}")
+            warn(f"left out the column(s) without {self.kind}: {titles}{more}{advice}")
 
     def require_some(self) -> None:
         if not self.chosen or (self.others and not self.filled):

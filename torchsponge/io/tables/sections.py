@@ -15,7 +15,7 @@ _NARROWEST_MATRIX = 5
 def only_the_table(data: bytes, options: ReadOptions) -> bytes:
     """Other lines become empty, so that the table's keep their numbers."""
     if data[:1] in (b"!", b"^") and len(parts := _FENCE.split(data, 2)) > 1:  # as in GEO's files
-        return _emptied(parts[0]) + parts[1]
+        return b"\n" * parts[0].count(b"\n") + parts[1]
     return _one_matrix(data, options) if data[:1] == b"#" and not options.skip_rows else data
 
 
@@ -26,23 +26,15 @@ def _one_matrix(data: bytes, options: ReadOptions) -> bytes:
     if size < _NARROWEST_MATRIX or data.count(b"\n") > 50 * size:
         return data
     _, *parts = _TITLE.split(data)
-    sections = [
-        (t.decode(errors="replace"), b) for t, b in zip(parts[::2], parts[1::2], strict=True)
-    ]
-    heights = [len(body.strip().splitlines()) for _, body in sections]
+    bodies = parts[1::2]
+    heights = [len(body.strip().splitlines()) for body in bodies]
     squares = [number for number, height in enumerate(heights) if height == size]
-    above = [
-        row for _, body in sections[: squares[0] if squares else 0] for row in body.splitlines()
-    ]
+    above = b"".join(bodies[: min(squares, default=0)]).splitlines()
     if sum(heights) != size * len(squares) + len(above) or len(squares) + (0 < len(above) < 3) < 2:
         return data
-    titles = [sections[number][0] for number in squares]
+    titles = [parts[2 * number].decode(errors="replace") for number in squares]
     if options.member is None and len(titles) > 1:
         warn(f"read {quote(titles[0])} of {listing(titles)}; choose another with member=NAME")
     chosen = squares[titles.index(choose_member(titles, options.member or titles[0], "matrices"))]
-    skipped = sum(1 + body.count(b"\n") for _, body in sections[:chosen]) - bool(above)
-    return b"\n" * skipped + b"".join(row + b"\n" for row in above[:1]) + sections[chosen][1]
-
-
-def _emptied(text: bytes) -> bytes:
-    return b"\n" * text.count(b"\n")
+    skipped = sum(1 + body.count(b"\n") for body in bodies[:chosen]) - bool(above)
+    return b"\n" * skipped + b"".join(row + b"\n" for row in above[:1]) + bodies[chosen]
