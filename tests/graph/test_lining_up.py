@@ -135,6 +135,7 @@ def test_a_two_mode_model_refuses_rows_of_edges_and_sparse_ids():
             model.fit(each)
     with pytest.raises(ValueError, match=r"fit\(edges\[:2\], edges\[2\]\)"):
         model.fit(edges.T)
+    assert model.fit(edges.T[:2], edges.T[2]) is model
     ids = edges[:, :2].T + 10**7
     with pytest.raises(ValueError, match="torch.unique"):
         model.fit(ids, edges[:, 2])

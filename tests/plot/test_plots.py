@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -121,3 +122,16 @@ def test_the_matrix_follows_the_tree_and_the_scores_mark_the_choice():
     assert tuple(curve.get_ydata()) == result.k_evidence.merits and chosen.get_xdata() == [4]
     with pytest.raises(ValueError, match='k="auto"'):
         ts.plot.k_scores(ts.SPONGE(4).analyze(matrix))
+
+
+def test_the_scores_of_k_show_the_rule_that_chose(ax):
+    result = ts.SPONGE("auto").analyze(ts.ssbm(60, 3, 0.5, 0.1))
+    scores = {"merits": (0.1, 0.9, 1.0, 0.6), "as_good": 0.85, "alternatives": (2, 4), "fitted": 0}
+    evidence = replace(result.k_evidence, **scores)
+    ts.plot.k_scores(replace(result, k_evidence=evidence), ax=ax)
+    assert {line.get_label(): list(line.get_xdata()) for line in ax.lines[1:]} == {
+        "chosen: the smallest of those": [3],
+        "also good": [4],
+        "good by eigenvalues or silhouette": [2],
+    }
+    assert (ax.patches[0].get_y(), ax.patches[0].get_label()) == (0.85, "about as good as the best")

@@ -1,14 +1,18 @@
-"""What was written against version 0.4, or exported by it, still works."""
+"""What was written against version 0.4, or stored or exported by it, still works."""
 
 import json
+import pickle
 from pathlib import Path
 
+import pytest
 import torch
 
+from tests.release_0_1.record import layer_values
 from tests.release_0_1.test_promises import assert_flags_remain, assert_names_remain
 from torchsponge.nn.operators import solve
 
 HERE = Path(__file__).parent
+STORED = pickle.loads((HERE / "stored.pkl").read_bytes())
 
 
 def test_every_name_argument_and_flag_is_still_there():
@@ -22,3 +26,22 @@ def test_the_operator_calls_of_exported_programs():
     assert len(calls) == 12
     for arguments, expected in calls:
         torch.testing.assert_close(solve(*arguments)[0], expected, atol=1e-6, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", STORED["results"])
+def test_results_still_assign(name):
+    result, new = STORED["results"][name]
+    assert torch.equal(result.assign(new), STORED["assigned"][name])
+
+
+@pytest.mark.parametrize("name", STORED["histories"])
+def test_histories_still_tell_their_story_and_give_each_steps_result(name):
+    history = STORED["histories"][name]
+    assert str(history) == STORED["stories"][name]
+    for time, labels in zip(history.labels.index, STORED["labels"][name], strict=True):
+        assert history.result(time).labels.tolist() == labels.tolist()
+
+
+def test_the_layer_for_clusters_keeps_its_values():
+    found = layer_values(STORED["layer"], STORED["graph"])
+    torch.testing.assert_close(found, STORED["layer_values"], atol=1e-4, rtol=1e-4)

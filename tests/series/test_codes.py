@@ -87,7 +87,7 @@ def test_a_faulty_recode(recode, read):
 def test_one_observation_that_dwarfs_the_others():
     table = SERIES.copy()
     table.iloc[40] *= 100
-    with pytest.warns(ts.SpongeWarning, match="'40' make 9.% .*spearman"):
+    with pytest.warns(ts.SpongeWarning, match="observation '40' makes 9.% .*spearman"):
         ts.correlation_graph(table, returns="raw")
     assert ts.correlation_graph(table, returns="raw", correlation="spearman").num_nodes == 18
 

@@ -50,13 +50,17 @@ def k_scores(result: Clustering, *, ax: Axes | None = None) -> Axes:
         ax.axhspan(
             evidence.as_good, 1, color="C0", alpha=0.15, lw=0, label="about as good as the best"
         )
-    marks = {
-        _chosen(result.k, evidence): ([result.k], "full"),
-        "also good": (evidence.alternatives, "none"),
-    }
-    for label, (values, fill) in marks.items():
-        if (shown := np.isin(ks, values)).any():
-            ax.plot(ks[shown], scores[shown], "o", color="C1", ms=9, fillstyle=fill, label=label)
+    is_alternative = np.isin(ks, evidence.alternatives)
+    # One that scores badly was proposed by another measure, and would otherwise be a riddle.
+    is_poor = (scores <= scores.max(initial=0) / 2) & bool(judged)
+    marks = [
+        (_chosen(result.k, evidence), ks == result.k, "o", "full"),
+        ("also good", is_alternative & ~is_poor, "o", "none"),
+        ("good by eigenvalues or silhouette", is_alternative & is_poor, "s", "none"),
+    ]
+    for label, shown, shape, fill in marks:
+        if shown.any():
+            ax.plot(ks[shown], scores[shown], shape, color="C1", ms=9, fillstyle=fill, label=label)
     if not judged and result.k > ks.max(initial=1):
         ax.set_title(f"{result.k:,} clusters; the first are drawn", size="medium")
     ax.legend(fontsize="small")

@@ -138,9 +138,10 @@ class _Suspects:
         if is_dated(self.panel.times) or self.panel.times.inferred_type == "string":
             quoted = ", ".join(f'"{name}"' for name in names[:30])
             remedy = f"leave them out with drop=[{quoted}] in read_series"
+        subject = "observation {} makes" if len(names) == 1 else "observations {} make"
         return (
-            f"The observation(s) {listing(names)} make {share:.0%} of a series' variance on "
-            "average, and so decide the correlations. If they are annotations, totals or faults, "
+            f"The {subject.format(listing(names))} {share:.0%} of a series' variance on average. "
+            "Such outliers decide the correlations. If they are annotations, totals or faults, "
             f"{remedy}. Otherwise, {_RANKS.format('them')}"
         )
 

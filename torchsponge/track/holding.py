@@ -3,7 +3,8 @@
 Each step is clustered on its own, and that answer is a proposal. A node that it moves is *ready*
 once it has been moved at several steps in a row, or at once if the graph plainly supports that. A
 step at which its ties are still stronger to its old cluster doesn't count. A cluster is founded or
-ended when most of its nodes are ready. So no graph is altered, and the delay is bounded.
+ended when most of its nodes are ready. So no graph is altered, and a real change is not
+late by more than the waiting time.
 """
 
 import math
