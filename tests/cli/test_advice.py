@@ -195,3 +195,19 @@ def test_many_votes_may_have_been_changed():
     pd.concat([votes[::2].assign(vote=-votes["vote"]), votes]).to_csv("many.csv", index=False)
     flags = "--returns raw --time comment-id --name voter-id --value vote"
     assert "The last in the file counts" in assert_planted(f"many.csv {flags}", "voters")
+
+
+def test_flags_that_a_message_says_to_drop_or_replace():
+    Path("edges.csv").write_text("source,target,sign\na,b,1\nb,c,-1\nc,d,1\nx,y,1\n")
+    Path("links.csv").write_text("source,target\nx,y\n")
+    Path("sources.csv").write_text("node,source\na,left\nb,left\n")
+    arguments = "cluster edges.csv -k 2"
+    assert "Drop it" in run(f"{arguments} --scheduler local", status=2).stderr
+    said = run(f"{arguments} --must-link links.csv --largest-component", status=1).stderr
+    assert "drop --largest-component" in said
+    labels = table_of(run(f"{arguments} --must-link links.csv"))["cluster"]
+    assert labels["x"] == labels["y"]
+    said = run(f"{arguments} --sources edges.csv", status=1).stderr
+    assert "a table of the nodes and their sources" in said
+    labels = table_of(run(f"{arguments} --sources sources.csv"))["cluster"]
+    assert labels["a"] != labels["b"]
