@@ -4,7 +4,7 @@ import pytest
 
 import torchsponge as ts
 from torchsponge.diagnostics import held_warnings
-from torchsponge.series.culprits import gaps_below
+from torchsponge.series.culprits import breaks_below
 
 
 def series(seed, times=200, count=24, memory=0.0):
@@ -77,10 +77,10 @@ def test_real_rainfall_is_quiet(data_dir):
     assert not said(ts.read_series(data_dir / "series/rainfall_monthly.csv.gz"))
 
 
-def test_gaps_are_ratios_of_successive_distances():
+def test_breaks_are_ratios_of_successive_distances():
     distances = np.array([[1.0, 40, 2, 0, 3, 1, 20, np.nan, 4, 3]]).T
     # With the least step of 1 added below: 20 / (4 + 1), which 40 lies beyond too.
-    assert gaps_below(distances)[:, 0].tolist() == [1, 4, 1, 1, 1, 1, 4, 1, 1, 1]
+    assert breaks_below(distances)[:, 0].tolist() == [1, 4, 1, 1, 1, 1, 4, 1, 1, 1]
 
 
 def as_samples(table, **annotations):

@@ -1,4 +1,4 @@
-"""What may hold most of a table's variance: cells beyond a gap, and shifts of level.
+"""What may hold most of a table's variance: cells beyond a break, and shifts of level.
 
 Tables here are NumPy arrays [times, series], with NaN for missing values.
 """
@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 FEWEST_TIMES = 8
-# How wide a gap must be, as a ratio. The more the cells beyond it have in common, the less.
-SAME_VALUE_GAP, _SAME_ROW_GAP, _LONE_GAP = 2, 3, 30
+# How wide a break must be, as a ratio. The more the cells beyond it have in common, the less.
+SAME_VALUE_BREAK, _SAME_ROW_BREAK, _LONE_BREAK = 2, 3, 30
 # A mark for missing values recurs, and makes up a good part of the outlying cells.
 _FEWEST_MARKS, _PART_OF_OUTLIERS = 3, 0.2
 # Series jump together if their changes are typically so many times the usual ones.
@@ -34,47 +34,47 @@ def deviations(table: np.ndarray) -> np.ndarray:
     return distances / np.nanmedian(np.where(distances > 0, distances, np.nan), axis=0)
 
 
-def gaps_below(distances: np.ndarray) -> np.ndarray:
-    """For each cell, the widest gap between it and the nearer half of its column.
+def breaks_below(distances: np.ndarray) -> np.ndarray:
+    """For each cell, the widest break between it and the nearer half of its column.
 
-    A gap is the ratio of two distances that follow each other. The tail of skewed data is long,
-    but has no wide gap.
+    A break is the ratio of two distances that follow each other. The tail of skewed data is long,
+    but has no wide break.
     """
     distances = np.nan_to_num(distances)
     order = np.argsort(-distances, axis=0)
     falling = np.take_along_axis(distances, order, axis=0)
-    # Whole numbers always have gaps as wide as their least step, so that is added.
+    # Whole numbers always have breaks as wide as their least step, so that is added.
     step = np.where(falling > 0, falling, np.inf).min(axis=0)
     ratios = falling / (np.roll(falling, -1, axis=0) + step)
     ranks = np.arange(1, len(falling) + 1)[:, None]
     ratios[2 * ranks > np.count_nonzero(falling, axis=0)] = 1
-    gaps = np.empty_like(ratios)
-    np.put_along_axis(gaps, order, np.maximum.accumulate(ratios[::-1])[::-1], axis=0)
-    return gaps
+    breaks = np.empty_like(ratios)
+    np.put_along_axis(breaks, order, np.maximum.accumulate(ratios[::-1])[::-1], axis=0)
+    return breaks
 
 
 def odd_rows(distances: np.ndarray) -> np.ndarray:
-    """The rows that lie beyond a gap in the table as a whole."""
-    return np.flatnonzero(gaps_below(_typical(distances)[:, None]) > _SAME_ROW_GAP)
+    """The rows that lie beyond a break in the table as a whole."""
+    return np.flatnonzero(breaks_below(_typical(distances)[:, None]) > _SAME_ROW_BREAK)
 
 
-def odd_values(table: np.ndarray, gaps: np.ndarray) -> list[float]:
-    """The values that recur, and that mostly lie beyond a gap in their series."""
-    values, counts = np.unique(table[gaps > SAME_VALUE_GAP], return_counts=True)
+def odd_values(table: np.ndarray, breaks: np.ndarray) -> list[float]:
+    """The values that recur, and that mostly lie beyond a break in their series."""
+    values, counts = np.unique(table[breaks > SAME_VALUE_BREAK], return_counts=True)
     recurs = counts >= max(_FEWEST_MARKS, _PART_OF_OUTLIERS * counts.sum())
     pairs = zip(values[recurs].tolist(), counts[recurs], strict=True)
     return [value for value, count in pairs if 2 * count > (table == value).sum()]
 
 
-def odd_cells(distances: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """A mask of the few cells whose gap is too wide for chance, given the tails of the table."""
+def odd_cells(distances: np.ndarray, breaks: np.ndarray) -> np.ndarray:
+    """A mask of the few cells whose break is too wide for chance, given the tails of the table."""
     count = max(3, len(distances) // 10)
     falling = -np.sort(-np.nan_to_num(distances), axis=0)[: count + 1]
-    # In a tail that falls as a power, the log of gap number m times m is exponential (Rényi).
+    # In a tail that falls as a power, the log of break number m times m is exponential (Rényi).
     spacings = np.log(falling[:-1] / falling[1:]) * np.arange(1, len(falling))[:, None]
     mean_spacing = np.median(spacings[np.isfinite(spacings)]) / np.log(2)
     by_chance = (100.0 * distances.shape[1]) ** mean_spacing  # in one table of a hundred
-    is_odd = gaps > max(_LONE_GAP, by_chance)
+    is_odd = breaks > max(_LONE_BREAK, by_chance)
     return is_odd & (is_odd.sum(axis=0) <= count)
 
 
@@ -114,7 +114,7 @@ def own_shifts(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     changes, sizes = _changes(table)
     rows, (second, largest) = sizes.argmax(axis=0), np.sort(sizes, axis=0)[-2:]
-    is_shift = np.isfinite(largest) & (largest > np.maximum(_LONE_GAP, _SAME_ROW_GAP * second))
+    is_shift = np.isfinite(largest) & (largest > np.maximum(_LONE_BREAK, _SAME_ROW_BREAK * second))
     is_shift &= np.minimum(rows, len(table) - rows) >= FEWEST_TIMES
     undone = table - np.cumsum(changes * (sizes == largest), axis=0)
     return rows, np.where(is_shift, share_removed(table, undone), 0)

@@ -22,7 +22,9 @@ from torchsponge.series.sources import is_dated
 from torchsponge.support.spelling import listing, spelled_time
 from torchsponge.support.suspects import advice_on_marks
 
-_FEWEST_VALUES, _MOST_CELLS = 5, 2**18
+_FEWEST_VALUES = 5
+# Of a large table, only so many cells are checked, but at least so many series.
+_MOST_CELLS, _FEWEST_SERIES = 2**18, 16
 _NEARLY_ALL, _MOST, _MUCH = 0.9, 0.5, 1 / 3  # of the variance
 # Few crashes move a price by this factor in a day, and a split of two for one does.
 _BEYOND_A_CRASH = math.log(1.9)
@@ -38,8 +40,9 @@ def warn_of_price_jumps(panel: Panel) -> None:
         return
     table = returns[:, suspects].numpy(force=True)
     sizes = np.abs(table)
-    with _despite_gaps():
-        is_jump = (sizes > _BEYOND_A_CRASH) & (culprits.gaps_below(sizes) > culprits.SAME_VALUE_GAP)
+    with _despite_missing():
+        is_apart = culprits.breaks_below(sizes) > culprits.SAME_VALUE_BREAK
+        is_jump = is_apart & (sizes > _BEYOND_A_CRASH)
         is_decided = culprits.share_of_cells(table, is_jump) > _MOST
     if is_decided.any():
         row = int((is_jump & is_decided).sum(1).argmax())
@@ -56,9 +59,9 @@ def warn_of_price_jumps(panel: Panel) -> None:
 def warn_of_dominance(panel: Panel, by_ranks: bool) -> None:
     """For values that are correlated as they are. Ranks are proof against outliers."""
     times, count = panel.values.shape
-    columns = np.arange(0, count, 1 + count // max(_MOST_CELLS // times, 50))
+    columns = np.arange(0, count, 1 + count // max(_MOST_CELLS // times, _FEWEST_SERIES))
     table = panel.values.detach()[:, columns].double().numpy(force=True)
-    with _despite_gaps():
+    with _despite_missing():
         is_usable = (np.isfinite(table).sum(0) >= _FEWEST_VALUES) & (np.nanvar(table, axis=0) > 0)
         if not is_usable.any():
             return
@@ -84,8 +87,8 @@ class _Suspects:
         return culprits.deviations(self.table)
 
     @cached_property
-    def _gaps(self) -> np.ndarray:
-        return culprits.gaps_below(self._deviations)
+    def _breaks(self) -> np.ndarray:
+        return culprits.breaks_below(self._deviations)
 
     @cached_property
     def _odd_rows(self) -> tuple[np.ndarray, float]:
@@ -120,7 +123,7 @@ class _Suspects:
     def marks(self) -> str | None:
         if len(self.table) < culprits.FEWEST_TIMES:
             return None
-        marks = culprits.odd_values(self.table, self._gaps)
+        marks = culprits.odd_values(self.table, self._breaks)
         is_mark = np.isin(self.table, marks)
         shares = culprits.share_of_cells(self.table, is_mark)[is_mark.any(axis=0)]
         # A row of one value is that row's fault.
@@ -146,7 +149,7 @@ class _Suspects:
         )
 
     def cells(self) -> str | None:
-        is_odd = culprits.odd_cells(self._deviations, self._gaps) & (self._spreads > 0)
+        is_odd = culprits.odd_cells(self._deviations, self._breaks) & (self._spreads > 0)
         is_decided = culprits.share_of_cells(self.table, is_odd) > _NEARLY_ALL
         if not is_decided.any():
             return None
@@ -194,7 +197,7 @@ class _Suspects:
 
 
 @contextmanager
-def _despite_gaps() -> Iterator[None]:
+def _despite_missing() -> Iterator[None]:
     """NumPy warns of each row or column that has no values."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
