@@ -130,3 +130,15 @@ def test_series_on_two_clocks():
     with pytest.warns(ts.SpongeWarning, match="resample all series to common times"):
         ts.correlation_graph(hourly)
     assert torch.equal(ts.correlation_graph(hourly.resample("h").last()).to_dense(), expected)
+
+
+@pytest.mark.parametrize("spelling", ["%b-%d", "%y-%m-%d"])
+def test_dates_without_a_full_year_keep_their_order(spelling):
+    found = ts.correlation_graph(TIDY.set_axis(TIMES.strftime(spelling)))
+    assert torch.equal(found.to_dense(), ts.correlation_graph(TIDY).to_dense())
+
+
+def test_one_further_quote_on_one_clock_stays_an_observation():
+    later = TIMES[:-1].append(TIMES[-2:-1] + pd.Timedelta(hours=5))
+    found = ts.correlation_graph(TIDY.set_axis(later))
+    assert torch.equal(found.to_dense(), ts.correlation_graph(TIDY).to_dense())

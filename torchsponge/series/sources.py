@@ -1,5 +1,6 @@
 """Any container of series as its values, times and names, in order of time."""
 
+import re
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from torchsponge.io.tables.dates import looks_like_date, parse_times
 from torchsponge.support.containers import as_pandas, is_instance, is_scipy
 from torchsponge.support.spelling import listing, words
 
-# Of daily series, this share of the days may have a second value, such as a live quote.
+# Of daily series on two clocks, this share of the days may have a second value, as a live quote is.
 _REPEATED_DAYS = 0.02
 
 
@@ -115,7 +116,9 @@ def _by_day(source: Source, market: Any) -> tuple[Source, Any]:
         return source, market
     by_day = pd.DataFrame(source.values).groupby(days)
     counts = by_day.count().to_numpy()
-    if (counts > 1).sum() > _REPEATED_DAYS * np.count_nonzero(counts):
+    are_most_days_split = len(days) > 1.5 * len(counts)
+    allowed = _REPEATED_DAYS * np.count_nonzero(counts) if are_most_days_split else 0
+    if (counts > 1).sum() > allowed:
         return source, market
     warn("The series have one value a day, at different times of day. They were aligned by day.")
     if getattr(market, "shape", ()) == days.shape:
@@ -159,7 +162,8 @@ def _spelled_dates(labels: Any) -> pd.Index | None:
     if texts.str.match(r"\d{4}-\d\d").all():
         dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
         return None if dates.hasnans else dates.tz_localize(None)
-    if not all(looks_like_date(str(text)) for text in texts):
+    # Without a full year, Jan-02 or 24-01-15 could be put in a wrong order.
+    if not all(looks_like_date(text) and re.search(r"\d{4}", text) for text in map(str, texts)):
         return None
     try:
         return parse_times(list(texts), None, lambda _, problem: ValueError(problem))

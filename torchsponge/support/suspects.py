@@ -122,7 +122,7 @@ def key_columns(table: np.ndarray) -> tuple[int, int] | None:
     rows, width = table.shape
     if not 3 <= width <= _WIDEST_LONG or rows < _SHORTEST_LONG:
         return None
-    whole = [i for i in range(width) if not (table[:, i] % 1).any()]
+    whole = [i for i in range(width) if (table[:, i] == np.floor(table[:, i])).all()]
     codes = {i: np.unique(table[:, i], return_inverse=True)[1] for i in whole}
     for first, second in combinations(whole, 2):
         counts = codes[first].max() + 1, codes[second].max() + 1
