@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsponge.linalg.memory import require_memory
 from torchsponge.support.checks import whole_number
-from torchsponge.support.containers import is_instance
+from torchsponge.support.containers import computed, is_instance
 
 # Node numbers are held as int32 in sparse products.
 _MOST_NODES = 2**31 - 1
@@ -28,8 +28,7 @@ def to_tensor(values: Any, what: str, device: torch.device | None = None) -> Ten
 
 
 def _to_array(values: Any, what: str) -> np.ndarray:
-    if is_instance(values, "dask.array", "Array"):
-        values = values.compute()  # NumPy's own conversion would lose a mask.
+    values = computed(values)
     if np.ma.is_masked(values):
         raise ValueError(f"{what} has masked entries. Use .filled(0) if they mean 'no edge'.")
     try:

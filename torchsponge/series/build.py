@@ -131,9 +131,9 @@ class Steps:
 
     def observe(self, panel: Panel, count: int) -> Observations:
         """With the warnings that concern the whole table, of `count` series."""
-        sample = panel.values[:, some_columns(panel.values.shape[1])]
-        is_misread = warn_of_codes(sample.numpy(force=True))
-        if keys := key_columns(sample.numpy(force=True)):
+        sample = panel.values[:, some_columns(panel.values.shape[1])].numpy(force=True)
+        is_misread = warn_of_codes(sample)
+        if keys := key_columns(sample):
             is_misread = True
             warn(
                 f"The series {panel.describe(keys)} tell the rows apart together, as ids do. "

@@ -6,7 +6,8 @@ Tables here are NumPy arrays [times, series], with NaN for missing values.
 import numpy as np
 import pandas as pd
 
-FEWEST_TIMES = 8
+from torchsponge.support.suspects import FEWEST_TIMES
+
 # How wide a break must be, as a ratio. The more the cells beyond it have in common, the less.
 SAME_VALUE_BREAK, _SAME_ROW_BREAK, _LONE_BREAK = 2, 3, 30
 # A mark for missing values recurs, and makes up a good part of the outlying cells.

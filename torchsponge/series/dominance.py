@@ -20,7 +20,7 @@ from torchsponge.series import culprits
 from torchsponge.series.panel import Panel
 from torchsponge.series.sources import is_dated
 from torchsponge.support.spelling import listing, spelled_time
-from torchsponge.support.suspects import advice_on_marks
+from torchsponge.support.suspects import FEWEST_TIMES, advice_on_marks
 
 _FEWEST_VALUES = 5
 # Of a large table, only so many cells are checked, but at least so many series.
@@ -36,7 +36,7 @@ def warn_of_price_jumps(panel: Panel) -> None:
     """For prices, of which returns are taken."""
     returns = panel.values.detach().log().diff(dim=0)
     suspects = (returns.abs() > _BEYOND_A_CRASH).any(0).nonzero()[:, 0]
-    if len(returns) < culprits.FEWEST_TIMES or not len(suspects):
+    if len(returns) < FEWEST_TIMES or not len(suspects):
         return
     table = returns[:, suspects].numpy(force=True)
     sizes = np.abs(table)
@@ -121,14 +121,14 @@ class _Suspects:
         return bool(usual <= _MOST_USUAL_RETURN and abs(worst) < _BEYOND_A_CRASH)
 
     def marks(self) -> str | None:
-        if len(self.table) < culprits.FEWEST_TIMES:
+        if len(self.table) < FEWEST_TIMES:
             return None
         marks = culprits.odd_values(self.table, self._breaks)
         is_mark = np.isin(self.table, marks)
+        if is_mark.any(axis=1).sum() <= 1:  # A row of one value is that row's fault.
+            return None
         shares = culprits.share_of_cells(self.table, is_mark)[is_mark.any(axis=0)]
-        # A row of one value is that row's fault.
-        is_scattered = is_mark.any(axis=1).sum() > 1
-        if not (is_scattered and np.nanmedian(shares) > _MUCH):
+        if not np.nanmedian(shares) > _MUCH:
             return None
         as_stored = self.panel.values.new_tensor(marks).numpy(force=True)
         return advice_on_marks([float(str(mark)) for mark in as_stored])
@@ -163,7 +163,7 @@ class _Suspects:
 
     def common_shift(self) -> str | None:
         varies = self._spreads > 0
-        if len(self.table) < culprits.FEWEST_TIMES or varies.mean() <= 0.5:
+        if len(self.table) < FEWEST_TIMES or varies.mean() <= 0.5:
             return None
         starts, share = culprits.common_shifts(self.table[:, varies])
         # Annotations may stand in a run too, but they share no level.

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchsponge.linalg.memory import require_memory
 from torchsponge.series.sources import in_time_order
-from torchsponge.support.containers import is_instance, is_scipy
+from torchsponge.support.containers import computed, is_scipy
 from torchsponge.support.spelling import listing
 
 
@@ -78,10 +78,8 @@ def real_tensor(data: Any, what: str) -> Tensor:
         remedy = "cluster_series reads it a block at a time."
         require_memory(8 * math.prod(data.shape), "cpu", f"A dense copy of the {what}", remedy)
         data = data.toarray() if is_scipy(data) else data.to_dense()
-    if is_instance(data, "dask.array", "Array"):
-        data = data.compute()  # NumPy's own conversion would lose a mask.
     if not isinstance(data, Tensor):
-        array = np.ma.asanyarray(data)
+        array = np.ma.asanyarray(computed(data))
         if array.dtype.kind not in "biuf":
             raise ValueError(
                 f"{what} must hold real numbers, got {type(data).__name__} of {array.dtype}. "

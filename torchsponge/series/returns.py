@@ -42,8 +42,9 @@ def observations(
         values = values - common[:, None] if adjust == "excess" else _residuals(values, common)
         explained = _is_flat(values, 10 * noise) & ~(empty | constant)
         values = values.masked_fill(explained, torch.nan)
-    gaps = panel.values.isnan().sum(dim=0).masked_fill(empty | constant, 0)
-    is_scattered = empty & ((~panel.values.isnan()).sum(dim=0) > 2)
+    missing = panel.values.isnan().sum(dim=0)
+    gaps = missing.masked_fill(empty | constant, 0)
+    is_scattered = empty & (len(panel.values) - missing > 2)
     faults = torch.stack([empty & ~is_scattered, is_scattered, constant, explained], 1)
     return Observations(values, common, faults, gaps)
 

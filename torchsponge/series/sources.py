@@ -12,7 +12,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.io.series.fields import one_field
 from torchsponge.io.series.vocabulary import OBSERVATION_WORDS, TIME_WORDS
 from torchsponge.io.tables.dates import looks_like_date, parse_times
-from torchsponge.support.containers import as_pandas, is_instance, is_scipy
+from torchsponge.support.containers import as_pandas, is_dask_array, is_instance, is_scipy
 from torchsponge.support.spelling import listing, words
 
 # Of daily series on two clocks, this share of the days may have a second value, as a live quote is.
@@ -67,7 +67,7 @@ def _source_of(series: Any) -> Source:
         series = series.to_sparse_coo().coalesce()
     elif not hasattr(series, "shape"):
         series = np.asarray(series)
-    if is_instance(series, "dask.array", "Array") and np.isnan(series.shape).any():
+    if is_dask_array(series) and np.isnan(series.shape).any():
         series = series.compute_chunk_sizes()
     if len(series.shape) != 2:
         raise ValueError(

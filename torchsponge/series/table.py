@@ -10,7 +10,7 @@ from torch import Tensor
 from torchsponge.diagnostics import warn
 from torchsponge.series.panel import Panel, find_market, real_tensor, with_market
 from torchsponge.series.sources import in_time_order
-from torchsponge.support.containers import is_instance
+from torchsponge.support.containers import is_dask_array
 from torchsponge.support.progress import report
 from torchsponge.support.workers import check_workers, client_of
 
@@ -55,7 +55,7 @@ class Table:
 
     def map(self, work: BlockWork[Result]) -> list[Result]:
         """`work` on each block of the stored columns, in order."""
-        if _is_dask(self._stored):
+        if is_dask_array(self._stored):
             return _map_on_dask(self._stored, work)
         results, width = [], self._stored.shape[1]
         for start, block in _blocks(self._stored):
@@ -68,10 +68,6 @@ class Table:
         if (column := self.market_column) is None:
             return values
         return torch.cat([values[:column], values[column + 1 :]])
-
-
-def _is_dask(array: Any) -> bool:
-    return is_instance(array, "dask.array", "Array")
 
 
 def _fetched(array: Any, columns: np.ndarray) -> Tensor:

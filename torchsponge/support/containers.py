@@ -15,6 +15,15 @@ def is_scipy(value: Any) -> bool:
     return any(is_instance(value, "scipy.sparse", name) for name in ("sparray", "spmatrix"))
 
 
+def is_dask_array(value: Any) -> bool:
+    return is_instance(value, "dask.array", "Array")
+
+
+def computed(array: Any) -> Any:
+    """A Dask array's values, with the mask that NumPy's own conversion would lose."""
+    return array.compute() if is_dask_array(array) else array
+
+
 def as_pandas(table: Any, *, xarray: bool = False) -> Any:
     """Any library's table as one of pandas, with plain columns. All else stays as it is.
 

@@ -19,12 +19,12 @@ IF_LONG = (
     "If each row is one value, set time=COLUMN for the occasion, name=COLUMN for the thing to "
     "cluster, and value=COLUMN"
 )
-_WIDEST_LONG, _SHORTEST_LONG = 12, 50
+WIDEST_LONG, _SHORTEST_LONG = 12, 50
 _MOST_COLUMNS, _SAMPLE, _CANDIDATES = 2000, 1000, 4
 # A mark for gaps lies so many interquartile ranges from the median, or from every other value.
 _FAR, _APART, _REPEATED = 5, 3, 3
 _COMMON = 0.01
-_FEWEST_TIMES = 8
+FEWEST_TIMES = 8
 
 
 def some_columns(count: int) -> slice:
@@ -65,7 +65,7 @@ def _thinned(values: np.ndarray, size: int = _SAMPLE) -> np.ndarray:
 
 def _gap_marks(table: np.ndarray, is_second_look: bool = False) -> list[float]:
     """A mark is the least or the largest value of the series that have it."""
-    if len(table) < _FEWEST_TIMES or not table.size:
+    if len(table) < FEWEST_TIMES or not table.size:
         return []
     extremes = np.concatenate([np.fmin.reduce(table), np.fmax.reduce(table)])
     values, counts = np.unique(extremes[np.isfinite(extremes)], return_counts=True)
@@ -120,7 +120,7 @@ def key_columns(table: np.ndarray) -> tuple[int, int] | None:
     Measurements that filled as much would often meet in one cell.
     """
     rows, width = table.shape
-    if not 3 <= width <= _WIDEST_LONG or rows < _SHORTEST_LONG:
+    if not 3 <= width <= WIDEST_LONG or rows < _SHORTEST_LONG:
         return None
     whole = [i for i in range(width) if (table[:, i] == np.floor(table[:, i])).all()]
     codes = {i: np.unique(table[:, i], return_inverse=True)[1] for i in whole}

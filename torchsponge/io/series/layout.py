@@ -22,9 +22,9 @@ from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
 from torchsponge.io.tables.table import Row, find_column
 from torchsponge.io.tables.votes import is_vote
 from torchsponge.support.spelling import clean_name, fold, words
-from torchsponge.support.suspects import MOST_CODES
+from torchsponge.support.suspects import MOST_CODES, WIDEST_LONG
 
-_EDGE, _WIDEST_LONG = 500, 12
+_EDGE = 500
 _ID = re.compile("[0-9]{1,18}")
 
 
@@ -115,7 +115,7 @@ class SeriesLayout:
     def _find_occasion(self, columns: list[int]) -> int | None:
         """In a long table, the column of bills, samples or the like, wherever it stands."""
         labels = [i for i in columns if not all(map(is_vote, self._cells(i)))]
-        if not self.has_header or not 2 <= len(columns) - (self.name is None) < _WIDEST_LONG:
+        if not self.has_header or not 2 <= len(columns) - (self.name is None) < WIDEST_LONG:
             return None
         # The last column holds the values, though it may be called vote.
         for i in (i for i in labels if i != columns[-1]):
@@ -174,7 +174,7 @@ class SeriesLayout:
 
     def find_name(self) -> int | None:
         """A long table has few columns, one of which names the series."""
-        if self.time is None or len(self.header) > _WIDEST_LONG:
+        if self.time is None or len(self.header) > WIDEST_LONG:
             return None
         timing = (self.time, *self.time_parts)
         taken = {*timing, *self.dropped}
