@@ -1,6 +1,6 @@
 """What a clustering model gives under autograd: `model(adj)` and `memberships`.
 
-Both are tasks of `nn.operators`, and get the model as its `options`.
+Both are tasks of `nn.tasks`, and get the model as its `options`.
 """
 
 from types import SimpleNamespace

@@ -31,6 +31,13 @@ def active_transforms() -> list[str]:
     return [interpreter.key().name for interpreter in stack or ()]
 
 
+def unwrapped(tensor: Tensor) -> Tensor:
+    """The plain tensor inside the wrappers of `torch.func`."""
+    while torch._C._functorch.is_functorch_wrapped_tensor(tensor):
+        tensor = torch._C._functorch.get_unwrapped(tensor)
+    return tensor
+
+
 def refuse_forward_mode() -> None:
     if "Jvp" in active_transforms():
         raise RuntimeError(_NO_FORWARD_MODE)

@@ -1,9 +1,10 @@
-"""Keep `torch.compile` and autocast out of code that they would break."""
+"""Keep `torch.compile`, autocast and checkpointing out of code that they would break."""
 
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import torch
 
@@ -20,6 +21,17 @@ _NO_EXPORT = (
 
 def is_exporting() -> bool:
     return hasattr(torch.compiler, "is_exporting") and torch.compiler.is_exporting()  # From 2.7.
+
+
+def own_saved_tensors() -> AbstractContextManager[Any]:
+    """Keep a solve's saved tensors from the caller's hooks, such as gradient checkpointing's.
+
+    That would replace them by those of a second solve, whose eigenvectors may have another basis.
+    """
+    callers_hooks = getattr(torch._C._autograd, "_top_saved_tensors_default_hooks", None)
+    if callers_hooks is None or callers_hooks(False) is None:  # Old versions of torch can't tell.
+        return nullcontext()
+    return torch.autograd.graph.saved_tensors_hooks(torch.Tensor.detach, lambda tensor: tensor)
 
 
 def outside_graph(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -46,7 +58,7 @@ def uncompiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
     def in_full_precision(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         refuse_forward_mode()
         refuse_vmap()
-        with full_precision():
+        with full_precision(), own_saved_tensors():
             return function(*args, **kwargs)
 
     @wraps(function)

@@ -7,4 +7,4 @@ import torch
 
 from torchsponge.nn import operators
 
-solve_under_transforms = torch.compiler.allow_in_graph(operators.solve_under_transforms)
+solve_differentiably = torch.compiler.allow_in_graph(operators.solve_differentiably)

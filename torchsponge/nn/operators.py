@@ -3,125 +3,48 @@
 The solvers' steps depend on the data, so no tracer can look inside. `torchsponge::solve` runs one
 whole task on plain tensors, and `torchsponge::solve_backward` gives its gradients.
 
-Both are functions of their arguments alone. To spare the second a repeat of the solve, the first
-returns a *receipt*, whose storage holds on to the autograd record. If the receipt was copied on
-the way, the solve is repeated.
+The gradient must be taken at the forward pass's own eigenvectors, since a second solve may choose
+another basis where eigenvalues tie. So the first operator returns a *receipt*, whose storage holds
+on to the autograd record. Only if the receipt was copied on the way is the solve repeated, and the
+receipt's value, a checksum, then tells whether the result is still the same.
 
 Exported programs name these operators, their tasks and the tasks' arguments, so all are a format.
 """
 
-import json
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
-from importlib import import_module
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
-from torchsponge.diagnostics import held_warnings
-from torchsponge.linalg.first_order import NO_SECOND_ORDER
-from torchsponge.linalg.precision import full_precision
+from torchsponge.diagnostics import held_warnings, warn
+from torchsponge.linalg.first_order import NO_SECOND_ORDER, refuse_tangents, unwrapped
+from torchsponge.linalg.uncompiled import breaks_the_graph
+from torchsponge.nn.tasks import Record, own_copy, run_call
 
-_TASKS = {
-    "embedding": ("nn.embedding", "embed_nodes"),
-    "pair_features": ("nn.pair_features", "describe_pairs"),
-    "loss": ("nn.loss", "expected_objective"),
-    "model_embedding": ("cluster.differentiable", "embed_as_model"),
-    "memberships": ("cluster.differentiable", "memberships_as_model"),
-}
 UNKNOWN_SIZE = -1
-_RECORDS: WeakKeyDictionary[torch.UntypedStorage, "_Record"] = WeakKeyDictionary()
+# Under vmap a storage holds several receipts, so each record stands at its receipt's offset.
+_RECORDS: WeakKeyDictionary[torch.UntypedStorage, list[Record]] = WeakKeyDictionary()
+# A checksum counts in thousandths of its typical size. Solves of one basis differ by a few.
+_CHECKSUM_UNIT, _CHECKSUM_TOLERANCE = 1e-3, 20
 
 
-@cache
-def task_named(name: str) -> Callable[..., Tensor]:
-    module, function = _TASKS[name]
-    return getattr(import_module(f"torchsponge.{module}"), function)
+def _checksum(result: Tensor) -> int:
+    """The result's component along a fixed direction, which a change of basis would alter."""
+    values = result.detach().flatten().double()
+    direction = torch.arange(len(values), dtype=values.dtype, device=values.device).square().cos()
+    return int((values @ direction / (_CHECKSUM_UNIT * values.norm())).nan_to_num(0))
 
 
-def _run(call: str, tensors: Sequence[Tensor], counts: Sequence[int], key: Tensor | None) -> Tensor:
-    """`call` is JSON, in which an object with one capitalized key stands for another type."""
-
-    def revived(fields: dict[str, Any]) -> Any:
-        match fields:
-            case {"Tensor": place}:
-                return tensors[place]
-            case {"Count": place}:
-                return counts[place]
-            case {"Tuple": parts}:
-                return tuple(parts)
-            case {"Entries": parts}:
-                return import_module("torchsponge.graph.entries").Entries(**parts)
-            case {"Data": parts}:
-                return import_module("torch_geometric.data").Data(**parts)
-        return fields
-
-    arguments = json.loads(call, object_hook=revived)
-    if key is not None:
-        arguments["key"] = key
-    with full_precision():
-        return task_named(arguments.pop("task"))(**arguments)
+def _new_receipt(checksum: int = 0) -> Tensor:
+    return torch.full((1,), checksum, dtype=torch.int64, device="cpu")
 
 
-@contextmanager
-def _with_autograd() -> Iterator[None]:
-    """An operator runs below autograd, and perhaps below its tracking of views."""
-    views = torch._C.DispatchKey.ADInplaceOrView  # type: ignore[attr-defined]
-    with (
-        torch.inference_mode(False),
-        torch._C._SetExcludeDispatchKeyGuard(views, False),
-        torch.autograd.set_multithreading_enabled(False),
-    ):
-        yield
-
-
-class _Record:
-    """A task that ran under autograd. It works on copies, since compiled code reuses its memory."""
-
-    def __init__(
-        self,
-        call: str,
-        tensors: Sequence[Tensor],
-        counts: Sequence[int],
-        key: Tensor | None,
-        wanted: Sequence[int],
-    ) -> None:
-        with _with_autograd():
-            copies = [tensor.detach().clone() for tensor in tensors]
-            self.leaves = {place: copies[place].requires_grad_() for place in wanted}
-            self.result = _run(call, copies, counts, key)
-
-    def gradients(self, grad: Tensor, wanted: Sequence[int]) -> list[Tensor]:
-        leaves = [self.leaves[place] for place in wanted]
-        if not self.result.requires_grad:
-            return [leaf.new_zeros(leaf.shape) for leaf in leaves]
-        with _with_autograd():
-            grad = grad.detach().to(self.result.dtype)
-            found = torch.autograd.grad(
-                self.result, leaves, grad, retain_graph=True, materialize_grads=True
-            )
-        return [_own_copy(gradient, gradient.dtype) for gradient in found]
-
-
-def _own_copy(tensor: Tensor, dtype: torch.dtype) -> Tensor:
-    return tensor.detach().to(dtype, copy=True, memory_format=torch.contiguous_format)
-
-
-def _new_receipt() -> Tensor:
-    return torch.zeros(1, dtype=torch.uint8, device="cpu")
-
-
-# The schemas are spelled out, since torch before 2.7 can't infer them from these annotations.
-@torch.library.custom_op(
-    "torchsponge::solve",
-    mutates_args=(),
-    schema="(str call, Tensor[] tensors, SymInt[] counts, Tensor? key, SymInt[] shape, "
-    "ScalarType dtype, SymInt[] recorded) -> (Tensor, Tensor)",
-)
-def solve(
+@breaks_the_graph
+def _solve(
     call: str,
     tensors: list[Tensor],
     counts: list[int],
@@ -134,21 +57,57 @@ def solve(
 
     `key` finds a layer's cache. `recorded` lists the `tensors` whose gradients are expected.
     """
-    receipt = _new_receipt()
     if recorded:
-        record = _RECORDS[receipt.untyped_storage()] = _Record(call, tensors, counts, key, recorded)
-        result = record.result
+        record = Record(call, tensors, counts, key, recorded)
+        result, receipt = record.result, _new_receipt(_checksum(record.result))
+        _RECORDS[receipt.untyped_storage()] = [record]
     else:
         with torch.no_grad():
-            result = _run(call, [tensor.detach() for tensor in tensors], counts, key)
+            result = run_call(call, [tensor.detach() for tensor in tensors], counts, key)
+        receipt = _new_receipt()
     sizes = zip(shape, result.shape, strict=True)
     if any(expected not in (size, UNKNOWN_SIZE) for expected, size in sizes):
         raise RuntimeError(
             f"The result has shape {list(result.shape)}, but {shape} was traced. Pass num_nodes."
         )
-    return _own_copy(result, dtype), receipt
+    return own_copy(result, dtype), receipt
 
 
+def _solve_under_autograd(call: str, tensors: list[Tensor], *others: Any) -> tuple[Tensor, Tensor]:
+    """Only here is it known whether an exported program is being trained."""
+    refuse_tangents(*tensors)
+    if _needing_gradients(tensors):
+        return solve_differentiably(call, tensors, *others)
+    with torch._C._AutoDispatchBelowAutograd():
+        return solve(call, tensors, *others)
+
+
+def _needing_gradients(tensors: Sequence[Tensor]) -> list[int]:
+    is_training = torch.is_grad_enabled()
+    return [place for place, tensor in enumerate(tensors) if is_training and tensor.requires_grad]
+
+
+def _solve_fake(call, tensors, counts, key, shape, dtype, recorded):  # type: ignore[no-untyped-def]
+    new_size = torch.library.get_ctx().new_dynamic_size
+    sizes = [new_size() if isinstance(s, int) and s == UNKNOWN_SIZE else s for s in shape]
+    devices = [tensor.device for tensor in tensors if not tensor.is_cpu]
+    return torch.empty(sizes, dtype=dtype, device=devices[0] if devices else "cpu"), _new_receipt()
+
+
+# `custom_op` would bring a rule for autograd that can't see what `_solve_under_autograd` sees.
+_LIBRARY = torch.library.Library("torchsponge", "FRAGMENT")
+_LIBRARY.define(
+    "solve(str call, Tensor[] tensors, SymInt[] counts, Tensor? key, SymInt[] shape, "
+    "ScalarType dtype, SymInt[] recorded) -> (Tensor, Tensor)",
+    tags=[torch.Tag.pt2_compliant_tag],
+)
+_LIBRARY.impl("solve", _solve, "CompositeExplicitAutograd")
+_LIBRARY.impl("solve", _solve_under_autograd, "Autograd")
+solve = torch.ops.torchsponge.solve.default
+torch.library.register_fake(solve, _solve_fake, lib=_LIBRARY)
+
+
+# The schema is spelled out, since torch before 2.7 can't infer it from these annotations.
 @torch.library.custom_op(
     "torchsponge::solve_backward",
     mutates_args=(),
@@ -164,19 +123,18 @@ def solve_backward(
     wanted: list[int],
 ) -> list[Tensor]:
     """The gradients of the `wanted` ones among the `tensors`."""
-    record = _RECORDS.get(receipt.untyped_storage())
-    if record is None or not set(wanted) <= set(record.leaves):
-        with held_warnings():  # The forward pass gave them.
-            record = _Record(call, tensors, counts, None, wanted)
+    records = _RECORDS.get(receipt.untyped_storage())
+    if records and set(wanted) <= set(records[0].leaves):
+        return records[int(receipt.storage_offset())].gradients(grad, wanted)
+    with held_warnings():  # The forward pass gave them.
+        record = Record(call, tensors, counts, None, wanted)
+    if abs(_checksum(record.result) - int(receipt)) > _CHECKSUM_TOLERANCE:
+        warn(
+            "The backward pass had to solve again, and got other eigenvectors, so this gradient is "
+            "wrong. Use steady=True, whose result is unique, or keep this layer out of "
+            "torch.compile."
+        )
     return record.gradients(grad, wanted)
-
-
-@solve.register_fake
-def _(call, tensors, counts, key, shape, dtype, recorded):  # type: ignore[no-untyped-def]
-    new_size = torch.library.get_ctx().new_dynamic_size
-    sizes = [new_size() if isinstance(s, int) and s == UNKNOWN_SIZE else s for s in shape]
-    devices = [tensor.device for tensor in tensors if not tensor.is_cpu]
-    return torch.empty(sizes, dtype=dtype, device=devices[0] if devices else "cpu"), _new_receipt()
 
 
 @solve_backward.register_fake
@@ -184,61 +142,70 @@ def _(call, tensors, counts, receipt, grad, wanted):  # type: ignore[no-untyped-
     return [tensors[place].new_empty(tensors[place].shape) for place in wanted]
 
 
-def _in_a_loop(operator: Callable[..., Sequence[Tensor]]) -> Callable[..., Any]:
-    """A rule for vmap: one call for each slice."""
+def _slices(info: Any, dims: Sequence[Any], arguments: Sequence[Any]) -> list[Any]:
+    """The arguments of each call that a call under vmap stands for."""
 
     def sliced(argument: Any, dim: Any, number: int) -> Any:
         if isinstance(dim, list):
             return [sliced(*each, number) for each in zip(argument, dim, strict=True)]
         return argument if dim is None else argument.select(dim, number)
 
-    def rule(info: Any, dims: tuple[Any, ...], *arguments: Any) -> tuple[Any, Any]:
-        results = [
-            operator(*sliced(list(arguments), list(dims), number))
-            for number in range(info.batch_size)
-        ]
-        if any(result[0].shape != results[0][0].shape for result in results):
-            raise ValueError("The graphs under vmap give results of several sizes. Pass num_nodes.")
-        kind: Any = type(results[0])
-        return kind(map(torch.stack, zip(*results, strict=True))), kind([0] * len(results[0]))
-
-    return rule
+    return [sliced(list(arguments), list(dims), number) for number in range(info.batch_size)]
 
 
-def _keep(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
-    ctx.call, tensors, ctx.counts = inputs[:3]
-    ctx.save_for_backward(output[1], *tensors)
+def _solve_each(
+    operator: Callable[..., Sequence[Tensor]], info: Any, dims: Sequence[Any], *arguments: Any
+) -> tuple[Any, Any]:
+    """Under vmap, the `operator` runs once for each slice."""
+    if not info.batch_size:
+        _, tensors, _, _, shape, dtype, _ = arguments
+        nothing = tensors[0].new_zeros(0, *(max(size, 0) for size in shape), dtype=dtype)
+        return (nothing, _new_receipt().expand(0, 1)), (0, 0)
+    calls = _slices(info, dims, arguments)
+    results, receipts = zip(*(operator(*each) for each in calls), strict=True)
+    if any(result.shape != results[0].shape for result in results):
+        raise ValueError("The graphs under vmap give results of several sizes. Pass num_nodes.")
+    return (torch.stack(results), _stacked_receipts(receipts)), (0, 0)
 
 
-def _gradients(
-    ctx: Any, grad: Tensor, needs: Sequence[bool], backward: Callable[..., Sequence[Tensor]]
-) -> list[Tensor | None]:
-    receipt, *tensors = ctx.saved_tensors
-    wanted = [place for place, is_needed in enumerate(needs) if is_needed]
-    found = iter(backward(ctx.call, tensors, ctx.counts, receipt, grad, wanted))
-    return [next(found) if is_needed else None for is_needed in needs]
+def _stacked_receipts(receipts: Sequence[Tensor]) -> Tensor:
+    stacked = torch.stack(list(receipts))
+    held = [_RECORDS.get(unwrapped(receipt).untyped_storage(), []) for receipt in receipts]
+    if all(held):
+        # Under an outer vmap each receipt stands for several, and the new axis comes last.
+        records = chain.from_iterable(zip(*held, strict=True))
+        _RECORDS[unwrapped(stacked).untyped_storage()] = list(records)
+    return stacked
 
 
-def _differentiate(ctx: Any, grad: Tensor, _: Tensor) -> tuple[Any, ...]:
-    # The result must have the structure of the arguments, in which an empty list is a list.
-    nothing: list[Any] = [[] if needs == [] else None for needs in ctx.needs_input_grad]
-    return None, _gradients(ctx, grad, ctx.needs_input_grad[1], solve_backward), *nothing[2:]
+def _differentiate_each(info: Any, dims: Sequence[Any], *arguments: Any) -> tuple[Any, Any]:
+    tensors, wanted = arguments[1], arguments[-1]
+    if info.batch_size:
+        results = [solve_backward(*each) for each in _slices(info, dims, arguments)]
+        stacked = [torch.stack(gradients) for gradients in zip(*results, strict=True)]
+    else:
+        stacked = [_no_slices(tensors[place], dims[1][place]) for place in wanted]
+    return stacked, [0] * len(wanted)
+
+
+def _no_slices(tensor: Tensor, dim: int | None) -> Tensor:
+    return tensor[None][:0].clone() if dim is None else tensor.movedim(dim, 0).clone()
 
 
 def _refuse_second_order(ctx: Any, *grads: Any) -> None:
     raise RuntimeError(NO_SECOND_ORDER)
 
 
-solve.register_vmap(_in_a_loop(solve))
-solve_backward.register_vmap(_in_a_loop(solve_backward))
-solve.register_autograd(_differentiate, setup_context=_keep)
+torch.library.register_vmap(solve, partial(_solve_each, solve), lib=_LIBRARY)
+solve_backward.register_vmap(_differentiate_each)
 solve_backward.register_autograd(_refuse_second_order)
 
 
-def solve_under_transforms(call: str, tensors: list[Tensor], *others: Any) -> tuple[Tensor, Tensor]:
-    """`solve` for `torch.func`, which differentiates a `Function` but no operator."""
-    counts, key, *output = others
-    return _Solve.apply(_Bound(call, counts, *output), key, *tensors)
+def solve_differentiably(call: str, tensors: list[Tensor], *others: Any) -> tuple[Tensor, Tensor]:
+    """`solve` as a `Function`, which `torch.func` can differentiate too."""
+    counts, key, shape, dtype, recorded = others
+    recorded = sorted({*recorded, *_needing_gradients(tensors)})
+    return _Solve.apply(_Bound(call, counts, shape, dtype, recorded), key, *tensors)
 
 
 class _Bound:
@@ -249,34 +216,33 @@ class _Bound:
 
 
 class _Solve(torch.autograd.Function):
-    generate_vmap_rule = True
-
     @staticmethod
     def forward(bound: _Bound, key: Tensor | None, *tensors: Tensor) -> tuple[Tensor, Tensor]:
         return solve(bound.call, list(tensors), bound.counts, key, *bound.others)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
-        _keep(ctx, (inputs[0].call, inputs[2:], inputs[0].counts), output)
+        # A saved tensor may be offloaded or computed again, which would lose the record.
+        ctx.bound, ctx.receipt = inputs[0], output[1]
+        ctx.save_for_backward(*inputs[2:])
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
-        return None, None, *_gradients(ctx, grad, ctx.needs_input_grad[2:], _SolveBackward.of)
+        needs = ctx.needs_input_grad[2:]
+        wanted = [place for place, is_needed in enumerate(needs) if is_needed]
+        bound = _Bound(ctx.bound.call, ctx.bound.counts, wanted)
+        found = iter(_SolveBackward.apply(bound, ctx.receipt, grad, *ctx.saved_tensors))
+        return None, None, *(next(found) if is_needed else None for is_needed in needs)
+
+    @staticmethod
+    def vmap(info: Any, dims: Any, bound: _Bound, key: Tensor | None, *tensors: Tensor) -> Any:
+        arguments = bound.call, list(tensors), bound.counts, key, *bound.others
+        dims = None, list(dims[2:]), *[None] * 5
+        return _solve_each(solve_differentiably, info, dims, *arguments)
 
 
 class _SolveBackward(torch.autograd.Function):
     generate_vmap_rule = True
-
-    @staticmethod
-    def of(
-        call: str,
-        tensors: list[Tensor],
-        counts: list[int],
-        receipt: Tensor,
-        grad: Tensor,
-        wanted: list[int],
-    ) -> tuple[Tensor, ...]:
-        return _SolveBackward.apply(_Bound(call, counts, wanted), receipt, grad, *tensors)
 
     @staticmethod
     def forward(

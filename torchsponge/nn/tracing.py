@@ -16,10 +16,11 @@ from torchsponge.graph.entries import Entries
 from torchsponge.graph.pyg_weights import COUNTING_KEYS
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.graph.tensors import declared_size, to_tensor
-from torchsponge.linalg.first_order import active_transforms, refuse_forward_mode
+from torchsponge.linalg.first_order import active_transforms, refuse_forward_mode, unwrapped
 from torchsponge.linalg.uncompiled import is_exporting, outside_graph, uncompiled
 from torchsponge.nn.inputs import refuse_misplaced
-from torchsponge.nn.operators import UNKNOWN_SIZE, solve, solve_under_transforms, task_named
+from torchsponge.nn.operators import UNKNOWN_SIZE, solve, solve_differentiably
+from torchsponge.nn.tasks import task_named
 from torchsponge.support.containers import is_instance
 
 # The arguments of `layer_input`.
@@ -32,8 +33,12 @@ Output = Callable[[list[int], torch.dtype], tuple[list[int], torch.dtype]]
 def run_task(
     task: str, output: Output, graph: Graph, key: Tensor | None = None, **arguments: Any
 ) -> Tensor:
-    """The result of the function that `operators` lists under `task`."""
+    """The result of the function that `tasks` lists under `task`."""
     is_compiling = torch.compiler.is_compiling()
+    if not is_compiling and torch.jit.is_tracing():
+        raise RuntimeError(
+            "torch.jit.trace would record this graph's result as a constant. Use torch.export."
+        )
     if not (is_compiling or active_transforms()):
         cached = {} if key is None else {"key": key}
         return _directly(task, graph=graph, **cached, **arguments)
@@ -43,20 +48,17 @@ def run_task(
     call = _Call()
     text = call.write({"task": task, "graph": graph, **arguments})
     shape, dtype = output(_leading_sizes(graph), _dtype_of(graph))
-    # An exported program can't know whether it will be trained, and repeats the solve if it is.
-    is_recorded = torch.is_grad_enabled() and not is_exporting()
-    recorded = [i for i, tensor in enumerate(call.tensors) if is_recorded and tensor.requires_grad]
-    return _operator()(text, call.tensors, call.counts, key, shape, dtype, recorded)[0]
+    return _operator()(text, call.tensors, call.counts, key, shape, dtype, [])[0]
 
 
 def _operator() -> Callable[..., tuple[Tensor, Tensor]]:
     if not torch._C._are_functorch_transforms_active():
         return solve
     if not torch.compiler.is_compiling():
-        return solve_under_transforms
+        return solve_differentiably
     from torchsponge.nn import compiled_transforms
 
-    return compiled_transforms.solve_under_transforms
+    return compiled_transforms.solve_differentiably
 
 
 def row_for_each_node(width: int | None) -> Output:
@@ -75,12 +77,7 @@ def lasting(tensor: Tensor) -> Tensor | None:
     if torch.compiler.is_compiling():
         is_pure = is_exporting() or torch._C._are_functorch_transforms_active()
         return None if is_pure else tensor.detach()
-    transforms, tensor = active_transforms(), tensor.detach()
-    if "Vmap" in transforms:
-        return None
-    while torch._C._functorch.is_functorch_wrapped_tensor(tensor):
-        tensor = torch._C._functorch.get_unwrapped(tensor)
-    return tensor
+    return None if "Vmap" in active_transforms() else unwrapped(tensor.detach())
 
 
 @uncompiled
