@@ -197,6 +197,24 @@ def layers(device: torch.device, n: int, is_dense: bool = False, **stages: Any) 
 
 
 @case()
+def frames(device: torch.device, n: int) -> list:
+    """The columns themselves must agree between devices."""
+    batch = ts.collate([planted(n), planted(SMALL), planted(SMALL - 3)]).to(device)
+    index, weight = batch.edge_index, batch.edge_weight.clone().requires_grad_()
+    ids = torch.arange(batch.num_nodes, device=device) * 7
+    frame = torch.nn.functional.one_hot(batch.y).float().requires_grad_()
+    layer = ts.SPONGEEmbedding(2, steady=True).to(device)
+    given = {}, {"node_ids": ids}, {"align_to": frame}
+    rows = torch.cat([layer(index, weight, batch=batch.batch, **each) for each in given], 1)
+    adj = planted(SMALL).to(device).to_dense().repeat(2, 1, 1)
+    padded = layer(adj, mask=torch.arange(SMALL, device=device) >= adj.new_tensor([[0], [5]]))
+    block = ts.SPONGEFeatures(2)  # It compares its columns from call to call.
+    unturned = [geometry(block(None, index, scale * weight, batch.batch)) for scale in (1, 2)]
+    loss = (rows * ids[:, None].sin()).sum()
+    return [rows, padded, *unturned, *with_gradients(loss, weight, frame)]
+
+
+@case()
 def dense_batch(device: torch.device, n: int) -> list:
     adj = planted(SMALL).to(device).to_dense().repeat(3, 1, 1).requires_grad_()
     mask = torch.arange(SMALL, device=device) < adj.new_tensor([[SMALL], [40], [42]])

@@ -68,6 +68,7 @@ class PairOptions(LayerOptions, total=False):
 
 
 class TransformOptions(LayerOptions, total=False):
+    steady: bool
     normalize_rows: bool
     clip: bool
     balance: bool

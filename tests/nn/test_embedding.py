@@ -187,7 +187,7 @@ def test_a_used_layer_survives_copies_casts_and_reloads():
     expected = layer(INDEX, WEIGHT)
     for other in others:
         torch.testing.assert_close(other(INDEX, WEIGHT), expected)
-    layer.load_state_dict(build().state_dict())
+    layer.load_state_dict({"log_tau": torch.zeros(2)})
     torch.testing.assert_close(layer(INDEX, WEIGHT), -expected, atol=1e-6, rtol=0)
 
 

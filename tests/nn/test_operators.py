@@ -152,6 +152,7 @@ def test_a_saved_program_runs_in_a_new_process(tmp_path):
     assert done.returncode == 0, done.stderr.decode()
 
 
+@pytest.mark.filterwarnings("ignore:.*columns have turned")
 def test_vmap_and_gradients_for_each_sample():
     model, (x, index, weight) = Everything(), sparse_inputs()
     weights = torch.stack([weight, weight.abs().sqrt() * weight.sign(), weight + 0.05])

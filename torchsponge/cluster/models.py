@@ -35,7 +35,7 @@ from torchsponge.option_types import (
 )
 from torchsponge.spectral.eigen import as_spectrum, solve_matrix
 from torchsponge.spectral.options import sponge_method
-from torchsponge.support.checks import whole_number
+from torchsponge.support.checks import plain, whole_number
 from torchsponge.support.docstrings import changed_options, documented
 
 _PUBLISHED: ModelOptions = {"regularization": 0.0, "normalize_rows": False, "refine": None}
@@ -298,6 +298,9 @@ class SignedSpectral(LaterOptions, nn.Module):
         width = self.dim or (None if self.k == "auto" else width_of_method(self.method, self.k))
         graph = {"adj": adj, "mask": mask}
         return run_task("model_embedding", row_for_each_node(width), graph, options=self._options())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, plain(value))
 
     def _options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _OPTIONS}

@@ -46,6 +46,9 @@ def memberships_of(graph: SignedGraph, recipe: Recipe, temperature: float) -> Te
     in_use = _of_own_graph(members.to(scores), graph.batch) > 0
     in_use |= ~in_use.any(1, keepdim=True)
     scores = _with_labels_ahead(_SHARPNESS * scores, members, in_use)
+    # Below this the shares are one-hot anyway, and the quotient would overflow.
+    coldest = torch.finfo(scores.dtype).tiny ** 0.5
+    temperature = max(temperature, coldest)
     return (scores / temperature).masked_fill(~in_use, -torch.inf).softmax(1)
 
 

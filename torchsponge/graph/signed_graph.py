@@ -3,7 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import FrozenInstanceError, dataclass, field
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -28,7 +28,7 @@ _NODE_FIELDS = ("x", "y", "batch")
 
 
 @documented()
-@dataclass(frozen=True, init=False, repr=False, eq=False)
+@dataclass(init=False, repr=False, eq=False)
 class SignedGraph:
     """An undirected graph with positive and negative edge weights.
 
@@ -55,6 +55,8 @@ class SignedGraph:
         SignedGraph(3 nodes, 1 positive and 1 negative edges)
     """
 
+    # Trainers such as Lightning take the length of the first field for the size of a batch.
+    _graph_numbers: Tensor = field(init=False)
     edge_index: Tensor
     edge_weight: Tensor
     num_nodes: int
@@ -93,9 +95,9 @@ class SignedGraph:
         self._fill(count, per_node, edge_index=index, edge_weight=weight)
 
     def _fill(self, count: int, per_node: dict[str, Any], **weights: Any) -> None:
-        for field, values in per_node.items():
+        for name, values in per_node.items():
             if values is not None and len(values) != count:
-                raise ValueError(f"{field} has {len(values)} entries for {count} nodes.")
+                raise ValueError(f"{name} has {len(values)} entries for {count} nodes.")
         if per_node["names"] is not None:
             _require_distinct(per_node["names"])
         vars(self).update(**weights, num_nodes=count, **per_node)
@@ -103,12 +105,28 @@ class SignedGraph:
     if not TYPE_CHECKING:  # To a type checker, this would make every attribute exist.
 
         def __getattr__(self, name: str) -> Tensor:
+            if name == "_graph_numbers":
+                return torch.arange(self.num_graphs, device=self.device)
             if name not in ("edge_index", "edge_weight") or self._dense is None:
                 raise AttributeError(f"'SignedGraph' object has no attribute {name!r}")
             # The caller may change the weights in place, so from now on they are the graph.
             vars(self).update(_edge_list(self._dense))
             vars(self).pop("_dense", None)
             return vars(self)[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A graph is frozen, but for the casts that trainers apply to a dataclass's fields."""
+        if name not in self.__dataclass_fields__ or not _is_cast(value, getattr(self, name)):
+            raise FrozenInstanceError(
+                f"A SignedGraph can't be changed. Use dataclasses.replace(graph, {name}=...)."
+            )
+        if name == "edge_weight" and value.dtype not in (torch.float32, torch.float64):
+            value = self.edge_weight.to(value.device)  # Half precision would only lose digits.
+        if name != "_graph_numbers":
+            vars(self)[name] = value
+
+    def __delattr__(self, name: str) -> None:
+        raise FrozenInstanceError(f"A SignedGraph can't be changed, so {name} can't be deleted.")
 
     def _with(self, **fields: Any) -> "SignedGraph":
         """A copy with some fields changed. The caller vouches that the edges stay canonical."""
@@ -152,9 +170,9 @@ class SignedGraph:
         if self._dense is not None:
             return self._with(_dense=weight)
         moved = {
-            field: tensor.to(weight.device)
-            for field in ("edge_index", *_NODE_FIELDS)
-            if (tensor := getattr(self, field)) is not None
+            name: tensor.to(weight.device)
+            for name in ("edge_index", *_NODE_FIELDS)
+            if (tensor := getattr(self, name)) is not None
         }
         if self.x is not None and self.x.dtype == self.edge_weight.dtype:
             moved["x"] = self.x.to(weight)
@@ -270,7 +288,7 @@ class SignedGraph:
         """A PyTorch Geometric `Data`."""
         pyg = require("torch_geometric.data", package="torch-geometric", purpose="to_pyg")
         stored = ("edge_index", "edge_weight", "num_nodes", "names", *_NODE_FIELDS)
-        fields = {field: value for field in stored if (value := getattr(self, field)) is not None}
+        fields = {name: value for name in stored if (value := getattr(self, name)) is not None}
         if self.names is not None:
             fields["names"] = list(self.names)
         return pyg.Data(**fields)
@@ -287,6 +305,16 @@ class SignedGraph:
         return module.SparseTensor.from_edge_index(
             self.edge_index, self.edge_weight, shape, is_sorted=True
         )
+
+
+def _is_cast(new: Any, old: Any) -> bool:
+    """Whether `new` holds what `old` does, perhaps on another device or in other floats."""
+    if new is old or not (isinstance(new, Tensor) and isinstance(old, Tensor)):
+        return new is old or (type(new) is type(old) and new == old)
+    is_alike = new.dtype == old.dtype or (new.is_floating_point() and old.is_floating_point())
+    if not (is_alike and new.shape == old.shape and new.layout == old.layout):
+        return False
+    return torch.allclose(new.to_dense(), old.to(new).to_dense(), rtol=0, atol=0, equal_nan=True)
 
 
 def _edge_list(dense: Tensor) -> dict[str, Tensor]:

@@ -20,12 +20,13 @@ else:
 
 @documented(SPONGEEmbedding)
 class AddSPONGEEmbedding(BaseTransform):
-    """Store each graph's SPONGE embedding [n, dim] on its `Data`.
+    """Store each graph's SPONGE embedding [n, out_channels] on its `Data`.
 
-    Signs come from wherever `as_graph` finds them in a `Data`.
+    Signs come from wherever `as_graph` finds them in a `Data`. With `steady=True`, its `node_ids`
+    or `n_id` say who the nodes are, and without either their positions do.
 
     Args:
-        dim: The embedding's width.
+        dim: The number of eigenvectors.
         attr_name: Where to store it. None joins it to `data.x`.
         **embedding_options: For `SPONGEEmbedding`, except those that keep or learn anything.
 
@@ -58,7 +59,7 @@ class AddSPONGEEmbedding(BaseTransform):
         attr_name: str | None = "sponge_pe",
         **embedding_options: Unpack[TransformOptions],
     ) -> Self:
-        """With the embedding that `SPONGE(k)` clusters, of width k + 5.
+        """With the embedding that `SPONGE(k)` clusters, of k + 5 eigenvectors.
 
         Args:
             k: The number of clusters.
@@ -67,6 +68,11 @@ class AddSPONGEEmbedding(BaseTransform):
         """
         merged: TransformOptions = {**CLUSTERING_STAGES, **embedding_options}
         return cls(width_for_clusters(k), attr_name=attr_name, **merged)
+
+    @property
+    def out_channels(self) -> int:
+        """The embedding's width."""
+        return self._layer.out_channels
 
     def forward(self, data: Any) -> Any:
         """Store the embedding, and return `data`.
@@ -100,6 +106,6 @@ def _join(x: Any, embedding: Tensor) -> Any:
     if x.is_floating_point():
         embedding = embedding.to(x.dtype)
     if x.layout == torch.strided:
-        return torch.cat([x.view(len(embedding), -1), embedding], 1)
+        return torch.cat([x[:, None] if x.ndim == 1 else x.flatten(1), embedding], 1)
     joined = torch.cat([x.to_sparse_coo().to(embedding.dtype), embedding.to_sparse()], 1)
     return joined.coalesce().to_sparse(layout=x.layout)

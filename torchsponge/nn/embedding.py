@@ -6,10 +6,15 @@ from typing import Any, Self, Unpack
 import torch
 from torch import Tensor, nn
 
+from torchsponge.graph.tensors import to_tensor
+from torchsponge.linalg.memory import require_memory
 from torchsponge.linalg.solve import SolverOptions
-from torchsponge.nn.inputs import layer_input
+from torchsponge.nn.inputs import LayerInput, layer_input
 from torchsponge.nn.memo import memory_of, new_key
-from torchsponge.nn.tracing import Graph, lasting, row_for_each_node, run_task
+from torchsponge.nn.steady import aligned_rows, checked_frame, checked_ids, steady_rows
+from torchsponge.nn.tracing import Graph, ids_in_data, row_for_each_node, run_task
+from torchsponge.nn.turning import Watch
+from torchsponge.nn.warm_start import KeepsBasis, warn_if_lost
 from torchsponge.option_types import (
     EmbeddingOptions,
     GradientMethod,
@@ -19,15 +24,15 @@ from torchsponge.option_types import (
 )
 from torchsponge.spectral.eigen import Taus
 from torchsponge.spectral.embed import embed
+from torchsponge.spectral.frames import COLUMNS_PER_VECTOR
 from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.options import SpectralOptions, sponge_method
 from torchsponge.spectral.stages import EXTRA_VECTORS
-from torchsponge.support.checks import one_of, whole_number
+from torchsponge.support.checks import one_of, plain, whole_number
 from torchsponge.support.docstrings import changed_options, documented
 
 # τ stays within exp(±this), however far an optimizer pushes it.
 _LOG_TAU_LIMIT = math.log(1e6)
-_BASIS_KEY = "basis"
 _STAGE_OPTIONS = ("method", "regularization", "normalize_rows", "clip", "balance", "gap_weighting")
 _SOLVER_OPTIONS = ("solver", "tol", "max_iter", "seed")
 
@@ -39,12 +44,14 @@ CLUSTERING_STAGES: TransformOptions = {
 }
 
 
-def spectral_options(options: dict[str, Any], taus: Taus) -> SpectralOptions:
+def spectral_options(options: dict[str, Any], taus: Taus, steady: bool = False) -> SpectralOptions:
     """Checked again at each use, since they are plain attributes that a user may change."""
     tau_pos, tau_neg = (tau.item() if isinstance(tau, Tensor) else tau for tau in taus)
     solving = SolverOptions(**{name: options[name] for name in _SOLVER_OPTIONS})
     stages = {name: options[name] for name in _STAGE_OPTIONS}
-    return SpectralOptions(tau_pos=tau_pos, tau_neg=tau_neg, solving=solving, **stages)
+    return SpectralOptions(
+        tau_pos=tau_pos, tau_neg=tau_neg, solving=solving, steady=steady, **stages
+    )
 
 
 def embed_nodes(
@@ -55,20 +62,48 @@ def embed_nodes(
     warm_start: bool,
     previous: Tensor | None,
     key: Tensor | None = None,
+    steady: bool = False,
+    node_ids: Tensor | None = None,
+    align_to: Tensor | None = None,
+    watch: Watch = None,
+    is_training: bool = False,
+    basis_is_trained: bool = True,
 ) -> Tensor:
     """The layer's task. With `warm_start`, the new basis follows the rows in further columns."""
-    given, spectral, memory = layer_input(**graph), spectral_options(options, taus), memory_of(key)
+    given, memory = layer_input(**graph), memory_of(key)
+    spectral = spectral_options(options, taus, steady)
+    _require_room(given, dim, steady)
+    frame = None if align_to is None else checked_frame(align_to, given)
+    ids = checked_ids(node_ids, given) if steady and frame is None else None
+    is_plain = frame is None and ids is None
+    if warm_start and is_plain:
+        warn_if_lost(memory, previous, given.num_nodes, basis_is_trained, is_training)
     if previous is not None:
         fits = previous.shape == (given.num_nodes, dim)
         previous = previous.to(given.weight.device) if fits else None
 
-    def solve(grouping: Grouping, weight: Tensor, _: object) -> tuple[Tensor]:
+    def solve(grouping: Grouping, weight: Tensor, _: object) -> tuple[Tensor, ...]:
         rows, basis, memory.gap = embed(
-            grouping, weight, dim, spectral, taus=taus, previous=previous, steady=warm_start
+            grouping, weight, dim, spectral, taus=taus, previous=previous, warm=warm_start
         )
-        return (rows if basis is None else torch.cat([rows, basis], 1),)
+        memory.watch(given, rows, grouping, watch if is_plain else None, is_training)
+        return (rows,) if basis is None else (rows, basis)
 
-    return given.shaped(memory.recall_or_solve(given, (dim, warm_start), spectral, taus, solve)[0])
+    (rows, *basis), grouping = memory.recall_or_solve(
+        given, (dim, warm_start), spectral, taus, solve
+    )
+    if frame is not None:
+        rows = aligned_rows(rows, grouping, frame)
+    elif ids is not None:
+        rows = steady_rows(rows, grouping, ids)
+    return given.shaped(torch.cat([rows, *basis], 1) if basis else rows)
+
+
+def _require_room(given: LayerInput, dim: int, steady: bool) -> None:
+    entries = given.num_nodes * dim * (COLUMNS_PER_VECTOR if steady else 1)
+    what = f"An embedding of {given.num_nodes:,} nodes with dim={dim:,}"
+    remedy = "Lower dim, or the k of for_clusters."
+    require_memory(entries * given.weight.element_size(), given.weight.device, what, remedy)
 
 
 def width_for_clusters(k: int) -> int:
@@ -76,17 +111,23 @@ def width_for_clusters(k: int) -> int:
 
 
 @documented()
-class SPONGEEmbedding(nn.Module):
+class SPONGEEmbedding(KeepsBasis):
     """Embed a signed graph's nodes by the `dim` smallest solutions of P v = λ Q v.
 
     The result is differentiable in the edge weights and in τ. Each graph of a batch is solved on
     its own, and padded with zero columns if it has fewer than `dim` nodes with edges.
     `for_clusters(k)` sets the options that give the embedding which `SPONGE(k)` clusters.
 
+    Eigenvectors turn when the graph changes. If a later layer reads single columns, and the graph
+    may ever change, set `steady=True` or pass `align_to`.
+
     Args:
-        dim: The embedding's width. For k clusters, take k - 1, or k + 5 with `gap_weighting`.
+        dim: The number of eigenvectors. For k clusters, take k - 1, or k + 5 with `gap_weighting`.
+        steady: Give 8 `dim` columns that keep their meaning when the graph changes. They depend
+            only on the graph and on who the nodes are. The rows' inner products stay the same.
         learn_tau: Make τ⁺ and τ⁻ parameters. They are stored as logarithms, so they stay positive.
         warm_start: Start from the last training step's vectors, and keep to their signs and basis.
+            With `steady` it only saves time.
         symmetric: True for SPONGE_sym, and False for plain SPONGE.
         method: In place of `symmetric`: `"sponge"`, `"sponge_sym"`, `"adjacency"`, `"laplacian"`,
             `"laplacian_sym"`, `"laplacian_rw"`, `"brc"`, `"bnc"` or `"bethe_hessian"`.
@@ -120,12 +161,15 @@ class SPONGEEmbedding(nn.Module):
 
     # For a layer that was pickled before these options existed.
     symmetrize: Symmetrize = "mean"
-    clip = balance = gap_weighting = False
+    clip = balance = gap_weighting = steady = False
+    _watch: Watch = None  # The block sets it.
+    _half_dtype: torch.dtype | None = None
 
     def __init__(
         self,
         dim: int,
         *,
+        steady: bool = False,
         learn_tau: bool = False,
         warm_start: bool = False,
         symmetric: bool = True,
@@ -148,7 +192,8 @@ class SPONGEEmbedding(nn.Module):
         self.method, self.regularization = chosen, regularization
         self.solver, self.tol, self.max_iter, self.seed = solver, tol, max_iter, seed
         self.clip, self.balance, self.gap_weighting = clip, balance, gap_weighting
-        self.normalize_rows = normalize_rows
+        one_of("steady", steady, (True, False))
+        self.normalize_rows, self.steady = normalize_rows, steady
         spectral_options(self._options(), (tau_pos, tau_neg)).require_gradient()
         self.dim, self.warm_start = whole_number("dim", dim, least=1), warm_start
         one_of("symmetrize", symmetrize, ("mean", "sum"))
@@ -167,7 +212,7 @@ class SPONGEEmbedding(nn.Module):
 
     @classmethod
     def for_clusters(cls, k: int, **options: Unpack[EmbeddingOptions]) -> Self:
-        """The layer whose embedding [n, k + 5] is the one that `SPONGE(k)` clusters.
+        """The layer whose embedding, of k + 5 eigenvectors, is the one that `SPONGE(k)` clusters.
 
         Args:
             k: The number of clusters.
@@ -180,6 +225,9 @@ class SPONGEEmbedding(nn.Module):
         merged: EmbeddingOptions = {**CLUSTERING_STAGES, **options}
         return cls(width_for_clusters(k), **merged)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, plain(value))
+
     def _options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*_STAGE_OPTIONS, *_SOLVER_OPTIONS)}
 
@@ -189,8 +237,12 @@ class SPONGEEmbedding(nn.Module):
             with torch.no_grad():
                 self.log_tau.copy_(self.log_tau.new_tensor([math.log(t) for t in self._first_taus]))
         self._key = new_key()
-        self._basis: Tensor | None = None
-        self._basis_is_trained = False
+        self._set_basis(None, is_trained=False)
+
+    @property
+    def out_channels(self) -> int:
+        """The width of the result, unless `align_to` is passed."""
+        return self.dim * COLUMNS_PER_VECTOR if self.steady else self.dim
 
     @property
     def tau_pos(self) -> Tensor | float:
@@ -227,8 +279,10 @@ class SPONGEEmbedding(nn.Module):
         pos_edge_index: Tensor | None = None,
         neg_edge_index: Tensor | None = None,
         mask: Tensor | None = None,
+        node_ids: Tensor | None = None,
+        align_to: Tensor | None = None,
     ) -> Tensor:
-        """Return the embedding [n, dim], or with a `mask` [graphs, n, dim].
+        """Return the embedding [n, out_channels], or with a `mask` [graphs, n, out_channels].
 
         Args:
             edge_index: [2, E]. Without `edge_weight`, any graph that `as_graph` takes.
@@ -240,6 +294,11 @@ class SPONGEEmbedding(nn.Module):
             neg_edge_index: [2, E⁻], to go with it.
             mask: [graphs, n], for a dense batch [graphs, n, n]. It is false for padding, which may
                 hold anything, and gets zeros.
+            node_ids: [n], for `steady`: a whole number that stays with each node from graph to
+                graph. By default it is the node's position in its own graph, or a PyG `Data`'s
+                `node_ids` or `n_id`.
+            align_to: [n, m], your own frame, such as stored rows or node features. The result is
+                [n, m]: the rotation of the embedding that lies nearest to it.
         """
         graph = {
             "adj": edge_index,
@@ -251,49 +310,54 @@ class SPONGEEmbedding(nn.Module):
             "mask": mask,
             "symmetrize": self.symmetrize,
         }
+        if node_ids is not None and (align_to is not None or not self.steady):
+            raise ValueError(
+                "node_ids is used only by a layer with steady=True, and without align_to. Build "
+                "the layer so, or leave node_ids out."
+            )
+        if node_ids is None and self.steady:
+            node_ids = ids_in_data(edge_index)
+        if align_to is not None:
+            align_to = to_tensor(align_to, "align_to")
+        width = align_to.shape[-1] if align_to is not None and align_to.ndim else self.out_channels
+        is_training = self.training and torch.is_grad_enabled()
         columns = run_task(
             "embedding",
-            row_for_each_node(2 * self.dim if self.warm_start else self.dim),
+            row_for_each_node(width + self.dim if self.warm_start else width),
             graph,
             self._key,
             dim=self.dim,
             options=self._options(),
             taus=(self.tau_pos, self.tau_neg),
             warm_start=self.warm_start,
-            previous=self._basis if self.warm_start else None,
+            previous=self._previous_basis(),
+            steady=self.steady,
+            node_ids=node_ids,
+            align_to=align_to,
+            watch=self._watch,
+            is_training=is_training,
+            basis_is_trained=self._basis_is_trained,
         )
-        if not self.warm_start:
-            return columns
-        self._keep_basis(columns[..., self.dim :].flatten(0, -2).clone())
-        return columns[..., : self.dim].clone()
+        if self.warm_start:
+            self._keep_basis(columns[..., width:].flatten(0, -2).clone(), is_training)
+            columns = columns[..., :width].clone()
+        return columns if self._half_dtype is None else columns.to(self._half_dtype)
 
-    def _keep_basis(self, basis: Tensor) -> None:
-        """Later layers are trained in this basis, so a validation pass must not replace it."""
-        is_training, kept = self.training and torch.is_grad_enabled(), lasting(basis)
-        if kept is not None and (is_training or not self._basis_is_trained):
-            self._basis, self._basis_is_trained = kept, is_training
+    def _apply(self, fn: Any, recurse: bool = True) -> Self:
+        """The solve needs full precision, but a layer that is cast to half gives half, as any."""
+        dtype = fn(torch.empty(0, dtype=self._half_dtype or torch.float32, device="cpu")).dtype
+        self._half_dtype = dtype if dtype in (torch.float16, torch.bfloat16) else None
+        return super()._apply(fn, recurse)
 
-    # Later layers were trained in the warm basis, so it is saved with them, as an optional key.
-    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        super()._save_to_state_dict(destination, prefix, keep_vars)
-        if self._basis is not None:
-            destination[prefix + _BASIS_KEY] = self._basis
-
-    def _load_from_state_dict(
-        self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any
-    ) -> None:
-        basis = state_dict.pop(prefix + _BASIS_KEY, None)
-        self._key, self._basis = new_key(), None if basis is None else basis.detach().clone()
-        self._basis_is_trained = basis is not None
-        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        self._key = new_key()
+        super()._load_from_state_dict(*args, **kwargs)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in super().__getstate__().items() if key != "_key"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.1 did not record whether its basis was trained.
-        earlier = {"_basis_is_trained": state["_basis"] is not None}
-        super().__setstate__({**earlier, **state, "_key": new_key()})
+        super().__setstate__({**state, "_key": new_key()})
 
     def extra_repr(self) -> str:
         is_sponge = self.method in ("sponge", "sponge_sym")

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from torchsponge.graph.tensors import to_tensor
 from torchsponge.nn.embedding import CLUSTERING_STAGES, SPONGEEmbedding, width_for_clusters
-from torchsponge.nn.inputs import zero_padding
+from torchsponge.nn.inputs import project, zero_padding
 from torchsponge.option_types import EmbeddingOptions
 from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import changed_options, documented
@@ -17,12 +17,12 @@ from torchsponge.support.docstrings import changed_options, documented
 class SPONGEFeatures(nn.Module):
     """Return `[x, embedding]`, optionally through a linear projection.
 
-    An eigenvector's sign is a convention, so plain columns mean nothing across graphs. With
-    `sign_invariant=True` the embedding enters as its absolute value, which is safe across graphs
-    whose eigenvalues are distinct. Where they tie, only inner products of rows are.
+    Set `steady=True` unless the graph never changes. Plain eigenvectors turn when it does, and the
+    block then warns. `sign_invariant=True` takes their absolute values, which is safe across
+    unrelated graphs whose eigenvalues are well apart.
 
     Args:
-        dim: The embedding's width.
+        dim: The number of eigenvectors.
         in_channels: The width of `x`; 0 or None if there is no `x`. A projection needs it.
         out_channels: Project to this width. By default there is no projection.
         sign_invariant: Make the output blind to each eigenvector's sign.
@@ -47,9 +47,10 @@ class SPONGEFeatures(nn.Module):
         super().__init__()
         self.embedding = SPONGEEmbedding(dim, **embedding_options)
         if in_channels is not None:
-            whole_number("in_channels", in_channels, least=0)
-        self.in_channels, self.sign_invariant = in_channels, sign_invariant
-        self.out_channels = (in_channels or 0) + dim
+            in_channels = whole_number("in_channels", in_channels, least=0)
+        self.in_channels, self.sign_invariant = in_channels, bool(sign_invariant)
+        self._watch_columns()
+        self.out_channels = (in_channels or 0) + self.embedding.out_channels
         self.projection: nn.Linear | None = None
         if out_channels is not None:
             joined = self.out_channels
@@ -66,7 +67,7 @@ class SPONGEFeatures(nn.Module):
         sign_invariant: bool = False,
         **embedding_options: Unpack[EmbeddingOptions],
     ) -> Self:
-        """With the embedding that `SPONGE(k)` clusters, of width k + 5.
+        """With the embedding that `SPONGE(k)` clusters, of k + 5 eigenvectors.
 
         Args:
             k: The number of clusters.
@@ -86,6 +87,14 @@ class SPONGEFeatures(nn.Module):
             **merged,
         )
 
+    def _watch_columns(self) -> None:
+        """Later layers read a block's columns, whereas an embedding may serve for its distances."""
+        self.embedding._watch = "magnitudes" if self.sign_invariant else "columns"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._watch_columns()
+
     def reset_parameters(self) -> None:
         """Reset the embedding and the projection."""
         self.embedding.reset_parameters()
@@ -104,6 +113,7 @@ class SPONGEFeatures(nn.Module):
         pos_edge_index: Tensor | None = None,
         neg_edge_index: Tensor | None = None,
         mask: Tensor | None = None,
+        node_ids: Tensor | None = None,
     ) -> Tensor:
         """Return [n, out_channels], or with a `mask` [graphs, n, out_channels].
 
@@ -120,6 +130,7 @@ class SPONGEFeatures(nn.Module):
             pos_edge_index=pos_edge_index,
             neg_edge_index=neg_edge_index,
             mask=mask,
+            node_ids=node_ids,
         )
         if self.sign_invariant:
             joined = joined.abs()
@@ -128,7 +139,7 @@ class SPONGEFeatures(nn.Module):
             joined = torch.cat([x, joined.to(x.dtype) if x.is_floating_point() else joined], -1)
         if self.projection is None:
             return joined
-        return zero_padding(self.projection(joined.to(self.projection.weight.dtype)), mask)
+        return zero_padding(project(self.projection, joined), mask)
 
     def _check_features(self, x: Tensor | None, mask: Tensor | None) -> None:
         if x is not None and mask is None and x.ndim != 2:

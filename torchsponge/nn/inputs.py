@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsponge.diagnostics import warn
 from torchsponge.graph.convert import read_entries
@@ -17,9 +17,13 @@ from torchsponge.graph.signed_lists import from_lists
 from torchsponge.graph.stack import checked_mask, graph_numbers, listed_stack, only_edges
 from torchsponge.graph.tensors import as_indices, checked_edges, to_tensor
 from torchsponge.linalg.first_order import refuse_tangents
+from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.solve import SMALL
 from torchsponge.option_types import Symmetrize
 from torchsponge.support.checks import one_of
+
+# A run with a larger share of the negative edges is one graph, beside some stray components.
+_LARGEST_OF_A_BATCH = 0.9
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class LayerInput:
     batch: Tensor | None
     symmetrize: Symmetrize
     mask: Tensor | None = None
+    stack_shape: tuple[int, ...] = ()  # (graphs, n), if the graphs came as a stack of matrices
 
     @property
     def is_dense(self) -> bool:
@@ -102,7 +107,10 @@ def layer_input(
 def refuse_misplaced(adj: Any, edge_weight: Any, num_nodes: Any, batch: Any) -> None:
     """Arguments that are passed by position as other libraries' layers take them."""
     is_stack = isinstance(adj, Tensor) and adj.ndim == 3
-    if is_stack and any(getattr(each, "ndim", 0) > 1 for each in (edge_weight, num_nodes, batch)):
+    arrays = [
+        each for each in (edge_weight, num_nodes, batch) if isinstance(each, (Tensor, np.ndarray))
+    ]
+    if is_stack and any(array.ndim > 1 for array in arrays):
         raise ValueError("A batch of matrices takes its mask by name: mask=...")
     if _is_index(batch) or (isinstance(num_nodes, Tensor) and num_nodes.numel() > 1):
         raise ValueError(
@@ -137,10 +145,10 @@ def _stacked(matrices: Tensor, mask: Tensor | None, symmetrize: Symmetrize) -> L
     matrices = matrices if matrices.ndim == 3 else matrices[None]
     weight = only_edges(matrices, None if mask is None else mask.view(matrices.shape[:2]))
     batch = graph_numbers(weight)
-    index = batch.new_empty(2, 0)
+    index, shape = batch.new_empty(2, 0), tuple(weight.shape[:2])
     if weight.shape[1] > SMALL:
         index, weight = listed_stack(weight)
-    return LayerInput(index, weight, len(batch), batch, symmetrize, mask)
+    return LayerInput(index, weight, len(batch), batch, symmetrize, mask, shape)
 
 
 def _checked(entries: Entries, batch: Tensor | None, symmetrize: Symmetrize) -> LayerInput:
@@ -165,6 +173,12 @@ def zero_padding(rows: Tensor, mask: Any) -> Tensor:
     return rows.masked_fill(~to_tensor(mask, "mask").to(rows.device, torch.bool)[..., None], 0)
 
 
+def project(projection: nn.Linear, rows: Tensor) -> Tensor:
+    """`rows` through the layer, in its dtype. A quantized layer takes float32."""
+    dtypes = [parameter.dtype for parameter in projection.parameters()]
+    return projection(rows.to(dtypes[0] if dtypes else torch.float32))
+
+
 def warn_of_zero_weights(given: LayerInput) -> None:
     """For a graph that turned out to have no edges."""
     if torch.is_grad_enabled() and given.weight.requires_grad and given.weight.numel():
@@ -172,6 +186,22 @@ def warn_of_zero_weights(given: LayerInput) -> None:
             "All weights are zero, and zero is no edge, so their gradient is zero and they can't "
             "be learned. Start the layer that makes them from small random values, or a bias."
         )
+
+
+def looks_like_a_batch(pattern: Pattern, weight: Tensor) -> bool:
+    """Whether the nodes fall into runs that no edge joins, of which several hold negative edges.
+
+    Runs with positive edges alone are the clusters of one graph. `weight` [E] is canonical.
+    """
+    rows = pattern.counts.nonzero()[:, 0]
+    ends = pattern.offsets[rows + 1].long()
+    furthest = pattern.columns[ends - 1].cummax(0).values
+    cuts = ends[furthest <= rows]
+    if len(cuts) < 2:
+        return False
+    negative = (weight < 0).cumsum(0)[cuts - 1]
+    in_runs = negative.diff(prepend=negative.new_zeros(1))
+    return bool(in_runs.max() < _LARGEST_OF_A_BATCH * negative[-1])
 
 
 def checked_pairs(pairs: Any, device: torch.device, num_nodes: int | None = None) -> Tensor:

@@ -6,18 +6,21 @@ a change made through `.data` or NumPy, and a stale embedding is a silent wrong 
 
 from collections.abc import Callable
 from copy import copy
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
+from torchsponge.diagnostics import warn
 from torchsponge.graph.canonical import EdgeMerger, warn_of_disagreements
 from torchsponge.graph.signed_graph import checked_batch
 from torchsponge.graph.stack import listed_stack, merged_stack
 from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.solve import SolverOptions
-from torchsponge.nn.inputs import LayerInput, warn_of_zero_weights
+from torchsponge.nn.inputs import LayerInput, looks_like_a_batch, warn_of_zero_weights
+from torchsponge.nn.turning import TURNED, Sighting, Watch
 from torchsponge.spectral.eigen import Taus
 from torchsponge.spectral.grouping import Grouping, group_edges, group_graph, group_stack
 from torchsponge.spectral.options import SpectralOptions
@@ -26,7 +29,18 @@ Result = tuple[Tensor, ...]
 # The last argument holds earlier vectors to start from, if any are to be used and kept.
 Solve = Callable[[Grouping, Tensor, dict[int, Tensor] | None], Result]
 _LEAP = 2
+_NO_BATCH = (
+    "The edges fall into several separate graphs, but no batch says so. Solved as one, they share "
+    "the columns, and some get rows of zeros. Pass batch; if this is one graph, a batch of zeros."
+)
 _MEMORIES: WeakKeyDictionary[torch.UntypedStorage, "Memory"] = WeakKeyDictionary()
+
+
+class _Solved(NamedTuple):
+    weight: Tensor
+    options: SpectralOptions
+    result: Result
+    grouping: Grouping
 
 
 def new_key() -> Tensor:
@@ -55,6 +69,27 @@ class Memory:
     def __init__(self) -> None:
         self._memos: list[Memo] = []
         self.gap: float | None = None  # of the last embedding that was solved
+        self.last_backward_pass = -1  # in which checkpointing repeated a call
+        self._warnings: set[str] = set()
+        self._sighting: Sighting | None = None
+        self._sighting_is_trained = False
+
+    def warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            warn(message)
+
+    def watch(
+        self, given: LayerInput, rows: Tensor, grouping: Grouping, watch: Watch, is_training: bool
+    ) -> None:
+        """Compare the `rows` with those of the last training step, or without one the last call."""
+        if watch is None or TURNED in self._warnings or not grouping.groups:
+            return
+        now, earlier = Sighting.of(given, rows), self._sighting
+        if is_training or not self._sighting_is_trained:
+            self._sighting, self._sighting_is_trained = now, is_training
+        if earlier is not None and now.has_turned_from(earlier, grouping, watch == "magnitudes"):
+            self.warn_once(TURNED)
 
     def recall_or_solve(
         self,
@@ -64,7 +99,7 @@ class Memory:
         taus: Taus,
         solve: Solve,
         capacity: int = 1,
-    ) -> Result:
+    ) -> tuple[Result, Grouping]:
         """An earlier result if nothing has changed or is being learned, and else `solve`'s.
 
         `settings` are what `solve` depends on, beside the `options` and the graph.
@@ -81,9 +116,11 @@ class Memory:
         grouping, weight = memo.prepare(given, options.solving)
         if not grouping.groups:
             warn_of_zero_weights(given)
+        if memo.may_be_batch:
+            self.warn_once(_NO_BATCH)
         result = solve(grouping, weight, starts)
-        memo.remember(None if learning else (given.weight, options, result))
-        return result
+        memo.remember(None if learning else _Solved(given.weight, options, result, grouping))
+        return result, grouping
 
     def _memo_for(self, given: LayerInput, settings: object, capacity: int) -> "Memo":
         """The one for these edges with these signs, which may be new."""
@@ -116,9 +153,10 @@ class Memo:
         self._batch: Tensor | None = None
         if given.batch is not None:
             self._batch = checked_batch(given.batch, given.index, given.num_nodes).clone()
+        self.may_be_batch = False
         self._merger: EdgeMerger | None = None
         self._grouping: tuple[Tensor, Grouping] | None = None
-        self._result: tuple[Tensor, SpectralOptions, Result] | None = None
+        self._solved: _Solved | None = None
         self._starts: tuple[Tensor, dict[int, Tensor]] | None = None
 
     def has_edges_of(self, given: LayerInput, settings: object) -> bool:
@@ -128,7 +166,7 @@ class Memo:
     def with_signs(self, signs: Tensor | None) -> "Memo":
         """A new memo that shares the sorting."""
         memo = copy(self)
-        memo.signs, memo._result, memo._starts = signs, None, None
+        memo.signs, memo._solved, memo._starts = signs, None, None
         return memo
 
     def prepare(self, given: LayerInput, solving: SolverOptions) -> tuple[Grouping, Tensor]:
@@ -142,10 +180,9 @@ class Memo:
         self.warned = self._merger.warned
         # The merger returns its own index again unless zero weights have removed edges.
         if self._grouping is None or self._grouping[0] is not index:
-            self._grouping = (
-                index,
-                group_edges(Pattern.of_index(index, given.num_nodes), self._batch, solving),
-            )
+            pattern = Pattern.of_index(index, given.num_nodes)
+            self._grouping = index, group_edges(pattern, self._batch, solving)
+            self.may_be_batch = self._batch is None and looks_like_a_batch(pattern, weight)
         return self._grouping[1], weight
 
     def _prepare_stack(self, given: LayerInput, solving: SolverOptions) -> tuple[Grouping, Tensor]:
@@ -171,11 +208,16 @@ class Memo:
         self._starts = sizes, starts
         return starts
 
-    def recall(self, weight: Tensor, options: SpectralOptions) -> Result | None:
-        if self._result is None or self._result[1] != options or not _same(self._result[0], weight):
+    def recall(self, weight: Tensor, options: SpectralOptions) -> tuple[Result, Grouping] | None:
+        solved = self._solved
+        if solved is None or solved.options != options or not _same(solved.weight, weight):
             return None
-        return _copy(self._result[2])
+        return _copy(solved.result), solved.grouping
 
-    def remember(self, outcome: tuple[Tensor, SpectralOptions, Result] | None) -> None:
-        """Keep (weights, options, result), or with None forget the last."""
-        self._result = outcome and (outcome[0].detach().clone(), outcome[1], _copy(outcome[2]))
+    def remember(self, solved: _Solved | None) -> None:
+        """Keep a copy of a solve, or with None forget the last."""
+        if solved is not None:
+            solved = solved._replace(
+                weight=solved.weight.detach().clone(), result=_copy(solved.result)
+            )
+        self._solved = solved

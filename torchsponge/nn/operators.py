@@ -73,6 +73,7 @@ def _solve(
     return own_copy(result, dtype), receipt
 
 
+@breaks_the_graph
 def _solve_under_autograd(call: str, tensors: list[Tensor], *others: Any) -> tuple[Tensor, Tensor]:
     """Only here is it known whether an exported program is being trained."""
     refuse_tangents(*tensors)

@@ -16,7 +16,7 @@ from torchsponge.nn.filters import (
     pair_terms,
     solve_basis,
 )
-from torchsponge.nn.inputs import LayerInput, checked_pairs, layer_input, zero_padding
+from torchsponge.nn.inputs import LayerInput, checked_pairs, layer_input, project, zero_padding
 from torchsponge.nn.memo import memory_of
 from torchsponge.nn.tracing import Graph, run_task
 from torchsponge.option_types import PairOptions
@@ -25,7 +25,7 @@ from torchsponge.spectral.grouping import Grouping
 from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import changed_options, documented
 
-_UNUSED_OPTIONS = {"warm_start", "normalize_rows", "clip", "balance", "gap_weighting"}
+_UNUSED_OPTIONS = {"steady", "warm_start", "normalize_rows", "clip", "balance", "gap_weighting"}
 
 
 def describe_pairs(
@@ -51,7 +51,8 @@ def describe_pairs(
     def solve(grouping: Grouping, weight: Tensor, starts: dict[int, Tensor] | None) -> Basis:
         return solve_basis(grouping, weight, dim, spectral, taus, starts)
 
-    basis = Basis(*memory_of(key).recall_or_solve(given, dim, spectral, taus, solve, remember))
+    parts, _ = memory_of(key).recall_or_solve(given, dim, spectral, taus, solve, remember)
+    basis = Basis(*parts)
     ties = (basis, ends) if basis.mixing.requires_grad else None
     cosines, first, second = filtered(pair_terms(basis, ends), *filters, ties)
     features = torch.cat([cosines, (first + second) / 4, (first - second).square() / 16], 1)
@@ -171,7 +172,7 @@ class SPONGEPairFeatures(nn.Module):
             filters=(self.filters.log_scale, self.filters.steepness),
             remember=self.remember,
         )
-        projected = self.projection(features.to(self.projection.weight.dtype))
+        projected = project(self.projection, features)
         if pairs is not None or mask is None:
             return projected
         is_node = to_tensor(mask, "mask").bool()

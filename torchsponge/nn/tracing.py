@@ -8,6 +8,7 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -65,6 +66,12 @@ def row_for_each_node(width: int | None) -> Output:
     return lambda sizes, dtype: ([*sizes, UNKNOWN_SIZE if width is None else width], dtype)
 
 
+def ids_in_data(adj: Any) -> Tensor | None:
+    """Who a PyG `Data` says that its nodes are. PyG's loaders put that in `n_id`."""
+    fields = dict(adj.items()) if _is_data(adj) else {}
+    return fields.get("node_ids", fields.get("n_id"))
+
+
 def as_variable(number: Any) -> Any:
     """The compiler takes a new value of a tensor as it comes, but compiles again for a float's."""
     if torch.compiler.is_compiling() and isinstance(number, float):
@@ -114,6 +121,9 @@ class _Call:
             return self.write({"Entries": {name: getattr(value, name) for name in names}})
         if _is_data(value):
             return self.write({"Data": _fields_of(value)})
+        if torch.compiler.is_compiling() and isinstance(value, np.ndarray) and not value.ndim:
+            # That is how the compiler shows a NumPy scalar.
+            value = torch.as_tensor(value)
         self.tensors.append(to_tensor(value, name or "An argument"))
         return self.write({"Tensor": len(self.tensors) - 1})
 

@@ -1,4 +1,4 @@
-"""Keep eigenvectors' signs and basis steady from one training step to the next."""
+"""For `warm_start`: keep eigenvectors' signs and basis from one training step to the next."""
 
 import torch
 from torch import Tensor

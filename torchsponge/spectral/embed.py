@@ -1,6 +1,7 @@
 """The differentiable embedding of a graph or a batch: the stages, run on each of its matrices."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -9,7 +10,7 @@ from torch.nn.functional import pad
 
 from torchsponge.diagnostics import warn
 from torchsponge.linalg.matrices.base import Matrix
-from torchsponge.linalg.solve import Eigenpairs
+from torchsponge.linalg.solve import Eigenpairs, SolverOptions
 from torchsponge.spectral import stages
 from torchsponge.spectral.alignment import align
 from torchsponge.spectral.eigen import Taus, solve_matrix
@@ -23,7 +24,7 @@ _NARROW_GAP = 1e-3
 
 class Embedded(NamedTuple):
     rows: Tensor  # [n, dim]
-    basis: Tensor | None  # of a steady call: the detached vectors that they were scaled from
+    basis: Tensor | None  # of a warm call: the detached vectors that they were scaled from
     gap: float  # the narrowest of the batch; see `Eigenpairs.gap_after`
 
 
@@ -35,15 +36,15 @@ def embed(
     *,
     taus: Taus | None = None,
     previous: Tensor | None = None,
-    steady: bool = False,
+    warm: bool = False,
 ) -> Embedded:
-    """A `steady` call starts from the `previous` basis, and its result keeps to it.
+    """A `warm` call starts from the `previous` basis, and its result keeps to it.
 
     Without one it records the same operations, as gradient checkpointing demands.
     """
     if not grouping.groups:
         zeros = zero_with_history(weight, taus).repeat(grouping.num_nodes, dim)
-        return Embedded(zeros, zeros.detach() if steady else None, math.inf)
+        return Embedded(zeros, zeros.detach() if warm else None, math.inf)
     rows, bases, has_tie, gap = [], [], False, math.inf
     for group, matrix in zip(grouping.groups, grouping.matrices(weight), strict=True):
         start = None if previous is None else group.gather(previous)
@@ -51,7 +52,7 @@ def embed(
         width = vectors.shape[2]
         has_tie |= bool(pairs.is_flat().any() if options.gap_weighting else pairs.ties()[1].any())
         gap = min(gap, float(pairs.gap_after(width).min()))
-        if steady:
+        if warm:
             vectors = align(vectors, vectors.detach() if start is None else start[..., :width])
             bases.append(_widened(vectors.detach(), dim, weight.dtype))
         if options.normalize_rows:
@@ -61,7 +62,7 @@ def embed(
         _warn_of_tie(grouping, dim, first=1 if options.gap_weighting else dim)
     elif gap < _NARROW_GAP and rows[0].requires_grad and not options.gap_weighting:
         _warn_of_narrow_gap(grouping, dim)
-    return Embedded(grouping.join(rows), grouping.join(bases) if steady else None, gap)
+    return Embedded(grouping.join(rows), grouping.join(bases) if warm else None, gap)
 
 
 def _widened(vectors: Tensor, dim: int, dtype: torch.dtype) -> Tensor:
@@ -104,9 +105,13 @@ def _solve_with_next(
     if weights.is_large:
         # Which vectors a large graph does without is settled by the clustering's own solve.
         needed = int(stages.vectors_needed(weights, k))
-        pairs = stages.solve_for_clusters(weights, options, dim + 1, needed, start, taus)
+        settling, is_enough = options, weights.given.values.dtype != torch.float64
+        if options.steady:
+            settling, start = replace(options, solving=SolverOptions()), None
+            is_enough &= replace(options.solving, seed=0) == settling.solving
+        pairs = stages.solve_for_clusters(weights, settling, dim + 1, needed, start, taus)
         width, start = min(dim, pairs.vectors.shape[2]), pairs.vectors
-        if weights.given.values.dtype != torch.float64:
+        if is_enough:
             return pairs, width
     return solve_matrix(weights.balanced, width + 1, options, taus=taus, start=start), width
 

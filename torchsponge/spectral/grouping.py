@@ -37,10 +37,11 @@ class Group:
     matrix: Callable[[Tensor], Matrix]  # from the group's weights
 
     def gather(self, rows: Tensor) -> Tensor:
-        """The group's part of `rows` [n, m], as [graphs, size, m]."""
-        rows, shape = rows[self.nodes], (len(self.members), self.size, rows.shape[1])
+        """The group's part of `rows` [n, ...], as [graphs, size, ...]."""
+        shape = len(self.members), self.size, *rows.shape[1:]
+        rows = rows.index_select(0, self.nodes)
         if self.slots is not None:
-            rows = rows.new_zeros(shape).flatten(0, 1).index_copy_(0, self.slots, rows)
+            rows = rows.new_zeros(shape).flatten(0, 1).index_copy(0, self.slots, rows)
         return rows.view(shape)
 
 
@@ -59,9 +60,20 @@ class Grouping:
         parts = weight.split([group.entries for group in self.groups]) if several else (weight,)
         return [group.matrix(part) for group, part in zip(self.groups, parts, strict=False)]
 
+    @property
+    def _is_in_order(self) -> bool:
+        """Whether the one group holds every node, in order and without padding."""
+        return self.entry_order is None and len(self.groups[0].nodes) == self.num_nodes
+
+    def split(self, rows: Tensor) -> list[Tensor]:
+        """`rows` [n, ...] as one [graphs, size, ...] tensor for each group, with 0 for padding."""
+        if self._is_in_order:
+            return [rows.unflatten(0, (-1, self.groups[0].size))]
+        return [group.gather(rows) for group in self.groups]
+
     def join(self, parts: list[Tensor]) -> Tensor:
         """One [graphs, size, ...] tensor for each group, as [n, ...] with 0 for isolated nodes."""
-        if self.entry_order is None and len(self.groups[0].nodes) == self.num_nodes:
+        if self._is_in_order:
             return parts[0].flatten(0, 1)
         pieces = [
             part.flatten(0, 1) if group.slots is None else part.flatten(0, 1)[group.slots]

@@ -19,6 +19,8 @@ class SpectralOptions:
     clip: bool = False
     balance: bool = False
     gap_weighting: bool = False
+    # The number of vectors that a large graph gets must not depend on `solving`, or on a start.
+    steady: bool = False
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)

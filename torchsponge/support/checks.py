@@ -3,6 +3,9 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import TypeVar
+
+Option = TypeVar("Option")
 
 
 def whole_number(name: str, value: object, *, least: int) -> int:
@@ -23,3 +26,9 @@ def one_of(name: str, value: object, choices: Collection[object]) -> None:
     if not any(value is choice or value == choice for choice in choices):
         listed = ", ".join(repr(choice) for choice in choices)
         raise ValueError(f"{name} must be one of {listed}, not {value!r}.")
+
+
+def plain(value: Option) -> Option:
+    """A NumPy scalar as Python's own. The compiler takes the former for a tensor."""
+    is_numpy = type(value).__module__ == "numpy" and getattr(value, "ndim", None) == 0
+    return value.item() if is_numpy else value  # type: ignore[attr-defined]
