@@ -44,6 +44,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.batches
 	$(BIN)/python -m benchmarks.layers
 	$(BIN)/python -m benchmarks.node_labels
+	$(BIN)/python -m benchmarks.changing_graphs
 	$(BIN)/python -m benchmarks.training_step
 	$(BIN)/python -m benchmarks.two_mode
 	$(BIN)/python -m benchmarks.many_series

@@ -70,7 +70,7 @@ def main(arguments: list[str] | None = None) -> pd.DataFrame:
             parser.error(f"{options.folder} has no fin_ynet{year}_adj.npz")
         paths += found
 
-    block, rows = ts.SPONGEFeatures.for_clusters(SECTORS), []
+    block, rows = ts.SPONGEFeatures.for_clusters(SECTORS, steady=True), []
     for path in paths:
         graph, sectors = read_year(path)
         for name, x in own_features(graph).items():

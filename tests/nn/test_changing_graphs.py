@@ -213,6 +213,19 @@ def test_a_copy_of_the_weights_alone(copy_of, tmp_path, monkeypatch):
         accuracy(copy_of(warm_start=True))
 
 
+@pytest.mark.filterwarnings("ignore:.*columns have turned")
+def test_an_average_that_begins_in_the_middle_of_training():
+    model = trained(Classifier(warm_start=True))
+    average = AveragedModel(model)
+    trained(model, 0.0, lambda: average.update_parameters(model))
+    assert accuracy(average) > 0.97
+    model.block.embedding._basis *= -1  # On dropped edges it takes hundreds of steps to turn.
+    trained(model, 0.1, lambda: average.update_parameters(model))
+    model = None
+    with pytest.warns(ts.SpongeWarning, match="was copied from.*steady=True"):
+        accuracy(average)
+
+
 def test_a_whole_copy_keeps_the_basis():
     model, reloaded = trained(Classifier(warm_start=True), 0.1), Classifier(warm_start=True)
     torch.save(model.state_dict(), stored := io.BytesIO())
@@ -250,7 +263,9 @@ dist.destroy_process_group()
 """
 
 
-def test_processes_that_drop_their_own_edges(tmp_path, pytestconfig):
+@pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
+def test_processes_that_drop_their_own_edges(tmp_path, pytestconfig, monkeypatch):
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
     commands = [
         [sys.executable, "-c", RANK, rank, (tmp_path / "meeting").as_uri()] for rank in "01"
     ]

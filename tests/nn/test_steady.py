@@ -365,6 +365,16 @@ def test_bad_ids_and_frames(arguments, message):
         ts.SPONGEEmbedding(2, steady=True)(blocks(), **arguments)
 
 
+def test_named_nodes_that_move_say_so():
+    layer, graph = ts.SPONGEEmbedding(2, steady=True), ts.as_graph(blocks(), names=range(100, 130))
+    table, backwards = graph.to_pandas(), torch.arange(30).flip(0)
+    expected = layer(table)
+    layer(table.iloc[:25, :25]), layer(graph)
+    assert_close(layer(table.iloc[::-1, ::-1], node_ids=backwards), expected[backwards])
+    with pytest.warns(ts.SpongeWarning, match="other positions.*node_ids"):
+        layer(table.iloc[::-1, ::-1])
+
+
 def test_options_that_would_do_nothing_say_so():
     with pytest.raises(ValueError, match="steady=True"):
         ts.SPONGEFeatures(2)(None, blocks(), node_ids=torch.arange(30))

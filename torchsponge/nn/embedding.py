@@ -14,7 +14,7 @@ from torchsponge.nn.memo import memory_of, new_key
 from torchsponge.nn.steady import aligned_rows, checked_frame, checked_ids, steady_rows
 from torchsponge.nn.tracing import Graph, ids_in_data, row_for_each_node, run_task
 from torchsponge.nn.turning import Watch
-from torchsponge.nn.warm_start import KeepsBasis, warn_if_lost
+from torchsponge.nn.warm_start import KeepsBasis
 from torchsponge.option_types import (
     EmbeddingOptions,
     GradientMethod,
@@ -76,15 +76,13 @@ def embed_nodes(
     frame = None if align_to is None else checked_frame(align_to, given)
     ids = checked_ids(node_ids, given) if steady and frame is None else None
     is_plain = frame is None and ids is None
-    if warm_start and is_plain:
-        warn_if_lost(memory, previous, given.num_nodes, basis_is_trained, is_training)
-    if previous is not None:
-        fits = previous.shape == (given.num_nodes, dim)
-        previous = previous.to(given.weight.device) if fits else None
+    start = None
+    if previous is not None and previous.shape == (given.num_nodes, dim):
+        start = previous.to(given.weight.device)
 
     def solve(grouping: Grouping, weight: Tensor, _: object) -> tuple[Tensor, ...]:
         rows, basis, memory.gap = embed(
-            grouping, weight, dim, spectral, taus=taus, previous=previous, warm=warm_start
+            grouping, weight, dim, spectral, taus=taus, previous=start, warm=warm_start
         )
         memory.watch(given, rows, grouping, watch if is_plain else None, is_training)
         return (rows,) if basis is None else (rows, basis)
@@ -95,7 +93,12 @@ def embed_nodes(
     if frame is not None:
         rows = aligned_rows(rows, grouping, frame)
     elif ids is not None:
+        memory.watch_names(given.names if node_ids is None else None)
         rows = steady_rows(rows, grouping, ids)
+    elif warm_start:
+        for loss in memory.warm.losses(previous, given.num_nodes, basis_is_trained, is_training):
+            memory.warn_once(loss)
+        memory.warm.record(basis[0], is_training)
     return given.shaped(torch.cat([rows, *basis], 1) if basis else rows)
 
 

@@ -1,6 +1,7 @@
 """The ways in which a layer may be handed a graph."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.graph.convert import read_entries
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.pyg_weights import is_binary
-from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense, weights_of
+from torchsponge.graph.signed_graph import SignedGraph, as_names, graph_from_dense, weights_of
 from torchsponge.graph.signed_lists import from_lists
 from torchsponge.graph.stack import checked_mask, graph_numbers, listed_stack, only_edges
 from torchsponge.graph.tensors import as_indices, checked_edges, to_tensor
@@ -40,6 +41,7 @@ class LayerInput:
     symmetrize: Symmetrize
     mask: Tensor | None = None
     stack_shape: tuple[int, ...] = ()  # (graphs, n), if the graphs came as a stack of matrices
+    names: tuple[Hashable, ...] | None = None  # of a single graph's nodes
 
     @property
     def is_dense(self) -> bool:
@@ -153,17 +155,18 @@ def _stacked(matrices: Tensor, mask: Tensor | None, symmetrize: Symmetrize) -> L
 
 def _checked(entries: Entries, batch: Tensor | None, symmetrize: Symmetrize) -> LayerInput:
     batch = entries.per_node.get("batch") if batch is None else batch
+    names = as_names(entries.per_node.get("names")) if batch is None else None
     refuse_tangents(entries.weight, entries.matrix)
     if entries.matrix is not None and batch is None:
         graph = entries.to_graph(symmetrize)
         index = weights_of(graph).new_empty((2, 0), dtype=torch.int64)
-        return LayerInput(index, weights_of(graph), graph.num_nodes, None, symmetrize)
+        return LayerInput(index, weights_of(graph), graph.num_nodes, None, symmetrize, names=names)
     entries = entries.listed()
     if entries.num_nodes is None and batch is not None:
         entries.num_nodes = len(batch)
     index, weight, count = checked_edges(entries.index, entries.weight, entries.num_nodes)
     batch = None if batch is None else as_indices(batch, "batch", index.device)
-    return LayerInput(index, weight, count, batch, symmetrize)
+    return LayerInput(index, weight, count, batch, symmetrize, names=names)
 
 
 def zero_padding(rows: Tensor, mask: Any) -> Tensor:

@@ -4,7 +4,7 @@ Everything is matched by content against private copies. Identity and version co
 a change made through `.data` or NumPy, and a stale embedding is a silent wrong answer.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from copy import copy
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -20,6 +20,7 @@ from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.solve import SolverOptions
 from torchsponge.nn.inputs import LayerInput, looks_like_a_batch, warn_of_zero_weights
+from torchsponge.nn.lost_basis import WarmCalls
 from torchsponge.nn.turning import TURNED, Sighting, Watch
 from torchsponge.spectral.eigen import Taus
 from torchsponge.spectral.grouping import Grouping, group_edges, group_graph, group_stack
@@ -32,6 +33,10 @@ _LEAP = 2
 _NO_BATCH = (
     "The edges fall into several separate graphs, but no batch says so. Solved as one, they share "
     "the columns, and some get rows of zeros. Pass batch; if this is one graph, a batch of zeros."
+)
+_NAMES_MOVED = (
+    "Some named nodes have other positions than in the last graph, and steady=True takes a node's "
+    "position for its id. Number the names once, for all graphs, and pass those as node_ids."
 )
 _MEMORIES: WeakKeyDictionary[torch.UntypedStorage, "Memory"] = WeakKeyDictionary()
 
@@ -69,10 +74,11 @@ class Memory:
     def __init__(self) -> None:
         self._memos: list[Memo] = []
         self.gap: float | None = None  # of the last embedding that was solved
-        self.last_backward_pass = -1  # in which checkpointing repeated a call
+        self.warm = WarmCalls()
         self._warnings: set[str] = set()
         self._sighting: Sighting | None = None
         self._sighting_is_trained = False
+        self._names: tuple[Hashable, ...] = ()
 
     def warn_once(self, message: str) -> None:
         if message not in self._warnings:
@@ -90,6 +96,15 @@ class Memory:
             self._sighting, self._sighting_is_trained = now, is_training
         if earlier is not None and now.has_turned_from(earlier, grouping, watch == "magnitudes"):
             self.warn_once(TURNED)
+
+    def watch_names(self, names: tuple[Hashable, ...] | None) -> None:
+        """For a steady layer that takes the nodes' positions for their ids."""
+        if names is None or names == self._names:
+            return
+        places = {name: place for place, name in enumerate(self._names)}
+        if any(places.get(name, place) != place for place, name in enumerate(names)):
+            self.warn_once(_NAMES_MOVED)
+        self._names = names
 
     def recall_or_solve(
         self,

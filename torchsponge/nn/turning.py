@@ -22,7 +22,7 @@ TURNED = (
     "so later layers now read them wrongly. Build the block with steady=True, and train it again."
 )
 # The share of the rows' sum of squares that a rotation must put right. That is about 18 degrees.
-_TURN = 0.1
+TURN = 0.1
 _SAMPLED_ENTRIES = 1000
 # Two graphs are nearly the same if their weights' cosine is this far on the way from chance to 1,
 # and by so many standard errors. Noiseless dense graphs agree by chance, hence the last limit.
@@ -47,7 +47,7 @@ class Sighting:
         return cls(rows.detach().clone(), pairs, np.bincount(places, weights), first_nodes)
 
     def has_turned_from(self, earlier: Self, grouping: Grouping, ignores_signs: bool) -> bool:
-        if self.rows.shape[1] != earlier.rows.shape[1] or not self._has_graph_of(earlier):
+        if self.rows.shape[1] != earlier.rows.shape[1]:
             return False
         rows, shared = self.rows, min(len(self.rows), len(earlier.rows))
         before = torch.zeros_like(rows)
@@ -57,8 +57,8 @@ class Sighting:
             change = now.abs() - before.abs() if ignores_signs else now - before
             return float(change[:shared].square().sum())
 
-        least = _TURN * float(rows[:shared].square().sum())
-        if distance(rows) <= least:
+        least = TURN * float(rows[:shared].square().sum())
+        if distance(rows) <= least or not self._has_graph_of(earlier):
             return False
         turned_back = map(in_frame, grouping.split(rows), grouping.split(before))
         return distance(rows) - distance(grouping.join(list(turned_back))) > least

@@ -1,5 +1,6 @@
-"""The basis that `warm_start` carries from call to call, and the ways in which it gets lost."""
+"""The basis that `warm_start` carries from call to call."""
 
+from copy import deepcopy
 from typing import Any, Self
 
 import torch
@@ -7,13 +8,11 @@ from torch import Tensor, nn
 
 from torchsponge.diagnostics import warn
 from torchsponge.linalg.uncompiled import is_exporting
-from torchsponge.nn.memo import Memory
+from torchsponge.nn.lost_basis import REMEDY
+from torchsponge.nn.memo import memory_of
 from torchsponge.nn.tracing import lasting
 
 _BASIS_KEY = "basis"
-_REMEDY = "Use steady=True, whose columns need no state."
-# A graph that differs in size by more than this factor is taken for another one.
-_RESIZED = 2
 
 
 class KeepsBasis(nn.Module):
@@ -24,6 +23,7 @@ class KeepsBasis(nn.Module):
 
     warm_start: bool
     steady: bool
+    _key: Tensor
     _basis: Tensor | None
     _basis_is_trained: bool
     _basis_had_no_grad = False
@@ -59,7 +59,7 @@ class KeepsBasis(nn.Module):
             warn(
                 "This state dict has no basis, since warm_start makes one only in its first call. "
                 "If you average or load into its keys, as torch.distributed.checkpoint does, a "
-                f"trained model's basis is lost. {_REMEDY}"
+                f"trained model's basis is lost. {REMEDY}"
             )
 
     def _load_from_state_dict(
@@ -70,42 +70,13 @@ class KeepsBasis(nn.Module):
             self._set_basis(None if basis is None else basis.detach().clone(), basis is not None)
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """A copy that goes on to average this layer's model must notice if the basis moves on."""
+        copied = memo[id(self)] = object.__new__(type(self))
+        copied.__setstate__(deepcopy(nn.Module.__getstate__(self), memo))
+        memory_of(copied._key).warm.original = memory_of(self._key).warm
+        return copied
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Version 0.1 did not record whether its basis was trained.
         super().__setstate__({"_basis_is_trained": state["_basis"] is not None, **state})
-
-
-def warn_if_lost(
-    memory: Memory, basis: Tensor | None, num_nodes: int, is_trained: bool, is_training: bool
-) -> None:
-    """Say, once, each reason why this call's columns may not be those of the training."""
-    before = num_nodes if basis is None else len(basis)
-    if before != num_nodes and max(before, num_nodes) <= _RESIZED * min(before, num_nodes):
-        memory.warn_once(
-            "warm_start holds the columns for another number of nodes, so this call starts afresh, "
-            f"and later layers may read them wrongly. {_REMEDY}"
-        )
-    if not (is_trained or is_training):
-        memory.warn_once(
-            "warm_start has no basis from a training step. If this model's weights come from a "
-            "trained one, as those of an average or a teacher do, they expect other columns. "
-            f"{_REMEDY}"
-        )
-    if is_training and _has_other_processes():
-        memory.warn_once(
-            "warm_start keeps a basis in each process. Unless all see the same edges, they train "
-            f"shared weights on different columns. {_REMEDY}"
-        )
-    backward_pass = torch._C._current_graph_task_id()  # -1 outside of one
-    if backward_pass == memory.last_backward_pass != -1:
-        memory.warn_once(
-            "Checkpointing repeats several calls of this layer, but warm_start remembers only the "
-            f"last basis, so the gradient is slightly off. {_REMEDY}"
-        )
-    memory.last_backward_pass = backward_pass
-
-
-def _has_other_processes() -> bool:
-    distributed = torch.distributed
-    has_group = distributed.is_available() and distributed.is_initialized()
-    return has_group and distributed.get_world_size() > 1
