@@ -42,6 +42,32 @@ def host_reads(work: Callable[[], object]) -> Counter:
     return +reads
 
 
+def operations(work: Callable[[], object]) -> int:
+    """Those that are no views. On a GPU, each launches at least one kernel."""
+    count = 0
+
+    class Counting(TorchDispatchMode):
+        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+            nonlocal count
+            count += not func.is_view
+            return func(*args, **(kwargs or {}))
+
+    with Counting():
+        work()
+    return count
+
+
+def fixed_costs() -> None:
+    for n in (1000, 10_000, 100_000):
+        graph = ts.ssbm(n, 4, 30 / n, 0.05)
+        calls = {
+            "clustering": lambda graph=graph: ts.SPONGE(4).cluster(graph),
+            "a layer's forward pass": lambda graph=graph: ts.SPONGEEmbedding(3)(graph),
+        }
+        for name, work in calls.items():
+            print(f"{name}, {n:,} nodes: {operations(work):,} operations, {timed(work)[0]:.3f} s")
+
+
 def small_graphs(count: int, seed: int = 0) -> list[ts.SignedGraph]:
     sizes = np.random.default_rng(seed).integers(30, 61, count).tolist()
     return [ts.ssbm(n, 3, 0.4, 0.1, seed=seed + i) for i, n in enumerate(sizes)]
@@ -49,6 +75,7 @@ def small_graphs(count: int, seed: int = 0) -> list[ts.SignedGraph]:
 
 def main() -> None:
     warnings.simplefilter("ignore", ts.SpongeWarning)
+    fixed_costs()
     sparse, few = ts.ssbm(10_000, 5, 0.005, 0.1), ts.collate(small_graphs(32))
     for name, work in {
         "one sparse solve": lambda: ts.SPONGE(5).spectrum(sparse),

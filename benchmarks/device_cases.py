@@ -147,6 +147,15 @@ def analyze(device: torch.device, n: int) -> list:
     return [*summary(result.labels, graph.y), *results, int(estimator.labels_.max())]
 
 
+@case(sparse={}, dense={"is_dense": True})
+def solver(device: torch.device, n: int, is_dense: bool = False) -> list:
+    """A fallback would hide a failure of `torch.lobpcg`."""
+    adj = planted(min(n, 1600), n).to(device).to_dense() if is_dense else planted(n).to(device)
+    found = ts.SPONGE(K, solver="lobpcg").spectrum(adj)
+    assert found.converged and found.solver == "lobpcg", found
+    return [found.values]
+
+
 @case(vote={}, projection={"refine": None})
 def assign(device: torch.device, n: int, **options) -> list:
     graph, model = planted(SMALL).to(device), ts.SPONGE(K, **options)

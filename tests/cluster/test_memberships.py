@@ -68,6 +68,42 @@ def test_tied_eigenvalues_give_even_shares_and_a_finite_gradient():
     assert torch.autograd.grad(shares[0, 0], adj)[0].abs().max() < 1
 
 
+def shares_from(scores, labels):
+    """By the manual: a label's lead m over its best rival becomes (m + √(m² + 1)) / 2."""
+    scores, nodes = 3 * scores, torch.arange(len(labels))
+    rivals = scores.index_put((nodes, labels), torch.tensor(-torch.inf).double()).amax(1)
+    leads = scores[nodes, labels] - rivals
+    return scores.index_put((nodes, labels), rivals + (leads + (leads**2 + 1).sqrt()) / 2).softmax(
+        1
+    )
+
+
+@pytest.mark.parametrize("name", ["default", "paper", "other method"])
+def test_the_scores_are_squared_distances_to_the_centres(name):
+    result = MODELS[name].analyze(NOISY)
+    points, labels = result.embedding, result.labels
+    centres = torch.stack([points[labels == cluster].mean(0) for cluster in range(4)])
+    scores = -torch.cdist(points, centres).square() / points.var(0, correction=0).sum()
+    assert (scores.argmax(1) == labels).double().mean() > 0.7
+    assert_close(MODELS[name].memberships(NOISY), shares_from(scores, labels), atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["violations", "modularity", "contraction"])
+def test_after_a_search_the_scores_are_net_weights(name):
+    adj, labels = NOISY.to_dense(), MODELS[name].cluster(NOISY)
+    scores = adj @ torch.nn.functional.one_hot(labels).double() / adj.square().sum(1).mean().sqrt()
+    assert_close(MODELS[name].memberships(NOISY), shares_from(scores, labels))
+
+
+def test_the_runner_up_is_mostly_right_where_the_label_is_wrong():
+    graph = ts.ssbm(900, 6, 0.05, 0.25)
+    labels, seconds = ts.SPONGE(6).memberships(graph).topk(2).indices.T
+    counts = torch.zeros(6, 6).index_put_((labels, graph.y), torch.tensor(1.0), accumulate=True)
+    is_wrong = counts.argmax(1)[labels] != graph.y
+    assert is_wrong.sum() > 20
+    assert (counts.argmax(1)[seconds] == graph.y)[is_wrong].double().mean() > 0.4  # Chance is 0.2.
+
+
 def test_shares_are_lower_where_the_labels_are_wrong():
     shares = ts.SPONGE(4).memberships(NOISY)
     labels = shares.argmax(1)

@@ -1,11 +1,14 @@
 """A torch device, "sim", that computes on the CPU and refuses what CUDA refuses.
 
 That is tensors of two devices in one operation, a generator of another device, a bare `.numpy()`,
-and products of integers. It says nothing of CUDA's kernels, rounding or speed.
+products of integers, a sort of booleans, and what has no deterministic kernel. It also refuses what
+would stall a GPU or break a CUDA graph, and its unordered sums vary in the last digit, as CUDA's do.
 
 `install` uses private parts of torch, and can't be undone. So call it only in a process of its own.
 """
 
+import sys
+from collections import Counter
 from contextlib import nullcontext
 
 import torch
@@ -22,6 +25,10 @@ _INDEXING = {"index", "index_put", "_index_put_impl", "_unsafe_index", "_unsafe_
 # These, and all pointwise operations, take a host tensor without dimensions as a number.
 _TAKING_NUMBERS = {"fill", "masked_fill", "index_fill", "where", *_INDEXING}
 _PRODUCTS = {"mm", "bmm", "mv", "dot", "addmm", "addmv", "baddbmm", "addbmm", "matmul"}
+_SUMS_AT_INDICES = {"index_add", "scatter_add"}
+_FACTORIZATIONS, _TINY = {"linalg_eigh", "_linalg_eigh", "linalg_qr"}, 128
+_ROUNDING = _HostGenerator().manual_seed(0)
+operations = Counter()  # How often each has run on the device.
 
 
 class Simulated(torch.Tensor):
@@ -111,6 +118,8 @@ def install():
     torch.Generator, torch.sparse_csr_tensor = Generator, _sparse_csr_tensor
     torch._C._set_only_lift_cpu_tensors(True)  # Then torch.tensor(device=...) is dispatched.
     torch.autograd.set_multithreading_enabled(False)  # The mode below belongs to this thread.
+    # CUDA's tensors are no subclass, for which torch.lobpcg would hand itself over to our mode.
+    torch._lobpcg.has_torch_function = lambda _: False
     _Factories().__enter__()
 
 
@@ -132,6 +141,8 @@ def _dispatch(operation, args, kwargs):
     if operation is torch.ops.prim.layout.default:
         return args[0].host.layout
     if operation.namespace == "torchsponge":  # Its kernel is Python, whose steps are to be watched.
+        if torch.Tag.cudagraph_unsafe not in operation.tags:
+            raise RuntimeError(f"{operation} waits for the device, but a CUDA graph may capture it")
         with _Factories():
             return operation._op_dk(torch._C.DispatchKey.CompositeExplicitAutograd, *args, **kwargs)
     leaves = []
@@ -155,9 +166,13 @@ def _dispatch(operation, args, kwargs):
         with _Factories():
             return operation.decompose(*args, **kwargs)
     if name not in _TRANSFERS and not name.endswith("_like"):
+        _refuse_nondeterministic(operation, name, args, kwargs)
         _refuse_as_cuda(operation, name, args, [t for t in leaves if isinstance(t, torch.Tensor)])
     on_host = {key: _each(_unwrapped, value) for key, value in kwargs.items()}
     result = operation(*_each(_unwrapped, args), **on_host)
+    operations[name] += not operation.is_view
+    if _sums_in_any_order(name, leaves):
+        _round_anew(result)
     if name == "copy":
         return args[0]
     written = simulated if operation._schema.is_mutable else {}
@@ -175,6 +190,47 @@ def _refuse_as_cuda(operation, name, args, tensors):
             raise RuntimeError(f"{operation}: expected all tensors on one device")
     if name in _PRODUCTS and not tensors[-1].is_floating_point():
         raise RuntimeError(f"{operation} has no kernel for {tensors[-1].dtype}")
+    if name in ("sort", "argsort", "topk") and args[0].dtype == torch.bool:
+        raise RuntimeError(f"{operation} has no kernel for booleans in torch 2.5")
+    is_tiny = name in _FACTORIZATIONS and args[0].ndim == 2 and max(args[0].shape) <= _TINY
+    if is_tiny and _caller().startswith("torchsponge.linalg.solvers"):
+        raise RuntimeError(f"{operation} of a tiny matrix would stall the device at every step")
+
+
+def _refuse_nondeterministic(operation, name, args, kwargs):
+    """As CUDA does under `use_deterministic_algorithms(True)`."""
+    has_axis_or_weights = len(args) > 1 and args[1] is not None
+    if (
+        name in ("kthvalue", "histc")
+        or (name in ("median", "nanmedian", "bincount") and has_axis_or_weights)
+        or (name == "cumsum" and (kwargs.get("dtype") or args[0].dtype).is_floating_point)
+    ):
+        raise RuntimeError(f"{operation} has no deterministic kernel")
+
+
+def _caller():
+    """The innermost module on the stack that is ours or `torch.lobpcg`'s."""
+    frame = sys._getframe()
+    while frame:
+        name = frame.f_globals.get("__name__", "")
+        # That mode only passes the calls of torch.lobpcg on.
+        is_passing = frame.f_code.co_name == "__torch_function__"
+        if name.startswith(("torchsponge", "torch._l")) and not is_passing:
+            return name
+        frame = frame.f_back
+    return ""
+
+
+def _sums_in_any_order(name, arguments):
+    layouts = {each.host.layout for each in arguments if isinstance(each, Simulated)}
+    return name in _SUMS_AT_INDICES or (name in _PRODUCTS and layouts != {torch.strided})
+
+
+def _round_anew(sums):
+    """Move some by a unit in the last place. Whole numbers add up exactly in any order."""
+    if sums.is_floating_point() and sums.layout == torch.strided:
+        steps = torch.randint(-1, 2, sums.shape, generator=_ROUNDING, device=_HOST)
+        sums.add_(sums * steps * (sums.frac() != 0), alpha=torch.finfo(sums.dtype).eps / 2)
 
 
 def _each(function, value):

@@ -16,7 +16,10 @@ WITHOUT_TENSORS = {
     "ConvergenceWarning",
 }
 GUARDS = """
-ones = torch.ones(2, device="sim")
+ones, SOLVER = torch.ones(2, device="sim"), "torchsponge.linalg.solvers.any"
+untagged = torch.library.custom_op(
+    "torchsponge::untagged", torch.clone, mutates_args=(), schema="(Tensor x) -> Tensor"
+)
 assert (ones[torch.tensor([1])] * torch.tensor(3.0)).tolist() == [3.0]
 for call in (
     lambda: ones + torch.ones(2),
@@ -25,9 +28,17 @@ for call in (
     lambda: torch.rand(2, generator=torch.Generator("sim")),
     lambda: ones.long() @ ones.long(),
     ones.numpy,
+    lambda: ones.bool().sort(),
+    lambda: ones.nanmedian(0),
+    lambda: ones.cumsum(0),
+    lambda: exec("torch.linalg.eigh(ones.diag())", {**globals(), "__name__": SOLVER}),
+    lambda: untagged(ones),
 ):
     with pytest.raises((RuntimeError, TypeError), match="device|kernel|numpy"):
         call()
+matrix = ts.ssbm(99, 2, 0.5, 0.1, weights="uniform").to("sim").to_sparse(torch.sparse_csr)
+first, second = (matrix @ torch.ones(99, 2, device="sim") for _ in range(2))
+assert 0 < (first - second).abs().max() < 1e-5
 """
 
 
@@ -40,7 +51,7 @@ def test_the_cases_cover_every_public_name_that_takes_a_tensor():
 @pytest.mark.skipif(torch.__version__ < "2.13", reason="the simulation needs torch 2.13")
 def test_a_second_device_gives_the_results_of_the_cpu():
     script = f"""
-import pytest, torch
+import pytest, torch, torchsponge as ts
 from benchmarks import devices
 from tests.devices import simulated
 simulated.install()

@@ -37,7 +37,7 @@ def test_every_method_matches_lapack_through_torch_lobpcg(method, monkeypatch):
 @pytest.mark.parametrize("seed", range(5000, 5028))
 def test_awkward_graphs_in_the_dense_form(seed):
     found, error = awkward.compare(seed, dense=True)
-    assert error <= 1 or not found.converged
+    assert found.converged and error <= 1
 
 
 @pytest.mark.parametrize("symmetrize", ["mean", "sum"])

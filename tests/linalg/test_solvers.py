@@ -136,10 +136,12 @@ def test_awkward_graphs_match_lapack(seed):
     assert found.converged and error <= 1
 
 
-@pytest.mark.parametrize("seed", [412, 413])
-def test_crowded_eigenvalues_near_zero_are_right_or_not_called_converged(seed):
-    found, error = awkward.compare(seed)
-    assert error <= 1 or not found.converged
+def test_crowded_eigenvalues_near_zero_are_told_apart():
+    found, error = awkward.compare(413)
+    assert found.converged and error <= 1
+    # Here the build of LAPACK decides whether the solver can rule out a smaller eigenvalue.
+    found, error = awkward.compare(412)
+    assert found.residuals.max() < 1e-4 and (error <= 1 or not found.converged)
 
 
 @pytest.mark.parametrize(
@@ -156,7 +158,7 @@ def test_crowded_eigenvalues_near_zero_are_right_or_not_called_converged(seed):
 )
 def test_small_residuals_hide_no_wrong_eigenvalue(seed, dense):
     found, error = awkward.compare(seed, dense)
-    assert error <= 1 or not found.converged
+    assert found.converged and error <= 1
 
 
 def test_a_stalled_solve_falls_back_when_the_choice_is_ours():

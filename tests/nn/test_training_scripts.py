@@ -12,6 +12,8 @@ from torch.utils.checkpoint import checkpoint
 import torchsponge as ts
 from tests.reference import factor_model, same_partition
 from torchsponge.linalg.precision import full_precision
+from torchsponge.linalg.uncompiled import own_saved_tensors
+from torchsponge.nn import tracing
 
 G = ts.ssbm(600, 3, 0.05, 0.1)
 EI, W = G.edge_index, G.edge_weight
@@ -150,6 +152,27 @@ def test_forward_mode_is_refused():
             torch.func.jvp(function, (weight,), (weight,))
         with forward_ad.dual_level(), pytest.raises(RuntimeError, match="no forward-mode"):
             function(forward_ad.make_dual(weight, weight))
+
+
+@pytest.mark.filterwarnings("ignore:(Graph break|Dynamo)")
+def test_an_old_compiler_runs_a_layer_eagerly_and_says_so(monkeypatch):
+    monkeypatch.setattr(tracing, "_COMPILES_WHOLE", False)
+    layer, adj = ts.SPONGEEmbedding(2), SMALL.to_dense()
+    torch.compiler.reset()
+    with pytest.raises(RuntimeError, match="needs torch 2.8"):
+        torch.compile(layer, fullgraph=True, backend="eager")(adj)
+    torch.compiler.reset()
+    with pytest.warns(ts.SpongeWarning, match="needs torch 2.8"):
+        assert torch.equal(torch.compile(layer, backend="eager")(adj), layer(adj))
+
+
+def test_a_weight_that_changes_before_the_backward_pass_is_noticed_under_hooks():
+    leaf = W.clone().requires_grad_()
+    with torch.autograd.graph.save_on_cpu(), own_saved_tensors():
+        square = leaf.square()
+    leaf.detach().mul_(2)
+    with pytest.raises(RuntimeError, match="inplace"):
+        square.sum().backward()
 
 
 def test_clustering_under_vmap_is_refused():

@@ -7,6 +7,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import torch
+from torch import Tensor
 
 from torchsponge.linalg.first_order import refuse_forward_mode, refuse_vmap
 from torchsponge.linalg.precision import full_precision
@@ -20,7 +21,9 @@ _NO_EXPORT = (
 
 
 def is_exporting() -> bool:
-    return hasattr(torch.compiler, "is_exporting") and torch.compiler.is_exporting()  # From 2.7.
+    if hasattr(torch.compiler, "is_exporting"):  # From 2.7.
+        return torch.compiler.is_exporting()
+    return torch.compiler.is_compiling() and not torch.compiler.is_dynamo_compiling()
 
 
 def own_saved_tensors() -> AbstractContextManager[Any]:
@@ -28,10 +31,26 @@ def own_saved_tensors() -> AbstractContextManager[Any]:
 
     That would replace them by those of a second solve, whose eigenvectors may have another basis.
     """
-    callers_hooks = getattr(torch._C._autograd, "_top_saved_tensors_default_hooks", None)
-    if callers_hooks is None or callers_hooks(False) is None:  # Old versions of torch can't tell.
+    autograd = torch._C._autograd
+    # Old versions of torch can't tell whether there are hooks.
+    callers_hooks = getattr(autograd, "_top_saved_tensors_default_hooks", lambda _: "perhaps")
+    if callers_hooks(False) is None or not autograd._saved_tensors_hooks_is_enabled():
         return nullcontext()
-    return torch.autograd.graph.saved_tensors_hooks(torch.Tensor.detach, lambda tensor: tensor)
+    return torch.autograd.graph.saved_tensors_hooks(_with_version, _unchanged)
+
+
+def _with_version(tensor: Tensor) -> tuple[Tensor, int]:
+    return tensor.detach(), tensor._version
+
+
+def _unchanged(saved: tuple[Tensor, int]) -> Tensor:
+    """Hooks turn autograd's own check off."""
+    tensor, version = saved
+    if tensor._version != version:
+        raise RuntimeError(
+            "A tensor that the gradient needs was modified by an inplace operation. Change a copy."
+        )
+    return tensor
 
 
 def outside_graph(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -95,27 +95,8 @@ def _solve_fake(call, tensors, counts, key, shape, dtype, recorded):  # type: ig
     return torch.empty(sizes, dtype=dtype, device=devices[0] if devices else "cpu"), _new_receipt()
 
 
-# `custom_op` would bring a rule for autograd that can't see what `_solve_under_autograd` sees.
-_LIBRARY = torch.library.Library("torchsponge", "FRAGMENT")
-_LIBRARY.define(
-    "solve(str call, Tensor[] tensors, SymInt[] counts, Tensor? key, SymInt[] shape, "
-    "ScalarType dtype, SymInt[] recorded) -> (Tensor, Tensor)",
-    tags=[torch.Tag.pt2_compliant_tag],
-)
-_LIBRARY.impl("solve", _solve, "CompositeExplicitAutograd")
-_LIBRARY.impl("solve", _solve_under_autograd, "Autograd")
-solve = torch.ops.torchsponge.solve.default
-torch.library.register_fake(solve, _solve_fake, lib=_LIBRARY)
-
-
-# The schema is spelled out, since torch before 2.7 can't infer it from these annotations.
-@torch.library.custom_op(
-    "torchsponge::solve_backward",
-    mutates_args=(),
-    schema="(str call, Tensor[] tensors, SymInt[] counts, Tensor receipt, Tensor grad, "
-    "SymInt[] wanted) -> Tensor[]",
-)
-def solve_backward(
+@breaks_the_graph
+def _solve_backward(
     call: str,
     tensors: list[Tensor],
     counts: list[int],
@@ -138,8 +119,7 @@ def solve_backward(
     return record.gradients(grad, wanted)
 
 
-@solve_backward.register_fake
-def _(call, tensors, counts, receipt, grad, wanted):  # type: ignore[no-untyped-def]
+def _solve_backward_fake(call, tensors, counts, receipt, grad, wanted):  # type: ignore[no-untyped-def]
     return [tensors[place].new_empty(tensors[place].shape) for place in wanted]
 
 
@@ -197,9 +177,35 @@ def _refuse_second_order(ctx: Any, *grads: Any) -> None:
     raise RuntimeError(NO_SECOND_ORDER)
 
 
+def _define(schema: str, kernel: Callable[..., Any], fake: Callable[..., Any]) -> Any:
+    """`custom_op` would bring its own rule for autograd, which can't tell what to record."""
+    name = schema.partition("(")[0]
+    # A solve waits for the device, so no CUDA graph may capture it. Old torch lacks that tag.
+    tags = [getattr(torch.Tag, tag, None) for tag in ("pt2_compliant_tag", "cudagraph_unsafe")]
+    _LIBRARY.define(schema, tags=[tag for tag in tags if tag is not None])
+    _LIBRARY.impl(name, kernel, "CompositeExplicitAutograd")
+    operator = getattr(torch.ops.torchsponge, name).default
+    torch.library.register_fake(operator, fake, lib=_LIBRARY)
+    return operator
+
+
+_LIBRARY = torch.library.Library("torchsponge", "FRAGMENT")
+solve = _define(
+    "solve(str call, Tensor[] tensors, SymInt[] counts, Tensor? key, SymInt[] shape, "
+    "ScalarType dtype, SymInt[] recorded) -> (Tensor, Tensor)",
+    _solve,
+    _solve_fake,
+)
+solve_backward = _define(
+    "solve_backward(str call, Tensor[] tensors, SymInt[] counts, Tensor receipt, Tensor grad, "
+    "SymInt[] wanted) -> Tensor[]",
+    _solve_backward,
+    _solve_backward_fake,
+)
+_LIBRARY.impl("solve", _solve_under_autograd, "Autograd")
+torch.library.register_autograd(solve_backward, _refuse_second_order, lib=_LIBRARY)
 torch.library.register_vmap(solve, partial(_solve_each, solve), lib=_LIBRARY)
-solve_backward.register_vmap(_differentiate_each)
-solve_backward.register_autograd(_refuse_second_order)
+torch.library.register_vmap(solve_backward, _differentiate_each, lib=_LIBRARY)
 
 
 def solve_differentiably(call: str, tensors: list[Tensor], *others: Any) -> tuple[Tensor, Tensor]:

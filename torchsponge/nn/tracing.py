@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsponge.diagnostics import warn
 from torchsponge.graph.convert import entries_of_graph, read_entries
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.pyg_weights import COUNTING_KEYS
@@ -24,6 +25,7 @@ from torchsponge.nn.operators import UNKNOWN_SIZE, solve, solve_differentiably
 from torchsponge.nn.tasks import task_named
 from torchsponge.support.containers import is_instance
 
+_COMPILES_WHOLE = torch.__version__ >= "2.8"
 # The arguments of `layer_input`.
 Graph = dict[str, Any]
 # A result's shape and dtype, from the leading sizes of one with a row for each node, and the
@@ -40,6 +42,10 @@ def run_task(
         raise RuntimeError(
             "torch.jit.trace would record this graph's result as a constant. Use torch.export."
         )
+    if torch.compiler.is_dynamo_compiling() and not _COMPILES_WHOLE:
+        is_compiling = False
+        # With fullgraph, the compiler stops here and shows this line.
+        outside_graph(warn)("A layer needs torch 2.8 to compile whole. This one runs eagerly.")
     if not (is_compiling or active_transforms()):
         cached = {} if key is None else {"key": key}
         return _directly(task, graph=graph, **cached, **arguments)

@@ -136,8 +136,8 @@ def _part_of_stack(has_edges: Tensor, members: list[int], sizes: list[int]) -> G
         nodes = numbers * n + torch.arange(n, device=numbers.device)
         return Group(nodes.flatten(), None, members, n, len(members), DenseMatrix)
     # Each graph's nodes with edges come first. The others serve as its padding.
-    is_isolated, kept = (~has_edges[members]).sort(dim=1, stable=True)
-    present, kept = ~is_isolated[:, :size], kept[:, :size]
+    is_isolated, kept = (~has_edges[members]).byte().sort(dim=1, stable=True)
+    present, kept = is_isolated[:, :size] == 0, kept[:, :size]
     is_padded = sizes[0] < size
 
     def matrix(weight: Tensor) -> Matrix:

@@ -102,8 +102,16 @@ def _median_row_length(matrix: Matrix, unit: Tensor) -> Tensor:
     """[graphs]: the root sum of squares of the median row, of those with edges."""
     squares = matrix.row_squares(unit)
     plain = squares.detach()
-    median = plain.where(plain > 0, torch.nan).nanmedian(1, keepdim=True).values
+    median = _median_of_positive(plain)
     return (_with_gradient(median, squares)[:, 0].sqrt() * unit).to(unit.dtype)
+
+
+def _median_of_positive(values: Tensor) -> Tensor:
+    """[graphs, 1], the lower of two. Along an axis, CUDA's own median is not deterministic."""
+    if len(values) == 1:
+        return values.where(values > 0, torch.nan).nanmedian().view(1, 1)
+    middle = (values > 0).sum(1, keepdim=True) // 2
+    return values.sort(1, descending=True).values.gather(1, middle)
 
 
 def _at_rank(values: Tensor, falling: Tensor, rank: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 The space holds the current vectors X and the directions D of the last step. Each step adds new
 columns W. Only those are multiplied by P and Q; the other images follow by recombination.
+The small matrices stay on the host, where a factorization does not stall a GPU.
 """
 
 import torch
@@ -25,7 +26,7 @@ class Subspace:
     def __init__(self, operator: Operator, start: Tensor) -> None:
         self._operator, self.width = operator, start.shape[1]
         self._basis = self._p_basis = self._q_basis = self._spare = start[:, :0]
-        self._projected = start.new_zeros((0, 0), dtype=torch.float64)  # basisᵀ P basis
+        self._projected = torch.zeros(0, 0, dtype=torch.float64, device="cpu")  # basisᵀ P basis
         self.extend(start)
 
     @property
@@ -52,7 +53,7 @@ class Subspace:
         p_new, q_new = self._operator.times(new)
 
         to_orthonormal = self._orthonormalizer(new, q_new)
-        cross, inner = inner_products(self._p_basis, new), inner_products(new, p_new)
+        cross, inner = inner_products(self._p_basis, new).cpu(), inner_products(new, p_new).cpu()
         projected = torch.cat(
             [torch.cat([self._projected, cross], 1), torch.cat([cross.T, inner], 1)]
         )
@@ -65,10 +66,11 @@ class Subspace:
         if old and rest.shape[1]:
             # D spans what the old X has outside the new one.
             kept = torch.cat([kept, rest @ torch.linalg.qr(rest[: self.width].T).Q], 1)
+        values = values.to(new.device)
         self.values, self.highest = values[: self.width], values[-1]
         self._projected = kept.T @ projected @ kept
 
-        from_old, from_new = (to_orthonormal @ kept).to(new.dtype).split([old, new.shape[1]])
+        from_old, from_new = (to_orthonormal @ kept).to(new).split([old, new.shape[1]])
         self._basis = self._recombine(self._basis, from_old, new, from_new)
         self._p_basis = self._recombine(self._p_basis, from_old, p_new, from_new)
         self._q_basis = self._recombine(self._q_basis, from_old, q_new, from_new)
@@ -82,9 +84,9 @@ class Subspace:
 
     def _orthonormalizer(self, new: Tensor, q_new: Tensor) -> Tensor:
         """T, such that [basis, new] T is Q-orthonormal. In this small space float64 is free."""
-        leak, gram = inner_products(self._q_basis, new), inner_products(new, q_new)
+        leak, gram = inner_products(self._q_basis, new).cpu(), inner_products(new, q_new).cpu()
         # The plain length counts too, or a null vector of Q would be scaled up from rounding.
-        sizes = gram.diagonal() + 0.1 * column_norms(new).square()
+        sizes = gram.diagonal() + 0.1 * column_norms(new).square().cpu()
         scale = sizes.rsqrt().where(sizes > 0, 0)
         strength, directions = torch.linalg.eigh((gram - leak.T @ leak) * scale * scale[:, None])
         whiten = scale[:, None] * directions * strength.rsqrt()
