@@ -4,6 +4,13 @@ from pathlib import Path
 
 import pytest
 import torch
+from hypothesis import HealthCheck, settings
+
+# The same examples on every run. For a longer search, add --hypothesis-profile=search.
+QUICK = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=60, derandomize=True, **QUICK)
+settings.register_profile("search", max_examples=500, **QUICK)
+settings.load_profile("quick")
 
 
 def pytest_collection_finish():

@@ -59,3 +59,9 @@ def test_mistakes(arguments, message):
         planted(START, 0).to_csv(f"{name}.csv")
     done = run(*arguments.split())
     assert done.exit_code and message in done.stderr and not done.stdout
+
+
+def test_a_name_that_promises_json_is_refused(tmp_path):
+    for command in ("track a.csv b.csv -o", "track a.csv b.csv --events", "embed a.csv -o"):
+        run = CliRunner().invoke(main, [*command.split(), str(tmp_path / "x.json")])
+        assert run.exit_code == 2 and "End its name in .csv" in run.stderr

@@ -97,7 +97,7 @@ def test_converted_items_batch_alike_in_pyg():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"n": [10, 30]}, r"tuple of two numbers \(low, high\)"),
+        ({"n": [10, 20, 30]}, r"range of two numbers \(low, high\)"),
         ({"n": (30, 10)}, "low, high"),
         ({"weights": ("unit", "uniform")}, "two numbers"),
         ({"n": (10.0, 30.0)}, "n must be a whole number"),
@@ -114,3 +114,21 @@ def test_converted_items_batch_alike_in_pyg():
 def test_bad_arguments_fail_before_the_first_item(change, message):
     with pytest.raises(ValueError, match=message):
         ts.SSBMDataset(10, **{**MODEL, **change})
+
+
+def test_slices_and_ranges_as_lists():
+    dataset = ts.SSBMDataset(6, n=[20, 40], k=2, p=0.5, eta=[0.0, 0.2])
+    same = ts.SSBMDataset(6, n=(20, 40), k=2, p=0.5, eta=(0.0, 0.2))
+    assert torch.equal(
+        ts.collate(dataset[1:4]).to_dense(), ts.collate([same[1], same[2], same[3]]).to_dense()
+    )
+    stream = ts.SSBMStream(n=(20, 40), k=2, p=0.5, eta=(0.0, 0.2))
+    assert torch.equal(ts.collate(stream[:6]).edge_index, ts.collate(dataset[:]).edge_index)
+
+
+def test_a_stream_under_a_sampler_names_its_own_way():
+    stream = ts.SSBMStream(n=20, k=2, p=0.5, eta=0.1)
+    with pytest.raises(ValueError, match="start=rank and step=world_size"):
+        torch.utils.data.DistributedSampler(stream, num_replicas=2, rank=0)
+    with pytest.raises(ValueError, match="can't be shuffled"):
+        torch.utils.data.DataLoader(stream, shuffle=True)

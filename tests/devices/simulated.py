@@ -2,7 +2,7 @@
 
 That is tensors of two devices in one operation, a generator of another device, a bare `.numpy()`,
 products of integers, a sort of booleans, and what has no deterministic kernel. It also refuses what
-would stall a GPU or break a CUDA graph, and its unordered sums vary in the last digit, as CUDA's do.
+would stall a GPU or break a CUDA graph, and its unordered sums vary in the last digit.
 
 `install` uses private parts of torch, and can't be undone. So call it only in a process of its own.
 """

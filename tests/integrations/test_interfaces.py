@@ -54,3 +54,10 @@ def test_the_estimator_reads_gaps_and_diagonals_as_the_library_does():
     with pytest.warns(ts.SpongeWarning):
         labels = ts.SignedSpectralClustering(2).fit_predict(matrix)
     assert labels.tolist() == [0] * 10 + [1] * 10 + [0]
+
+
+def test_a_refit_forgets_the_names_of_the_last_table():
+    graph = ts.as_graph(ts.ssbm(20, 2, 0.8, 0.0), names=[f"n{i}" for i in range(20)])
+    estimator = ts.SignedSpectralClustering(2).fit(graph.to_pandas())
+    assert list(estimator.feature_names_in_) == list(graph.names)
+    assert not hasattr(estimator.fit(graph.to_dense()), "feature_names_in_")

@@ -66,7 +66,7 @@ def test_without_enemies_the_clusters_are_the_components(shape, monkeypatch):
     [
         lambda ids: ids.map("record {}".format).astype("string[pyarrow]"),
         lambda ids: ids.map("record {}".format).astype("category"),
-        lambda ids: ids.map(lambda i: i // 2 if i % 2 else str(i // 2)),
+        lambda ids: ids.map(lambda i: f"n{i}" if i % 2 else (i,)),
         lambda ids: ids.map(lambda i: (i % 2, i // 2)),
         lambda ids: ids.map(lambda i: bytes([i, 0, 255])),
         lambda ids: ids.astype(np.uint64) + np.uint64(2**63 + 1),

@@ -1,3 +1,6 @@
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -229,3 +232,24 @@ def test_few_observations_are_a_warning():
 def test_bad_input(series, options, problem):
     with pytest.raises(ValueError, match=problem):
         correlation_graph(series, **options)
+
+
+def test_threads_leave_no_filter_of_warnings():
+    table = np.random.default_rng(0).normal(size=(200, 30))
+    table[::3, 4] = table[7] = np.nan
+    correlation_graph(table, returns="raw")  # Imports may add filters.
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        graphs = list(pool.map(lambda _: correlation_graph(table, returns="raw"), range(60)))
+    assert warnings.filters == before and graphs[-1].num_nodes == 30
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_neighbours_that_tie_go_by_index(dtype):
+    lines = np.random.default_rng(0).choice([-1, 1], (21, 3))
+    votes = lines[:, np.arange(45) % 3].astype(dtype)
+    expected = np.zeros((45, 45), dtype=bool)
+    for voter in range(45):
+        expected[voter, [other for other in range(voter % 3, 45, 3) if other != voter][:4]] = True
+    found = correlation_graph(votes, returns="raw", neighbors=4).to_dense() != 0
+    assert (found.numpy() == expected | expected.T).all()

@@ -297,3 +297,33 @@ def test_real_stocks_move_half_as_much_and_fit_as_well(data_dir, k):
     )
     assert held["moved"] <= free["moved"] / 2 and held["fit"] >= free["fit"] - 0.01
     assert held["k changes"] <= free["k changes"] / 3
+
+
+def signs_of(letters):
+    return np.where(np.equal.outer(list(letters), list(letters)), 1.0, -1.0)
+
+
+def test_newcomers_take_no_node_along_at_full_persistence():
+    steps = [signs_of("aaaabbbb"), signs_of("aaacbbbbccccc")]
+    held, moved = (
+        ts.track_clusters(steps, model=ts.SPONGE("auto"), persistence=persistence).labels.iloc[1]
+        for persistence in (1, 0.5)
+    )
+    assert held.tolist() == [0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 2]
+    assert moved.tolist() == [0, 0, 0, 2, 1, 1, 1, 1, 2, 2, 2, 2, 2]
+
+
+@pytest.mark.parametrize("changed", [np.s_[:], np.s_[[0, 5], [5, 0]]])
+def test_flipped_signs_make_a_result_stale(changed):
+    steps = [signs_of("aaaabbbb")]
+    history = ts.track_clusters(steps, model=ts.SPONGE(2))
+    assert history.result(0).k == 2
+    steps[0][changed] *= -1
+    with pytest.raises(ValueError, match="have changed"):
+        history.result(0)
+
+
+def test_an_id_is_one_node_as_a_number_and_as_text():
+    steps = [ts.as_graph(signs_of("aaabbb"), names=names) for names in (range(6), "012345")]
+    history = ts.track_clusters(steps, model=ts.SPONGE(2))
+    assert history.labels.columns.tolist() == list(range(6)) and history.events.empty

@@ -46,8 +46,9 @@ def is_graph_name(path: str | None) -> bool:
 
 
 def check_text_name(path: str | None, *, graphs: bool = False) -> None:
-    """Refuse a name that promises another format. With `graphs`, GraphML and GEXF will do."""
-    if suffix_of(path) in _FOREIGN_SUFFIXES or (is_graph_name(path) and not graphs):
+    """Refuse a name that promises another format. With `graphs`, JSON and graph files do."""
+    is_structured = is_graph_name(path) or suffix_of(path) == ".json"
+    if suffix_of(path) in _FOREIGN_SUFFIXES or (is_structured and not graphs):
         endings = ".csv, .tsv, .json, .graphml or .gexf" if graphs else ".csv, .tsv or .csv.gz"
         raise click.UsageError(f"{path} would hold a table as text. End its name in {endings}.")
 

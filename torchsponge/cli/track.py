@@ -115,7 +115,7 @@ class _Files(Mapping[str, "SignedGraph"]):
 
     def __getitem__(self, name: str) -> "SignedGraph":
         loaded = load(replace(self._source, file=self._files[name]), self._device)
-        # As text, so that a file whose ids are numbers matches one that also has words.
+        # By the names that the output shows, also if the format has none.
         return loaded.graph._with(names=tuple(loaded.nodes))
 
     def __iter__(self) -> Iterator[str]:

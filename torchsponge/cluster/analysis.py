@@ -17,6 +17,7 @@ from torchsponge.cluster.outcome import Outcome, outcome_of, require_edges, requ
 from torchsponge.cluster.partition import partition, warn_of_empty_clusters
 from torchsponge.cluster.pipeline import Answer
 from torchsponge.cluster.placement import Placement
+from torchsponge.cluster.promises import confirm_promises
 from torchsponge.cluster.quality import quality_of
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.result import Clustering
@@ -41,7 +42,7 @@ def label_graphs(
     labels, is_embedded = found = _unlabelled(graph)
     if graph.batch is None:
         outcome, _ = outcome_of(graph, recipe, known, constraints)
-        labels[:], is_embedded[:] = _read_off(outcome)
+        labels[:], is_embedded[:] = _read_off(outcome, recipe, constraints)
         return found
     for own in map(_nodes_by_graph(graph), graph.batch.unique().tolist()):
         part = graph.subgraph(own)
@@ -57,9 +58,13 @@ def _unlabelled(graph: SignedGraph) -> Labelled:
     return Labelled(labels, torch.ones_like(labels, dtype=torch.bool))
 
 
-def _read_off(outcome: Outcome) -> tuple[Tensor, bool]:
-    recipe = outcome.answer.recipe
-    return as_labels(outcome.places, outcome.names), not (recipe.contracts or recipe.searches)
+def _read_off(
+    outcome: Outcome, asked: Recipe, constraints: Constraints | None = None
+) -> tuple[Tensor, bool]:
+    """A single graph's labels, and whether they came from its embedding. All leave through here."""
+    ran = outcome.answer.recipe
+    confirm_promises(outcome.places, replace(asked, init=ran.init), constraints)
+    return as_labels(outcome.places, outcome.names), not (ran.contracts or ran.searches)
 
 
 def _label_together(
@@ -79,7 +84,7 @@ def _label_together(
         # Each graph has its own known nodes. They share the groups' numbers.
         outcome = routed(matrix, nodes, len(own), recipe, known and known.among(own))
         warn_of_forcing_weights(outcome.answer)
-        labels[own], is_embedded[own] = _read_off(outcome)
+        labels[own], is_embedded[own] = _read_off(outcome, recipe)
     if suspects:
         assert graph.batch is not None
         own = torch.isin(graph.batch, labels.new_tensor(suspects)).nonzero()[:, 0]
@@ -110,12 +115,14 @@ def _label_stack(matrix: Matrix, group: Group, recipe: Recipe, labels: Tensor) -
 
 def analyze_graph(
     graph: SignedGraph,
-    recipe: Recipe,
+    asked: dict[str, Any],
     start: Tensor | None,
     known: Groups | None,
     constraints: Constraints,
 ) -> Clustering:
+    """`asked` holds the model's options."""
     require_single(graph)
+    recipe = Recipe.of_options(asked)
     outcome, grouping = outcome_of(graph, recipe, known, constraints, start)
     answer, places, k, names = outcome.answer, outcome.places, outcome.k, outcome.names
     embedding, dtype, spectral = answer.embedding, weights_of(graph).dtype, recipe.spectral
@@ -131,8 +138,9 @@ def analyze_graph(
     if outcome.moved is not None:
         confidence = confidence.masked_fill(outcome.moved, 0)
     done = replace(answer.recipe, refine=answer.labelling.refines[0])
+    resolved = _options(answer, k)
     return Clustering(
-        labels=as_labels(places, names),
+        labels=_read_off(outcome, recipe, constraints)[0],
         k=k,
         confidence=confidence if known is None else confidence.where(known.places == UNKNOWN, 1),
         embedding=points,
@@ -147,7 +155,8 @@ def analyze_graph(
         num_known=0 if known is None else int((known.places != UNKNOWN).sum()),
         bystanders=recipe.bystanders,
         num_tiles=tiles,
-        options=_options(answer, k),
+        options=resolved if outcome.repeats_at_k else asked,
+        _resolved=None if outcome.repeats_at_k else resolved,
         _conversion=graph._conversion,
         **_measured(graph, done, places, k, spectrum.vectors, points),
     )
@@ -155,7 +164,7 @@ def analyze_graph(
 
 def renumbered(result: Clustering, graph: SignedGraph, numbers: Tensor) -> Clustering:
     """Cluster c gets the number `numbers[c]`. The `result` has no known groups."""
-    labels, recipe = looked_up(numbers, result.labels), Recipe.of_options(result.options)
+    labels, recipe = looked_up(numbers, result.labels), Recipe.of_options(result._ran)
     embedded = result.spectrum.vectors, result.embedding
     return replace(result, labels=labels, **_measured(graph, recipe, labels, result.k, *embedded))
 
@@ -164,7 +173,7 @@ def relabelled(result: Clustering, graph: SignedGraph, labels: Tensor) -> Cluste
     """With other `labels` [n], whose numbers need not start at 0. -1 is no cluster."""
     numbers = labels[labels >= 0].unique()
     places = torch.searchsorted(numbers, labels).where(labels >= 0, labels)
-    k, recipe = max(len(numbers), 1), Recipe.of_options(result.options)
+    k, recipe = max(len(numbers), 1), Recipe.of_options(result._ran)
     return replace(
         result,
         labels=labels,

@@ -80,13 +80,14 @@ class Judge(Screen):
     """For a single graph."""
 
     contracted: Contracted
-    isolated: int = 0  # the nodes without edges, each of which is a group
 
     def wins_outright(self) -> bool:
         """Before any eigenvector is solved for."""
         graphs, k = self.graphs, self.k
+        if k and k > graphs.given.size:  # Only nodes without edges can make up that number.
+            return True
         if k and not graphs.shortcuts.can_embed(k):
-            return 2 * self.count >= k and k <= graphs.given.size + self.isolated
+            return 2 * self.count >= k or self._has_small_groups
         if graphs.has_local_signs[0]:
             return self._is_believed
         if not (graphs.shortcuts.embeds_slowly(k) and graphs.has_few_friends):
@@ -113,13 +114,17 @@ class Judge(Screen):
 
     @property
     def count(self) -> int:
-        return len(self.contracted.sizes) + self.isolated
+        return len(self.contracted.sizes)
 
     @cached_property
     def _is_believed(self) -> bool:
         """Whether the contraction's groups are about k or more, with little conflict."""
         edges, sizes, k = self.contracted.edges, self.contracted.sizes, self.k or 2
-        if self.count < _ABOUT_K * k or (sizes > 1).sum() < min(k / 2, _ENOUGH_GROUPS):
+        if (sizes > 1).sum() < min(k / 2, _ENOUGH_GROUPS):
+            return False
+        # Small groups of like size hide no further ones, so a larger k counts nodes without edges.
+        are_alike = self.count * sizes.square().sum() <= 2 * sizes.sum() ** 2
+        if self.count < _ABOUT_K * k and not (are_alike and self._has_small_groups):
             return False
         # In a graph of enemies alone, a few stray friendships make no groups.
         joined = sizes[sizes > 1]

@@ -35,7 +35,8 @@ class Groups:
     def with_new(self, k: int) -> tuple[Hashable, ...]:
         """A name for each of k groups. New ones take the lowest numbers that are free."""
         fresh = count() if self.are_numbers else (f"new {number}" for number in count(1))
-        free = (name for name in fresh if name not in self.names)
+        taken = set(self.names)
+        free = (name for name in fresh if name not in taken)
         return (*self.names, *islice(free, max(k - len(self.names), 0)))
 
 

@@ -179,7 +179,7 @@ class SignedSpectral(LaterOptions, nn.Module):
                     f"but has shape {list(start.shape)}."
                 )
         constraints = self._constraints(graph, must_link, cannot_link, sources)
-        return analyze_graph(graph, Recipe.of(self), start, self._known(known, graph), constraints)
+        return analyze_graph(graph, self._options(), start, self._known(known, graph), constraints)
 
     @documented(cluster)
     @uncompiled
@@ -211,7 +211,7 @@ class SignedSpectral(LaterOptions, nn.Module):
         graph, rounds = as_graph(adj), checked_rounds(rounds)
         groups = self._known(known, graph)
         constraints = self._constraints(graph, must_link, cannot_link, sources)
-        result = analyze_graph(graph, Recipe.of(self), None, groups, constraints)
+        result = analyze_graph(graph, self._options(), None, groups, constraints)
         return stability_of(graph, result, groups, constraints, rounds)
 
     def _constraints(self, graph: SignedGraph, *given: Any) -> Constraints:
@@ -315,7 +315,7 @@ _OPTIONS = tuple(inspect.signature(SignedSpectral).parameters)
 @torch.no_grad()
 def longer_spectrum(graph: SignedGraph, result: Clustering, count: int) -> Spectrum:
     """`count` pairs of the very pencil behind `result`, which `SignedSpectral.spectrum` is not."""
-    recipe = Recipe.of_options(result.options)
+    recipe = Recipe.of_options(result._ran)
     grouping, matrix = single_matrix(graph, recipe)
     options = recipe.solving_with(solver="auto").spectral
     matrix = Graphs.prepare(matrix, options.clip, options.balance).balanced

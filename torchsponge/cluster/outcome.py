@@ -14,11 +14,11 @@ from torchsponge.cluster.constraints.repair import Repair
 from torchsponge.cluster.groups import Groups
 from torchsponge.cluster.labelling import UNKNOWN, Labelling, count_of
 from torchsponge.cluster.partition import partition, warn_of_empty_clusters
-from torchsponge.cluster.pipeline import Answer
+from torchsponge.cluster.pipeline import Answer, labels_of_isolated
 from torchsponge.cluster.recipe import Recipe
 from torchsponge.cluster.with_known import cluster_with_known, in_order_of_names
 from torchsponge.diagnostics import warn
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.signed_graph import SignedGraph, matrix_of
 from torchsponge.linalg.matrices.base import Matrix
 from torchsponge.spectral.grouping import Grouping, group_graph
 
@@ -32,6 +32,7 @@ class Outcome:
     names: tuple[Hashable, ...] | None = None
     merged: Tensor | None = None  # [n]: the node that stood for each in the route, unless itself
     moved: Tensor | None = None  # [n]: the nodes that a constraint took from the route's cluster
+    repeats_at_k: bool = True  # whether the route, if told this k, would end in these labels
 
 
 def routed(
@@ -76,15 +77,20 @@ def outcome_of(
         known, merged = constraints.checked_known(graph, known), Merged.of(graph, constraints)
         # So large a source makes more clusters than they have members, as records do.
         if recipe.init == "auto" and not (recipe.k or recipe.searches):
-            are_records = constraints.largest_source**2 >= graph.num_nodes
+            joined = (matrix_of(graph).counts[0] > 0).nonzero()[:, 0]
+            are_records = constraints.among(joined).largest_source ** 2 >= len(joined)
             recipe = recipe.starting_from("contraction") if are_records else recipe
         if recipe.k and recipe.searches:  # Its k is only a limit.
             recipe = replace(recipe, k=min(recipe.k, merged.graph.num_nodes))
+        _require_edges_left(graph, merged)
         known_merged, start = known and known.merged(merged.nodes), merged.rows(start)
         outcome, grouping = _unconstrained(merged.graph, recipe, known_merged, start)
         outcome = replace(outcome, places=outcome.places[merged.nodes], merged=merged.nodes)
     if constraints or recipe.min_size > 1:
-        outcome = _repaired(outcome, graph, recipe, known, constraints)
+        is_isolated = torch.ones(grouping.num_nodes, dtype=torch.bool, device=graph.device)
+        is_isolated[grouping.groups[0].nodes] = False
+        is_isolated = is_isolated if outcome.merged is None else is_isolated[outcome.merged]
+        outcome = _repaired(outcome, graph, recipe, known, constraints, is_isolated)
     return outcome, grouping
 
 
@@ -116,47 +122,82 @@ def _require_room(graph: SignedGraph, recipe: Recipe, constraints: Constraints) 
         )
 
 
+def _require_edges_left(graph: SignedGraph, merged: Merged) -> None:
+    if graph.num_edges and not merged.graph.num_edges:
+        raise ValueError(
+            "Once the nodes of must_link are joined, the weights between the joined sets cancel "
+            "out, so nothing says how to cluster them. Drop some links."
+        )
+
+
 def _repaired(
     outcome: Outcome,
     graph: SignedGraph,
     recipe: Recipe,
     known: Groups | None,
     constraints: Constraints,
+    is_isolated: Tensor,
 ) -> Outcome:
-    before = outcome.places
-    fixed = torch.zeros_like(before, dtype=torch.bool) if known is None else known.places != UNKNOWN
-    limit = max(recipe.k or recipe.max_k or graph.num_nodes, outcome.k)
-    repair = Repair(graph, constraints, before, fixed, limit)
-    repair.honour_rules(outcome.answer.recipe.parts_strangers)
-    repair.dissolve_below(recipe.min_size, recipe.leaves_out)
-    after = repair.labels
-    labelling = Labelling.unrefined(after[None], after[None])
-    places = labelling.numbered(None, known.places if known else None).labels[0]
-    found = count_of(places)
-    _warn_of_sizes(recipe, places, len(before[before != UNKNOWN].unique()))
+    """Nodes without edges come last, so that they change nothing for the others."""
+    before, ran = outcome.places, outcome.answer.recipe
+    pinned = None if known is None else known.places
+    fixed = torch.zeros_like(is_isolated) if pinned is None else pinned != UNKNOWN
+    limit = max(min(recipe.k or recipe.max_k or graph.num_nodes, graph.num_nodes), outcome.k)
+    is_late = is_isolated & ~fixed
 
-    k = outcome.k if recipe.k else max(found, 1)
+    def repaired(labels: Tensor, unmoved: Tensor) -> tuple[Tensor, int]:
+        repair = Repair(graph, constraints, labels, fixed, limit)
+        repair.honour_rules(ran.parts_strangers, unmoved)
+        repair.dissolve_below(recipe.min_size, recipe.leaves_out)
+        return repair.labels, repair.clusters_opened
+
+    after, opened = repaired(before.masked_fill(is_late, UNKNOWN), fixed)
+    moved, places = (after != before) & ~is_late, _by_falling_size(after, pinned)
+    if is_late.any():
+        units, unit_of = constraints.units[is_late].unique(return_inverse=True)
+        alone = min(len(units), limit - count_of(places)) * (recipe.min_size == 1)
+        late = labels_of_isolated(places[~is_late], len(units), alone, ran)[unit_of]
+        places, opened_late = repaired(places.masked_scatter(is_late, late), ~is_late)
+        places, opened = _without_gaps(places, known), opened + opened_late
+    _warn_of_lost_clusters(recipe, places, len(before[before != UNKNOWN].unique()))
+
+    k = outcome.k if recipe.k else max(count_of(places), 1)
     evidence = outcome.evidence and replace(outcome.evidence, adjusted=k - outcome.k)
+    may_be_given = constraints.largest_source <= k <= count_of(constraints.units)
+    repeats = bool(recipe.k) or (may_be_given and k == outcome.k and not opened)
     names = None
     if known is not None:
         places, names = in_order_of_names(places, known.with_new(k), known)
     return replace(
-        outcome, evidence=evidence, places=places, k=k, names=names, moved=after != before
+        outcome,
+        evidence=evidence,
+        places=places,
+        k=k,
+        names=names,
+        moved=moved,
+        repeats_at_k=repeats,
     )
 
 
-def _warn_of_sizes(recipe: Recipe, places: Tensor, before: int) -> None:
-    sizes = (places + 1).bincount()[1:]
-    sizes, wanted = sizes[sizes > 0], recipe.k or recipe.min_k
-    if (sizes < recipe.min_size).any():
-        warn(f"A known group has under min_size={recipe.min_size} nodes, and was kept as it is.")
-    if len(sizes) < min(before, wanted) and not recipe.searches:
+def _by_falling_size(labels: Tensor, pinned: Tensor | None) -> Tensor:
+    return Labelling.unrefined(labels[None], labels[None]).numbered(None, pinned).labels[0]
+
+
+def _without_gaps(places: Tensor, known: Groups | None) -> Tensor:
+    """The clusters keep their order, and the known groups their numbers."""
+    kept = torch.arange(-1, 0 if known is None else len(known.names), device=places.device)
+    return torch.searchsorted(torch.cat([kept, places]).unique(), places) - 1
+
+
+def _warn_of_lost_clusters(recipe: Recipe, places: Tensor, before: int) -> None:
+    found = len(places[places != UNKNOWN].unique())
+    if recipe.k and found < min(before, recipe.k) and not recipe.searches:
         cause = "the constraints emptied the others."
         if recipe.min_size > 1:
             cause = (
                 f"the others had under min_size={recipe.min_size} nodes. Lower that to keep them."
             )
-        warn(f"Only {len(sizes)} of the {wanted} clusters are left: {cause}")
+        warn(f"Only {found} of the {recipe.k} clusters are left: {cause}")
 
 
 def single_matrix(graph: SignedGraph, recipe: Recipe) -> tuple[Grouping, Matrix]:

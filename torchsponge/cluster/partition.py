@@ -45,7 +45,7 @@ def partition(
     if recipe.searches:
         return task.solve(contraction if suits_search(graphs) else spectral)
 
-    judge = Judge(graphs, recipe.k, task.contracted, isolated)
+    judge = Judge(graphs, recipe.k, task.contracted)
     if recipe.k is None and recipe.min_k > 1 and judge.count < recipe.min_k:
         return task.solve(spectral)
     # Known groups give the contraction a head start, so they can't spare it the contest.

@@ -38,19 +38,26 @@ class Answer:
         return self.labelling.labels.amax(1) + 1 + self.alone
 
     def labels_of_isolated(self, count: int) -> Tensor:
-        """[count], for a single graph. Those that k leaves no cluster of their own join others."""
-        labels = self.labelling.labels[0]
-        turns = torch.arange(count, device=labels.device)
-        if self.recipe.leaves_out:
-            return torch.full_like(turns, BYSTANDER)
-        if not self.recipe.parts_strangers:
-            return labels.bincount().argmax().expand(count)
-        # Dealt out in turn, the others make no large cluster.
-        return (count_of(labels) + turns) % (count_of(labels) + self.alone)
+        """For a single graph."""
+        return labels_of_isolated(self.labelling.labels[0], count, self.alone, self.recipe)
 
     @property
     def embedding(self) -> Embedding:
         return self.draft.embedding
+
+
+def labels_of_isolated(labels: Tensor, count: int, alone: int, recipe: Recipe) -> Tensor:
+    """For `count` nodes without edges, of which `alone` may be clusters of their own.
+
+    `labels` are those of the other nodes.
+    """
+    turns = torch.arange(count, device=labels.device)
+    if recipe.leaves_out:
+        return torch.full_like(turns, BYSTANDER)
+    if not recipe.parts_strangers:
+        return labels.bincount().argmax().expand(count)
+    # Dealt out in turn, the others make no large cluster.
+    return (count_of(labels) + turns) % (count_of(labels) + alone)
 
 
 def run_route(draft: Draft) -> Answer:

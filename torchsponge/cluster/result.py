@@ -53,7 +53,8 @@ class Clustering:
         num_known: The number of nodes whose group was known.
         bystanders: Whether the clusters are camps among bystanders.
         options: The model's options, with every `"auto"` resolved: `SignedSpectral(**options)`
-            gives these labels again. For a search, its k is the limit that the search had.
+            gives these labels again. For a search, its k is the limit that the search had. If
+            constraints or `min_size` changed the k that `"auto"` chose, they are as you gave them.
         sample: If `cluster_series` clustered only some of the series, their indices; else None.
             `spectrum`, `tree` and `k_evidence` are then the sample's. `quality` has the true sizes,
             and estimates the rest from the sample.
@@ -89,6 +90,12 @@ class Clustering:
     _placement: dict[str, Any] | None = None
     num_tiles: int = 0
     _conversion: tuple[Any, ...] | None = None
+    _resolved: dict[str, Any] | None = None  # what ran, if `options` can't say it
+
+    @property
+    def _ran(self) -> dict[str, Any] | None:
+        """The options with every "auto" resolved."""
+        return self._resolved or self.options
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if isinstance(state.get("_placement"), Placement):  # as version 0.3 stored it

@@ -24,7 +24,7 @@ def members_of(graph: SignedGraph, result: Clustering, least: int) -> Tensor:
 
     So is a node whose cluster has fewer than `least`, which are too few to stand for a group.
     """
-    recipe, labels = Recipe.of_options(result.options), result.labels
+    recipe, labels = Recipe.of_options(result._ran), result.labels
     if recipe.leaves_out:
         return labels
     graphs = Graphs.prepare(matrix_of(graph), clip=True)
@@ -76,7 +76,7 @@ def extended(
     has_edges: Tensor,
 ) -> tuple[Clustering, Clustering]:
     """The results for all nodes and for the sample, with clusters numbered by size among all."""
-    recipe, k = Recipe.of_options(result.options), len(result.quality.sizes)
+    recipe, k = Recipe.of_options(result._ran), len(result.quality.sizes)
     sizes = (labels[has_edges] + 1).bincount(minlength=k + 1)[1:]
     numbers = sizes.argsort(descending=True, stable=True).argsort()
     of_sample = renumbered(result, graph, numbers)

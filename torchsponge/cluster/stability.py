@@ -46,7 +46,7 @@ def stability_of(
     rounds: int = 20,
 ) -> Stability:
     """`result` is that for the `graph`, the `known` groups and the `constraints`."""
-    recipe, k = Recipe.of_options(result.options), len(result.quality.sizes)
+    recipe, k = Recipe.of_options(result._ran), len(result.quality.sizes)
     # The nodes in no cluster count as group 0.
     groups = torch.from_numpy(places_of(result)).to(graph.device) + 1
     clusters, nodes = (torch.zeros(2, size, device=graph.device) for size in (k + 1, len(groups)))

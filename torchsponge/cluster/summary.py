@@ -60,16 +60,16 @@ def outsiders_of(result: Any) -> str | None:
     """What the nodes in no cluster are called, if there may be any."""
     if result.bystanders:
         return "bystanders"
-    return "unassigned" if result.options and result.options["unassigned"] else None
+    return "unassigned" if result._ran and result._ran["unassigned"] else None
 
 
 def _refine(result: Any) -> str | None:
     # Results from before version 0.3 record it only as the first word of their note.
-    return result.options["refine"] if result.options else result.refinement.split()[0]
+    return result._ran["refine"] if result._ran else result.refinement.split()[0]
 
 
 def is_contracted(result: Any) -> bool:
-    return bool(result.options) and result.options.get("init") == "contraction"
+    return bool(result._ran) and result._ran.get("init") == "contraction"
 
 
 def _counts_conflicts(result: Any) -> bool:
@@ -103,7 +103,7 @@ def _answer(result: Any, clusters: int) -> list[str]:
             "against a rival."
         ]
     if _refine(result) == "modularity":
-        resolution = (result.options or {}).get("resolution", 1)
+        resolution = (result._ran or {}).get("resolution", 1)
         line = (
             f"Signed modularity is {quality.modularity:.3f}: the share of the weight that fits "
             "these communities beyond what degrees explain."

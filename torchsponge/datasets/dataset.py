@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from torch.utils.data import Dataset
+from torch.utils.data import Dataset, DistributedSampler, RandomSampler, Subset
 
 from torchsponge.datasets.generators import check_arguments, ssbm
 from torchsponge.graph.signed_graph import SignedGraph
@@ -20,8 +20,8 @@ _INTEGER_PARAMETERS = frozenset({"n", "k", "num_communities", "num_features"})
 class SSBMDataset(Dataset):
     """A fixed number of random signed graphs. Item i depends only on `seed` and i.
 
-    `n`, `k`, `p` and `eta` are as in `ssbm`. A tuple `(low, high)` is a range, both ends included,
-    from which each item draws its own value uniformly.
+    `n`, `k`, `p` and `eta` are as in `ssbm`. A tuple or list `(low, high)` is a range, both ends
+    included, from which each item draws its own value uniformly. A slice gives a `Subset`.
 
     Args:
         num_graphs: Length of the dataset.
@@ -65,7 +65,9 @@ class SSBMDataset(Dataset):
     def __len__(self) -> int:
         return self._num_graphs
 
-    def __getitem__(self, index: int) -> Any:
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return Subset(self, range(len(self))[index])
         graph = self._generator(**self.arguments(index))
         return graph if self._transform is None else self._transform(graph)
 
@@ -131,6 +133,18 @@ class SSBMStream(SSBMDataset):
         super().__init__(sys.maxsize, **arguments)
         self._start, self._step = int(start), int(step)
 
+    def __len__(self) -> int:
+        # These samplers would list all items, and run out of memory without a word.
+        asker = sys._getframe(1).f_locals.get("self")
+        is_shuffler = isinstance(asker, RandomSampler) and not asker.replacement
+        if is_shuffler or isinstance(asker, DistributedSampler):
+            raise ValueError(
+                "An endless stream can't be shuffled or dealt out by a sampler. Its items are "
+                "random already. For several processes, set start=rank and step=world_size, or use "
+                "an SSBMDataset."
+            )
+        return super().__len__()
+
     def _item_number(self, index: int) -> int:
         if index < 0:
             raise IndexError("an endless stream has no last item; use an index of 0 or more")
@@ -143,11 +157,10 @@ def _ranges(arguments: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
     for name, value in sorted(arguments.items()):
         if name == "sizes" or not isinstance(value, tuple | list | range):
             continue
-        # A list could as well mean a choice between its values, so it is refused.
-        is_pair = isinstance(value, tuple) and len(value) == 2
+        is_pair = not isinstance(value, range) and len(value) == 2
         if not (is_pair and np.asarray(value).dtype.kind in "iuf" and value[0] <= value[1]):
             raise ValueError(
-                f"{name} must be one value, or a tuple of two numbers (low, high), got {value!r}"
+                f"{name} must be one value, or a range of two numbers (low, high), got {value!r}"
             )
         ranges[name] = (value[0], value[1])
     return ranges

@@ -17,7 +17,8 @@ def collate(graphs: Iterable[Any]) -> SignedGraph:
     """Join graphs side by side; the `collate_fn` for a torch `DataLoader`.
 
     The result's `batch` [n] gives each node's graph. `x` and `y` are joined, and the labels in `y`
-    keep their values. Names, which may repeat between graphs, become `(graph, name)`.
+    keep their values, whether each node or each graph has one. Names, which may repeat between
+    graphs, become `(graph, name)`.
 
     Args:
         graphs: Each in any form that `as_graph` takes, all on one device.
@@ -55,6 +56,10 @@ def _join(items: list[SignedGraph], field: str) -> Tensor | None:
         raise ValueError(f"Give all graphs of a batch a {field} of the same width, or none.")
     if None in shapes:
         return None
+    if sum(map(len, parts)) not in (len(items), sum(item.num_nodes for item in items)):
+        raise ValueError(
+            f"Give all graphs of a batch a {field} for each node, or all a single one."
+        )
     if (layout := parts[0].layout) == torch.strided:
         return torch.cat([part.to_dense() for part in parts])
     return torch.cat([part.to_sparse_coo() for part in parts]).coalesce().to_sparse(layout=layout)

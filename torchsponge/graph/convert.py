@@ -1,9 +1,9 @@
 """Turn any of the usual containers into a `SignedGraph`."""
 
 import os
-import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,12 @@ from torchsponge.graph.meaning import (
     check_meaning,
     converted_list,
     converted_matrix,
-    warn_of_meaning,
 )
 from torchsponge.graph.pyg import from_pyg
 from torchsponge.graph.signed_graph import SignedGraph, as_names, dense_of, graph_from_csr
-from torchsponge.graph.signed_lists import from_lists
+from torchsponge.graph.signed_lists import from_lists, from_two_signs
+from torchsponge.graph.stack import without_channel
+from torchsponge.graph.suspicion import warn_of_meaning
 from torchsponge.graph.tabular import (
     IN_AS_GRAPH,
     from_edge_frame,
@@ -32,7 +33,6 @@ from torchsponge.graph.tabular import (
     tidied,
 )
 from torchsponge.graph.tensors import (
-    as_indices,
     as_weights,
     require_nodes_fit,
     to_tensor,
@@ -100,6 +100,7 @@ def as_graph(
         negative=negative,
         meaning=meaning,
         neutral=neutral,
+        symmetrize=symmetrize,
     )
     meaning = meaning or ("weight" if isinstance(adj, SignedGraph | Entries) else None)
     entries = read_entries(adj, num_nodes, names, choices)
@@ -127,11 +128,16 @@ def _converted(entries: Entries, meaning: str, neutral: float | None, symmetrize
     if (source := entries.matrix if entries.source is None else entries.source) is None:
         return converted_list(entries, meaning, neutral, symmetrize)
     names, stack = entries.per_node.get("names"), source.reshape(-1, *source.shape[-2:])
-    parts = [converted_matrix(matrix, meaning, neutral, names) for matrix in stack]
+    parts = [converted_matrix(matrix, meaning, neutral, symmetrize, names) for matrix in stack]
     signed = torch.stack([matrix for matrix, _ in parts]).view(source.shape)
     if entries.voids:
         signed[entries.voids] = signed[:, entries.voids] = 0
-    return replace(_from_tensor(signed), per_node=entries.per_node, conversion=parts[0][1])
+    return replace(
+        _from_tensor(signed),
+        conversion=parts[0][1],
+        per_node=entries.per_node,
+        undirected=entries.undirected,
+    )
 
 
 def borrow_graph(adj: Any) -> SignedGraph:
@@ -222,9 +228,11 @@ def _dispatch(adj: Any) -> Entries:
         return entries_of_graph(adj)
     if isinstance(adj, str | os.PathLike):
         raise ValueError(f"{adj!r} is a path, not a graph. Read it first with read_graph(path).")
+    if isinstance(adj, tuple | list) and len(adj) == 2 and any(map(_is_graph_object, adj)):
+        return from_two_signs(*map(read_entries, adj))
     if isinstance(adj, tuple | list) and len(adj) == 2 and _dimensions(adj[0]) == 2:
         is_edge_list = adj[1] is None or _dimensions(adj[1]) == 1 or np.shape(adj[1])[-1:] == (1,)
-        return Entries(adj[0], adj[1]) if is_edge_list else _from_two_signs(*adj)
+        return Entries(adj[0], adj[1]) if is_edge_list else from_two_signs(*map(read_entries, adj))
     if isinstance(adj, tuple | list) and len(adj) == 4 and _dimensions(adj[0]) == 2:
         return from_lists(adj[0], adj[2], (adj[1], adj[3]))
     if is_scipy(adj):
@@ -233,7 +241,7 @@ def _dispatch(adj: Any) -> Entries:
         return _from_frame(adj)
     if is_instance(adj, "torch_sparse", "SparseTensor"):
         row, col, weight = adj.coo()
-        return Entries(torch.stack([row, col]), weight, _side(adj.sizes()))
+        return Entries(torch.stack([row, col]), weight, _side(adj.sizes()[:2]))
     if isinstance(adj, tuple | list) and _dimensions(adj) == 3:
         # Two or four of them would be taken for the signs of one graph.
         raise ValueError("This is a list of matrices. For a batch, pass collate(matrices).")
@@ -243,6 +251,11 @@ def _dispatch(adj: Any) -> Entries:
         f"Cannot read a graph from a {type(adj).__name__}. Pass a square matrix, a NetworkX or "
         "igraph graph, a PyG Data, (edge_index, edge_weight) or (A_pos, A_neg)."
     )
+
+
+def _is_graph_object(value: Any) -> bool:
+    kinds = ("networkx", "Graph"), ("igraph", "Graph"), ("torch_sparse", "SparseTensor")
+    return any(is_instance(value, *kind) for kind in kinds)
 
 
 def _dimensions(value: Any) -> int:
@@ -259,7 +272,8 @@ def _side(shape: Iterable[int]) -> int:
             edges = "Pass rows of source, target and sign as (edges[:, :2].T, edges[:, 2])"
         raise ValueError(
             f"The adjacency matrix must be square, but has shape {sizes}. {edges}, and turn a "
-            "table of series into a correlation_graph."
+            "table of series into a correlation_graph. To cluster the rows of X, such as "
+            'embedding vectors, pass correlation_graph(X.T, returns="raw").'
         )
     require_nodes_fit(sizes[0], "cpu")
     return sizes[0]
@@ -269,10 +283,14 @@ def _from_array(values: Any, what: str) -> Entries:
     is_plain = type(values) is np.ndarray and values.dtype in (np.float32, np.float64)
     # A large matrix is only read, so a frozen or column-major one, as pandas has, needs no copy.
     if is_plain and values.flags.forc and values.ndim == 2 and len(values) == len(values.T) > SMALL:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The given NumPy array is not writable")
-            return _from_tensor(torch.from_numpy(values.T if values.flags.fnc else values))
+        return _from_tensor(_for_reading(values.T if values.flags.fnc else values))
     return _from_tensor(to_tensor(values, what))
+
+
+def _for_reading(array: np.ndarray) -> Tensor:
+    """torch would warn of a frozen array, and no filter of warnings is safe among threads."""
+    interface = {**array.__array_interface__, "data": (array.ctypes.data, False)}
+    return torch.from_numpy(np.asarray(SimpleNamespace(__array_interface__=interface, base=array)))
 
 
 def _from_stack(matrices: Tensor) -> Entries:
@@ -293,6 +311,10 @@ def _from_stack(matrices: Tensor) -> Entries:
 
 
 def _from_tensor(matrix: Tensor) -> Entries:
+    matrix = without_channel(matrix)
+    if matrix.layout != torch.strided and matrix.dense_dim() == 1 and matrix.shape[2:] == (1,):
+        matrix = matrix.to_sparse_coo().coalesce()
+        return Entries(matrix.indices(), matrix.values()[:, 0], _side(matrix.shape[:2]))
     if matrix.ndim == 3:
         return _from_tensor(matrix[0]) if len(matrix) == 1 else _from_stack(matrix.to_dense())
     n = _side(matrix.shape)
@@ -326,20 +348,6 @@ def _from_scipy(matrix: Any) -> Entries:
         return _from_csr(offsets, columns[: matrix.nnz], matrix.data[: matrix.nnz])
     matrix = matrix.tocoo()
     return Entries(np.stack([matrix.row, matrix.col]), matrix.data, n)
-
-
-def _from_two_signs(positive: Any, negative: Any) -> Entries:
-    first, second = read_entries(positive).listed(), read_entries(negative).listed()
-    if first.num_nodes != second.num_nodes or first.per_node != second.per_node:
-        raise ValueError("A_pos and A_neg must have the same nodes, in the same order.")
-    weights = [as_weights(to_tensor(part.weight, "A weight")) for part in (first, second)]
-    if any((weight < 0).any() for weight in weights):
-        raise ValueError(
-            "In (A_pos, A_neg) both matrices hold magnitudes, but one has a negative entry. "
-            "Pass abs(A_neg), or the single signed matrix."
-        )
-    index = torch.cat([as_indices(part.index, "An index") for part in (first, second)], 1)
-    return Entries(index, torch.cat([weights[0], -weights[1]]), first.num_nodes, first.per_node)
 
 
 def is_edge_table(adj: Any) -> bool:

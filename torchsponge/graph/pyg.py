@@ -1,15 +1,19 @@
 """Find the edges, signs and number of nodes of a PyTorch Geometric `Data`."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.entries import Entries
+from torchsponge.graph.pyg_lists import reconciled
 from torchsponge.graph.pyg_weights import COUNTING_KEYS, WEIGHT_KEYS, find_pyg_weight
+from torchsponge.graph.signed_graph import count_graphs
 from torchsponge.graph.signed_lists import from_lists, with_negative_list
 from torchsponge.graph.tensors import declared_size, to_tensor
 
@@ -19,52 +23,76 @@ _SIZE_KEYS = (
     ("pos_edge_weight", "pos_edge_attr", "edge_weight_p"),
     ("neg_edge_weight", "neg_edge_attr", "edge_weight_n"),
 )
+_WHOLE_KEYS = ("edge_index", "adj_t", "adj")
+
+
+def _first_of(data: Any, *names: str) -> Any:
+    return next((data[name] for name in names if name in data), None)
 
 
 def _edges(data: Any, read_matrix: Callable[[Any], Entries], choices: Choices) -> Entries:
-    def given(*names: str) -> Any:
-        return next((data[name] for name in names if name in data), None)
-
-    positive, negative = (given(*names) for names in _LIST_KEYS)
-    sizes = tuple(given(*names) for names in _SIZE_KEYS)
-    has_sizes = any(each is not None for each in sizes)
-    has_weights = given(*WEIGHT_KEYS, "edge_sign", "sign") is not None or choices != Choices()
-    whole = given("edge_index", "adj_t")
-    if whole is None or not (positive is None or negative is None or has_weights):
-        if positive is None and negative is None:
-            raise ValueError("The Data has no edge_index, pos_edge_index, neg_edge_index or adj_t.")
-        choices.refuse("A Data with a list for each sign")
-        try:
-            if not has_sizes:
-                sizes = _positive_first(data, positive, negative, given(*WEIGHT_KEYS))
-            return from_lists(positive, negative, sizes)
-        except ValueError as error:
-            entries = from_lists(positive, negative)
-            warn(f"The Data's weights are left out, so its edges are +1 and -1. {error}")
-            return entries
-    if "edge_index" in data:
-        entries = Entries(whole, None, declared_size(whole))
+    positive, negative = (_first_of(data, *names) for names in _LIST_KEYS)
+    sizes = _first_of(data, *_SIZE_KEYS[0]), _first_of(data, *_SIZE_KEYS[1])
+    key = next((name for name in _WHOLE_KEYS if name in data), None)
+    if key is None:
+        return _from_lists_alone(data, positive, negative, sizes, choices)
+    if key == "edge_index":
+        entries = Entries(data[key], None, declared_size(data[key]))
     else:
-        entries = read_matrix(whole).listed()
+        entries = read_matrix(data[key]).listed()
+    index = entries.index.flip(0) if key == "adj_t" else entries.index
+
+    has_weights = _first_of(data, *WEIGHT_KEYS, "edge_sign", "sign") is not None
+    lists_suffice = (
+        not (positive is None or negative is None or has_weights) and choices == Choices()
+    )
     # ToSparseTensor fills adj_t with ones, and sorts the other attributes to match it.
-    if entries.weight is None or bool((entries.weight == 1).all()):
+    if not lists_suffice and (entries.weight is None or bool((entries.weight == 1).all())):
         count = np.shape(entries.index)[-1]
         entries.weight = find_pyg_weight(data, count, choices, seeks_signs=negative is None)
-    if positive is None and negative is None:
-        return entries
     is_signed = entries.weight is not None and bool((entries.weight < 0).any())
+    if negative is None:
+        if positive is not None and not is_signed:
+            warn(
+                "The Data has pos_edge_index beside its edge_index, but no negative edges. Set "
+                "data.neg_edge_index too, or give data.edge_weight signs."
+            )
+        return entries
+
+    if lists_suffice or not is_signed:
+        lists, sizes = reconciled(index, (positive, negative), sizes, _stated_size(data))
+        positive, negative = lists
+    if lists_suffice:
+        return _from_lists_alone(data, positive, negative, sizes, choices)
     if positive is None and sizes[1] is not None and not is_signed:
-        joined = from_lists(entries.index, negative, (entries.weight, sizes[1]))
+        joined = from_lists(index, negative, (entries.weight, sizes[1]))
         entries.index, entries.weight = joined.index, joined.weight
-    elif negative is not None:
-        index = entries.index if "edge_index" in data else entries.index.flip(0)
+    else:
         entries.index, entries.weight = with_negative_list(index, entries.weight, negative)
-    elif not is_signed:
-        warn(
-            "The Data has pos_edge_index beside its edge_index, but no negative edges. Set "
-            "data.neg_edge_index too, or give data.edge_weight signs."
-        )
     return entries
+
+
+def _from_lists_alone(
+    data: Any, positive: Any, negative: Any, sizes: Any, choices: Choices
+) -> Entries:
+    if positive is None and negative is None:
+        raise ValueError(
+            "The Data has no edge_index, pos_edge_index, neg_edge_index, adj_t or adj."
+        )
+    choices.refuse("A Data with a list for each sign")
+    try:
+        if sizes[0] is sizes[1] is None:
+            sizes = _positive_first(data, positive, negative, _first_of(data, *WEIGHT_KEYS))
+        return from_lists(positive, negative, sizes)
+    except ValueError as error:
+        entries = from_lists(positive, negative)
+        warn(f"The Data's weights are left out, so its edges are +1 and -1. {error}")
+        return entries
+
+
+def _stated_size(data: Any) -> int | None:
+    is_stated = any(name in COUNTING_KEYS or "node" in name for name in data.to_dict())
+    return data.num_nodes if is_stated else None
 
 
 def _positive_first(data: Any, positive: Any, negative: Any, weight: Any) -> Any:
@@ -80,13 +108,19 @@ def _positive_first(data: Any, positive: Any, negative: Any, weight: Any) -> Any
 def from_pyg(data: Any, read_matrix: Callable[[Any], Entries], choices: Choices) -> Entries:
     choices.refuse("A Data", "source", "target")
     entries = _edges(data, read_matrix, choices)
-    if any(name in COUNTING_KEYS or "node" in name for name in data.to_dict()):
-        entries.num_nodes = data.num_nodes
+    if "batch" in entries.per_node:  # A stack of matrices, as from a DenseDataLoader.
+        return entries
+    if (size := _stated_size(data)) is not None:
+        entries.num_nodes = size
     elif entries.num_nodes is None and entries.index.numel():
         entries.num_nodes = int(entries.index.max()) + 1
-    for name in ("x", "y", "batch", "names"):
-        # In PyG, y may describe the whole graph, and a batch keeps a list of names for each graph.
+    for name in ("batch", "x", "y", "names"):
         values: Any = getattr(data, name, None)
+        lengths = [entries.num_nodes]
+        if name == "y" and isinstance(values, Real | Tensor):  # It may describe each graph.
+            lengths.append(count_graphs(entries.per_node.get("batch")))
+            values = torch.atleast_1d(to_tensor(values, "y"))
+        # A batch keeps a list of names for each graph.
         if isinstance(values, list) or getattr(values, "ndim", False):
-            entries.per_node[name] = values if len(values) == entries.num_nodes else None
+            entries.per_node[name] = values if len(values) in lengths else None
     return entries

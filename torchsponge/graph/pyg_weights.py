@@ -9,6 +9,7 @@ from torch import Tensor
 from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Choices, Column, column_of
 from torchsponge.graph.columns.signs import (
+    IF_CODES,
     could_hold_signs,
     has_negative_number,
     is_named_as_sign,
@@ -25,6 +26,10 @@ WEIGHT_KEYS = ("edge_weight", "edge_attr", "weight")
 _NODE_KEYS = (*COUNTING_KEYS, "names", "ptr")
 # What a model learns to predict must not reach its input unasked.
 _TARGET_KEYS = ("edge_label", "y")
+_SPLIT_LABELS = (
+    "edge_label belongs to edge_label_index, as after a split, and not to the graph's edges. If it "
+    "holds their signs, copy them to data.edge_weight before the split."
+)
 
 
 def find_pyg_weight(data: Any, count: int, choices: Choices, seeks_signs: bool) -> Any:
@@ -37,6 +42,7 @@ def find_pyg_weight(data: Any, count: int, choices: Choices, seeks_signs: bool) 
     weight = None if key is None else to_tensor(stored.pop(key), "edge_weight")
     if "weight" in stored and choices.weight is None:
         stored["data.weight"] = stored.pop("weight")  # The name is needed for the weight in use.
+    split_labels = _split_labels(stored, count, choices)
     others = [name for name in stored if _is_per_edge(name, stored[name], count)]
     if choices != Choices():
         return _by_the_rule(
@@ -50,9 +56,34 @@ def find_pyg_weight(data: Any, count: int, choices: Choices, seeks_signs: bool) 
     found = _by_the_rule(columns, stored, key, weight, count, choices) if columns else weight
     if seeks_signs and (found is None or not (found < 0).any()):
         _point_to_labels(data, [_column(n, stored[n]) for n in others if n in _TARGET_KEYS], key)
+        if split_labels is not None:
+            _point_to_split_labels(split_labels, key)
         if weight is not None and not columns:
             _point_to_codes(data, weight, key)
     return found
+
+
+def _split_labels(stored: dict[str, Any], count: int, choices: Choices) -> Any:
+    """Take `edge_label` out of what is `stored`, if it belongs to other edges than the graph's."""
+    labelled, own = stored.get("edge_label_index"), stored.get("edge_index")
+    if labelled is None or "edge_label" not in stored:
+        return None
+    is_own = own is not None and labelled.shape == own.shape and bool((labelled == own).all())
+    if is_own and len(stored["edge_label"]) == count:
+        return None
+    if "edge_label" in (choices.weight, choices.sign):
+        raise ValueError(_SPLIT_LABELS)
+    return stored.pop("edge_label")
+
+
+def _point_to_split_labels(labels: Any, weight_key: str | None) -> None:
+    """A split that adds non-edges gives them the label 0, and adds 1 to the others."""
+    values = set(to_tensor(labels, "edge_label").unique().tolist())
+    are_signed = min(values, default=0) < 0 or values == {0, 2}
+    if weight_key is None and are_signed:
+        raise ValueError(f"The Data has no weights. {_SPLIT_LABELS} Else set that to ones.")
+    if are_signed or values == {0, 1, 2}:
+        warn(f"The Data has no negative weight. {_SPLIT_LABELS}")
 
 
 def _by_the_rule(
@@ -102,6 +133,8 @@ def _point_to_codes(data: Any, weight: Tensor, key: str | None) -> None:
             "The Data's weights are 0 and 1, and 0 is no edge. If 0 means negative, pass "
             f"as_graph(data, negative={weight.min().item()})."
         )
+    elif not weight.requires_grad and weight.unique().tolist() == [1, 2]:
+        warn(f"The Data's weights are 1 and 2. {IF_CODES}{IN_AS_GRAPH}")
     elif key == "edge_weight" and np.shape(data.edge_attr)[1:] > (1,):
         warn(
             "The Data has no negative weight, and edge_attr has several columns, which are not "

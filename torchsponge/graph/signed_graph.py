@@ -44,7 +44,7 @@ class SignedGraph:
         num_nodes: n; by default one more than the largest index.
         names: A distinct name for each node.
         x: Node features [n, F].
-        y: Node labels [n].
+        y: Node labels [n], or one label for each graph.
         batch: [n], the graph of each node if this is a batch.
         symmetrize: `"mean"` or `"sum"` of the directions in which a pair is listed.
 
@@ -89,14 +89,16 @@ class SignedGraph:
         per_node: dict[str, Any] = {
             "names": names,
             "x": None if x is None else to_tensor(x, "x", index.device),
-            "y": None if y is None else to_tensor(y, "y", index.device),
+            "y": None if y is None else torch.atleast_1d(to_tensor(y, "y", index.device)),
             "batch": None if batch is None else checked_batch(batch, index, count),
         }
         self._fill(count, per_node, edge_index=index, edge_weight=weight)
 
     def _fill(self, count: int, per_node: dict[str, Any], **weights: Any) -> None:
         for name, values in per_node.items():
-            if values is not None and len(values) != count:
+            if values is None or len(values) == count:
+                continue
+            if name != "y" or len(values) != count_graphs(per_node["batch"]):
                 raise ValueError(f"{name} has {len(values)} entries for {count} nodes.")
         if per_node["names"] is not None:
             _require_distinct(per_node["names"])
@@ -144,7 +146,7 @@ class SignedGraph:
     @property
     def num_graphs(self) -> int:
         """How many graphs a batch holds; otherwise 1."""
-        return int(self.batch.max()) + 1 if self.batch is not None and self.num_nodes else 1
+        return count_graphs(self.batch)
 
     @property
     def device(self) -> torch.device:
@@ -198,7 +200,9 @@ class SignedGraph:
             )
         nodes = as_indices(nodes, "nodes")
         fields: dict[str, Any] = {
-            f: _node_rows(v, nodes) for f in _NODE_FIELDS if (v := getattr(self, f)) is not None
+            name: _node_rows(values, nodes)
+            for name in _NODE_FIELDS
+            if (values := getattr(self, name)) is not None and len(values) == self.num_nodes
         }
         if self.names is not None:
             fields["names"] = tuple(self.names[node] for node in nodes.tolist())
@@ -305,6 +309,10 @@ class SignedGraph:
         return module.SparseTensor.from_edge_index(
             self.edge_index, self.edge_weight, shape, is_sorted=True
         )
+
+
+def count_graphs(batch: Any) -> int:
+    return int(batch.max()) + 1 if batch is not None and len(batch) else 1
 
 
 def _is_cast(new: Any, old: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Graphs that come as a list of positive edges and a list of negative ones, as in PyG."""
+"""Graphs that come as a list of positive edges and a list of negative ones, or as two matrices."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ def from_lists(positive: Any, negative: Any, sizes: Any = None) -> Entries:
 
     `sizes` holds the magnitudes: [E⁺ + E⁻] with the positive edges first, or one for each list.
     """
-    lists = [None if each is None else _checked(each) for each in (positive, negative)]
+    lists = [None if each is None else checked_list(each) for each in (positive, negative)]
     given = [index for index in lists if index is not None]
     counts = [0 if index is None else index.shape[1] for index in lists]
     index = torch.cat(given, 1)
@@ -39,9 +39,35 @@ def from_lists(positive: Any, negative: Any, sizes: Any = None) -> Entries:
     return Entries(index, weight, declared_size(positive, negative))
 
 
+def from_two_signs(positive: Entries, negative: Entries) -> Entries:
+    """SigNet's `(A_pos, A_neg)`. Nodes that both name are matched by name."""
+    first, second = positive.listed(), negative.listed()
+    ends, per_node = [checked_list(part.index) for part in (first, second)], first.per_node
+    names, other_names = (part.per_node.get("names") for part in (first, second))
+    if names is not None and other_names is not None:
+        places = {name: place for place, name in enumerate(dict.fromkeys([*names, *other_names]))}
+        ends[1] = ends[1].new_tensor([places[name] for name in other_names])[ends[1]]
+        per_node = {"names": tuple(places)}
+    elif first.num_nodes != second.num_nodes or first.per_node != second.per_node:
+        raise ValueError("A_pos and A_neg must have the same nodes, in the same order.")
+    plus, minus = (
+        _magnitudes(part.weight, index.shape[1], index, "A weight")
+        for part, index in zip((first, second), ends, strict=True)
+    )
+    if (plus < 0).any() or (minus < 0).any():
+        raise ValueError(
+            "In (A_pos, A_neg) both matrices hold magnitudes, but one has a negative entry. "
+            "Pass abs(A_neg), or the single signed matrix."
+        )
+    index, size = torch.cat(ends, 1), len(per_node.get("names") or ()) or first.num_nodes
+    if first.undirected and second.undirected:  # A pair that both hold gets the difference.
+        return Entries(index.sort(0).values, torch.cat([plus, -minus]), size, per_node, True)
+    return Entries(index, torch.cat([plus, -minus]), size, per_node)
+
+
 def with_negative_list(index: Any, weight: Any, negative: Any) -> Edges:
     """`index` holds all edges, or all but the `negative` ones."""
-    index, negative = _checked(index), _checked(negative)
+    index, negative = checked_list(index), checked_list(negative)
     weight = _magnitudes(weight, index.shape[1], index, "edge_weight")
     both = torch.cat([index, negative], 1)
     keys = both[0] * (both.max() + 1 if both.numel() else 1) + both[1]
@@ -63,7 +89,7 @@ def with_negative_list(index: Any, weight: Any, negative: Any) -> Edges:
     return torch.cat([index, further], 1), torch.cat([signed, -signed.new_ones(further.shape[1])])
 
 
-def _checked(index: Any) -> Tensor:
+def checked_list(index: Any) -> Tensor:
     index = as_indices(index, "An edge index")
     if index.ndim != 2 or len(index) != 2:
         raise ValueError(f"Each list of edges must have shape [2, E], not {list(index.shape)}.")

@@ -13,6 +13,13 @@ from torchsponge.graph.canonical import count_disagreements, mean_of_present
 from torchsponge.graph.tensors import as_weights, require_finite, to_tensor
 
 
+def without_channel(adj: Any) -> Any:
+    """`to_dense_adj` ends matrices in an axis of length 1, if the weights were [E, 1]."""
+    is_dense = isinstance(adj, Tensor) and adj.layout == torch.strided
+    has_channel = is_dense and adj.ndim in (3, 4) and adj.shape[-1] == 1
+    return adj[..., 0] if has_channel and 1 < adj.shape[-2] == adj.shape[-3] else adj
+
+
 def checked_mask(mask: Any, matrices: Any) -> Tensor:
     """bool [graphs, n], or [n] for a single matrix."""
     is_dense = isinstance(matrices, Tensor) and matrices.layout == torch.strided

@@ -7,20 +7,22 @@ import numpy as np
 
 from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Choices, Column, column_of, spell
+from torchsponge.graph.columns.edge_table import EdgeTable, are_undirected, as_arcs, read_edge_table
 from torchsponge.graph.columns.ends import (
     choose_ends,
     named_ends,
     varying_ends,
-    warn_of_few_nodes,
     worded_ends,
 )
-from torchsponge.graph.columns.tables import as_records, table_columns
-from torchsponge.graph.columns.vocabulary import names_a_weight
+from torchsponge.graph.columns.vocabulary import SOURCE, TARGET, names_a_weight
 from torchsponge.graph.columns.weights import find_weights
 from torchsponge.graph.entries import Entries
+from torchsponge.graph.ids import id_keys
+from torchsponge.support.spelling import fold
 from torchsponge.support.suspects import STARS
 
 IN_AS_GRAPH = " in as_graph"
+NO_END = "The edge list has a row with no source or target. Drop or fill it."
 _WIDEST_SQUARE_EDGE_TABLE = 8
 
 
@@ -35,61 +37,73 @@ def lists_edges(frame: Any) -> bool:
     if not (ends := named_ends(header)):
         return False
     if is_square:
-        return len(header) <= _WIDEST_SQUARE_EDGE_TABLE and names_a_weight(header)
+        are_plain = all(fold(header[end]) in SOURCE | TARGET for end in ends)
+        return len(header) <= _WIDEST_SQUARE_EDGE_TABLE and (are_plain or names_a_weight(header))
     are_ids = all(frame.dtypes.iloc[end].kind != "f" for end in ends)
     return are_ids or names_a_weight(header) or bool(worded_ends(header))
 
 
 def from_edge_frame(frame: Any, choices: Choices) -> Entries:
+    table = read_frame(frame, choices, IN_AS_GRAPH)
+    return entries_of_table(table, choices.symmetrize)
+
+
+def read_frame(frame: Any, choices: Choices, where: str) -> EdgeTable:
     columns = frame_columns(frame, range(frame.shape[1]))
     ends = varying_ends(choose_ends(columns, choices), columns, choices)
-    index, names = numbered_ends(frame, [end.number - 1 for end in ends])
-    warn_of_few_nodes(len(names), len(frame), ends, choices, IN_AS_GRAPH)
-    tables = table_columns(columns, ends)
-    if tables:
-        index, names, _ = as_records(index, names, tables)
-        columns = [column for column in columns if column not in tables]
-    loops = np.flatnonzero(index[0] == index[1])
-    weights = find_weights(columns, len(frame), choices, ends=ends, loops=loops, where=IN_AS_GRAPH)
-    title = weights.roles.get("weight", "")
-    return Entries(index, weights.values, len(names), {"names": names}, title=title)
+    index, names = _numbered_ends(frame.iloc[:, [end.number - 1 for end in ends]])
+    return read_edge_table(columns, ends, index, names, choices, where)
 
 
-def numbered_ends(frame: Any, ends: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The index [2, E] and the names, from the two columns at those positions.
+def entries_of_table(table: EdgeTable, symmetrize: str) -> Entries:
+    undirected, names = are_undirected(table.kinds), table.names
+    index, weight = as_arcs(table.index, table.weights.values, undirected, symmetrize)
+    return Entries(index, weight, len(names), {"names": names}, title=table.roles.get("weight", ""))
+
+
+def _numbered_ends(pairs: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The index [2, E] and the names, from a DataFrame of the two ends.
 
     Whole numbers are sorted, as in a file. Other names keep the order in which they first appear.
     """
     import pandas as pd
 
-    pairs = frame.iloc[:, ends]
-    # As one array of numbers, signed and unsigned ids would become floats, and lose digits.
-    is_mixed = pairs.dtypes.nunique() > 1 and all(dtype.kind in "iu" for dtype in pairs.dtypes)
-    codes, names = pd.factorize((pairs.astype(object) if is_mixed else pairs).to_numpy().ravel())
+    cells = pairs.to_numpy()
+    # As one array of floats, long whole numbers would lose digits.
+    has_lost = cells.dtype.kind == "f" and any(dtype.kind in "iu" for dtype in pairs.dtypes)
+    if has_lost and np.abs(cells).max(initial=0) >= 2**53:
+        cells = pairs.astype(object).to_numpy()
+    codes, names = pd.factorize(cells.ravel())
     if (codes < 0).any():
-        raise ValueError("The edge list has a row with no source or target. Drop or fill it.")
+        raise ValueError(NO_END)
     order = None
     if names.dtype.kind in "iu" or (names.dtype.kind == "f" and not (names % 1).any()):
         order = names.argsort()
-    elif names.dtype == object and all(str(name).removeprefix("-").isdecimal() for name in names):
-        # One column may hold an id as a number, and the other as text.
-        places = pd.factorize(np.array(list(map(str, names)), dtype=object))[0]
+    elif names.dtype == object:
+        places, keys = pd.factorize(np.fromiter(id_keys(names), object, len(names)))
         codes, names = places[codes], names[np.unique(places, return_index=True)[1]]
-        order = np.array(list(map(int, names)), dtype=object).argsort(kind="stable")
+        if all(str(key).removeprefix("-").isdecimal() for key in keys):
+            order = np.array(list(map(int, keys)), dtype=object).argsort(kind="stable")
     if order is not None:
         codes, names = order.argsort()[codes], names[order]
     return codes.reshape(-1, 2).T, names
 
 
+def with_ends_as_columns(frame: Any) -> Any:
+    """An index of two levels, as `groupby` leaves one, holds the ends unless the columns do."""
+    titles = list(map(str, frame.columns))
+    if frame.index.nlevels != 2 or named_ends(titles):
+        return frame
+    names = list(map(str, frame.index.names))
+    names = names if named_ends(names) == (0, 1) else ["source", "target"]
+    return frame.rename_axis(names).reset_index()
+
+
 def tidied(frame: Any) -> Any:
     """With the ends of edges in columns, or with the names of a matrix's rows as its index."""
     if frame.index.nlevels == 2 and frame.columns.nlevels == 1:
-        titles = list(map(str, frame.columns))
-        if named_ends(titles) or set(map(str, frame.index)) == set(titles):
-            return frame
-        names = list(map(str, frame.index.names))
-        names = names if named_ends(names) == (0, 1) else ["source", "target"]
-        return frame.rename_axis(names).reset_index()
+        is_matrix = set(map(str, frame.index)) == set(map(str, frame.columns))
+        return frame if is_matrix else with_ends_as_columns(frame)
     if len(frame) + 1 == frame.shape[1]:  # as it must be in Polars
         for i in (0, -1):
             names, others = frame.iloc[:, i], frame.columns.delete(i)
@@ -166,7 +180,8 @@ def _from_attributes(
     ]
     weight = None
     if columns or choices != Choices():
-        weight = find_weights(columns, len(pairs), choices, where=IN_AS_GRAPH).values
+        found = find_weights(columns, len(pairs), choices, where=IN_AS_GRAPH)
+        index, weight = found.without_unsigned(index.T).T, found.values
     size = None if names is None else len(names)
     return Entries(index.T, weight, size, {"names": names}, undirected=not is_directed)
 

@@ -1,5 +1,6 @@
 """The scikit-learn estimator."""
 
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, Self
 
@@ -125,6 +126,8 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         k, state = options.pop("n_clusters"), options.pop("random_state")
         meaning, neutral = options.pop("meaning"), options.pop("neutral")
         model = SignedSpectral(k, seed=_seed(state), **options)
+        with suppress(AttributeError):
+            del self.feature_names_in_  # Only a table sets it anew.
         is_matrix = isinstance(X, list) or hasattr(X, "__array__") or hasattr(X, "tocsr")
         if is_matrix and not (isinstance(X, Tensor) or is_edge_table(X)):
             shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape

@@ -9,11 +9,11 @@ from torchsponge.graph.columns.vocabulary import NODE, TABLE
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.origin import role_title
 from torchsponge.io.side_table import SideTable, find_node
-from torchsponge.io.tables.numerals import is_missing, is_number, parse_number, respell_ids
+from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
 from torchsponge.io.tables.source import Source, naming_errors
 from torchsponge.io.tables.table import find_column
 from torchsponge.io.tables.text import warn_of_twins
-from torchsponge.support.spelling import listing, quote, words
+from torchsponge.support.spelling import listing, quote, respell_ids, words
 
 # The titles of a column of groups, the surest first.
 _GROUP_WORDS = (

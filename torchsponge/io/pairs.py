@@ -25,8 +25,14 @@ def read_pairs(
         is_unlike = len(table.columns[0]) > 1 and all(map(table.is_unlike_its_nodes, ends))
         has_header = bool(titled) or is_numbered or is_unlike
         sources, targets = (table.columns[end][has_header:] for end in ends)
-        if not sources or "" in sources or "" in targets:
-            raise ValueError("every row must name two nodes, and there must be at least one row")
+        if not sources:
+            raise ValueError("there are no pairs below the header. Add a row for each")
+        for end, names in zip(ends, (sources, targets), strict=True):
+            if "" in names:
+                raise ValueError(
+                    f"column {end + 1} is empty in {names.count(''):,} of {len(names):,} row(s), "
+                    "but every row must name two nodes. Fill them in, or remove them"
+                )
         return sources, targets
 
 

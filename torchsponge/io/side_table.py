@@ -10,9 +10,9 @@ from torchsponge.graph.columns.column import counts_rows
 from torchsponge.graph.columns.vocabulary import is_bookkeeping
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.layout import find_layout, open_table
-from torchsponge.io.tables.numerals import is_number, parse_id, respell_ids
+from torchsponge.io.tables.numerals import is_number
 from torchsponge.io.tables.source import Source, load
-from torchsponge.support.spelling import clean_name, quote
+from torchsponge.support.spelling import clean_name, parse_id, quote, respell_ids
 from torchsponge.support.suspects import is_total
 
 _MOST_COLUMNS, _ROWS_CHECKED = 50, 5000

@@ -31,7 +31,7 @@ def own_saved_tensors() -> AbstractContextManager[Any]:
 
     That would replace them by those of a second solve, whose eigenvectors may have another basis.
     """
-    autograd = torch._C._autograd
+    autograd: Any = torch._C._autograd
     # Old versions of torch can't tell whether there are hooks.
     callers_hooks = getattr(autograd, "_top_saved_tensors_default_hooks", lambda _: "perhaps")
     if callers_hooks(False) is None or not autograd._saved_tensors_hooks_is_enabled():

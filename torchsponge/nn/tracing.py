@@ -17,6 +17,7 @@ from torchsponge.graph.convert import entries_of_graph, read_entries
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.pyg_weights import COUNTING_KEYS
 from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph.stack import without_channel
 from torchsponge.graph.tensors import declared_size, to_tensor
 from torchsponge.linalg.first_order import active_transforms, refuse_forward_mode, unwrapped
 from torchsponge.linalg.uncompiled import is_exporting, outside_graph, uncompiled
@@ -37,6 +38,7 @@ def run_task(
     task: str, output: Output, graph: Graph, key: Tensor | None = None, **arguments: Any
 ) -> Tensor:
     """The result of the function that `tasks` lists under `task`."""
+    graph = {**graph, "adj": without_channel(graph["adj"])}
     is_compiling = torch.compiler.is_compiling()
     if not is_compiling and torch.jit.is_tracing():
         raise RuntimeError(
@@ -226,7 +228,9 @@ def _dtype_of(graph: Graph) -> torch.dtype:
         parts = [adj.weight, adj.matrix]
     elif _is_data(adj):
         parts = [part for name, part in _fields_of(adj).items() if "weight" in name]
-        parts = parts or [part for name, part in _fields_of(adj).items() if "edge_attr" in name]
+        parts = parts or [
+            part for name, part in _fields_of(adj).items() if "edge_attr" in name or name == "adj"
+        ]
     elif graph.get("edge_weight") is not None:
         weight = graph["edge_weight"]
         parts = list(weight) if isinstance(weight, tuple) else [weight]

@@ -9,15 +9,24 @@ import numpy as np
 import pandas as pd
 import torch
 
-from torchsponge.diagnostics import held_warnings
-from torchsponge.graph.columns.column import FIRST_ROWS, Choices
-from torchsponge.graph.columns.ends import choose_ends, warn_of_few_nodes
-from torchsponge.graph.columns.tables import qualified_name, table_columns, table_levels
+from torchsponge.diagnostics import held_warnings, warn
+from torchsponge.graph.columns.column import Choices, Column
+from torchsponge.graph.columns.edge_table import are_undirected
+from torchsponge.graph.columns.tables import qualified_name, table_levels
 from torchsponge.graph.columns.weights import find_weights
-from torchsponge.graph.entries import Entries
-from torchsponge.graph.meaning import signed_values, warn_of_meaning
-from torchsponge.graph.tabular import frame_columns, numbered_ends
+from torchsponge.graph.ids import all_numbers, id_keys
+from torchsponge.graph.meaning import signed_values
+from torchsponge.graph.suspicion import warn_of_meaning
+from torchsponge.graph.tabular import (
+    NO_END,
+    entries_of_table,
+    frame_columns,
+    read_frame,
+    with_ends_as_columns,
+)
+from torchsponge.pairs.evidence import Evidence
 from torchsponge.pairs.spread import Spread
+from torchsponge.support.containers import as_pandas
 from torchsponge.support.progress import report
 
 _WHERE = " in cluster_edges"
@@ -25,59 +34,72 @@ _WHERE = " in cluster_edges"
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns' roles, which the first rows settle for all."""
+    """What the rule for all tables has settled about this one."""
 
-    labels: list[Any]  # of the two ends, of their tables if any, and of the weight and the sign
+    columns: list[int]  # of the two ends, and of whichever of the other roles there are
     has_tables: bool
-    choices: Choices  # with the weight and the sign as places among the `labels`
+    has_kinds: bool  # Then the last column says which edges are undirected.
+    choices: Choices  # with the weight and the sign as places among the `columns`, from 1
     roles: dict[str, str]
-    ids: Any  # the dtype of the ends
+    ids: Any  # the dtype of the nodes' names
+    are_spelled: bool  # Some ids are text, so all go by their `id_keys`.
+    are_numbers: bool
+    telling: pd.DataFrame  # Each partition is read behind these rows, so all are read alike.
 
     @classmethod
-    def of(cls, table: Any, choices: Choices) -> "Layout":
-        head = _first_rows(table)
-        columns = frame_columns(head, range(head.shape[1]))
-        ends = choose_ends(columns, choices)
-        tables = table_columns(columns, ends)
-        others = [column for column in columns if column not in tables]
-        weights = find_weights(others, len(head), choices, ends=ends, where=_WHERE)
-        index, names = numbered_ends(head, [end.number - 1 for end in ends])
-        warn_of_few_nodes(len(names), len(head), ends, choices, _WHERE)
-        if choices.meaning is None and choices.neutral is None:
-            title = weights.roles.get("weight", "")
-            warn_of_meaning(Entries(index, weights.values, len(names), title=title), _WHERE)
-        used = [each for each in (*ends, *tables, weights.weight, weights.sign) if each]
-        places: dict[Any, int] = {column: place for place, column in enumerate(used, 1)}
-        weight, sign = (places.get(each) for each in (weights.weight, weights.sign))
-        dtypes = [head.dtypes.iloc[end.number - 1] for end in ends]
+    def of(cls, table: Spread, choices: Choices) -> "Layout":
+        if not table.rows:
+            raise ValueError("The table has no rows, so there is nothing to cluster.")
+        evidence = Evidence.of(table)
+        rows = as_pandas(evidence.rows)
+        with held_warnings() as held:
+            read = read_frame(rows, choices, _WHERE)
+            if choices.meaning is None and choices.neutral is None:
+                warn_of_meaning(entries_of_table(read, "mean"), _WHERE)
+        scope = "" if len(rows) == table.rows else f"In a sample of {len(rows):,} rows: "
+        for message, category in held:
+            warn(scope + message, category)
+
+        weight, sign = read.weights.weight, read.weights.sign
+        used = [each for each in (*read.ends, *read.tables, weight, sign, read.kinds) if each]
+        columns = [column.number - 1 for column in used]
+        places = [None if each is None else used.index(each) + 1 for each in (weight, sign)]
+        ids = [name for end in read.ends for name in end.cells.tolist()]
+        are_spelled = any(isinstance(name, str) for name in ids)
         return cls(
-            [head.columns[column.number - 1] for column in used],
-            bool(tables),
-            replace(choices, weight=weight, sign=sign),
-            {"source": ends[0].title, "target": ends[1].title, **weights.roles},
-            _common_dtype(*dtypes),
+            columns,
+            has_tables=bool(read.tables),
+            has_kinds=read.kinds is not None,
+            choices=replace(choices, weight=places[0], sign=places[1]),
+            roles=read.roles,
+            ids=_common_dtype(evidence.rows.iloc[:, columns[:2]], ids),
+            are_spelled=are_spelled,
+            are_numbers=are_spelled and all_numbers(ids),
+            telling=evidence.telling.iloc[:, columns],
         )
 
 
-def _first_rows(table: Any) -> pd.DataFrame:
-    for partition in table.partitions:
-        head = partition.map_partitions(pd.DataFrame.head, FIRST_ROWS).compute()
-        if len(head):
-            return head
-    raise ValueError("The table has no rows, so there is nothing to cluster.")
-
-
-def _common_dtype(first: Any, second: Any) -> Any:
-    if first.kind == second.kind and first.kind in "iu":
+def _common_dtype(ends: pd.DataFrame, ids: list[Any]) -> Any:
+    """For names that are equal wherever their ids are. `ids` are those of the two `ends`."""
+    first, second = ends.dtypes
+    kinds = {first.kind, second.kind}
+    if kinds == {"i"} or kinds == {"u"}:
         return np.dtype(f"{first.kind}8")
+    if kinds == {"i", "f"} and all(float(name).is_integer() and abs(name) < 2**63 for name in ids):
+        return np.dtype(np.int64)
     is_kept = first == second and not isinstance(first, pd.CategoricalDtype)
     return first if is_kept else np.dtype(object)
 
 
-def read_pairs(table: Any, layout: Layout) -> tuple[Spread, Spread, Any]:
-    """The edges; the nodes, as their code `node` and their `name`; and the dtype of that."""
+def stored_table(table: Any) -> Spread:
+    """The user's partitions on disk, so that whatever makes them runs only once."""
     report("reading", f"{table.npartitions:,} partitions")
-    rows = Spread.of(table[layout.labels].to_delayed(), partial(_weighted, layout))
+    return Spread.of(table.to_delayed(), with_ends_as_columns)
+
+
+def read_pairs(table: Spread, layout: Layout) -> tuple[Spread, Spread, Any]:
+    """The edges; the nodes, as their code `node` and their `name`; and the dtype of that."""
+    rows = table.map(partial(_weighted, layout))
     for salt in count():
         report("numbering", f"the ids of {rows.rows:,} pairs")
         code = partial(_codes, layout.ids, salt)
@@ -86,7 +108,10 @@ def read_pairs(table: Any, layout: Layout) -> tuple[Spread, Spread, Any]:
         )
         if not any(nodes.measure(_has_equal_codes)):
             break
-    edges = rows.map(partial(_coded_edges, code)).by("first").map(_undirected, key="first")
+    choices = layout.choices
+    is_converted = choices.meaning not in (None, "weight") or choices.neutral is not None
+    edges = rows.map(partial(_coded_edges, code)).by("first")
+    edges = edges.map(partial(_undirected, is_converted), key="first")
     if not layout.has_tables:
         return edges, nodes, layout.ids
     by_id = nodes.map(partial(_with_code_of_name, layout.ids)).by("id")
@@ -95,27 +120,58 @@ def read_pairs(table: Any, layout: Layout) -> tuple[Spread, Spread, Any]:
     return edges, nodes, layout.ids
 
 
-def _weighted(layout: Layout, frame: pd.DataFrame) -> pd.DataFrame:
-    """Checked, and with signed weights."""
-    frame, choices = frame.reset_index(drop=True), layout.choices
+def _weighted(layout: Layout, partition: pd.DataFrame) -> pd.DataFrame:
+    """A checked row for each direction that is listed. One of weight NaN only names its nodes."""
+    frame = layout.telling
+    if len(partition):
+        frame = pd.concat([frame, partition.iloc[:, layout.columns]])
     if frame.iloc[:, :2].isna().any(axis=None):
-        raise ValueError("The table has a row with no source or target. Drop or fill it.")
-    columns = frame_columns(frame, range(frame.shape[1]))
-    found = {
-        "first": frame.iloc[:, 0].astype(layout.ids),
-        "second": frame.iloc[:, 1].astype(layout.ids),
-    }
-    for end, column in zip(list(found), columns[2 : 2 + 2 * layout.has_tables], strict=False):
+        raise ValueError(NO_END)
+    columns = frame_columns(as_pandas(frame), range(frame.shape[1]))
+    sides = [pd.DataFrame({"": _names(layout, frame.iloc[:, end]).array}) for end in (0, 1)]
+    for side, column in zip(sides, columns[2 : 2 + 2 * layout.has_tables], strict=False):
         codes, texts = table_levels(column)
-        found[f"{end} table"] = np.array(texts, dtype=object)[codes]
-    values = np.ones(len(frame))
-    if len(frame) and (choices.weight or choices.sign):
-        with held_warnings():  # The first rows have given them.
-            ends = tuple(columns[: 2 + 2 * layout.has_tables])
-            values = find_weights(columns, len(frame), choices, ends=ends).values
-    weights = torch.from_numpy(values.astype(float))
-    found["weight"] = signed_values(weights, choices.meaning or "weight", choices.neutral).numpy()
-    return pd.DataFrame(found)
+        side[" table"] = np.array(texts, dtype=object)[codes]
+    is_loop = (sides[0] == sides[1]).all(axis=1).to_numpy(bool)
+    weights = _signed_weights(layout, columns, is_loop)
+
+    def arcs(first: pd.DataFrame, second: pd.DataFrame, is_listed: np.ndarray) -> pd.DataFrame:
+        ends = pd.concat([first.add_prefix("first"), second.add_prefix("second")], axis=1)
+        return ends.assign(weight=weights)[is_listed]
+
+    is_own = np.arange(len(frame)) >= len(layout.telling)
+    if not layout.has_kinds:
+        return arcs(sides[0], sides[1], is_own)
+    # An undirected edge stands for an arc each way.
+    backwards = arcs(sides[1], sides[0], is_own & are_undirected(columns[-1]))
+    return pd.concat([arcs(sides[0], sides[1], is_own), backwards])
+
+
+def _signed_weights(layout: Layout, columns: list[Column], is_loop: np.ndarray) -> np.ndarray:
+    """With NaN for self-loops and for rows without a sign."""
+    choices, values, is_edge = layout.choices, np.ones(len(is_loop)), ~is_loop
+    if choices.weight or choices.sign:
+        free, ends = (
+            columns[: len(columns) - layout.has_kinds],
+            columns[: 2 + 2 * layout.has_tables],
+        )
+        with held_warnings():  # The evidence has given them.
+            found = find_weights(
+                free, len(is_loop), choices, ends=tuple(ends), loops=np.flatnonzero(is_loop)
+            )
+        values = found.values.astype(float)
+        is_edge &= found.signs is None or found.signs != 0
+    listed = torch.from_numpy(values[is_edge])
+    values[is_edge] = signed_values(listed, choices.meaning or "weight", choices.neutral).numpy()
+    return np.where(is_edge, values, np.nan)
+
+
+def _names(layout: Layout, ids: pd.Series) -> pd.Series:
+    if not layout.are_spelled:
+        return ids.astype(layout.ids)
+    places, distinct = pd.factorize(ids)
+    keys = np.fromiter(id_keys(distinct.tolist(), layout.are_numbers), object, len(distinct))
+    return pd.Series(keys, dtype=object).astype(layout.ids).take(places)
 
 
 def _codes(dtype: Any, salt: int, names: pd.Series, tables: pd.Series | None) -> np.ndarray:
@@ -125,7 +181,8 @@ def _codes(dtype: Any, salt: int, names: pd.Series, tables: pd.Series | None) ->
         codes = names.to_numpy().view(np.uint64)
     else:
         places, distinct = pd.factorize(names)
-        texts = [name if isinstance(name, str) else f"\0{name!r}" for name in distinct.tolist()]
+        keys = distinct.tolist() if dtype != np.dtype(object) else id_keys(distinct.tolist(), False)
+        texts = [key if isinstance(key, str) else f"\0{key!r}" for key in keys]
         codes = pd.util.hash_array(np.array(texts, object), hash_key=key, categorize=False)[places]
     if tables is not None:
         codes = pd.util.hash_array(codes) ^ pd.util.hash_array(
@@ -151,17 +208,19 @@ def _coded_edges(code: Any, rows: pd.DataFrame) -> pd.DataFrame:
     first, second = (code(rows[end], rows.get(f"{end} table")) for end in ("first", "second"))
     ends = {"first": np.minimum(first, second), "second": np.maximum(first, second)}
     edges = pd.DataFrame({**ends, "is_reversed": first > second, "weight": rows["weight"]})
-    return edges[first != second]
+    return edges[edges["weight"].notna()]
 
 
-def _undirected(edges: pd.DataFrame) -> pd.DataFrame:
-    """As in `as_graph`, repeats add up, and a pair takes the mean of its directions."""
+def _undirected(is_converted: bool, edges: pd.DataFrame) -> pd.DataFrame:
+    """As in `as_graph`, repeats add up, and a pair takes the mean of its directions.
+
+    A direction of weight zero is absent, unless that weight `is_converted` from a neutral value.
+    """
     ends = ["first", "second"]
     if edges.duplicated(ends).any():
         edges = edges.groupby([*ends, "is_reversed"], as_index=False, sort=False).sum()
-        edges = (
-            edges[edges["weight"] != 0].groupby(ends, as_index=False, sort=False)["weight"].mean()
-        )
+        edges = edges if is_converted else edges[edges["weight"] != 0]
+        edges = edges.groupby(ends, as_index=False, sort=False)["weight"].mean()
     return edges.loc[edges["weight"] != 0, [*ends, "weight"]]
 
 

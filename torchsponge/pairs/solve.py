@@ -11,7 +11,7 @@ from torchsponge.diagnostics import held_warnings
 from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.signed_graph import SignedGraph
 from torchsponge.pairs.parts import contracted, find_parts
-from torchsponge.pairs.reading import Layout, read_pairs
+from torchsponge.pairs.reading import Layout, read_pairs, stored_table
 from torchsponge.pairs.spread import Spread, partitions_for
 from torchsponge.support.progress import report
 
@@ -25,8 +25,10 @@ class Linked(NamedTuple):
 
 
 def link(table: Any, choices: Choices, seed: int) -> Linked:
+    table = stored_table(table)
     layout = Layout.of(table, choices)
     edges, nodes, dtype = read_pairs(table, layout)
+    del table  # Its files can go.
     grouping = _fewest_conflicts(edges, seed)
     report("numbering", "the clusters")
     nodes = nodes.looked_up("node", grouping, into="group").by("group")

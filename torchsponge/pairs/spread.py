@@ -7,9 +7,7 @@ tasks are out at a time. Dask keeps each partition's recipe, and repeats it if a
 
 import os
 import pickle
-import tempfile
-import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, pairwise
@@ -20,32 +18,11 @@ import dask
 import numpy as np
 import pandas as pd
 
+from torchsponge.pairs.stored import Stored
 from torchsponge.support.workers import client_of
 
 # What one task works on. Clustering so many pairs takes about 300 MB.
 PARTITION_ROWS = 1_000_000
-
-
-class Stored:
-    """Pickled frames in a local file, which goes when this does. It travels with its contents."""
-
-    def __init__(self, blobs: Iterable[bytes], rows: int) -> None:
-        handle, self._path = tempfile.mkstemp(prefix="torchsponge-", dir=_local_folder())
-        weakref.finalize(self, _remove, self._path)
-        with open(handle, "wb") as file:
-            self._ends = np.cumsum([0, *map(file.write, blobs)]).tolist()
-        self._rows = rows
-
-    def __len__(self) -> int:
-        return self._rows
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Stored, ([*map(self.blob, range(len(self._ends) - 1))], self._rows)
-
-    def blob(self, number: int) -> bytes:
-        with open(self._path, "rb") as file:
-            file.seek(self._ends[number])
-            return file.read(self._ends[number + 1] - self._ends[number])
 
 
 @dataclass(frozen=True)
@@ -56,8 +33,11 @@ class Spread:
 
     @classmethod
     def of(cls, frames: list[Any], function: Callable[..., pd.DataFrame]) -> "Spread":
-        """`function` of each of the delayed `frames`."""
-        return _run(_task(_apply, function, frame) for frame in frames)
+        """`function` of each of the delayed `frames`, with its index.
+
+        All go out at once, since they may share work, such as a shuffle.
+        """
+        return _run((_task(_keep, function, frame) for frame in frames), len(frames))
 
     def map(
         self, function: Callable[..., pd.DataFrame], *others: Any, key: str | None = None
@@ -69,9 +49,10 @@ class Spread:
         )
         return replace(_run(tasks), key=key)
 
-    def measure(self, function: Callable[[pd.DataFrame], Any]) -> list[Any]:
-        """A small result for each partition."""
-        return list(dask.compute(*(_task(_measure, function, each) for each in self.partitions)))
+    def measure(self, function: Callable[..., Any], *others: list[Any]) -> list[Any]:
+        """A small result for each partition. Each of the `others` has an argument for each."""
+        calls = zip(self.partitions, *others, strict=True)
+        return list(dask.compute(*(_task(_measure, function, *each) for each in calls)))
 
     def by(self, column: str, count: int | None = None) -> "Spread":
         """In `count` partitions, so that equal values of the `column` share one."""
@@ -115,12 +96,12 @@ def _task(function: Callable[..., Any], *arguments: Any, name: str = "torchspong
     return call(*arguments, dask_key_name=f"{name}-{uuid4().hex}")
 
 
-def _run(tasks: Iterator[Any]) -> Spread:
-    """A few at a time, or the workers would fetch the inputs of all."""
+def _run(tasks: Iterator[Any], at_once: int | None = None) -> Spread:
+    """By default a few at a time, or the workers would fetch the inputs of all."""
     client = client_of(dask.delayed(None))
     threads = sum(client.nthreads().values()) if client else os.cpu_count()
     partitions, rows = [], 0
-    while window := list(islice(tasks, 3 * (threads or 1))):
+    while window := list(islice(tasks, at_once or 3 * (threads or 1))):
         done = dask.persist(*window)
         rows += sum(dask.compute(*(_task(len, each, name="split-shuffle") for each in done)))
         partitions += done
@@ -139,8 +120,12 @@ def _apply(function: Callable[..., pd.DataFrame], *arguments: Any) -> Stored:
     return _stored(function(*map(_frame, arguments)))
 
 
-def _measure(function: Callable[[pd.DataFrame], Any], partition: Stored) -> Any:
-    return function(_frame(partition))
+def _keep(function: Callable[..., pd.DataFrame], frame: pd.DataFrame) -> Stored:
+    return Stored([pickle.dumps(function(frame), protocol=5)], len(frame))
+
+
+def _measure(function: Callable[..., Any], partition: Stored, *others: Any) -> Any:
+    return function(_frame(partition), *others)
 
 
 def _cut(partition: Stored, column: str, count: int) -> Stored:
@@ -166,19 +151,3 @@ def _look_up(
     groups[is_found] = table["group"].to_numpy()[places[is_found]]
     frame[into] = groups
     return frame[is_found] if drops else frame
-
-
-def _local_folder() -> str | None:
-    """A worker's own, which Dask clears after a crash; or else the system's."""
-    from distributed import Worker
-
-    # Unlike get_worker(), this also answers while a file arrives from another worker.
-    folders = [
-        worker.local_directory for worker in Worker._instances if worker.status.name == "running"
-    ]
-    return folders[0] if folders else dask.config.get("temporary-directory", None)
-
-
-def _remove(path: str) -> None:
-    if os.path.exists(path):  # A worker that closes takes its folder with it.
-        os.remove(path)

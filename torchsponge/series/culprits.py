@@ -6,6 +6,7 @@ Tables here are NumPy arrays [times, series], with NaN for missing values.
 import numpy as np
 import pandas as pd
 
+from torchsponge.series.missing import nanmean, nanmedian, nanvar
 from torchsponge.support.suspects import FEWEST_TIMES
 
 # How wide a break must be, as a ratio. The more the cells beyond it have in common, the less.
@@ -18,7 +19,7 @@ _COMMON_JUMP, _MOST_SHIFTS, _LEAST_SHARE = 1.7, 12, 0.02
 
 def share_removed(table: np.ndarray, mended: np.ndarray) -> np.ndarray:
     """[series]: how much of the variance the mending removes."""
-    return 1 - np.nanvar(mended, axis=0) / np.nanvar(table, axis=0)
+    return 1 - nanvar(mended, axis=0) / nanvar(table, axis=0)
 
 
 def share_of_cells(table: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -31,8 +32,8 @@ def deviations(table: np.ndarray) -> np.ndarray:
 
     Cells at the median don't count towards that, so votes and sparse counts have a unit too.
     """
-    distances = np.abs(table - np.nanmedian(table, axis=0))
-    return distances / np.nanmedian(np.where(distances > 0, distances, np.nan), axis=0)
+    distances = np.abs(table - nanmedian(table, axis=0))
+    return distances / nanmedian(np.where(distances > 0, distances, np.nan), axis=0)
 
 
 def breaks_below(distances: np.ndarray) -> np.ndarray:
@@ -73,7 +74,7 @@ def odd_cells(distances: np.ndarray, breaks: np.ndarray) -> np.ndarray:
     falling = -np.sort(-np.nan_to_num(distances), axis=0)[: count + 1]
     # In a tail that falls as a power, the log of break number m times m is exponential (Rényi).
     spacings = np.log(falling[:-1] / falling[1:]) * np.arange(1, len(falling))[:, None]
-    mean_spacing = np.median(spacings[np.isfinite(spacings)]) / np.log(2)
+    mean_spacing = nanmedian(spacings[np.isfinite(spacings)]) / np.log(2)
     by_chance = (100.0 * distances.shape[1]) ** mean_spacing  # in one table of a hundred
     is_odd = breaks > max(_LONE_BREAK, by_chance)
     return is_odd & (is_odd.sum(axis=0) <= count)
@@ -92,7 +93,7 @@ def common_shifts(table: np.ndarray) -> tuple[list[int], float]:
         return frame.groupby(np.searchsorted(starts, rows, "right")).transform("mean").to_numpy()
 
     def share_of(starts: list[int]) -> float:
-        return float(np.nanmean(share_removed(table, table - levels(sorted(starts)))))
+        return float(nanmean(share_removed(table, table - levels(sorted(starts)))))
 
     largest = np.argsort(-sizes)[:_MOST_SHIFTS].tolist()
     starts = sorted(row for row in largest if sizes[row] > _COMMON_JUMP)
@@ -104,7 +105,7 @@ def common_shifts(table: np.ndarray) -> tuple[list[int], float]:
     if not starts or np.diff([0, *starts, len(table)]).min() < FEWEST_TIMES / 2:
         return [], 0.0
     steps = np.diff(levels(starts), axis=0)[np.array(starts) - 1]
-    is_abrupt = np.nanmedian(changes[starts] / steps) > 3 / 4
+    is_abrupt = nanmedian(changes[starts] / steps) > 3 / 4
     return (starts, share_of(starts)) if is_abrupt else ([], 0.0)
 
 
@@ -125,10 +126,10 @@ def _changes(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From the last value before each cell; and their sizes, in units of the usual one."""
     filled = pd.DataFrame(table).ffill().bfill().to_numpy()
     changes = np.diff(filled, axis=0, prepend=filled[:1])
-    return changes, np.abs(changes) / np.nanmedian(np.abs(np.diff(table, axis=0)), axis=0)
+    return changes, np.abs(changes) / nanmedian(np.abs(np.diff(table, axis=0)), axis=0)
 
 
 def _typical(sizes: np.ndarray) -> np.ndarray:
     """[times]: a mean over the series that a good part of them can raise, but not a few."""
     logs = np.log1p(np.where(np.isfinite(sizes), sizes, np.nan))
-    return np.nan_to_num(np.expm1(np.nanmean(logs, axis=1)))
+    return np.nan_to_num(np.expm1(nanmean(logs, axis=1)))

@@ -6,9 +6,6 @@ values, a change of unit and two recordings end to end are all found in one way:
 """
 
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +14,7 @@ import numpy as np
 from torchsponge.diagnostics import warn
 from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.series import culprits
+from torchsponge.series.missing import nanmean, nanmedian, nanvar
 from torchsponge.series.panel import Panel
 from torchsponge.series.sources import is_dated
 from torchsponge.support.spelling import listing, spelled_time
@@ -40,7 +38,7 @@ def warn_of_price_jumps(panel: Panel) -> None:
         return
     table = returns[:, suspects].numpy(force=True)
     sizes = np.abs(table)
-    with _despite_missing():
+    with np.errstate(all="ignore"):
         is_apart = culprits.breaks_below(sizes) > culprits.SAME_VALUE_BREAK
         is_jump = is_apart & (sizes > _BEYOND_A_CRASH)
         is_decided = culprits.share_of_cells(table, is_jump) > _MOST
@@ -61,8 +59,8 @@ def warn_of_dominance(panel: Panel, by_ranks: bool) -> None:
     times, count = panel.values.shape
     columns = np.arange(0, count, 1 + count // max(_MOST_CELLS // times, _FEWEST_SERIES))
     table = panel.values.detach()[:, columns].double().numpy(force=True)
-    with _despite_missing():
-        is_usable = (np.isfinite(table).sum(0) >= _FEWEST_VALUES) & (np.nanvar(table, axis=0) > 0)
+    with np.errstate(all="ignore"):
+        is_usable = (np.isfinite(table).sum(0) >= _FEWEST_VALUES) & (nanvar(table, axis=0) > 0)
         if not is_usable.any():
             return
         suspects = _Suspects(panel, table[:, is_usable], columns[is_usable])
@@ -95,12 +93,12 @@ class _Suspects:
         """And their share of the variance."""
         rows = culprits.odd_rows(self._deviations)
         others = np.delete(self.table, rows, axis=0)
-        return rows, float(np.nanmean(culprits.share_removed(self.table, others)))
+        return rows, float(nanmean(culprits.share_removed(self.table, others)))
 
     @cached_property
     def _spreads(self) -> np.ndarray:
         """Zero for a series that mostly has one value, as votes and sparse counts do."""
-        return np.nanmedian(np.abs(self.table - np.nanmedian(self.table, axis=0)), axis=0)
+        return nanmedian(np.abs(self.table - nanmedian(self.table, axis=0)), axis=0)
 
     @property
     def _are_samples(self) -> bool:
@@ -110,7 +108,7 @@ class _Suspects:
 
     def are_returns(self) -> bool:
         """Small moves around zero, within those of a crash. That is no fault, in percent either."""
-        centres = np.abs(np.nanmedian(self.table, axis=0))
+        centres = np.abs(nanmedian(self.table, axis=0))
         if self._are_samples or not np.median(centres / self._spreads) < 1:
             return False
         worst = self.table.flat[np.nanargmax(np.abs(self.table))]
@@ -128,7 +126,7 @@ class _Suspects:
         if is_mark.any(axis=1).sum() <= 1:  # A row of one value is that row's fault.
             return None
         shares = culprits.share_of_cells(self.table, is_mark)[is_mark.any(axis=0)]
-        if not np.nanmedian(shares) > _MUCH:
+        if not nanmedian(shares) > _MUCH:
             return None
         as_stored = self.panel.values.new_tensor(marks).numpy(force=True)
         return advice_on_marks([float(str(mark)) for mark in as_stored])
@@ -194,11 +192,3 @@ class _Suspects:
 
     def _series(self, chosen: np.ndarray) -> str:
         return self.panel.describe(self.columns[chosen].tolist())
-
-
-@contextmanager
-def _despite_missing() -> Iterator[None]:
-    """NumPy warns of each row or column that has no values."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)
-        yield

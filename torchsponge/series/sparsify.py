@@ -16,6 +16,7 @@ from torchsponge.support.checks import whole_number
 from torchsponge.support.progress import report
 
 BLOCK_ENTRIES = 1 << 22
+_TIE = 16  # Correlations within so many units of rounding are equal.
 _KEEP_FEWER = "Keep fewer, as with neighbors=30."
 _BYTES_TO_CLUSTER = 8  # Two more copies of an entry, in float32.
 _BYTES_PER_PAIR = 150  # Both directions, and the copies made while they are sorted.
@@ -99,9 +100,7 @@ def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Te
             strength.masked_fill_(strength < floors[overlap.long()], 0.0)
             if selection.neighbors:
                 strength.diagonal(top).zero_()
-                best, j = strength.topk(min(selection.neighbors, n - 1), dim=1)
-                i, rank = best.nonzero(as_tuple=True)
-                j = j[i, rank]
+                i, j = _strongest(strength, min(selection.neighbors, n - 1))
             else:
                 i, j = strength.triu_(1).nonzero(as_tuple=True)
             short += _count_short(correlation, rows, columns, overlap < selection.min_overlap)
@@ -116,6 +115,27 @@ def select_edges(correlation: Pearson, selection: Selection) -> tuple[Tensor, Te
         weight = _KeptCorrelations.apply(correlation.unit, weight, index, correlation, blocks)
     weight = weight.clamp(-1, 1)
     return (*(_once(index, weight, n) if selection.neighbors else (index, weight)), short)
+
+
+def _strongest(strength: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The rows and columns of each row's `count` largest entries above zero.
+
+    Of those that tie up to rounding, the first are kept. `topk` would keep any.
+    """
+    best, columns = strength.topk(count + 1, dim=1)
+    least, columns = best[:, count - 1 : count], columns[:, :count].clone()
+    rounding = _TIE * torch.finfo(strength.dtype).eps
+    tied = ((least - best[:, count:] <= rounding) & (least > 0)).nonzero()[:, 0]
+    if len(tied):
+        excess = strength[tied] - least[tied]
+        # Clear leads score highest, and ties by their place.
+        places = torch.arange(strength.shape[1], 0, -1, dtype=torch.int32, device=strength.device)
+        scores = torch.where(
+            excess > rounding, strength.shape[1] + 1, places * (excess >= -rounding)
+        )
+        columns[tied] = scores.topk(count, dim=1).indices
+    rows, rank = strength.gather(1, columns).nonzero(as_tuple=True)
+    return rows, columns[rows, rank]
 
 
 def require_room_for_all(n: int, element_size: int = 8, device: torch.device | str = "cpu") -> None:

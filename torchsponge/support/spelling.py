@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from itertools import islice
 
 _PADDING = " \t\n\r\f\v\0\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}|-?[0-9]{1,15}\.0+|[0-9](\.[0-9]+)?[eE]\+(0[0-9]|1[0-4])")
 
 
 def trim(cell: str) -> str:
@@ -23,6 +24,23 @@ def clean_name(cell: str) -> str:
     if name.isascii():
         return name
     return unicodedata.normalize("NFKC" if name.isdecimal() else "NFC", name.replace("\xa0", " "))
+
+
+def parse_id(name: str) -> int | None:
+    """The id that a name such as 7, 7.0 or 7.0e+00 stands for; 007 and 7E2 are just names."""
+    if not _WHOLE.fullmatch(name):
+        return None
+    if name.lstrip("-").isdecimal():
+        return int(name)
+    return int(float(name)) if float(name).is_integer() else None
+
+
+def respell_ids(names: list[str]) -> list[str] | None:
+    """If all names are ids, spell them as integers: pandas and NumPy often write 7 as 7.0."""
+    if names and parse_id(names[-1]) is None:
+        return None
+    ids = [parse_id(name) for name in names]
+    return None if None in ids else list(map(str, ids))
 
 
 def fold(name: str) -> str:

@@ -1,5 +1,6 @@
 """What `track_clusters` returns."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -25,14 +26,26 @@ class Record(NamedTuple):
     columns: np.ndarray
     labels: np.ndarray
     is_held: np.ndarray
-    fingerprint: tuple[int, float]
+    fingerprint: tuple[float, ...]
 
 
-def fingerprint(graph: SignedGraph) -> tuple[int, float]:
-    """Tells whether a graph is still the one that was tracked."""
-    degrees = matrix_of(graph).detach().row_sums[0].double()
-    factors = torch.arange(1, len(degrees) + 1, device=degrees.device).double().sqrt()
-    return graph.num_edges, float(degrees.abs() @ factors)
+def fingerprint(graph: SignedGraph) -> tuple[float, ...]:
+    """The number of edges, a checksum uᵀAv for two irregular vectors, and its usual size."""
+    matrix = matrix_of(graph).detach()
+    squares = torch.arange(1, matrix.size + 1, device=matrix.device).double().square()
+    image = matrix.product(squares.cos()[None, :, None])[0, :, 0]
+    return graph.num_edges, float(image @ squares.sin()), float(image.norm())
+
+
+def _is_unchanged(graph: SignedGraph, stored: tuple[float, ...]) -> bool:
+    if len(stored) == 2:  # Version 0.4 stored a checksum of the degrees' sizes.
+        degrees = matrix_of(graph).detach().row_sums[0].double().abs()
+        factors = torch.arange(1, len(degrees) + 1, device=degrees.device).double().sqrt()
+        return graph.num_edges == stored[0] and math.isclose(
+            degrees @ factors, stored[1], rel_tol=1e-4
+        )
+    edges, checksum, size = fingerprint(graph)
+    return edges == stored[0] and abs(checksum - stored[1]) <= 1e-5 * size
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,10 +93,7 @@ class History:
         """
         number = self._number_of(time)
         record, graph = self._records[number], self._steps.graph(number)
-        edges, checksum = fingerprint(graph)
-        if edges != record.fingerprint[0] or not np.isclose(
-            checksum, record.fingerprint[1], 1e-4, 0
-        ):
+        if not _is_unchanged(graph, record.fingerprint):
             raise ValueError(
                 f"The data of {self._steps.describe(number)} have changed since they were "
                 "tracked. Run track_clusters again."

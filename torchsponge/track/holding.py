@@ -56,12 +56,15 @@ class Holding:
         is_founded = founds & (_means_by(proposed, is_ready) > 0.5)
         # A cluster can't end unless those that are to take its nodes exist.
         is_founded |= founds & np.isin(proposed, proposed[is_ended])
-        is_held = is_old & np.where(founds, ~is_founded, np.where(ends, ~is_ended, ~is_ready))
+        # Newcomers may found a cluster, but take no old nodes along before most of those are ready.
+        is_followed = _means_by(proposed, is_ready, is_old) > 0.5
+        may_go = np.where(ends, is_ended, is_ready)
+        is_held = is_old & ~np.where(founds, is_founded & (is_followed | may_go), may_go)
 
         # If the model's limits forbid that, all clusters change together, or else all nodes do.
         for held in (is_held, is_held & ~(founds | ends), np.zeros_like(is_held)):
             labels = np.where(held, before, target)
-            lacks_cluster = founds & ~is_old & np.isin(proposed, proposed[held])
+            lacks_cluster = founds & ~is_founded & ~is_old & np.isin(proposed, proposed[held])
             labels[lacks_cluster] = _most_common(proposed, labels, held)[lacks_cluster]
             if self._allows(labels, proposed):
                 break

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from torchsponge.cluster.models import SignedSpectral
+from torchsponge.graph.ids import id_keys
 from torchsponge.graph.signed_graph import SignedGraph, matrix_of
 from torchsponge.option_types import CorrelationOptions
 from torchsponge.series import correlation_graph
@@ -64,7 +65,7 @@ def track_clusters(
     tracker = _Tracker(model, Holding.of(float(persistence), model))
     with torch.no_grad():
         for_each_step(steps, tracker.advance)
-    return History.of(steps, model, list(tracker.columns), tracker.records, tracker.events)
+    return History.of(steps, model, tracker.names, tracker.records, tracker.events)
 
 
 def _steps_of(data: Any, window: int | None, step: int | None, options: Mapping[str, Any]) -> Steps:
@@ -88,7 +89,8 @@ class _Tracker:
 
     def __init__(self, model: SignedSpectral, holding: Holding) -> None:
         self.model, self.holding = model, holding
-        self.columns: dict[Hashable, int] = {}
+        self.names: list[Hashable] = []  # as each node was first called
+        self._columns: dict[Hashable, int] = {}
         self.records: list[Record] = []
         self.events: list[tuple[int, Event]] = []
         self._labels = self._waited = np.zeros(0, dtype=np.int64)
@@ -113,13 +115,20 @@ class _Tracker:
 
     def _columns_of(self, graph: SignedGraph) -> np.ndarray:
         names = graph.names or range(graph.num_nodes)
-        if self.columns and not any(name in self.columns for name in names):
-            example = next(iter(self.columns))
+        keys = id_keys(names)
+        if len(set(keys)) < len(keys):  # This graph tells 7 from "7".
+            keys = list(names)
+        if self.names and not any(key in self._columns for key in keys):
             raise ValueError(
                 f"No node has the name of an earlier one: here is {names[0]!r}, and there was "
-                f"{example!r}. Name the nodes of all graphs alike, as by as_graph(adj, names=...)."
+                f"{self.names[0]!r}. Name the nodes of all graphs alike, as by "
+                "as_graph(adj, names=...)."
             )
-        return np.array([self.columns.setdefault(name, len(self.columns)) for name in names])
+        for key, name in zip(keys, names, strict=True):
+            if key not in self._columns:
+                self._columns[key] = len(self.names)
+                self.names.append(name)
+        return np.array([self._columns[key] for key in keys])
 
     def _widened(self, values: np.ndarray, fill: int) -> np.ndarray:
-        return np.pad(values, (0, len(self.columns) - len(values)), constant_values=fill)
+        return np.pad(values, (0, len(self.names) - len(values)), constant_values=fill)

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchsponge.cluster.assign.contraction import contract, contract_known, within_reach
-from torchsponge.cluster.edges import Edges, best_choices, take, totals
+from torchsponge.cluster.edges import Edges, best_choices, roots_of, take, totals
 from torchsponge.cluster.labelling import UNKNOWN, Labelling
 from torchsponge.linalg.matrices.base import Matrix
 
@@ -61,25 +62,33 @@ class Contracted:
         return take(self._ranks, self.groups) >= k
 
     def labels(self, k: int) -> Tensor:
-        """[size]: each spare group joins the least hostile of its neighbours among the others."""
+        """[size]: each spare group joins its least hostile neighbour that is nearer a kept one."""
         count = len(self.sizes)
         if count <= k:
             return self.groups
         between = self.edges.counted().contracted(self.groups, count)
+        # From here on a group goes by its rank, so that the kept ones are the first k.
         spare, neighbour, means = between.linkage(1).both_ways()
-        labels = self._ranks.where(self._ranks < k, UNKNOWN)
-        while True:
-            is_open = labels[spare] == UNKNOWN
-            spare, neighbour, means = spare[is_open], neighbour[is_open], means[is_open]
-            reaches = labels[neighbour] != UNKNOWN
-            if not reaches.any():
-                break
-            offers = spare[reaches], labels[neighbour[reaches]], means[reaches]
-            labels = labels.maximum(best_choices(*offers, count)[1])
-        # No path leads from the rest to a kept group. Dealt out in turn, they make no large one.
-        return take(labels.where(labels != UNKNOWN, self._ranks % k), self.groups)
+        spare, neighbour = take(self._ranks, spare), take(self._ranks, neighbour)
+        steps = _steps_from_first(k, spare, neighbour, count)
+        is_nearer = take(steps, neighbour) < take(steps, spare)
+        _, joined = best_choices(spare[is_nearer], neighbour[is_nearer], means[is_nearer], count)
+        roots = roots_of(joined.where(joined >= 0, torch.arange(count, device=joined.device)))
+        # No path leads from some to a kept group. Dealt out in turn, they make no large one.
+        return take(roots % k, take(self._ranks, self.groups))
 
     def labelling(self, k: int) -> Labelling:
         """The graph gives no reason for the label of a spare group, so that has no confidence."""
         confidence = self.edges.margins(self.groups).masked_fill_(self.are_spare(k), 0)
         return Labelling.unrefined(self.labels(k)[None], confidence[None])
+
+
+def _steps_from_first(k: int, starts: Tensor, ends: Tensor, count: int) -> Tensor:
+    """[count]: the length of the shortest path from one of the first k nodes, or infinity."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    index = tuple(each.int().numpy(force=True) for each in (starts, ends))
+    links = csr_array((np.ones(len(starts)), index), shape=(count, count))
+    steps = dijkstra(links, indices=np.arange(k), unweighted=True, min_only=True)
+    return torch.from_numpy(steps).to(starts.device)

@@ -5,9 +5,10 @@ push makes those harder to push again, so the search doesn't go in circles.
 Few nodes move, and each move depends on the last, so this runs on the CPU.
 """
 
+import bisect
 import heapq
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +43,10 @@ class Repair:
         self._labels = labels.numpy(force=True)[first_nodes]
         self._is_fixed = fixed.numpy(force=True)[first_nodes]
         self._sizes = np.bincount(self._labels[self._units] + 1, minlength=limit + 1)[1:]
+        self._empty = np.flatnonzero(self._sizes == 0).tolist()  # sorted
+        # A heap of (size, cluster). An entry is stale once that cluster has another size.
+        self._by_size = sorted((size, c) for c, size in enumerate(self._sizes.tolist()) if size)
+        self._first_clusters, self.clusters_opened = int(self._labels.max()) + 1, 0
         self._pushes: Counter[int] = Counter()
         self._enemies = defaultdict(list)
         for first, second in self._units[constraints.cannot_link.numpy(force=True)].T.tolist():
@@ -64,15 +69,15 @@ class Repair:
         """A copy of the graph, which is spared if no node has to move."""
         return _Ties(self._graph)
 
-    def honour_rules(self, parts_strangers: bool) -> None:
+    def honour_rules(self, parts_strangers: bool, settled: Tensor) -> None:
         """If it `parts_strangers`, a unit that no cluster attracts starts one of its own.
 
-        Otherwise it does so only if none admits it.
+        Otherwise it does so only if none admits it. `settled` nodes [n] move only if pushed.
         """
         offenders = np.unique(self._units[self._constraints.broken_by(self.labels).cpu().numpy()])
-        offenders = offenders[~self._is_fixed[offenders]].tolist()
+        offenders = np.setdiff1d(offenders, self._units[settled.numpy(force=True)]).tolist()
         for unit in offenders:
-            self._sizes[self._labels[unit]] -= len(self._nodes_of(unit))
+            self._resize(int(self._labels[unit]), -len(self._nodes_of(unit)))
             self._labels[unit] = BYSTANDER
         for unit in np.flatnonzero(self._labels != BYSTANDER).tolist():
             self._register(unit)
@@ -135,7 +140,7 @@ class Repair:
 
     @property
     def _count(self) -> int:
-        return int(np.count_nonzero(self._sizes))
+        return len(self._sizes) - len(self._empty)
 
     def _nodes_of(self, unit: int) -> np.ndarray:
         return self._nodes[self._starts[unit] : self._starts[unit + 1]]
@@ -166,20 +171,40 @@ class Repair:
         cluster = self._first_admitting(unit, near[pulls > 0].tolist())
         if cluster is not None:
             return cluster
-        empty = int(self._sizes.argmin())
-        may_add = may_add and not self._sizes[empty]
-        if may_add and parts_strangers:
+        empty = self._empty[0] if may_add and self._empty else None
+        if empty is not None and parts_strangers:
             return empty
         # With no tie to go by, the smallest cluster gets the fewest strangers.
-        sizes = self._sizes.copy()
-        sizes[near] = 0
-        strange = np.flatnonzero(sizes)
-        cluster = self._first_admitting(
-            unit, map(int, strange[np.argsort(sizes[strange], kind="stable")])
-        )
+        cluster = self._smallest_admitting(unit, set(near.tolist()))
         if cluster is None:
             cluster = self._first_admitting(unit, near.tolist())
-        return empty if cluster is None and may_add else cluster
+        return empty if cluster is None else cluster
+
+    def _smallest_admitting(self, unit: int, excluded: set[int]) -> int | None:
+        seen: dict[int, int] = {}
+
+        def by_rising_size() -> Iterator[int]:
+            while self._by_size:
+                size, cluster = heapq.heappop(self._by_size)
+                if size == self._sizes[cluster] and cluster not in seen:
+                    seen[cluster] = size
+                    if cluster not in excluded:
+                        yield cluster
+
+        found = self._first_admitting(unit, by_rising_size())
+        for cluster, size in seen.items():
+            heapq.heappush(self._by_size, (size, cluster))
+        return found
+
+    def _resize(self, cluster: int, change: int) -> None:
+        if not self._sizes[cluster]:
+            del self._empty[bisect.bisect_left(self._empty, cluster)]
+            self.clusters_opened += cluster >= self._first_clusters
+        self._sizes[cluster] += change
+        if self._sizes[cluster]:
+            heapq.heappush(self._by_size, (int(self._sizes[cluster]), cluster))
+        else:
+            bisect.insort(self._empty, cluster)
 
     def _first_admitting(self, unit: int, clusters: Iterable[int]) -> int | None:
         hostile = set(self._labels[self._enemies.get(unit, [])].tolist())
@@ -220,7 +245,7 @@ class Repair:
 
     def _add(self, unit: int, cluster: int) -> None:
         self._labels[unit] = cluster
-        self._sizes[cluster] += len(self._nodes_of(unit))
+        self._resize(cluster, len(self._nodes_of(unit)))
         self._register(unit)
 
     def _register(self, unit: int) -> None:
@@ -232,7 +257,7 @@ class Repair:
     def _remove(self, unit: int) -> None:
         cluster = int(self._labels[unit])
         self._labels[unit] = BYSTANDER
-        self._sizes[cluster] -= len(self._nodes_of(unit))
+        self._resize(cluster, -len(self._nodes_of(unit)))
         self._members[cluster].remove(unit)
         for source in self._sources.get(unit, ()):
             del self._holders[source][cluster]

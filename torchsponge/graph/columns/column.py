@@ -14,6 +14,7 @@ import numpy as np
 
 from torchsponge.graph.columns.vocabulary import sign_of
 from torchsponge.support.spelling import fold, listing, quote, trim
+from torchsponge.support.suspects import STARS
 
 Kind = Literal["number", "sign", "date", "text", "empty"]
 Blame = Callable[[int, str], ValueError]
@@ -35,6 +36,7 @@ class Choices:
     # How the weights will be converted, which can tell their column and give them their signs.
     meaning: str | None = field(default=None, compare=False)
     neutral: float | None = field(default=None, compare=False)
+    symmetrize: str = field(default="mean", compare=False)
 
     @property
     def negative_values(self) -> list[str]:
@@ -92,9 +94,13 @@ class Column:
         return counts_rows(self.first_cells)
 
     @cached_property
+    def varies(self) -> bool:
+        """A sample could miss a rare value, so it can only say yes."""
+        return len(set(self.sample)) > 1 or len(self.levels[1]) > 1
+
+    @property
     def is_constant(self) -> bool:
-        is_long = len(self.cells) >= _FEWEST_CONSTANT
-        return is_long and len(set(self.sample)) == 1 and len(self.levels[1]) == 1
+        return len(self.cells) >= _FEWEST_CONSTANT and not self.varies
 
     @property
     def may_name_nodes(self) -> bool:
@@ -143,7 +149,7 @@ class Column:
 
     def parse(self, text: str) -> float | None:
         try:
-            value = float(text.replace("−", "-"))
+            value = float(without_stars(text).replace("−", "-"))
         except ValueError:
             return None
         return value if math.isfinite(value) else None
@@ -187,6 +193,11 @@ def column_of(
                 return Column(name, array, default=default, blame=blame)
     texts = np.array([spell(value) for value in values], dtype=object)
     return Column(name, texts, default=default, blame=blame)
+
+
+def without_stars(text: str) -> str:
+    """A printed correlation such as .61** carries marks of significance."""
+    return text.rstrip(STARS) or text
 
 
 def counts_rows(cells: list[str]) -> bool:

@@ -14,7 +14,8 @@ from torchsponge.graph.columns.vocabulary import (
 )
 from torchsponge.support.spelling import fold, listing, quote, words
 
-_MOST_LEVELS = 50
+MOST_LEVELS = 50
+IF_CODES = "If these are codes, name the one that means negative with negative=VALUE"
 _DIRECTIONS = {"directed", "undirected", "mutual"}
 
 
@@ -44,11 +45,13 @@ def read_signs(column: Column, negative: list[str]) -> np.ndarray:
     """1, -1 or 0 for each edge. Cells in `negative` are -1, and other words then default to 1."""
     if not negative:
         signs = np.sign(read_values(column, "the sign").astype(float))
-        if (signs == 0).any() and not (signs < 0).any() and not _is_worded(column):
+        if holds(column, "0") and not (signs < 0).any() and not _is_worded(column):
             raise ValueError(
                 f'the signs in {column.title} are 0 and 1. If 0 means negative, set negative="0"; '
                 "to leave the signs out, set weight=COLUMN"
             )
+        if (signs >= 0).all() and holds_codes(column):
+            warn(f"all signs in {column.title} are positive. {IF_CODES}")
         return signs
     if absent := [value for value in negative if not holds(column, value)]:
         found = listing(filter(None, column.levels[1]))
@@ -97,6 +100,14 @@ def could_hold_signs(column: Column) -> bool:
     return (len(texts) == 2 or len(texts) == 3 < len(column.cells)) and not is_direction
 
 
+def holds_codes(column: Column) -> bool:
+    """Whether the cells are 1 and 2, or a few positive numbers under a title such as sign."""
+    numbers = {column.parse(text) for text in _few_levels(column) if text}
+    is_titled = fold(column.name or "") in ("sign", "signs", "polarity")
+    are_few = 1 < len(numbers) <= 3 and all(number and number > 0 for number in numbers)
+    return numbers == {1, 2} or (is_titled and are_few)
+
+
 def flags_of(column: Column) -> np.ndarray | None:
     """True or false for each edge, if the cells are such words, or 0 and 1."""
     truth = TRUTH | {"0": False, "1": True}
@@ -118,7 +129,7 @@ def _is_bookkeeping(column: Column) -> bool:
 
 def _few_levels(column: Column) -> list[str]:
     """The distinct cells, or none if they are too many to be signs. A sample spares most a pass."""
-    if len(set(column.sample)) > _MOST_LEVELS or len(column.levels[1]) > _MOST_LEVELS:
+    if len(set(column.sample)) > MOST_LEVELS or len(column.levels[1]) > MOST_LEVELS:
         return []
     return column.levels[1]
 
@@ -169,6 +180,10 @@ def _without_gaps(column: Column, values: np.ndarray, what: str) -> np.ndarray:
     if values.dtype.kind != "f" or not (gaps := np.isnan(values)).any():
         return values
     # A NaN among numbers is a failed computation, where an absent attribute is only left unsaid.
+    is_sign = what == "the sign" or fold(column.name or "") in SIGN
+    if is_sign and (column.default is None or column.is_numeric):
+        warn(f"left out {np.count_nonzero(gaps):,} edge(s) whose sign in {column.title} is empty")
+        return np.where(gaps, 0, values)
     if column.default is None or column.is_numeric:
         raise column.error(int(gaps.argmax()), f"{what} is empty. Fill it in, or remove the edge")
     return np.where(gaps, column.default, values)

@@ -12,10 +12,12 @@ import numpy as np
 from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Choices, Column, find_column
 from torchsponge.graph.columns.signs import (
+    IF_CODES,
     could_hold_signs,
     flags_of,
     has_negative_number,
     holds,
+    holds_codes,
     is_named_as_sign,
     plainly_holds_signs,
     read_signs,
@@ -48,6 +50,12 @@ class Weights:
     def roles(self) -> dict[str, str]:
         used = {"weight": self.weight, "sign": self.sign}
         return {role: column.title for role, column in used.items() if column}
+
+    def without_unsigned(self, index: np.ndarray) -> np.ndarray:
+        """A row without a sign becomes a self-loop, since `neutral` would make an edge of its 0."""
+        if self.signs is None or self.signs.all():
+            return index
+        return np.where(self.signs == 0, index[0], index)
 
 
 def find_weights(
@@ -101,7 +109,7 @@ def find_weights(
     # A list of matches alone is common, and its other columns only compare the records.
     are_matches = weight is not None and "match" in words(weight.name or "")
     if count and not (are_matches or (values < 0).any()):
-        warn_of_no_signs(values, weight, others, where)
+        warn_of_no_signs(values, weight, others, where, is_chosen=choices.weight is not None)
     return Weights(values, weight)
 
 
@@ -141,7 +149,7 @@ def choose_weight(columns: list[Column], *, is_table: bool) -> Column | None:
         found = [column for column in measures if flags_of(column) is None]
     elif not found:
         found = measures or numeric
-        texts = [c for c in columns if not is_bookkeeping(c.name or "") and len(set(c.sample)) > 1]
+        texts = [c for c in columns if not is_bookkeeping(c.name or "") and c.varies]
         if not found and is_table and len(texts) == 1 and texts[0].kind != "date":
             found = texts
     if len(found) < 2:
@@ -150,7 +158,7 @@ def choose_weight(columns: list[Column], *, is_table: bool) -> Column | None:
     if not magnitudes:
         return None
     distinct = [c for c in magnitudes if not any(_is_absolute(c, o) for o in magnitudes[:8])]
-    distinct = [column for column in distinct if set(column.sample) != {"1"}] or distinct[:1]
+    distinct = [c for c in distinct if c.varies or c.sample[:1] != ["1"]] or distinct[:1]
     if len(distinct) > 1:
         choices = ", ".join(column.title for column in found[:8])
         raise ValueError(f"the weight could be any of {choices}; choose with weight=COLUMN")
@@ -243,7 +251,11 @@ def _is_absolute(column: Column, other: Column) -> bool:
 
 
 def warn_of_no_signs(
-    values: np.ndarray, weight: Column | None, others: list[Column], where: str
+    values: np.ndarray,
+    weight: Column | None,
+    others: list[Column],
+    where: str,
+    is_chosen: bool = False,
 ) -> None:
     suspects = sorted(filter(could_hold_signs, others), key=lambda c: not plainly_holds_signs(c))
     if suspects:
@@ -258,6 +270,9 @@ def warn_of_no_signs(
         warn(f"{state}, but {titles} could hold signs. If so, set {remedy}{where}")
     elif weight is None:
         warn(f"found no weights, so every edge is +1. If there are any, set weight=COLUMN{where}")
+    elif holds_codes(weight) and not is_chosen:
+        remedy = f"{IF_CODES}{where}; if not, set weight={weight.option}"
+        warn(f"{weight.title} holds only a few values, and none is negative. {remedy}")
     elif values.min() == 0 and values.max() == 1 and np.isin(values, (0, 1)).all():
         warn(
             "the weights are 0 and 1, and 0 is no edge. "

@@ -52,7 +52,8 @@ def _from_table(table: Any, first: int, request: Request) -> Edges:
     if table.shape[1] != 3 or request.format == "matrix":
         raise ValueError(
             f"expected a square matrix, or rows of source, target and weight, found {table.shape}. "
-            "A table of series is read by read_series"
+            "A table of series is read by read_series. Rows to cluster, such as embedding vectors, "
+            'are read by read_series with rows="series" (and returns="raw")'
         )
     return _from_index(table[:, :2].T - first, table[:, 2], request.options, first)
 

@@ -8,8 +8,8 @@ import numpy as np
 from torchsponge.diagnostics import warn
 from torchsponge.io.graphs.edges import Edges, check_node_count, counted_from_one
 from torchsponge.io.tables.layout import Layout
-from torchsponge.io.tables.numerals import parse_id
 from torchsponge.io.tables.table import Table
+from torchsponge.support.spelling import parse_id
 
 _KONECT = re.compile(r"% *(sym|asym|bip)\b")
 _KONECT_SIZES = re.compile(r"% *(\d{1,18}) +(\d{1,18}) +(\d{1,18}) *")

@@ -4,10 +4,9 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from torchsponge.graph.columns.column import FIRST_ROWS, Choices, Column, Kind
-from torchsponge.graph.columns.ends import choose_ends, named_ends, varying_ends, warn_of_few_nodes
-from torchsponge.graph.columns.tables import as_records, table_columns
-from torchsponge.graph.columns.weights import find_weights
+from torchsponge.graph.columns.column import FIRST_ROWS, Choices, Column, Kind, without_stars
+from torchsponge.graph.columns.edge_table import are_undirected, read_edge_table
+from torchsponge.graph.columns.ends import choose_ends, named_ends, varying_ends
 from torchsponge.io.graphs.counts import (
     apply_count_line,
     apply_konect_header,
@@ -20,9 +19,9 @@ from torchsponge.io.graphs.numbering import number_ends
 from torchsponge.io.origin import Origin
 from torchsponge.io.tables.dates import looks_like_date
 from torchsponge.io.tables.layout import Layout
-from torchsponge.io.tables.numerals import is_number, parse_id, parse_number
+from torchsponge.io.tables.numerals import is_number, parse_number
 from torchsponge.io.tables.table import Body
-from torchsponge.support.spelling import fold, quote
+from torchsponge.support.spelling import parse_id, quote
 
 
 def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> Edges:
@@ -49,18 +48,10 @@ def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> Edges
     _check_names(body, index, names, is_guess)
     if is_guess and not named_ends(header.names or []):
         _check_guess(body, index, names)
-    warn_of_few_nodes(len(names), len(body), (source, target), choices)
-    tables, of_nodes = table_columns(columns, (source, target)), None
-    if tables:
-        index, names, of_nodes = as_records(index, names, tables)
-        columns = [column for column in columns if column not in tables]
-    loops = None if choices.two_mode else np.flatnonzero(index[0] == index[1])
-    weights = find_weights(columns, len(body), choices, ends=(source, target), loops=loops)
-    roles = {"source": source.title, "target": target.title, **weights.roles}
-    if tables:
-        roles["tables"] = " and ".join(column.title for column in tables)
-    origin = Origin("an edge list", roles, table.skipped, of_nodes)
-    edges = Edges(index, weights.values, len(names), names, _undirected(columns), origin)
+    read = read_edge_table(columns, (source, target), index, names, choices)
+    origin = Origin("an edge list", read.roles, table.skipped, read.tables_of_nodes)
+    undirected = are_undirected(read.kinds)
+    edges = Edges(read.index, read.weights.values, len(read.names), read.names, undirected, origin)
     if is_konect(table):
         return apply_konect_header(edges, table)
     counts = count_line(layout)
@@ -75,6 +66,7 @@ class _TableColumn(Column):
         self.body = body
 
     def parse(self, text: str) -> float | None:
+        text = without_stars(text)
         value = parse_number(text)
         return parse_number(text, ",") if value is None else value
 
@@ -83,7 +75,10 @@ class _TableColumn(Column):
         return "date" if kind == "text" and looks_like_date(text) else kind
 
     def numbers(self, what: str) -> np.ndarray:
-        self.body.columns[self.number - 1] = self.cells
+        cells = self.cells
+        if cells.dtype == object and any(without_stars(text) != text for text in self.levels[1]):
+            cells = np.array(list(map(without_stars, self.levels[1])), object)[self.levels[0]]
+        self.body.columns[self.number - 1] = cells
         return self.body.numbers([self.number - 1], lambda _: what)[:, 0]
 
     def _blame(self, position: int, problem: str) -> ValueError:
@@ -95,15 +90,6 @@ class _TableColumn(Column):
 def _columns(header: Header, body: Body) -> list[Column]:
     positions = range(header.left, header.width)
     return [_TableColumn(header.names[i] if header.names else None, body, i) for i in positions]
-
-
-def _undirected(columns: list[Column]) -> bool | np.ndarray:
-    """Gephi's tables say so in a column named Type."""
-    for column in columns:
-        if fold(column.name or "") == "type" and "undirected" in map(fold, column.sample):
-            codes, texts = column.levels
-            return np.array([fold(text) == "undirected" for text in texts])[codes]
-    return False
 
 
 def _first_row(index: np.ndarray, node: int) -> int:

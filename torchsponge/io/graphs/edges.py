@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchsponge.graph.columns.column import Choices
+from torchsponge.graph.columns.edge_table import as_arcs
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.origin import Origin
 
@@ -45,15 +46,7 @@ class Edges:
         return replace(self, index=np.stack(index), weight=self.weight[index])
 
     def directed(self, symmetrize: str) -> tuple[np.ndarray, np.ndarray]:
-        """Index and weights in which an undirected edge adds up, whichever end it names first."""
-        if not np.any(self.undirected):
-            return self.index, self.weight
-        if np.all(self.undirected):
-            return np.stack([self.index.min(axis=0), self.index.max(axis=0)]), self.weight
-        # Beside arcs, it stands for an arc each way.
-        weight = np.where(self.undirected & np.bool_(symmetrize == "sum"), 0.5, 1) * self.weight
-        index = np.concatenate([self.index, self.index[::-1, self.undirected]], axis=1)
-        return index, np.concatenate([weight, weight[self.undirected]])
+        return as_arcs(self.index, self.weight, self.undirected, symmetrize)
 
 
 def check_node_count(count: int, options: ReadOptions) -> None:

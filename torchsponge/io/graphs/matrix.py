@@ -10,15 +10,9 @@ from torchsponge.graph.columns.ends import named_ends
 from torchsponge.graph.columns.vocabulary import names_a_weight
 from torchsponge.io.graphs.edges import Edges
 from torchsponge.io.tables.layout import Layout
-from torchsponge.io.tables.numerals import (
-    is_missing,
-    is_number,
-    parse_id,
-    parse_number,
-    respell_ids,
-)
+from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
 from torchsponge.io.tables.table import HEAD_ROWS, Body, Row
-from torchsponge.support.spelling import clean_name, fold, listing, quote
+from torchsponge.support.spelling import clean_name, fold, listing, parse_id, quote, respell_ids
 from torchsponge.support.suspects import STARS, ends_in_totals, is_total
 
 # Up to this width, a square of numbers could as well be a very short edge list.

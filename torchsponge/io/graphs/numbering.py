@@ -6,9 +6,8 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from torchsponge.io.tables.numerals import respell_ids
 from torchsponge.io.tables.text import warn_of_twins
-from torchsponge.support.spelling import clean_name, is_bare
+from torchsponge.support.spelling import clean_name, is_bare, respell_ids
 
 # Rows at a time, so that temporaries stay in the cache.
 _STEP = 1 << 15

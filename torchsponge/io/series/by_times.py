@@ -11,10 +11,10 @@ from torchsponge.io.series.values import Values, distinct
 from torchsponge.io.series.vocabulary import are_observations
 from torchsponge.io.tables.dates import parse_times
 from torchsponge.io.tables.layout import is_value
-from torchsponge.io.tables.numerals import is_missing, parse_id
+from torchsponge.io.tables.numerals import is_missing
 from torchsponge.io.tables.table import Body, Row
 from torchsponge.io.tables.text import warn_of_twins
-from torchsponge.support.spelling import clean_name, fold, listing, quote
+from torchsponge.support.spelling import clean_name, fold, listing, parse_id, quote
 from torchsponge.support.suspects import IF_LONG, is_total
 
 
