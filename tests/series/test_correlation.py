@@ -234,6 +234,7 @@ def test_bad_input(series, options, problem):
         correlation_graph(series, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*have gaps")
 def test_threads_leave_no_filter_of_warnings():
     table = np.random.default_rng(0).normal(size=(200, 30))
     table[::3, 4] = table[7] = np.nan

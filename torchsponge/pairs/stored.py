@@ -23,7 +23,9 @@ class Stored:
         self._scratch, self._rows = _scratch_space(scratch), rows
         folder = dask.config.get("temporary-directory", None)
         if self._scratch is not None:
-            folder = _own_folder(self._scratch, os.getpid()).dir_path
+            # Two threads may each make one at first, and a folder goes with its last reference.
+            self._folder = _own_folder(self._scratch, os.getpid())
+            folder = self._folder.dir_path
         handle, self._path = tempfile.mkstemp(prefix="torchsponge-", dir=folder)
         weakref.finalize(self, _remove, self._path)
         with open(handle, "wb") as file:

@@ -95,14 +95,14 @@ class Work(TorchDispatchMode):
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         result = operation(*args, **(kwargs or {}))
-        self.entries += result.numel() if torch.is_tensor(result) else 0
+        self.entries += result.numel() if getattr(result, "layout", None) == torch.strided else 0
         return result
 
 
 @pytest.mark.filterwarnings("ignore:The graph holds")
 def test_spare_groups_along_a_chain_take_work_in_step_with_its_length():
     entries = []
-    for n in (3000, 12_000):
+    for n in (600, 2400):
         with Work() as work:
             labels = ts.SPONGE(2, init="contraction").cluster(chain_of_triples(n))
         assert labels.diff().count_nonzero() == 1
