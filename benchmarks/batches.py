@@ -34,7 +34,7 @@ def host_reads(work: Callable[[], object]) -> Counter:
 
     class Copies(TorchFunctionMode):
         def __torch_function__(self, func, types, args=(), kwargs=None):
-            reads["tolist"] += func in (torch.Tensor.tolist, torch.Tensor.numpy)
+            reads["tolist"] += func in (torch.Tensor.tolist, torch.Tensor.numpy, torch.Tensor.cpu)
             return func(*args, **(kwargs or {}))
 
     with Copies(), Operators():

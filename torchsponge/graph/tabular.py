@@ -181,7 +181,7 @@ def _from_attributes(
     weight = None
     if columns or choices != Choices():
         found = find_weights(columns, len(pairs), choices, where=IN_AS_GRAPH)
-        index, weight = found.without_unsigned(index.T).T, found.values
+        index, weight = found.without_unsigned(index.T, choices).T, found.values
     size = None if names is None else len(names)
     return Entries(index.T, weight, size, {"names": names}, undirected=not is_directed)
 

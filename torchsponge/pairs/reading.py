@@ -108,10 +108,8 @@ def read_pairs(table: Spread, layout: Layout) -> tuple[Spread, Spread, Any]:
         )
         if not any(nodes.measure(_has_equal_codes)):
             break
-    choices = layout.choices
-    is_converted = choices.meaning not in (None, "weight") or choices.neutral is not None
     edges = rows.map(partial(_coded_edges, code)).by("first")
-    edges = edges.map(partial(_undirected, is_converted), key="first")
+    edges = edges.map(partial(_undirected, layout.choices.converts), key="first")
     if not layout.has_tables:
         return edges, nodes, layout.ids
     by_id = nodes.map(partial(_with_code_of_name, layout.ids)).by("id")

@@ -40,8 +40,8 @@ def track_clusters(
     Args:
         data: A dict or list of graphs in order of time, whose nodes are matched by name and may
             come and go. With `window`, a table of series [T, n], as for `correlation_graph`.
-        persistence: From 0, for independent answers, to 1, at which no node ever moves. At 0.5, a
-            doubtful change waits for two steps.
+        persistence: From 0, for independent answers, to 1, at which no node moves unless the
+            model's limits force it. At 0.5, a doubtful change waits for two steps.
         window: The number of rows in a window of the table. By default `data` holds graphs.
 
     Returns:

@@ -44,6 +44,10 @@ class Choices:
         given = self.negative if is_list else [] if self.negative is None else [self.negative]
         return [spell(value) for value in given]
 
+    @property
+    def converts(self) -> bool:
+        return self.meaning not in (None, "weight") or self.neutral is not None
+
     def refuse(self, what: str, *names: str) -> None:
         """Raise if one of the options `names`, by default any, is set in vain for `what`."""
         for name in names or ("source", "target", "weight", "sign", "negative"):

@@ -49,7 +49,7 @@ def read_edge_table(
     weights = find_weights(columns, rows, choices, ends=ends, loops=loops, where=where)
     typed = (column for column in columns if fold(column.name or "") == "type")
     kinds = next((column for column in typed if np.any(are_undirected(column))), None)
-    index = weights.without_unsigned(index)
+    index = weights.without_unsigned(index, choices)
     return EdgeTable(ends, index, names, weights, tables, of_nodes, kinds)
 
 

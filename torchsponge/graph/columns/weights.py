@@ -51,9 +51,9 @@ class Weights:
         used = {"weight": self.weight, "sign": self.sign}
         return {role: column.title for role, column in used.items() if column}
 
-    def without_unsigned(self, index: np.ndarray) -> np.ndarray:
-        """A row without a sign becomes a self-loop, since `neutral` would make an edge of its 0."""
-        if self.signs is None or self.signs.all():
+    def without_unsigned(self, index: np.ndarray, choices: Choices) -> np.ndarray:
+        """A row without a sign becomes a self-loop, if a conversion would make an edge of its 0."""
+        if self.signs is None or not choices.converts:
             return index
         return np.where(self.signs == 0, index[0], index)
 
