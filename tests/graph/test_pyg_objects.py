@@ -24,6 +24,10 @@ LISTED = {
     "both lists with sizes": ({**BOTH, **SIZES}, DENSE),
     "both lists beside magnitudes": ({**BOTH, "edge_weight": WEIGHT.abs()}, DENSE),
     "the negative list": ({"neg_edge_index": MINUS}, DENSE.sign()),
+    "the negative list with sizes": (
+        {"neg_edge_index": MINUS, "neg_edge_weight": SIZES["neg_edge_weight"]},
+        DENSE.clamp(max=0) + (DENSE > 0),
+    ),
     "Signed Directed's names": ({"edge_index_p": PLUS, "edge_index_n": MINUS}, DENSE.sign()),
 }
 STALE = "no longer match.*data.edge_weight"
@@ -47,6 +51,14 @@ def test_no_test_edge_leaks_through_a_list(fields, expected):
         assert_close(ts.as_graph(train).to_dense(), expected * held_by(train))
     with pytest.warns(ts.SpongeWarning, match=STALE):
         assert_close(ts.SPONGEEmbedding(1)(train), ts.SPONGEEmbedding(1)(expected * held_by(train)))
+
+
+def test_nor_does_one_direction_of_a_pair():
+    index = torch.tensor([[0, 1, 1], [1, 2, 0]])
+    lists = {"pos_edge_index": index[:, :1], "neg_edge_index": torch.tensor([[1, 1, 0], [2, 0, 2]])}
+    with pytest.warns(ts.SpongeWarning, match=STALE):
+        graph = ts.as_graph(Data(edge_index=index[:, :2], num_nodes=3, **lists))
+    assert graph.to_dense().tolist() == [[0, 1, 0], [1, 0, -1], [0, -1, 0]]
 
 
 def test_an_edge_index_of_the_positive_edges_keeps_the_negative_list():

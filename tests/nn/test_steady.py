@@ -177,6 +177,12 @@ def test_a_padded_batch_equals_its_graphs(given, n):
         assert_close(rows[graph, kept], alone, atol=1e-6, rtol=0)
 
 
+def test_ids_and_frames_count_last_nodes_without_edges():
+    layer, adj = ts.SPONGEEmbedding(2, steady=True), torch.nn.functional.pad(blocks(), (0, 2) * 2)
+    for given in ({"node_ids": noise(32).argsort()}, {"align_to": noise(32, 3)}):
+        assert_close(layer(*edges_of(blocks().numpy()), **given), layer(adj, **given))
+
+
 def test_the_graphs_of_a_stack_may_share_their_ids_or_frame():
     adj, layer = torch.stack([blocks(seed=1), blocks(seed=2)]), ts.SPONGEEmbedding(2, steady=True)
     for name, value in (("node_ids", noise(30).argsort()), ("align_to", noise(30, 3))):

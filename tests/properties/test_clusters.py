@@ -56,6 +56,10 @@ def requests(draw):
     if draw(st.booleans()):
         constraints = {"must_link": draw(pairs), "cannot_link": draw(pairs)}
         constraints["sources"] = dict.fromkeys(draw(st.sets(node, max_size=3)), 0) or None
+    if draw(st.integers(0, 3)) == 0:
+        constraints["known"] = draw(
+            st.dictionaries(node, st.integers(0, 1), min_size=1, max_size=2)
+        )
     return adj, options, constraints
 
 
@@ -77,7 +81,8 @@ def test_promises_are_kept_and_the_options_repeat_the_run(request):
     result, said = analyzed(*request)
     labels = result.labels
     sizes = labels[labels >= 0].unique(return_counts=True)[1]
-    assert (sizes >= options["min_size"]).all()
+    assert (sizes >= options["min_size"]).all() or "A known group" in said
+    assert all(labels[node] == group for node, group in constraints.get("known", {}).items())
     assert len(sizes) >= options.get("min_k", 1) or options.get("min_k", 1) == 1 or "min_k" in said
     assert all(labels[i] == labels[j] for i, j in constraints.get("must_link", ()))
     assert all(
@@ -96,7 +101,8 @@ def test_nodes_without_edges_change_nothing(request, count):
     padded = torch.nn.functional.pad(adj, (0, count, 0, count))
     labels = ts.SignedSpectral(**options).cluster(padded, **constraints)
     assert torch.equal(labels[: len(adj)], result.labels)
-    assert (labels[labels >= 0].unique(return_counts=True)[1] >= options["min_size"]).all()
+    sizes = labels[labels >= 0].unique(return_counts=True)[1]
+    assert (sizes >= options["min_size"]).all() or "known" in constraints
 
 
 @fewer

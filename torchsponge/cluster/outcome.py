@@ -146,6 +146,7 @@ def _repaired(
     is_late = is_isolated & ~fixed
 
     def repaired(labels: Tensor, unmoved: Tensor) -> tuple[Tensor, int]:
+        """The new labels, and how many clusters had to be opened for them."""
         repair = Repair(graph, constraints, labels, fixed, limit)
         repair.honour_rules(ran.parts_strangers, unmoved)
         repair.dissolve_below(recipe.min_size, recipe.leaves_out)

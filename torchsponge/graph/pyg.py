@@ -11,7 +11,7 @@ from torch import Tensor
 from torchsponge.diagnostics import warn
 from torchsponge.graph.columns.column import Choices
 from torchsponge.graph.entries import Entries
-from torchsponge.graph.pyg_lists import reconciled
+from torchsponge.graph.pyg_lists import reconciled, without_negatives
 from torchsponge.graph.pyg_weights import COUNTING_KEYS, WEIGHT_KEYS, find_pyg_weight
 from torchsponge.graph.signed_graph import count_graphs
 from torchsponge.graph.signed_lists import from_lists, with_negative_list
@@ -65,7 +65,8 @@ def _edges(data: Any, read_matrix: Callable[[Any], Entries], choices: Choices) -
     if lists_suffice:
         return _from_lists_alone(data, positive, negative, sizes, choices)
     if positive is None and sizes[1] is not None and not is_signed:
-        joined = from_lists(index, negative, (entries.weight, sizes[1]))
+        positive, own_sizes = without_negatives(index, entries.weight, negative)
+        joined = from_lists(positive, negative, (own_sizes, sizes[1]))
         entries.index, entries.weight = joined.index, joined.weight
     else:
         entries.index, entries.weight = with_negative_list(index, entries.weight, negative)

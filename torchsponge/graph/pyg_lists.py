@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.signed_lists import checked_list
+from torchsponge.graph.signed_lists import are_among, checked_list
 from torchsponge.graph.tensors import to_tensor
 
 _STALE = (
@@ -31,37 +31,46 @@ def reconciled(
     """
     whole, negative = checked_list(whole), checked_list(lists[1])
     positive = whole if lists[0] is None else checked_list(lists[0])
-    ends = torch.cat([whole, positive, negative], 1)
-    size = int(ends.max()) + 1 if ends.numel() else 0
-    if num_nodes is not None and ends.numel() > whole.numel() and size > num_nodes:
-        raise ValueError(
-            _STALE.format(f"There are {num_nodes:,} nodes, but an edge to {size - 1}.")
-        )
+    listed = torch.cat([positive, negative], 1)
+    if num_nodes is not None and listed.numel() and listed.max() >= num_nodes:
+        cause = f"There are {num_nodes:,} nodes, but an edge to node {int(listed.max())}."
+        raise ValueError(_STALE.format(cause))
 
-    def among(edges: Tensor, others: Tensor) -> Tensor:
-        return torch.isin(*(each.amin(0) * size + each.amax(0) for each in (edges, others)))
-
-    held = [among(positive, whole), among(negative, whole)]
     if lists[0] is None:
         # A positive edge may run against a negative one, so only the same direction tells.
-        listed = torch.isin(negative[0] * size + negative[1], whole[0] * size + whole[1])
-        holds_negatives, is_part = bool(listed.any()), 2 * listed.sum() >= len(listed)
+        is_inside = are_among(negative, whole)
+        holds_negatives = bool(is_inside.any())
+        is_part = not holds_negatives or 2 * is_inside.sum() >= len(is_inside)
     else:
-        is_positive = among(whole, positive) | (whole[0] == whole[1])
-        holds_negatives, is_part = (
-            not is_positive.all(),
-            (is_positive | among(whole, negative)).all(),
-        )
-    if not holds_negatives:
-        held[1] = torch.ones_like(held[1])
-    is_whole = held[0].all() and held[1].all()
-    if is_whole and (is_part or lists[0] is None):
+        pairs = whole[:, whole[0] != whole[1]]
+        holds_negatives = not _are_pairs_of(pairs, positive).all()
+        is_part = _are_pairs_of(pairs, listed).all()
+    if is_part and _are_pairs_of(listed if holds_negatives else positive, whole).all():
         return lists, sizes
-    warn(_STALE.format(_KEPT if is_part else _DOUBTED))
     if not is_part:
+        if lists[0] is not None or not _are_pairs_of(negative, whole).all():
+            warn(_STALE.format(_DOUBTED))
         return lists, sizes
-    kept = None if lists[0] is None else positive[:, held[0]], negative[:, held[1]]
-    return kept, (_part(sizes[0], held[0]), _part(sizes[1], held[1]))
+
+    warn(_STALE.format(_KEPT))
+    # An edge that is listed both ways stays only in the directions that are left.
+    stands_for_reverse = are_among(listed.flip(0), whole) & ~are_among(listed.flip(0), listed)
+    is_held = are_among(listed, whole) | stands_for_reverse
+    plus, minus = is_held.split([positive.shape[1], negative.shape[1]])
+    minus = minus | (not holds_negatives)
+    kept = None if lists[0] is None else positive[:, plus], negative[:, minus]
+    return kept, (_part(sizes[0], plus), _part(sizes[1], minus))
+
+
+def without_negatives(whole: Any, sizes: Any, negative: Any) -> tuple[Tensor, Any]:
+    """The positive edges with their `sizes`, of a `whole` that may hold `negative` ones too."""
+    is_positive = ~are_among(checked_list(whole), checked_list(negative))
+    return checked_list(whole)[:, is_positive], _part(sizes, is_positive)
+
+
+def _are_pairs_of(edges: Tensor, others: Tensor) -> Tensor:
+    """As `are_among`, in either direction."""
+    return are_among(edges.sort(0).values, others.sort(0).values)
 
 
 def _part(sizes: Any, kept: Tensor) -> Any:

@@ -69,24 +69,26 @@ def with_negative_list(index: Any, weight: Any, negative: Any) -> Edges:
     """`index` holds all edges, or all but the `negative` ones."""
     index, negative = checked_list(index), checked_list(negative)
     weight = _magnitudes(weight, index.shape[1], index, "edge_weight")
-    both = torch.cat([index, negative], 1)
-    keys = both[0] * (both.max() + 1 if both.numel() else 1) + both[1]
-    own, listed = keys.split([index.shape[1], negative.shape[1]])
     if (is_negative := weight < 0).any():
-        if not torch.isin(listed, own[is_negative]).all():
+        if not are_among(negative, index[:, is_negative]).all():
             warn(
                 "neg_edge_index is left out, since the weights have signs of their own. If its "
                 "edges belong to the graph, add them to edge_index with negative weights."
             )
         return index, weight
-    further = negative[:, ~torch.isin(listed, own)]
+    further = negative[:, ~are_among(negative, index)]
     if further.numel() and (weight != 1).any():
         warn(
             "The edges of neg_edge_index count as -1, beside the weights of edge_index. Give their "
             "magnitudes as neg_edge_weight, or remove the list if it holds no edges of the graph."
         )
-    signed = weight.where(~torch.isin(own, listed), -weight)
+    signed = weight.where(~are_among(index, negative), -weight)
     return torch.cat([index, further], 1), torch.cat([signed, -signed.new_ones(further.shape[1])])
+
+
+def are_among(edges: Tensor, others: Tensor) -> Tensor:
+    """[E]: whether each of the `edges` [2, E] is one of the `others`, in the same direction."""
+    return torch.isin((edges[0] << 32) + edges[1], (others[0] << 32) + others[1])
 
 
 def checked_list(index: Any) -> Tensor:

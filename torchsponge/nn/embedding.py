@@ -290,7 +290,7 @@ class SPONGEEmbedding(KeepsBasis):
         Args:
             edge_index: [2, E]. Without `edge_weight`, any graph that `as_graph` takes.
             edge_weight: [E], signed.
-            num_nodes: n, if the last nodes may have no edges.
+            num_nodes: n, if the last nodes may have no edges. `node_ids` or `align_to` tell it too.
             batch: [n], each node's graph.
             pos_edge_index: [2, E⁺], in place of `edge_index`. Then `edge_weight` may hold the
                 magnitudes [E⁺ + E⁻], the positive edges' first.
@@ -303,6 +303,20 @@ class SPONGEEmbedding(KeepsBasis):
             align_to: [n, m], your own frame, such as stored rows or node features. The result is
                 [n, m]: the rotation of the embedding that lies nearest to it.
         """
+        if node_ids is not None and (align_to is not None or not self.steady):
+            raise ValueError(
+                "node_ids is used only by a layer with steady=True, and without align_to. Build "
+                "the layer so, or leave node_ids out."
+            )
+        if node_ids is None and align_to is None and self.steady:
+            node_ids = ids_in_data(edge_index)
+        node_ids = None if node_ids is None else to_tensor(node_ids, "node_ids")
+        align_to = None if align_to is None else to_tensor(align_to, "align_to")
+        per_node = node_ids if align_to is None else align_to
+        is_bare_list = edge_index is None or edge_weight is not None
+        if is_bare_list and num_nodes is None and batch is None and per_node is not None:
+            # Dropping edges can strip the last nodes of theirs, and they are still nodes.
+            num_nodes = per_node.shape[0] if per_node.ndim else None
         graph = {
             "adj": edge_index,
             "edge_weight": edge_weight,
@@ -313,15 +327,6 @@ class SPONGEEmbedding(KeepsBasis):
             "mask": mask,
             "symmetrize": self.symmetrize,
         }
-        if node_ids is not None and (align_to is not None or not self.steady):
-            raise ValueError(
-                "node_ids is used only by a layer with steady=True, and without align_to. Build "
-                "the layer so, or leave node_ids out."
-            )
-        if node_ids is None and self.steady:
-            node_ids = ids_in_data(edge_index)
-        if align_to is not None:
-            align_to = to_tensor(align_to, "align_to")
         width = align_to.shape[-1] if align_to is not None and align_to.ndim else self.out_channels
         is_training = self.training and torch.is_grad_enabled()
         columns = run_task(

@@ -69,7 +69,7 @@ def checked_ids(node_ids: Any, given: LayerInput) -> Tensor:
     if not _fits(ids.shape, given):
         raise ValueError(
             f"node_ids needs one number for each node, as {_node_shape(given)}, but has shape "
-            f"{list(ids.shape)}. If the last nodes have no edges, pass num_nodes too."
+            f"{list(ids.shape)}. For a subgraph, pass the ids of the sampled nodes."
         )
     ids = _for_all_graphs(ids.flatten(), given)
     if given.mask is not None:
