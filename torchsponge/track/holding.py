@@ -53,11 +53,11 @@ class Holding:
         waited = waited + (founds | ends | ~prefers_old)
         is_ready = ~is_moved | (waited > self.patience) | (support > self.clear_support)
         is_ended = ends & (_means_by(before, is_ready, is_old) > 0.5)
-        is_founded = founds & (_means_by(proposed, is_ready) > 0.5)
         # A cluster can't end unless those that are to take its nodes exist.
-        is_founded |= founds & np.isin(proposed, proposed[is_ended])
+        is_needed = np.isin(proposed, proposed[is_ended])
+        is_founded = founds & (is_needed | (_means_by(proposed, is_ready) > 0.5))
         # Newcomers may found a cluster, but take no old nodes along before most of those are ready.
-        is_followed = _means_by(proposed, is_ready, is_old) > 0.5
+        is_followed = is_needed | (_means_by(proposed, is_ready, is_old) > 0.5)
         may_go = np.where(ends, is_ended, is_ready)
         is_held = is_old & ~np.where(founds, is_founded & (is_followed | may_go), may_go)
 
