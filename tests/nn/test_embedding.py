@@ -151,6 +151,7 @@ def test_a_warm_start_from_another_graph_changes_nothing():
     torch.testing.assert_close(layer(other), ts.SPONGEEmbedding(3)(other), atol=1e-6, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore:A layer needs torch 2.8")
 def test_autocast_inference_mode_compile_and_meta_default():
     weight = WEIGHT.float()
     layer = ts.SPONGEEmbedding(3)
