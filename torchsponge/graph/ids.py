@@ -13,12 +13,16 @@ def id_keys(ids: Sequence[Hashable], are_numbers: bool | None = None) -> list[Ha
     """
     keys = list(map(_spelled, ids))
     if are_numbers is None:
-        are_numbers = all_numbers(keys)
+        are_numbers = all(map(_is_number, keys))
     return [str(parse_id(str(key))) for key in keys] if are_numbers else keys
 
 
 def all_numbers(ids: Sequence[Hashable]) -> bool:
-    return all(isinstance(key, str) and parse_id(key) is not None for key in map(_spelled, ids))
+    return all(_is_number(_spelled(name)) for name in ids)
+
+
+def _is_number(key: Hashable) -> bool:
+    return isinstance(key, str) and parse_id(key) is not None
 
 
 def _spelled(name: Hashable) -> Hashable:

@@ -65,9 +65,10 @@ def converted_matrix(
         signed = -matrix.where(is_pair, 0) * (scales * scales[:, None])
         return signed, Conversion(meaning, None, False)
     is_listed = is_pair & (matrix != 0)
-    is_blank, pairs = is_pair & ~(is_listed | is_listed.T), int(is_pair.sum())
-    counts_zeros = meaning == "probability" or 2 * int(is_blank.sum()) <= pairs
-    share = 1.0 if counts_zeros else 1 - int(is_blank.sum()) / pairs
+    is_blank = is_pair & ~(is_listed | is_listed.T)
+    blanks, pairs = int(is_blank.sum()), len(matrix) * (len(matrix) - 1)
+    counts_zeros = meaning == "probability" or 2 * blanks <= pairs
+    share = 1.0 if counts_zeros else 1 - blanks / pairs
     if counts_zeros:
         is_listed |= is_blank if (is_listed & is_listed.T).any() else is_blank.triu()
     values, neutral = _signed_and_neutral(matrix[is_listed], meaning, neutral, share)

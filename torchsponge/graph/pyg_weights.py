@@ -133,7 +133,7 @@ def _point_to_codes(data: Any, weight: Tensor, key: str | None) -> None:
             "The Data's weights are 0 and 1, and 0 is no edge. If 0 means negative, pass "
             f"as_graph(data, negative={weight.min().item()})."
         )
-    elif not weight.requires_grad and weight.unique().tolist() == [1, 2]:
+    elif _holds_only(weight, 1, 2):
         warn(f"The Data's weights are 1 and 2. {IF_CODES}{IN_AS_GRAPH}")
     elif key == "edge_weight" and np.shape(data.edge_attr)[1:] > (1,):
         warn(
@@ -144,9 +144,15 @@ def _point_to_codes(data: Any, weight: Tensor, key: str | None) -> None:
 
 def is_binary(weight: Tensor) -> bool:
     """Whether there are just zeros and ones, as in the labels of a classifier of signs."""
-    if weight.requires_grad or not weight.numel() or weight.min() != 0:
+    return _holds_only(weight, 0, 1)
+
+
+def _holds_only(weight: Tensor, low: int, high: int) -> bool:
+    """Whether both values occur, and no other."""
+    if weight.requires_grad or not weight.numel() or weight.min() != low:
         return False
-    return bool(weight.any() & ((weight == 0) | (weight == 1)).all())
+    is_high = weight == high
+    return bool(is_high.any() & (is_high | (weight == low)).all())
 
 
 def _is_per_edge(name: str, values: Any, count: int) -> bool:

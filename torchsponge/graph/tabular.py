@@ -102,8 +102,10 @@ def with_ends_as_columns(frame: Any) -> Any:
 def tidied(frame: Any) -> Any:
     """With the ends of edges in columns, or with the names of a matrix's rows as its index."""
     if frame.index.nlevels == 2 and frame.columns.nlevels == 1:
-        is_matrix = set(map(str, frame.index)) == set(map(str, frame.columns))
-        return frame if is_matrix else with_ends_as_columns(frame)
+        titles = list(map(str, frame.columns))
+        if named_ends(titles) or set(map(str, frame.index)) == set(titles):
+            return frame
+        return with_ends_as_columns(frame)
     if len(frame) + 1 == frame.shape[1]:  # as it must be in Polars
         for i in (0, -1):
             names, others = frame.iloc[:, i], frame.columns.delete(i)

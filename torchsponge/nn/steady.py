@@ -9,7 +9,7 @@ from torchsponge.diagnostics import warn
 from torchsponge.graph.tensors import as_indices, to_tensor
 from torchsponge.linalg.first_order import refuse_tangents
 from torchsponge.nn.inputs import LayerInput
-from torchsponge.spectral.frames import COLUMNS_PER_VECTOR, in_frame, steady_frame
+from torchsponge.spectral.frames import COLUMNS_PER_VECTOR, in_frames, steady_frame
 from torchsponge.spectral.grouping import Grouping
 
 
@@ -19,7 +19,7 @@ def steady_rows(rows: Tensor, grouping: Grouping, ids: Tensor) -> Tensor:
     if not grouping.groups:
         return rows.repeat(1, COLUMNS_PER_VECTOR)
     frames = [steady_frame(part, dim) for part in grouping.split(ids)]
-    return grouping.join(list(map(in_frame, grouping.split(rows), frames)))
+    return in_frames(rows, grouping, frames)
 
 
 def aligned_rows(rows: Tensor, grouping: Grouping, frame: Tensor) -> Tensor:
@@ -27,7 +27,7 @@ def aligned_rows(rows: Tensor, grouping: Grouping, frame: Tensor) -> Tensor:
     if not grouping.groups:
         return rows[:, :1] + frame[:0].sum(0).to(rows.dtype)  # Zeros, with both histories.
     frames = [_in_units_of_largest(part) for part in grouping.split(frame)]
-    return grouping.join(list(map(in_frame, grouping.split(rows), frames)))
+    return in_frames(rows, grouping, frames)
 
 
 def _in_units_of_largest(frame: Tensor) -> Tensor:
@@ -53,9 +53,10 @@ def checked_frame(align_to: Any, given: LayerInput) -> Tensor:
     if frame.layout != torch.strided:
         frame = frame.to_dense()
     if frame.ndim < 2 or not frame.shape[-1] or not _fits(frame.shape[:-1], given):
+        sizes = ", ".join(map(str, _node_shape(given)))
         raise ValueError(
-            f"align_to needs a row for each node, as {[*_node_shape(given), 'm']}, but has shape "
-            f"{list(frame.shape)}. For a subgraph, index it by the sampled nodes.".replace("'", "")
+            f"align_to needs a row for each node, as [{sizes}, m], but has shape "
+            f"{list(frame.shape)}. For a subgraph, index it by the sampled nodes."
         )
     frame = frame.to(torch.promote_types(frame.dtype, given.weight.dtype))
     return _for_all_graphs(frame.flatten(0, -2), given)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.nn.inputs import LayerInput
-from torchsponge.spectral.frames import in_frame
+from torchsponge.spectral.frames import in_frames
 from torchsponge.spectral.grouping import Grouping
 
 # What later layers read of the rows, if it is known that they read single columns.
@@ -58,10 +58,10 @@ class Sighting:
             return float(change[:shared].square().sum())
 
         least = TURN * float(rows[:shared].square().sum())
-        if distance(rows) <= least or not self._has_graph_of(earlier):
+        moved = distance(rows)
+        if moved <= least or not self._has_graph_of(earlier):
             return False
-        turned_back = map(in_frame, grouping.split(rows), grouping.split(before))
-        return distance(rows) - distance(grouping.join(list(turned_back))) > least
+        return moved - distance(in_frames(rows, grouping, grouping.split(before))) > least
 
     def _has_graph_of(self, other: Self) -> bool:
         first_nodes = min(self.first_nodes, other.first_nodes)

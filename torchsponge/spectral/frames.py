@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchsponge.linalg.first_order import first_order_only
 from torchsponge.linalg.precision import full_precision
+from torchsponge.spectral.grouping import Grouping
 
 # The steady frame has so many columns for each eigenvector. What a change of the graph adds to the
 # embedding then points mostly along columns that a trained model does not read.
@@ -55,6 +56,11 @@ def in_frame(rows: Tensor, frame: Tensor) -> Tensor:
     The result has the frame's shape. It loses those directions of the rows that the frame lacks.
     """
     return _Procrustes.apply(rows, frame.to(rows.dtype))
+
+
+def in_frames(rows: Tensor, grouping: Grouping, frames: list[Tensor]) -> Tensor:
+    """`in_frame` for the `rows` [n, dim] of a whole batch, with a frame for each of its groups."""
+    return grouping.join(list(map(in_frame, grouping.split(rows), frames)))
 
 
 class _Procrustes(torch.autograd.Function):

@@ -180,10 +180,9 @@ def _without_gaps(column: Column, values: np.ndarray, what: str) -> np.ndarray:
     if values.dtype.kind != "f" or not (gaps := np.isnan(values)).any():
         return values
     # A NaN among numbers is a failed computation, where an absent attribute is only left unsaid.
-    is_sign = what == "the sign" or fold(column.name or "") in SIGN
-    if is_sign and (column.default is None or column.is_numeric):
+    if column.default is not None and not column.is_numeric:
+        return np.where(gaps, column.default, values)
+    if what == "the sign" or fold(column.name or "") in SIGN:
         warn(f"left out {np.count_nonzero(gaps):,} edge(s) whose sign in {column.title} is empty")
         return np.where(gaps, 0, values)
-    if column.default is None or column.is_numeric:
-        raise column.error(int(gaps.argmax()), f"{what} is empty. Fill it in, or remove the edge")
-    return np.where(gaps, column.default, values)
+    raise column.error(int(gaps.argmax()), f"{what} is empty. Fill it in, or remove the edge")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchsponge.diagnostics import warn
+from torchsponge.graph.columns.column import without_stars
 from torchsponge.graph.columns.ends import named_ends
 from torchsponge.graph.columns.vocabulary import names_a_weight
 from torchsponge.io.graphs.edges import Edges
@@ -241,7 +242,7 @@ def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
             body.columns[column] = cells = body.columns[column].copy()
             cells[position] = "" if cells.dtype == object else 0
             if cells.dtype == object:
-                cells[:] = [cell.rstrip(STARS) or cell for cell in cells]
+                cells[:] = list(map(without_stars, cells))
     columns = [body.columns[column] for column in chosen]
     # A dash among numbers is a gap, and only among plus signs is it a minus.
     if all(c.dtype == object and set(c) <= {"", "0", *_SIGNS} for c in columns):
