@@ -36,6 +36,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.labelled
+	$(BIN)/python -m benchmarks.similarities
 	$(BIN)/python -m benchmarks.uneven
 	$(BIN)/python -m benchmarks.networks
 	$(BIN)/python -m benchmarks.multicut

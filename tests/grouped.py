@@ -1,6 +1,7 @@
 """Series in planted groups."""
 
 import numpy as np
+import scipy.sparse as sp
 
 
 def grouped_series(sizes, strays=0, times=100, loading=1.0, seed=0):
@@ -14,3 +15,13 @@ def grouped_series(sizes, strays=0, times=100, loading=1.0, seed=0):
 
 def correlations(series):
     return np.corrcoef(series.T)
+
+
+def records(people=300, compared=0.3, noise=1.2):
+    """One to six records of each person. A share of the other pairs were `compared` too."""
+    random = np.random.default_rng(0)
+    truth = np.repeat(np.arange(people), random.integers(1, 7, people))
+    same = truth[:, None] == truth
+    is_scored = same | (random.random(same.shape) < compared)
+    upper = np.triu(random.normal(np.where(same, 5, -5), noise) * is_scored, 1)
+    return sp.csr_array(upper + upper.T), truth

@@ -3,7 +3,6 @@ import warnings
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 import torch
 from matplotlib.figure import Figure
 from scipy.sparse.csgraph import connected_components
@@ -13,7 +12,7 @@ from sklearn.neighbors import kneighbors_graph
 
 import torchsponge as ts
 from benchmarks.local_graphs import image, load, pairs_at, volume
-from tests.grouped import correlations, grouped_series
+from tests.grouped import correlations, grouped_series, records
 from torchsponge.cluster.assign import contracted
 
 SPECTRAL_GRAPHS = {
@@ -22,16 +21,6 @@ SPECTRAL_GRAPHS = {
     "clean": lambda: ts.ssbm(600, 4, 0.1, 0.0),
     "correlations": lambda: correlations(grouped_series([300] * 4, loading=0.6)[0]),
 }
-
-
-def records(people=300, compared=0.3, noise=1.2):
-    """One to six records of each person. A share of the other pairs were `compared` too."""
-    random = np.random.default_rng(0)
-    truth = np.repeat(np.arange(people), random.integers(1, 7, people))
-    same = truth[:, None] == truth
-    is_scored = same | (random.random(same.shape) < compared)
-    upper = np.triu(random.normal(np.where(same, 5, -5), noise) * is_scored, 1)
-    return sp.csr_array(upper + upper.T), truth
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.5])

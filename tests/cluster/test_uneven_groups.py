@@ -10,7 +10,9 @@ from tests.grouped import correlations, grouped_series
 
 def test_tiny_groups_are_found_beside_a_giant():
     series, truth = grouped_series([2000] + [5] * 10, times=250)
-    assert adjusted_rand_score(truth, ts.SPONGE(11).cluster(correlations(series))) > 0.99
+    with pytest.warns(ts.SpongeWarning, match="holds 98% of the nodes"):
+        labels = ts.SPONGE(11).cluster(correlations(series))
+    assert adjusted_rand_score(truth, labels) > 0.99
 
 
 def test_a_sample_of_series_does_not_lose_the_tiny_groups():

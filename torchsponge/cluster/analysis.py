@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.choose_init import Screen
+from torchsponge.cluster.choose_init.shortcuts import has_a_chance
 from torchsponge.cluster.constraints.forcing import warn_of_forcing_weights
 from torchsponge.cluster.constraints.given import Constraints
 from torchsponge.cluster.groups import Groups
@@ -102,14 +102,14 @@ def _nodes_by_graph(graph: SignedGraph) -> Callable[[int], Tensor]:
 
 
 def _label_stack(matrix: Matrix, group: Group, recipe: Recipe, labels: Tensor) -> list[int]:
-    """Write its spectral `labels`, and list the graphs that the judge must look at one by one."""
+    """Write its spectral `labels`, and list the graphs on which the contraction has a chance."""
     answer, _ = partition(matrix, recipe)
     warn_of_empty_clusters(answer, *torch.stack(answer.found.min(0)).tolist())
     found = answer.labelling.labels
     labels[group.nodes] = found.flatten() if group.slots is None else found.flatten()[group.slots]
     if recipe.init != "auto":
         return []
-    suspects = Screen(answer.draft.graphs, recipe.k).suspects(found)
+    suspects = has_a_chance(answer.draft.graphs, recipe.k, found)
     return list(compress(group.members, suspects.tolist()))
 
 
@@ -158,6 +158,8 @@ def analyze_graph(
         options=resolved if outcome.repeats_at_k else asked,
         _resolved=None if outcome.repeats_at_k else resolved,
         _conversion=graph._conversion,
+        _is_sparse=not answer.draft.graphs.is_full,
+        _verdict=answer.verdict and answer.verdict.to_data(answer.draft.graphs.given),
         **_measured(graph, done, places, k, spectrum.vectors, points),
     )
 

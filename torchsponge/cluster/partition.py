@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 from torch import Tensor
 
 from torchsponge.cluster.assign.contracted import Contracted
-from torchsponge.cluster.choose_init import Judge, suits_search
+from torchsponge.cluster.choose_init.rule import Contender
+from torchsponge.cluster.choose_init.shortcuts import (
+    has_a_chance,
+    loses_on_a_sample,
+    suits_search,
+    wins_without_eigenvectors,
+)
+from torchsponge.cluster.choose_init.split import Split
+from torchsponge.cluster.choose_init.verdict import Verdict
 from torchsponge.cluster.choose_k import KEvidence, after_search, choose_k, count_groups
 from torchsponge.cluster.draft import Draft
 from torchsponge.cluster.giant import distinct_clusters, slices_a_giant
@@ -19,6 +27,8 @@ from torchsponge.linalg.matrices.base import Matrix
 
 _MANY_STRAYS = 0.1
 _MANY_SPARE = 0.25
+# Where so many clusters are asked for, one with over this share of the nodes is a surprise.
+_MANY_ASKED, _LUMP = 10, 0.5
 
 Found = tuple[Answer, KEvidence | None]
 
@@ -45,14 +55,14 @@ def partition(
     if recipe.searches:
         return task.solve(contraction if suits_search(graphs) else spectral)
 
-    judge = Judge(graphs, recipe.k, task.contracted)
-    if recipe.k is None and recipe.min_k > 1 and judge.count < recipe.min_k:
+    contender = Contender(graphs, task.contracted, recipe.k)
+    if recipe.k is None and recipe.min_k > 1 and contender.groups.count < recipe.min_k:
         return task.solve(spectral)
     # Known groups give the contraction a head start, so they can't spare it the contest.
-    unaided = (
-        judge if known is None else replace(judge, contracted=replace(task.contracted, known=None))
-    )
-    if unaided.wins_outright():
+    unaided = contender
+    if known is not None:
+        unaided = replace(contender, contracted=replace(task.contracted, known=None))
+    if wins_without_eigenvectors(unaided):
         return task.solve(contraction)
     with held_warnings() as held:
         answer, evidence = task.solve(spectral)
@@ -62,11 +72,21 @@ def partition(
         before, after = (distinct_clusters(graphs, a.routed.labels[0]) for a in (answer, rival))
         if after > before:
             answer, held = rival, its_held
-    if judge.beats(answer.routed.labels[0]):
-        return task.solve(contraction)
-    for warning in held:
-        warn(*warning)
-    return answer, evidence
+    verdict = _compare(contender, answer.routed.labels[0])
+    if verdict and verdict.init == "contraction":
+        answer, evidence = task.solve(contraction)
+    else:
+        for warning in held:
+            warn(*warning)
+    return replace(answer, verdict=verdict), evidence
+
+
+def _compare(contender: Contender, spectral: Tensor) -> Verdict | None:
+    """None if a shortcut shows that the `spectral` labels [size] would win."""
+    graphs, k = contender.graphs, contender.k
+    if not has_a_chance(graphs, k, spectral[None])[0] or loses_on_a_sample(graphs, k, spectral):
+        return None
+    return Verdict.of(contender, Split(contender.groups.edges, spectral))
 
 
 @dataclass(frozen=True)
@@ -87,6 +107,7 @@ class _Task:
             self._warn_of_spare_groups(recipe)
         else:
             _warn_of_components(self.graphs, answer.recipe)
+        _warn_of_a_lump(answer, recipe)
         return self._with_isolated(answer, recipe), evidence
 
     def _with_isolated(self, answer: Answer, recipe: Recipe) -> Answer:
@@ -181,6 +202,24 @@ def warn_of_empty_clusters(answer: Answer, found: int, graph: int = 0) -> None:
         elif answer.labelling.refines[graph] == "likelihood":
             cause = "the block model merged the others; lower k, or keep them with refine=None"
         warn(f"Only {found} of the k={answer.k} clusters are in use: {cause}.")
+
+
+def _warn_of_a_lump(answer: Answer, asked: Recipe) -> None:
+    """A search or a set of camps may well be lopsided, since k is only a limit for those."""
+    if (asked.k or 1) < _MANY_ASKED or asked.searches or asked.bystanders:
+        return
+    labels, matrix = answer.labelling.labels, answer.draft.graphs.given
+    counted = labels >= 0 if matrix.present is None else matrix.present
+    sizes = labels.new_zeros(len(labels), count_of(labels) + 1)
+    sizes.scatter_add_(1, labels.clamp_min(0), counted.long())
+    share = float((sizes / matrix.sizes).max())
+    if _LUMP < share < 1:  # A single cluster has a warning of its own.
+        other = "spectral" if asked.contracts else "contraction"
+        warn(
+            f"One of the k={asked.k} clusters holds {share:.0%} of the nodes with edges. Unless "
+            f'you expect so large a group, compare with init="{other}". If the weights are '
+            "similarities less a threshold, try another threshold."
+        )
 
 
 def _warn_of_components(graphs: Graphs, recipe: Recipe) -> None:

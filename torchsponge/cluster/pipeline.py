@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchsponge.cluster.choose_init.verdict import Verdict
 from torchsponge.cluster.draft import Draft
 from torchsponge.cluster.embed import Embedding
 from torchsponge.cluster.labelling import BYSTANDER, Labelling, count_of
@@ -23,6 +24,7 @@ class Answer:
     draft: Draft
     with_strays: Labelling | None = None  # the route's own labels, if some were then set aside
     alone: int = 0  # how many nodes without edges are clusters of their own
+    verdict: Verdict | None = None  # if both starts were made and compared
 
     @property
     def recipe(self) -> Recipe:

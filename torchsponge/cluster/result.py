@@ -91,6 +91,8 @@ class Clustering:
     num_tiles: int = 0
     _conversion: tuple[Any, ...] | None = None
     _resolved: dict[str, Any] | None = None  # what ran, if `options` can't say it
+    _verdict: dict[str, Any] | None = None  # how the two starts compared, if both were made
+    _is_sparse: bool = False  # whether most pairs of nodes have no edge
 
     @property
     def _ran(self) -> dict[str, Any] | None:

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from torchsponge.cluster.choose_k.evidence import is_other_scale
+from torchsponge.cluster.choose_k.evidence import KEvidence, is_other_scale
 from torchsponge.support.spelling import shorten
 
 _ROWS_SHOWN = 10
+# The summary points to a finer scale if this many times k contrasts stand out from noise, and at
+# least so many.
+_FAR_MORE, _MANY_CONTRASTS = 2.5, 20
 # Between clearly hostile camps, the negative weight is this many times the positive.
 _HOSTILE = 1.5
 # A node with less confidence than this is close to another cluster.
@@ -29,7 +32,8 @@ class Summary(NamedTuple):
 def summarize(result: Any, stability: Tensor | None = None, with_table: bool = True) -> Summary:
     """`result` is a `Clustering`, and `stability` [k] that of its clusters."""
     clusters = int(result.quality.sizes.count_nonzero())
-    lines = [f"{_title(result, clusters)}. {_contrast(result.quality)}".strip()]
+    contrast = _shares_of_weight if result._is_sparse else _mean_weights
+    lines = [f"{_title(result, clusters)}. {contrast(result.quality)}".strip()]
     if result.sample is not None:
         lines.append(
             f"The clusters come from a sample of {len(result.sample):,} series, which the others "
@@ -37,13 +41,13 @@ def summarize(result: Any, stability: Tensor | None = None, with_table: bool = T
         )
     if result.k_evidence and clusters:
         lines.append(f"Why k is {result.k}: {result.k_evidence}.")
-        for other in result.k_evidence.alternatives[:1]:
-            if clusters > 1 and is_other_scale(result.k, other):
-                scale = "coarser" if other < result.k else "finer"
-                lines[-1] += f" Besides k={result.k}, there is a {scale} scale at k={other}."
+        if clusters > 1:
+            lines[-1] += _other_scales(result.k, result.k_evidence)
     lines += _answer(result, clusters)
     if clusters > 1:
         lines += _clarity(result)
+    if result._verdict:
+        lines.append(_two_starts(result._verdict))
     if result.num_tiles:
         lines.append(
             f"{result.num_tiles:,} of the clusters are mere tiles: the graph is as tightly knit "
@@ -54,6 +58,22 @@ def summarize(result: Any, stability: Tensor | None = None, with_table: bool = T
     if clusters > 1 and with_table:
         lines += _table(result, stability)
     return Summary(lines, f"Next: {_advice(result, clusters)}", _details(result))
+
+
+def _other_scales(k: int, evidence: KEvidence) -> str:
+    text = ""
+    for other in evidence.alternatives[:1]:
+        if is_other_scale(k, other):
+            scale = "coarser" if other < k else "finer"
+            text = f" Besides k={k}, there is a {scale} scale at k={other}."
+    # A coarse scale can win although there are contrasts for far more groups.
+    counted = evidence.num_contrasts
+    if evidence.merits and counted >= max(_FAR_MORE * k, _MANY_CONTRASTS):
+        text += (
+            f" At least {counted} groups differ by more than noise: min_k={counted} with "
+            "max_k=None looks for them."
+        )
+    return text
 
 
 def outsiders_of(result: Any) -> str | None:
@@ -121,7 +141,7 @@ def _answer(result: Any, clusters: int) -> list[str]:
     return []
 
 
-def _contrast(quality: Any) -> str:
+def _mean_weights(quality: Any) -> str:
     sizes = quality.sizes.double()
     inside, between = float(sizes @ (sizes - 1)) / 2, float(sizes @ (sizes.sum() - sizes))
     if not (inside and between):
@@ -129,6 +149,41 @@ def _contrast(quality: Any) -> str:
     within = float((quality.positive_inside - quality.negative_inside).sum()) / inside
     across = float((quality.positive_outside - quality.negative_outside).sum()) / between
     return f"The mean weight is {within:+.3g} within a cluster and {across:+.3g} between two."
+
+
+def _shares_of_weight(quality: Any) -> str:
+    """For a sparse graph, whose mean weight over all pairs is tiny whatever the clusters."""
+    inside = float(quality.positive_inside.sum()), float(quality.negative_inside.sum())
+    between = float(quality.positive_outside.sum()) / 2, float(quality.negative_outside.sum()) / 2
+    if quality.sizes.count_nonzero() < 2:
+        return ""
+    positive, negative = inside[0] + between[0], inside[1] + between[1]
+    if positive and negative:
+        return (
+            f"{inside[0] / positive:.0%} of the positive weight lies within clusters, and "
+            f"{between[1] / negative:.0%} of the negative weight between them."
+        )
+    if positive:
+        return f"{inside[0] / positive:.0%} of the weight lies within clusters."
+    return f"{between[1] / negative:.0%} of the weight lies between clusters." if negative else ""
+
+
+def _two_starts(verdict: dict[str, Any]) -> str:
+    counts, conflicts, modularities = (
+        verdict[key] for key in ("counts", "conflicts", "modularities")
+    )
+    spectral, contraction = (
+        f"{counts[side]:,} {noun}{'s' * (counts[side] != 1)} with {conflicts[side]:.1%} of the "
+        f"weight in conflict and a modularity of {modularities[side]:.2f}"
+        for side, noun in enumerate(("cluster", "group"))
+    )
+    line = f"Two starts: the eigenvectors give {spectral}, and the contraction {contraction}."
+    winner, other = "eigenvectors", "contraction"
+    if verdict["init"] == "contraction":
+        winner, other = "contraction", "spectral"
+    if verdict["is_close"]:
+        return f'{line} The {winner} won a close call, so compare with init="{other}".'
+    return f"{line} The {winner} won."
 
 
 def _clarity(result: Any) -> list[str]:

@@ -100,12 +100,14 @@ class Work(TorchDispatchMode):
 
 
 @pytest.mark.filterwarnings("ignore:The graph holds")
-def test_spare_groups_along_a_chain_take_work_in_step_with_its_length():
+@pytest.mark.parametrize("k", [2, 3])
+def test_spare_groups_along_a_chain_take_work_in_step_with_its_length(k):
     entries = []
     for n in (600, 2400):
         with Work() as work:
-            labels = ts.SPONGE(2, init="contraction").cluster(chain_of_triples(n))
-        assert labels.diff().count_nonzero() == 1
+            labels = ts.SPONGE(k, init="contraction").cluster(chain_of_triples(n))
+        # Two sides can alternate without any conflict. Three clusters are runs of triples.
+        assert labels.diff().count_nonzero() == (n // 3 - 1 if k == 2 else 2)
         entries.append(work.entries)
     assert entries[1] < 5 * entries[0]
 

@@ -15,6 +15,8 @@ from torchsponge.linalg.matrices.base import Matrix
 # Between the total weight, under which large groups swallow small ones, and the mean weight,
 # under which one stray edge joins two large groups.
 _LINKAGE_POWER = 0.5
+# The groups are two sides if less than this share of their hostility lies within a side.
+_TWO_SIDED = 0.05
 
 
 @dataclass(frozen=True)
@@ -59,13 +61,40 @@ class Contracted:
 
     def are_spare(self, k: int) -> Tensor:
         """[size]: the nodes outside the k heaviest groups."""
+        if k == 2 and self._sides is not None:
+            return torch.zeros_like(self.groups, dtype=torch.bool)
         return take(self._ranks, self.groups) >= k
+
+    @cached_property
+    def _sides(self) -> Tensor | None:
+        """[groups]: 0 or 1, if the groups are two hostile sides, as phases along a chain are.
+
+        The sides alternate along a spanning tree of the strongest hostility. In a graph that is
+        structurally balanced (Harary 1953), that leaves no conflict.
+        """
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
+
+        count = len(self.sizes)
+        if count <= 2 or self.known is not None:
+            return None
+        between = self.edges.contracted(self.groups, count)
+        ends = tuple(each.int().numpy(force=True) for each in (between.first, between.second))
+        links = csr_array((between.weight.numpy(force=True), ends), shape=(count, count))
+        links.eliminate_zeros()
+        depths = dijkstra(abs(minimum_spanning_tree(links)), False, indices=0, unweighted=True)
+        if np.isinf(depths).any():  # Nothing says which sides of two components belong together.
+            return None
+        sides = torch.from_numpy(depths % 2).to(self.groups)
+        return sides if between.conflicts(sides).sum() < _TWO_SIDED * between.magnitude else None
 
     def labels(self, k: int) -> Tensor:
         """[size]: each spare group joins its least hostile neighbour that is nearer a kept one."""
         count = len(self.sizes)
         if count <= k:
             return self.groups
+        if k == 2 and self._sides is not None:
+            return take(self._sides, self.groups)
         between = self.edges.counted().contracted(self.groups, count)
         # From here on a group goes by its rank, so that the kept ones are the first k.
         spare, neighbour, means = between.linkage(1).both_ways()

@@ -27,6 +27,7 @@ from torchsponge.cluster.choose_k.evidence import (
     other_scales,
     search_evidence,
 )
+from torchsponge.cluster.choose_k.gaps import with_gaps_filled
 from torchsponge.cluster.choose_k.measures import Measures
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.cluster.labelling import count_of
@@ -69,7 +70,7 @@ def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> Choice:
         return Choice(max(max_k, least), None, recipe.refine)
     if not (recipe.spectral.clip and recipe.spectral.balance):
         graphs = Graphs.prepare(graphs.given, clip=True, balance=True)
-    route = for_choosing(recipe)
+    graphs, route = with_gaps_filled(graphs), for_choosing(recipe)
     contrasts = _contrasts(graphs, route, max_k)
     evidence = KEvidence(contrasts.rule, contrasts.scores[:max_k], contrasts.threshold)
     if recipe.bystanders:

@@ -1,0 +1,117 @@
+"""The rule that chooses between the contraction's groups and the spectral clusters.
+
+The contraction wins if it has about as many groups as are wanted, leaves far less conflict, and
+fits the weights no worse. Records and segmentations, on which eigenvectors are known to fail, are
+each excused from a part of that.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from torch import Tensor
+
+from torchsponge.cluster.assign.contracted import Contracted
+from torchsponge.cluster.choose_init.split import Split
+from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.shortcuts import MANY_CLUSTERS
+
+# The contraction aims at little conflict, and the eigenvectors do not. So it needs this lead.
+LEAD = 2.5
+# It must find this share of the clusters that are wanted.
+_ABOUT_K = 0.9
+# From this correlation of the positive weights with sharing a group, the groups are cliques.
+_CLIQUES = 0.7
+# A threshold on graded likeness leaves most negative weights just below zero, so that their mean
+# is about one standard deviation. Between real segments it is at least this many.
+_CLEAR_BORDERS = 1.25
+# On a lattice, under this share of a node's friends are friends of each other.
+LATTICE = 0.2
+
+
+@dataclass(frozen=True)
+class Contender:
+    """The contraction of a single graph, which competes to give the first labels."""
+
+    graphs: Graphs
+    contracted: Contracted
+    k: int | None  # None leaves it to the graph
+
+    @cached_property
+    def groups(self) -> Split:
+        """All the groups that the contraction leaves, however many are wanted."""
+        return Split(self.contracted.edges, self.contracted.groups)
+
+    @cached_property
+    def clusters(self) -> Split:
+        """The answer that the contraction would give: its groups, merged into at most k."""
+        if self.k is None or self.groups.count <= self.k:
+            return self.groups
+        return Split(self.contracted.edges, self.contracted.labels(self.k))
+
+    @cached_property
+    def finds_records(self) -> bool:
+        """Whether the groups are many and small, as those of matched records are.
+
+        They must also be cliques, or more than eigenvectors could show.
+        """
+        groups = self.groups
+        # Single nodes don't count: in a graph of enemies, a few stray friendships make no records.
+        joined = int((groups.sizes > 1).sum())
+        if not are_many(min(joined, self.k or joined), len(groups.labels)):
+            return False
+        return are_scattered(groups.sizes) or groups.positive_fit > _CLIQUES
+
+    @cached_property
+    def finds_segments(self) -> bool:
+        """Whether the groups are regions with borders, in a graph that joins only near nodes."""
+        if not self.graphs.has_local_signs[0]:
+            return False
+        return self.groups.hostility > _CLEAR_BORDERS or bool(self.graphs.cycles.closure < LATTICE)
+
+    def has_about(self, wanted: float) -> bool:
+        return self.groups.count >= _ABOUT_K * wanted
+
+
+def contraction_wins(contender: Contender, spectral: Split, handicap: float = 1.0) -> bool:
+    """Compare the contraction's groups with the `spectral` clusters, for a given or an open k.
+
+    A `handicap` above 1 asks for more of a lead, and one below 1 eases every condition.
+    """
+    groups, k, ease = contender.groups, contender.k, min(handicap, 1)
+    if spectral.conflict == 0 and contender.clusters.conflict > 0:
+        return False
+
+    if contender.finds_segments and contender.has_about(k or 2):
+        # Eigenvectors cut a region into tiles, so neither their number nor their fit counts.
+        # Where the signs agree perfectly, it is what merging into k clusters costs that tells.
+        conflict = groups.conflict or contender.clusters.conflict
+        return handicap * conflict <= LEAD * spectral.conflict
+
+    has_enough = contender.has_about(ease * (k or spectral.count))
+    has_lead = handicap * LEAD * groups.conflict < spectral.conflict
+    if contender.finds_records:
+        # Small groups hide no further ones, so a larger k counts nodes without edges. With k open
+        # a tie will do, since fewer clusters join records that were never compared at no cost.
+        has_enough = True
+        has_lead = has_lead or (k is None and groups.conflict <= spectral.conflict)
+    fits = groups.fit >= ease * spectral.fit or _is_flawless(groups, spectral)
+    return has_enough and has_lead and fits
+
+
+def _is_flawless(split: Split, rival: Split) -> bool:
+    """Whether it has no conflict at all, and not merely by being single nodes or one lump."""
+    if split.conflict > 0 or split.sizes.median() == 1:
+        return False
+    one_lump = Split(split.edges, split.labels * 0)
+    return one_lump.conflict > rival.conflict
+
+
+def are_many(count: int, nodes: int) -> bool:
+    """Whether so many clusters outnumber their members, or the affordable eigenvectors."""
+    return count > MANY_CLUSTERS or count**2 >= nodes
+
+
+def are_scattered(sizes: Tensor) -> bool:
+    """Whether most nodes lie outside as many of the largest groups as eigenvectors can show."""
+    in_largest = sizes.topk(min(MANY_CLUSTERS, len(sizes))).values.sum()
+    return bool(2 * in_largest < sizes.sum())
