@@ -39,15 +39,18 @@ def wins_without_eigenvectors(contender: Contender) -> bool:
     graphs, k = contender.graphs, contender.k
     if k and k > graphs.given.size:  # Only nodes without edges can make up that number.
         return True
-    if contender.finds_segments and contender.has_about(k or 2):
-        # If merging the groups into k spoils a split without conflict, eigenvectors may do better.
-        if k is None or contender.groups.conflict > 0 or contender.clusters.conflict == 0:
-            return True
+    if contender.finds_segments and contender.has_about(k or 2) and not _is_spoilt_by_k(contender):
+        return True
     if not (_is_worth_asking_first(graphs, k) and contender.finds_records):
         return False
     # Eigenvectors could fit better only by a coarser structure, which a rough cut shows too.
     halves = Split(contender.groups.edges, _two_halves(graphs.clipped))
     return contender.groups.fit >= halves.fit
+
+
+def _is_spoilt_by_k(contender: Contender) -> bool:
+    """Whether merging into k clusters makes the only conflicts, which eigenvectors may avoid."""
+    return bool(contender.k) and contender.groups.conflict == 0 < contender.clusters.conflict
 
 
 def _is_worth_asking_first(graphs: Graphs, k: int | None) -> bool:
