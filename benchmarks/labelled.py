@@ -26,7 +26,7 @@ from benchmarks.common import data_folder
 CONSTANTS = {
     "torchsponge.spectral.stages.EXTRA_VECTORS": (3, 5, 8),
     "torchsponge.spectral.stages._GAP_POWER": (0.1, 0.2, 0.4),
-    "torchsponge.cluster.assign.centres._SHRINKAGE": (0.1, 0.3, 1.0),
+    "torchsponge.algorithms.points.centres._SHRINKAGE": (0.1, 0.3, 1.0),
 }
 
 

@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
 from benchmarks import labelled
-from torchsponge.cluster.refine.block_model.fit import fit_block_model
+from torchsponge.algorithms.block_model.fit import fit_block_model
 from torchsponge.graph.signed_graph import matrix_of
 
 DEGREE = 15

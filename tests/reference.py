@@ -110,3 +110,17 @@ def net_weights_between(matrix, labels):
     labels = np.asarray(labels)
     members = sp.csr_array((np.ones(len(labels)), (np.arange(len(labels)), labels)))
     return np.append(sp.triu(members.T @ sp.csr_array(matrix) @ members, 1).data, 0)
+
+
+def every_partition(n):
+    """Labels [count, n] of all partitions of n nodes, each once."""
+    partitions = [[0]]
+    for _ in range(n - 1):
+        partitions = [[*labels, new] for labels in partitions for new in range(max(labels) + 2)]
+    return np.array(partitions)
+
+
+def sums_inside(matrix, labels):
+    """For each row of `labels`, the sum of the `matrix` over the pairs that share a cluster."""
+    labels = np.atleast_2d(labels)
+    return ((labels[:, :, None] == labels[:, None]) * matrix).sum((1, 2))

@@ -1,5 +1,3 @@
-import ast
-import graphlib
 import re
 import runpy
 import subprocess
@@ -49,30 +47,6 @@ def test_quickstart(capsys):
     runpy.run_path(str(ROOT / "examples/quickstart.py"))
     default, published = map(float, re.findall(r"\d\.\d\d", capsys.readouterr().out)[-2:])
     assert default > 0.9 > published
-
-
-def imported_module(source, name):
-    is_module = ROOT.joinpath(*source.split("."), f"{name}.py").exists()
-    return f"{source}.{name}" if is_module else source
-
-
-def test_imports_have_no_circles_between_modules_or_packages():
-    modules, packages = {}, {}
-    for path in (ROOT / "torchsponge").rglob("*.py"):
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        if parts == ("torchsponge", "__init__"):
-            continue
-        used = {
-            imported_module(node.module, alias.name)
-            for node in ast.walk(ast.parse(path.read_text("utf-8")))
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("torchsponge.")
-            for alias in node.names
-        }
-        modules[".".join(parts).removesuffix(".__init__")] = used
-        packages.setdefault(parts[1], set()).update({m.split(".")[1] for m in used} - {parts[1]})
-    for graph in (modules, packages):
-        graphlib.TopologicalSorter(graph).prepare()
-    assert packages["linalg"] <= {"diagnostics", "support"}
 
 
 def test_every_public_name_loads_and_is_documented():

@@ -4,39 +4,41 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from torchsponge._compat.aliases import register_aliases
+
 __version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from torchsponge import datasets as datasets
     from torchsponge import experiments as experiments
     from torchsponge import plot as plot
-    from torchsponge.cluster.models import SPONGE as SPONGE
-    from torchsponge.cluster.models import SignedSpectral as SignedSpectral
-    from torchsponge.cluster.quality import measure_quality as measure_quality
-    from torchsponge.cluster.result import Clustering as Clustering
     from torchsponge.datasets import SSBMDataset as SSBMDataset
     from torchsponge.datasets import SSBMStream as SSBMStream
     from torchsponge.datasets import ssbm as ssbm
     from torchsponge.diagnostics import ConvergenceWarning as ConvergenceWarning
     from torchsponge.diagnostics import SpongeWarning as SpongeWarning
-    from torchsponge.graph.batch import collate as collate
-    from torchsponge.graph.convert import as_graph as as_graph
-    from torchsponge.graph.signed_graph import SignedGraph as SignedGraph
+    from torchsponge.graph import SignedGraph as SignedGraph
+    from torchsponge.graph import as_graph as as_graph
+    from torchsponge.graph import collate as collate
     from torchsponge.integrations.pyg import AddSPONGEEmbedding as AddSPONGEEmbedding
     from torchsponge.integrations.sklearn import (
         SignedSpectralClustering as SignedSpectralClustering,
     )
     from torchsponge.io import read_graph as read_graph
     from torchsponge.io import read_series as read_series
-    from torchsponge.linalg.spectrum import Spectrum as Spectrum
+    from torchsponge.linalg import Spectrum as Spectrum
     from torchsponge.nn.embedding import SPONGEEmbedding as SPONGEEmbedding
     from torchsponge.nn.features import SPONGEFeatures as SPONGEFeatures
     from torchsponge.nn.hiding import edge_folds as edge_folds
     from torchsponge.nn.hiding import hide_edges as hide_edges
     from torchsponge.nn.loss import sponge_loss as sponge_loss
+    from torchsponge.nn.models import SPONGE as SPONGE
+    from torchsponge.nn.models import SignedSpectral as SignedSpectral
     from torchsponge.nn.pair_features import SPONGEPairFeatures as SPONGEPairFeatures
     from torchsponge.pairs import cluster_edges as cluster_edges
     from torchsponge.predict.model import SignPredictor as SignPredictor
+    from torchsponge.results import Clustering as Clustering
+    from torchsponge.results import measure_quality as measure_quality
     from torchsponge.series import correlation_graph as correlation_graph
     from torchsponge.series.rolling import rolling_clusters as rolling_clusters
     from torchsponge.series.sampling import cluster_series as cluster_series
@@ -44,10 +46,10 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `torchsponge --help` never waits for torch.
 _HOME = {
-    "SPONGE": "cluster.models",
-    "SignedSpectral": "cluster.models",
-    "Clustering": "cluster.result",
-    "measure_quality": "cluster.quality",
+    "SPONGE": "nn.models",
+    "SignedSpectral": "nn.models",
+    "Clustering": "results",
+    "measure_quality": "results",
     "cluster_series": "series.sampling",
     "cluster_edges": "pairs",
     "rolling_clusters": "series.rolling",
@@ -75,6 +77,8 @@ _HOME = {
     "SignPredictor": "predict.model",
 }
 _SUBPACKAGES = ("datasets", "experiments", "plot")
+
+register_aliases()
 
 # A program that torch.export saved needs our operators before any layer is used.
 if hasattr(sys.modules.get("torch"), "library"):

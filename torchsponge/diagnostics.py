@@ -44,6 +44,12 @@ def warn(message: str, category: type[Warning] = SpongeWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def release(held: Held) -> None:
+    """Give the warnings that `held_warnings` collected."""
+    for message, category in held:
+        warn(message, category)
+
+
 def require(module: str, *, package: str, purpose: str, install: str = "") -> ModuleType:
     """Import an optional `module`, or name the command that installs its `package`."""
     try:

@@ -13,7 +13,7 @@ from sklearn.neighbors import kneighbors_graph
 import torchsponge as ts
 from benchmarks.local_graphs import image, load, pairs_at, volume
 from tests.grouped import correlations, grouped_series, records
-from torchsponge.cluster.assign import contracted
+from torchsponge.algorithms.multicut import contracted
 
 SPECTRAL_GRAPHS = {
     "sparse": lambda: ts.ssbm(2000, 4, 0.02, 0.05),

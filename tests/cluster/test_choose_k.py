@@ -9,8 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
 from tests.reference import factor_model, same_partition, triangles
-from torchsponge.cluster.choose_k.measures import Measures
-from torchsponge.cluster.graphs import Graphs
+from torchsponge.algorithms.block_model.measures import Measures
 from torchsponge.graph.signed_graph import matrix_of
 
 
@@ -169,7 +168,7 @@ def test_the_published_method_takes_the_same_k():
 
 
 def test_the_saving_of_two_triangles_by_hand():
-    measures = Measures(Graphs.prepare(matrix_of(ts.as_graph(triangles(2)))))
+    measures = Measures(matrix_of(ts.as_graph(triangles(2))), torch.zeros(1))
     # Six of the fifteen pairs lie inside. They hold all six positive edges, and no negative one.
     likelihood = 6 * np.log(15 / 6) + 9 * np.log(15 / 9)
     labels = torch.tensor([0, 0, 0, 1, 1, 1])

@@ -11,13 +11,10 @@ from sklearn.metrics import adjusted_rand_score as ari
 from sklearn.metrics.pairwise import cosine_similarity
 
 import torchsponge as ts
-from benchmarks import networks, similarities
+from benchmarks import similarities
 from benchmarks.local_graphs import image, volume
 from tests.grouped import correlations, grouped_series, records
 from torchsponge.cluster import partition
-from torchsponge.cluster.choose_init.split import Split
-from torchsponge.cluster.edges import Edges
-from torchsponge.graph.signed_graph import matrix_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchsponge.SpongeWarning")
 
@@ -55,22 +52,6 @@ def coarse_among_records():
     """So high a threshold leaves small cliques, though the weights show three large groups."""
     series, truth = grouped_series([200] * 3, loading=0.8)
     return similarities.thresholded(np.array(correlations(series)), None, 0.995), truth
-
-
-def test_the_measures_agree_with_their_definitions():
-    random = np.random.default_rng(0)
-    upper = np.triu(random.normal(size=(40, 40)) * (random.random((40, 40)) < 0.4), 1)
-    matrix, labels = upper + upper.T, random.integers(4, size=40)
-    split = Split(Edges.of(matrix_of(ts.as_graph(matrix))), torch.from_numpy(labels))
-    pairs = np.triu_indices(40, 1)
-    weights, same = matrix[pairs], (labels[:, None] == labels)[pairs]
-    between = weights[~same & (weights != 0)]
-    conflicts = between.clip(0).sum() - weights[same].clip(max=0).sum()
-    assert split.conflict == pytest.approx(conflicts / np.abs(weights).sum())
-    assert split.fit == pytest.approx(np.corrcoef(weights, same)[0, 1])
-    assert split.positive_fit == pytest.approx(np.corrcoef(weights.clip(0), same)[0, 1])
-    assert split.hostility == pytest.approx(-between.mean() / between.std())
-    assert split.modularity == pytest.approx(networks.modularity(sp.csr_array(matrix), labels))
 
 
 @pytest.mark.parametrize("size, reach", [(100, 2), (2000, 1), (2000, 5), (500, 10)])

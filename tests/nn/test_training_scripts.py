@@ -11,8 +11,8 @@ from torch.utils.checkpoint import checkpoint
 
 import torchsponge as ts
 from tests.reference import factor_model, same_partition
+from torchsponge.linalg.eager import own_saved_tensors
 from torchsponge.linalg.precision import full_precision
-from torchsponge.linalg.uncompiled import own_saved_tensors
 from torchsponge.nn import tracing
 
 G = ts.ssbm(600, 3, 0.05, 0.1)

@@ -157,7 +157,7 @@ def test_a_killed_worker_changes_nothing_and_the_command_names_a_scheduler(tmp_p
             subprocess.run([*command, "--scheduler", client.scheduler.address], check=True)
         assert stream.data and excess(PAIRS, pd.read_csv(tmp_path / "o.csv")) < 1.005
 
-        client.run(exec, "import sys; sys.modules['torchsponge.cluster.models'] = None")
+        client.run(exec, "import sys; sys.modules['torchsponge.nn.models'] = None")
         with pytest.raises(ValueError, match="worker .* can't import torchsponge"):
             ts.cluster_edges(dd.read_parquet(folder))
         series = dask.array.random.default_rng(0).normal(size=(20, 10_001))

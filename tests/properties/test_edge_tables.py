@@ -121,7 +121,7 @@ def on_dask(table, options, cuts):
         mock.patch.multiple(evidence, FIRST_ROWS=1, SAMPLED_ROWS=2),
     ):
         stored = reading.stored_table(dd.from_delayed(list(map(dask.delayed, parts)), table[:0]))
-        spreads = reading.read_pairs(stored, reading.Layout.of(stored, Choices(**options)))
+        spreads = reading.read_pairs(stored, reading.SettledColumns.of(stored, Choices(**options)))
         edges, nodes = (pd.concat(each.measure(pd.DataFrame.copy)) for each in spreads[:2])
     names = dict(zip(nodes["node"], nodes["name"], strict=True))
     ends = zip(edges["first"].map(names), edges["second"].map(names), strict=True)

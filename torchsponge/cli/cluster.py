@@ -20,8 +20,8 @@ from torchsponge.io.options import ReadOptions
 from torchsponge.support.progress import report, shown_progress
 
 if TYPE_CHECKING:
-    from torchsponge.cluster.models import SignedSpectral
     from torchsponge.io.groups import NodeGroups
+    from torchsponge.nn.models import SignedSpectral
 
 _EXAMPLES = """\b
 Examples:
@@ -110,7 +110,7 @@ class ClusterFlags(Flags):
     steps: StepFlags
 
     def build(self, seed: int) -> "SignedSpectral":
-        from torchsponge.cluster.models import SignedSpectral
+        from torchsponge.nn.models import SignedSpectral
 
         given = self.model.arguments() | self.steps.given()
         given |= self.given("min_k", "max_k", "min_size", "refine", "init")

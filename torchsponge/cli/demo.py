@@ -12,7 +12,7 @@ from torchsponge.cli.overview import check_picture_name, save_overview
 from torchsponge.cli.report import members
 
 if TYPE_CHECKING:
-    from torchsponge.graph.signed_graph import SignedGraph
+    from torchsponge.graph import SignedGraph
 
 _YEARS = 10
 

@@ -10,10 +10,9 @@ from torchsponge.diagnostics import warn
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from torchsponge.cluster.models import SignedSpectral
-    from torchsponge.cluster.result import Clustering
-    from torchsponge.cluster.stability import Stability
-    from torchsponge.graph.signed_graph import SignedGraph
+    from torchsponge.graph import SignedGraph
+    from torchsponge.nn.models import SignedSpectral
+    from torchsponge.results import Clustering, Stability
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,8 @@ def find(
     constraints: Mapping[str, Any],
     with_stability: bool,
 ) -> Findings:
-    from torchsponge.cluster.constraints.given import Constraints
-    from torchsponge.cluster.groups import node_groups
-    from torchsponge.cluster.stability import stability_of
+    from torchsponge.cluster import Constraints, stability_of
+    from torchsponge.graph import node_groups
     from torchsponge.series.sampling import cluster_by_sample
 
     given = [*map(known.get, loaded.nodes)] if known else None

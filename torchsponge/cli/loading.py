@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from torch import Tensor
 
-    from torchsponge.graph.signed_graph import SignedGraph
-    from torchsponge.io.graphs.edges import Edges
-    from torchsponge.series.table import Table
+    from torchsponge.graph import SignedGraph
+    from torchsponge.io.graphs.edges import ReadEdges
+    from torchsponge.series.table import SeriesTable
 
 # These always fit, so a faulty table of them is refused without the wait for torch.
 _FEW_SERIES = 2000
@@ -68,7 +68,7 @@ class Loaded(Input):
         return dict(zip(self.nodes, self.graph.names, strict=True))
 
     def describe(self) -> str:
-        from torchsponge.graph.signed_graph import weights_of
+        from torchsponge.graph import weights_of
 
         negative = int((weights_of(self.whole) < 0).count_nonzero()) // 2
         return describe(self.origin, len(self.names), self.whole.num_edges - negative, negative)
@@ -78,7 +78,7 @@ class Loaded(Input):
 class ManySeries(Input):
     """More series than a matrix can hold, with the `options` of `correlation_graph`."""
 
-    table: "Table"
+    table: "SeriesTable"
     options: dict[str, Any]
 
     def describe(self) -> str:
@@ -107,11 +107,13 @@ def load_any_size(flags: GraphInput, device: str) -> Loaded | ManySeries:
 
     from torchsponge.series.panel import as_panel
     from torchsponge.series.sparsify import most_for_all
-    from torchsponge.series.table import Table
+    from torchsponge.series.table import SeriesTable
 
     if series.shape[1] <= most_for_all():
         return _correlated(series, options, origin, flags, device)
-    table = Table(as_panel(series, options.pop("market", None)).to(usable_device(device)), None)
+    table = SeriesTable(
+        as_panel(series, options.pop("market", None)).to(usable_device(device)), None
+    )
     names = list(map(str, table.names or ()))
     return ManySeries(names, np.arange(len(names)), origin, table, options)
 
@@ -139,12 +141,14 @@ def _loaded(graph: "SignedGraph", origin: Origin, flags: GraphInput, device: str
     return Loaded(names, np.flatnonzero(kept.cpu().numpy()), origin, graph.subgraph(kept), graph)
 
 
-def load_edges(path: str, flags: EdgeFlags, hints: HintFlags, two_mode: bool = False) -> "Edges":
-    from torchsponge.io.graphs.edges import Request
+def load_edges(
+    path: str, flags: EdgeFlags, hints: HintFlags, two_mode: bool = False
+) -> "ReadEdges":
+    from torchsponge.io.graphs.edges import ReadRequest
     from torchsponge.io.graphs.reader import read_edges
 
     choices = flags.choices(two_mode)
-    edges = read_edges(path, Request(hints.options(), choices, flags.format))
+    edges = read_edges(path, ReadRequest(hints.options(), choices, flags.format))
     if edges.weight.ndim == 2:
         return edges
     loops = (edges.index[0] == edges.index[1]) & (not two_mode)

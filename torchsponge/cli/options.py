@@ -12,7 +12,7 @@ from torchsponge.io.options import ReadOptions
 from torchsponge.option_types import Symmetrize
 
 if TYPE_CHECKING:
-    from torchsponge.graph.columns.column import Choices
+    from torchsponge.graph.columns import Choices
 
 CHOICE_FLAGS = ("source", "target", "weight", "sign", "negative", "meaning", "neutral")
 METHOD_NAMES = (
@@ -106,7 +106,7 @@ class EdgeFlags(Flags):
     )
 
     def choices(self, two_mode: bool = False) -> "Choices":
-        from torchsponge.graph.columns.column import Choices
+        from torchsponge.graph.columns import Choices
 
         given = {name: value for name, value in self.given().items() if name in CHOICE_FLAGS}
         return Choices(**given, two_mode=two_mode)

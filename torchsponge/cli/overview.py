@@ -29,10 +29,10 @@ def save_overview(
     from matplotlib.figure import Figure
 
     from torchsponge import plot
-    from torchsponge.cluster.models import longer_spectrum
-    from torchsponge.cluster.summary import is_contracted
+    from torchsponge.cluster import longer_spectrum
     from torchsponge.diagnostics import SpongeWarning
     from torchsponge.plot.stability import stability_bars
+    from torchsponge.results import is_contracted
 
     result, graph, of_graph = found.result, found.graph, found.of_graph
     used = result.embedding.shape[1]

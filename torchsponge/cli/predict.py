@@ -14,7 +14,7 @@ from torchsponge.support.progress import report, shown_progress
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from torchsponge.io.graphs.edges import Edges
+    from torchsponge.io.graphs.edges import ReadEdges
     from torchsponge.io.origin import Origin
 
 Numbers = list[dict[str, int]]  # of the sources by name, and of the targets
@@ -105,8 +105,10 @@ def predict(flags: PredictFlags, run: RunFlags, source: EdgeInput) -> None:
         output.write_table(scores.round(4), run.output)
 
 
-def _numbered(edges: "Edges", two_mode: bool, device: str) -> tuple["Tensor", "Tensor", Numbers]:
-    from torchsponge.graph.tensors import checked_edges
+def _numbered(
+    edges: "ReadEdges", two_mode: bool, device: str
+) -> tuple["Tensor", "Tensor", Numbers]:
+    from torchsponge.graph import checked_edges
     from torchsponge.predict.edges import interleaved
 
     index, weight, _ = checked_edges(edges.index, edges.weight, edges.num_nodes)

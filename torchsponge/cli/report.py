@@ -11,20 +11,20 @@ from torchsponge.cli.options import GraphInput
 from torchsponge.support.spelling import shorten
 
 if TYPE_CHECKING:
-    from torchsponge.cluster.result import Clustering
-    from torchsponge.graph.signed_graph import SignedGraph
+    from torchsponge.graph import SignedGraph
     from torchsponge.io.groups import NodeGroups
+    from torchsponge.results import Clustering
 
 _NAMED_CLUSTERS, _NAMED_MEMBERS = 20, 12
 
 
 def members(result: "Clustering") -> list[str]:
     """A line for each cluster that names its surest members."""
-    from torchsponge.cluster.result import places_of
+    from torchsponge.results import cluster_places
 
     lines = []
     surest_first = result.confidence.argsort(descending=True, stable=True).cpu().numpy()
-    places, sizes = places_of(result)[surest_first], result.quality.sizes
+    places, sizes = cluster_places(result)[surest_first], result.quality.sizes
     for place in sizes.argsort(descending=True, stable=True)[:_NAMED_CLUSTERS].tolist():
         if not len(nodes := surest_first[places == place]):
             break
@@ -52,7 +52,7 @@ def agreement_with(categories: "NodeGroups", result: "Clustering", loaded: Input
 
 
 def _positive_share(graph: "SignedGraph") -> float:
-    from torchsponge.graph.signed_graph import weights_of
+    from torchsponge.graph import weights_of
 
     return int((weights_of(graph) > 0).count_nonzero()) / (2 * graph.num_edges)
 
@@ -64,7 +64,7 @@ def summary_lines(
     source: GraphInput,
     command: click.Command,
 ) -> list[str]:
-    from torchsponge.cluster.summary import summarize
+    from torchsponge.results import summarize
 
     result = found.result
     findings, advice, details = summarize(

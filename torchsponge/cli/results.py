@@ -13,7 +13,7 @@ from torchsponge.cli.loading import Input, Loaded
 if TYPE_CHECKING:
     import pandas as pd
 
-    from torchsponge.cluster.result import Clustering
+    from torchsponge.results import Clustering
 
 NO_CLUSTER = -1
 
@@ -28,7 +28,7 @@ def node_table(loaded: Input, findings: Findings, known: Mapping[str, int | str]
     """A row for every node of the input. The `known` keep their groups, even if left out."""
     import pandas as pd
 
-    from torchsponge.cluster.result import named_labels
+    from torchsponge.results import named_labels
 
     result = findings.result
     clusters: Any = loaded.for_every_node(result.labels, NO_CLUSTER)

@@ -18,7 +18,7 @@ from torchsponge.support.progress import report, shown_progress
 if TYPE_CHECKING:
     import pandas as pd
 
-    from torchsponge.graph.signed_graph import SignedGraph
+    from torchsponge.graph import SignedGraph
     from torchsponge.track.history import History
 
 _EXAMPLES = """\b

@@ -1,5 +1,20 @@
-"""From weights to labels, and the models and results that users hold."""
+"""The policy of clustering: which of the `algorithms` run on a graph, and in what order."""
 
-from torchsponge.cluster._compat.aliases import register_aliases
+from torchsponge.cluster.analysis import analyze_graph, longer_spectrum
+from torchsponge.cluster.batches import label_graphs
+from torchsponge.cluster.constraints.given import Constraints
+from torchsponge.cluster.recipe import FIXED_METHOD, Recipe
+from torchsponge.cluster.stability import checked_rounds, stability_of
+from torchsponge.cluster.strays import members_of
 
-register_aliases()
+__all__ = [
+    "Constraints",
+    "FIXED_METHOD",
+    "Recipe",
+    "analyze_graph",
+    "checked_rounds",
+    "label_graphs",
+    "longer_spectrum",
+    "members_of",
+    "stability_of",
+]

@@ -1,116 +1,33 @@
-"""From a user's graph or batch to labels for all its nodes, or to a whole `Clustering`."""
+"""The work of `analyze`: from a single graph to a whole `Clustering`, with its evidence."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.choose_init.shortcuts import has_a_chance
-from torchsponge.cluster.constraints.forcing import warn_of_forcing_weights
+from torchsponge.algorithms import Edges, take
+from torchsponge.algorithms.statistics import border_reasons
+from torchsponge.cluster.answer import Answer
 from torchsponge.cluster.constraints.given import Constraints
-from torchsponge.cluster.groups import Groups
-from torchsponge.cluster.labelling import UNKNOWN, as_labels, looked_up
-from torchsponge.cluster.outcome import Outcome, outcome_of, require_edges, require_single, routed
-from torchsponge.cluster.partition import partition, warn_of_empty_clusters
-from torchsponge.cluster.pipeline import Answer
-from torchsponge.cluster.placement import Placement
-from torchsponge.cluster.promises import confirm_promises
-from torchsponge.cluster.quality import quality_of
-from torchsponge.cluster.recipe import Recipe
-from torchsponge.cluster.result import Clustering
-from torchsponge.cluster.tiles import confidence_and_tiles
-from torchsponge.cluster.tree import cluster_tree
-from torchsponge.graph.signed_graph import SignedGraph, matrix_of, weights_of
-from torchsponge.linalg.matrices.base import Matrix
-from torchsponge.spectral.eigen import as_spectrum
-from torchsponge.spectral.grouping import Group, group_graph
+from torchsponge.cluster.first_labels import embed
+from torchsponge.cluster.outcome import answer_for_graph, final_labels
+from torchsponge.cluster.recipe import OUTSIDERS, Recipe, Route
+from torchsponge.graph import Groups, SignedGraph, weights_of
+from torchsponge.linalg import Spectrum
+from torchsponge.results import Clustering, measured
+from torchsponge.spectral import (
+    Embedding,
+    Weights,
+    as_spectrum,
+    require_single,
+    single_matrix,
+    solve_matrix,
+)
+from torchsponge.support.labels import UNKNOWN
 
-
-class Labelled(NamedTuple):
-    labels: Tensor  # [n]
-    is_embedded: Tensor  # [n]: whether the node's graph was cut by its embedding
-
-
-def label_graphs(
-    graph: SignedGraph, recipe: Recipe, known: Groups | None, constraints: Constraints
-) -> Labelled:
-    if not constraints and recipe.min_size == 1:
-        return _label_together(graph, recipe, known, recipe.may_stack and known is None)
-    labels, is_embedded = found = _unlabelled(graph)
-    if graph.batch is None:
-        outcome, _ = outcome_of(graph, recipe, known, constraints)
-        labels[:], is_embedded[:] = _read_off(outcome, recipe, constraints)
-        return found
-    for own in map(_nodes_by_graph(graph), graph.batch.unique().tolist()):
-        part = graph.subgraph(own)
-        alone = SignedGraph(part.edge_index, part.edge_weight, len(own), names=part.names)
-        labels[own], is_embedded[own] = label_graphs(
-            alone, recipe, known and known.among(own), constraints.among(own)
-        )
-    return found
-
-
-def _unlabelled(graph: SignedGraph) -> Labelled:
-    labels = torch.zeros(graph.num_nodes, dtype=torch.long, device=graph.device)
-    return Labelled(labels, torch.ones_like(labels, dtype=torch.bool))
-
-
-def _read_off(
-    outcome: Outcome, asked: Recipe, constraints: Constraints | None = None
-) -> tuple[Tensor, bool]:
-    """A single graph's labels, and whether they came from its embedding. All leave through here."""
-    ran = outcome.answer.recipe
-    confirm_promises(outcome.places, replace(asked, init=ran.init), constraints)
-    return as_labels(outcome.places, outcome.names), not (ran.contracts or ran.searches)
-
-
-def _label_together(
-    graph: SignedGraph, recipe: Recipe, known: Groups | None, may_stack: bool
-) -> Labelled:
-    grouping, weight = group_graph(graph, recipe.spectral.solving, may_stack)
-    require_edges(grouping, graph.batch)
-    labels, is_embedded = found = _unlabelled(graph)
-    suspects: list[int] = []
-    nodes_of = _nodes_by_graph(graph)
-    for group, matrix in zip(grouping.groups, grouping.matrices(weight.detach()), strict=True):
-        if matrix.graphs > 1:
-            suspects += _label_stack(matrix, group, recipe, labels)
-            continue
-        own = nodes_of(group.members[0])
-        nodes = torch.searchsorted(own, group.nodes)
-        # Each graph has its own known nodes. They share the groups' numbers.
-        outcome = routed(matrix, nodes, len(own), recipe, known and known.among(own))
-        warn_of_forcing_weights(outcome.answer)
-        labels[own], is_embedded[own] = _read_off(outcome, recipe)
-    if suspects:
-        assert graph.batch is not None
-        own = torch.isin(graph.batch, labels.new_tensor(suspects)).nonzero()[:, 0]
-        judged = _label_together(graph.subgraph(own), recipe, None, may_stack=False)
-        labels[own], is_embedded[own] = judged
-    return found
-
-
-def _nodes_by_graph(graph: SignedGraph) -> Callable[[int], Tensor]:
-    batch = graph.batch
-    if batch is None or graph.num_graphs == 1:
-        return lambda _: torch.arange(graph.num_nodes, device=graph.device)
-    order, ends = batch.argsort(stable=True), [0, *batch.bincount().cumsum(0).tolist()]
-    return lambda number: order[ends[number] : ends[number + 1]]
-
-
-def _label_stack(matrix: Matrix, group: Group, recipe: Recipe, labels: Tensor) -> list[int]:
-    """Write its spectral `labels`, and list the graphs on which the contraction has a chance."""
-    answer, _ = partition(matrix, recipe)
-    warn_of_empty_clusters(answer, *torch.stack(answer.found.min(0)).tolist())
-    found = answer.labelling.labels
-    labels[group.nodes] = found.flatten() if group.slots is None else found.flatten()[group.slots]
-    if recipe.init != "auto":
-        return []
-    suspects = has_a_chance(answer.draft.graphs, recipe.k, found)
-    return list(compress(group.members, suspects.tolist()))
+# A cluster is a mere tile if the reason for its widest border is below this.
+_NO_REASON = 0.25
 
 
 def analyze_graph(
@@ -120,103 +37,110 @@ def analyze_graph(
     known: Groups | None,
     constraints: Constraints,
 ) -> Clustering:
-    """`asked` holds the model's options."""
+    """Cluster the graph with the model's options `asked`, and describe the answer."""
     require_single(graph)
-    recipe = Recipe.of_options(asked)
-    outcome, grouping = outcome_of(graph, recipe, known, constraints, start)
-    answer, places, k, names = outcome.answer, outcome.places, outcome.k, outcome.names
-    embedding, dtype, spectral = answer.embedding, weights_of(graph).dtype, recipe.spectral
-    confidence, tiles = confidence_and_tiles(answer)
+    recipe, dtype = Recipe.of_options(asked), weights_of(graph).dtype
+    answer, grouping = answer_for_graph(graph, recipe, known, constraints, start)
+    # This solves only if the run did not, as after a contraction or a rough solve.
+    embedding = embed(answer.problem, answer.route, answer.limit)
+    confidence, tiles = _confidence_and_tiles(answer)
     used, confidence = int(embedding.used), grouping.join([confidence]).to(dtype)
     points = grouping.join([embedding.points[..., :used]]).to(dtype).contiguous()
     spectrum = as_spectrum(grouping, embedding.pairs, used)
     has_edges = torch.zeros_like(confidence).index_fill_(0, grouping.groups[0].nodes, 1)
-    if outcome.merged is not None:
-        confidence, points = confidence[outcome.merged], points[outcome.merged]
-        spectrum = replace(spectrum, vectors=spectrum.vectors[outcome.merged])
-        has_edges = has_edges[outcome.merged]
-    if outcome.moved is not None:
-        confidence = confidence.masked_fill(outcome.moved, 0)
-    done = replace(answer.recipe, refine=answer.labelling.refines[0])
-    resolved = _options(answer, k)
+    if answer.merged is not None:
+        confidence, points = confidence[answer.merged], points[answer.merged]
+        spectrum = replace(spectrum, vectors=spectrum.vectors[answer.merged])
+        has_edges = has_edges[answer.merged]
+    if answer.moved is not None:
+        confidence = confidence.masked_fill(answer.moved, 0)
+    graphs, ran = answer.problem.graphs, _options_that_ran(answer, embedding)
     return Clustering(
-        labels=_read_off(outcome, recipe, constraints)[0],
-        k=k,
+        labels=final_labels(answer, constraints),
+        k=answer.k,
         confidence=confidence if known is None else confidence.where(known.places == UNKNOWN, 1),
         embedding=points,
         spectrum=spectrum,
         names=graph.names,
         isolated=(has_edges == 0).nonzero().squeeze(1),
-        method=spectral.method,
+        method=recipe.spectral.method,
         refinement=answer.labelling.notes[0],
-        k_evidence=outcome.evidence,
-        strategy=_strategy(answer.recipe, used),
-        cluster_names=names,
+        k_evidence=answer.evidence,
+        strategy=_strategy(answer.route, used),
+        cluster_names=answer.names,
         num_known=0 if known is None else int((known.places != UNKNOWN).sum()),
-        bystanders=recipe.bystanders,
+        bystanders=ran["bystanders"],
         num_tiles=tiles,
-        options=resolved if outcome.repeats_at_k else asked,
-        _resolved=None if outcome.repeats_at_k else resolved,
+        options=ran if answer.repeats_at_k else asked,
+        _resolved=None if answer.repeats_at_k else ran,
         _conversion=graph._conversion,
-        _is_sparse=not answer.draft.graphs.is_full,
-        _verdict=answer.verdict and answer.verdict.to_data(answer.draft.graphs.given),
-        **_measured(graph, done, places, k, spectrum.vectors, points),
+        _is_sparse=not graphs.is_full,
+        _verdict=answer.verdict and answer.verdict.to_data(graphs.given),
+        **measured(graph, ran, answer.places, answer.k, spectrum.vectors, points),
     )
 
 
-def renumbered(result: Clustering, graph: SignedGraph, numbers: Tensor) -> Clustering:
-    """Cluster c gets the number `numbers[c]`. The `result` has no known groups."""
-    labels, recipe = looked_up(numbers, result.labels), Recipe.of_options(result._ran)
-    embedded = result.spectrum.vectors, result.embedding
-    return replace(result, labels=labels, **_measured(graph, recipe, labels, result.k, *embedded))
+@torch.no_grad()
+def longer_spectrum(graph: SignedGraph, result: Clustering, count: int) -> Spectrum:
+    """Solve for `count` pairs of the very pencil behind `result`, as `model.spectrum` does not."""
+    assert result._ran is not None
+    grouping, matrix = single_matrix(graph, Recipe.of_options(result._ran).spectral.solving)
+    options = Recipe.of_options(result._ran | {"solver": "auto"}).spectral
+    matrix = Weights.prepare(matrix, options.clip, options.balance).balanced
+    return as_spectrum(grouping, solve_matrix(matrix, count, options), count)
 
 
-def relabelled(result: Clustering, graph: SignedGraph, labels: Tensor) -> Clustering:
-    """With other `labels` [n], whose numbers need not start at 0. -1 is no cluster."""
-    numbers = labels[labels >= 0].unique()
-    places = torch.searchsorted(numbers, labels).where(labels >= 0, labels)
-    k, recipe = max(len(numbers), 1), Recipe.of_options(result._ran)
-    return replace(
-        result,
-        labels=labels,
-        k=k,
-        cluster_names=tuple(numbers.tolist()) or None,
-        k_evidence=result.k_evidence if k == result.k else None,
-        **_measured(graph, recipe, places, k, result.spectrum.vectors, result.embedding),
-    )
+def _confidence_and_tiles(answer: Answer) -> tuple[Tensor, int]:
+    """Scale the confidence [1, size] by the reason for each cluster's borders, and count tiles."""
+    graphs, route, labelling = answer.problem.graphs, answer.route, answer.labelling
+    is_cut = not (route.parts_strangers or route.asked.goal == "camps")
+    if not (is_cut and route.spectral.gap_weighting and graphs.has_local_edges):
+        return labelling.confidence, 0
+    labels = labelling.labels[0] + 1
+    reasons = border_reasons(Edges.of(graphs.clipped), labels)
+    return labelling.confidence * take(reasons, labels), int((reasons < _NO_REASON).sum())
 
 
-def _measured(
-    graph: SignedGraph, recipe: Recipe, places: Tensor, k: int, vectors: Tensor, points: Tensor
-) -> dict[str, Any]:
-    """The fields of a `Clustering` that follow from its labels."""
-    matrix, spectral = matrix_of(graph), recipe.spectral
-    quality = quality_of(matrix, places, k, spectral.tau_pos, spectral.tau_neg)
-    return {
-        "quality": quality,
-        "tree": cluster_tree(matrix, places, quality.sizes),
-        "_placement": Placement.fit(matrix, recipe, places, quality, vectors, points).to_data(),
-    }
-
-
-def _strategy(recipe: Recipe, used: int) -> str:
-    if recipe.contracts:
+def _strategy(route: Route, used: int) -> str:
+    if route.contracts:
         return "contraction of friendly neighbours, without eigenvectors"
-    assignment = {"ward": "agglomeration", "kmeans": "k-means"}[recipe.assign_labels]
+    assignment = {"ward": "agglomeration", "kmeans": "k-means"}[route.assign_labels]
     vectors = "eigenvector" if used == 1 else "eigenvectors"
-    if recipe.spectral.gap_weighting:
+    if route.spectral.gap_weighting:
         vectors = f"weighted {vectors}"
     return f"{assignment} on {used} {vectors}"
 
 
-def _options(answer: Answer, k: int) -> dict[str, Any]:
-    """The recipe, with what only the run could settle."""
-    recipe, pairs = answer.recipe, answer.embedding.pairs
-    if recipe.spectral.solving.solver == "auto":
-        recipe = recipe.solving_with(solver="lobpcg" if pairs.solution.is_iterative else "dense")
-    # The rule for dim=None depends on refine, which may be about to change.
-    is_wide = recipe.dim or recipe.spectral.gap_weighting or recipe.searches or recipe.bystanders
-    used = int(answer.embedding.used)
-    if not (is_wide or recipe.contracts) and used == pairs.vectors.shape[2]:
-        recipe = replace(recipe, dim=used)
-    return replace(recipe, k=max(k, recipe.k or 1), refine=answer.labelling.refines[0]).as_options()
+def _options_that_ran(answer: Answer, embedding: Embedding) -> dict[str, Any]:
+    """Return the arguments of a `SignedSpectral` that repeats the run, with no "auto" left."""
+    route, asked, pairs = answer.route, answer.route.asked, embedding.pairs
+    spectral, solving, dim = route.spectral, route.spectral.solving, route.dim
+    solver = solving.solver
+    if solver == "auto":
+        solver = "lobpcg" if pairs.solution.is_iterative else "dense"
+    # The rule for dim=None depends on refine, which may differ from what was asked.
+    is_plain = route.cuts_embedding and asked.goal == "clusters" and not spectral.gap_weighting
+    if dim is None and is_plain and int(embedding.used) == pairs.vectors.shape[2]:
+        dim = int(embedding.used)
+    return {
+        "k": max(answer.k, answer.settled_k),
+        "clip": spectral.clip,
+        "balance": spectral.balance,
+        "method": spectral.method,
+        "tau_pos": spectral.tau_pos,
+        "tau_neg": spectral.tau_neg,
+        "regularization": spectral.regularization,
+        "dim": dim,
+        "gap_weighting": spectral.gap_weighting,
+        "normalize_rows": spectral.normalize_rows,
+        "assign_labels": route.assign_labels,
+        "init": route.init,
+        "refine": answer.labelling.refines[0],
+        "min_size": asked.min_size,
+        "resolution": asked.resolution,
+        **{name: name == asked.outsiders for name in OUTSIDERS},
+        "solver": solver,
+        "tol": solving.tol,
+        "max_iter": solving.max_iter,
+        "seed": solving.seed,
+    }

@@ -1,4 +1,4 @@
-"""The weights that are being clustered, with what several stages need to know of them."""
+"""What is being clustered: the weights, the facts about them that policy reads, and the rest."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -7,17 +7,19 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.cycles import Cycles
-from torchsponge.cluster.shortcuts import MANY_CLUSTERS, Shortcuts
-from torchsponge.linalg.matrices.base import Matrix
-from torchsponge.linalg.solve import Eigenpairs
-from torchsponge.spectral.weights import Weights
+from torchsponge.algorithms.multicut import Contracted
+from torchsponge.algorithms.statistics import Cycles, heterogeneity, positive_components
+from torchsponge.linalg import SMALL, Eigenpairs
+from torchsponge.spectral import MANY_EDGES, Weights
+from torchsponge.support.labels import UNKNOWN
 
+# Beyond so many clusters, each further eigenvector costs more than it tells.
+MANY_CLUSTERS = 100
 _FAINTEST_GRADING = 1e-5
-# Local ties close this many times the cycles of four that random ones would.
+# Local edges close this many times the cycles of four that random ones would.
 _LOCAL = 5
-# There are hubs if the mean square degree is this many times the square of the mean.
-_HUBS = 3
+# From this heterogeneity of the negative degrees, a few nodes are everyone's enemies.
+_COMMON_ENEMIES = 3
 _FEW_FRIENDS = 0.05
 # Up to so many nodes, contraction and moves leave nothing for annealing to find.
 _TINY_COMPONENT = 30
@@ -25,31 +27,16 @@ _TINY_COMPONENT = 30
 
 @dataclass(frozen=True)
 class Graphs(Weights):
-    """One graph, or a stack of small ones. Tensors have a leading axis for the graphs."""
+    """One graph, or a stack of small ones. Tensors have a leading axis for the graphs.
+
+    Each fact is measured once, when it is first read. The choices that go by size come last. They
+    are for a single graph, since the graphs of a stack are too small for any shortcut.
+    """
 
     # Eigenpairs by what was asked for, since choosing k has often found the ones for that k.
     solved: dict[Hashable, Eigenpairs] = field(default_factory=dict)
     # The communities by seed, which several steps of that choice ask for.
     communities: dict[int, Tensor] = field(default_factory=dict)
-
-    @property
-    def shortcuts(self) -> Shortcuts:
-        return Shortcuts(self.given.size, self.edges[0])
-
-    @cached_property
-    def significant(self) -> Matrix:
-        """Without the negligible entries, for the steps that count edges."""
-        return self.given.without_below(self.negligible)
-
-    @property
-    def fill(self) -> float:
-        """The share of a single graph's pairs that are joined."""
-        return 2 * self.edges[0] / (self.given.size * (self.given.size - 1))
-
-    @property
-    def is_full(self) -> bool:
-        """Whether most pairs are joined, so that it says little which ones are."""
-        return self.fill >= 0.5
 
     @property
     def holds_similarities(self) -> bool:
@@ -58,7 +45,7 @@ class Graphs(Weights):
 
     @cached_property
     def graded(self) -> list[bool]:
-        """Whether magnitudes vary within a sign."""
+        """For each graph, whether the magnitudes vary within a sign."""
         entries = self.sample[0]
         entries = (entries / entries.abs().amax(1, keepdim=True)).float()
         # (Σw²)²/Σw³ equals Σw only if all are equal, and tiny ones count for nothing in it.
@@ -67,10 +54,6 @@ class Graphs(Weights):
             for side in (entries.relu(), entries.neg().relu_())
         )
         return (1 - even / entries.abs().sum(1) > _FAINTEST_GRADING).tolist()
-
-    @cached_property
-    def components(self) -> Tensor:
-        return self.given.components()
 
     @cached_property
     def friendly_components(self) -> Tensor:
@@ -89,7 +72,7 @@ class Graphs(Weights):
 
     @cached_property
     def friends(self) -> Tensor:
-        """[graphs]: about how many positive edges a node has."""
+        """About how many positive edges a node has, as [graphs]."""
         entries, stands_for = self.sample
         return (entries > 0).sum(1) * stands_for / self.given.sizes[:, 0]
 
@@ -98,13 +81,13 @@ class Graphs(Weights):
         return Cycles.of(self.clipped)
 
     @property
-    def has_local_ties(self) -> bool:
+    def has_local_edges(self) -> bool:
         """Whether a single graph's nodes are joined to those near them, as pixels are."""
         return self._may_be_local and bool(self.cycles.locality >= _LOCAL)
 
     @cached_property
     def has_local_signs(self) -> Tensor:
-        """[graphs]: whether enemies are near each other too.
+        """Whether enemies are near each other too, as [graphs].
 
         In a rating network, or a graph of nearest and farthest neighbours, a few are everyone's.
         """
@@ -113,27 +96,80 @@ class Graphs(Weights):
         is_local = self.cycles.negative_locality >= _LOCAL
         if not is_local.any():
             return is_local
-        enemies = self.given.negative.map(torch.sign).row_sums.double()
-        spread = enemies.square().sum(1) * enemies.count_nonzero(1) / enemies.sum(1).square()
-        return is_local & (spread < _HUBS)
+        enemies = self.given.negative.map(torch.sign).row_sums
+        return is_local & (heterogeneity(enemies) < _COMMON_ENEMIES)
 
     @property
     def _may_be_local(self) -> bool:
-        """In a fuller graph, random ties close too many cycles to be outdone."""
+        """In a fuller graph, random edges close too many cycles to be outdone."""
         sizes = self.given.sizes[:, 0].tolist()
         return any(2 * _LOCAL * e < n * n for e, n in zip(self.edges, sizes, strict=True))
 
-    def at_most_nodes(self, name: str, value: int) -> int:
-        size = int(self.given.sizes.min())
-        if value > size:
-            raise ValueError(
-                f"{name}={value} is more than the {size} nodes that have edges. "
-                f"Choose {name} of at most {size}."
-            )
-        return value
+    def parted(self, objective: str, labels: Tensor) -> Tensor:
+        """Part the groups that only share one of a search's `labels` [size].
+
+        For conflicts, those are groups that no positive edge joins. Modularity can gain from
+        keeping such together, so there they are the graph's components.
+        """
+        if objective == "modularity":
+            return (labels * len(labels) + self.components[0]).unique(return_inverse=True)[1]
+        return positive_components(self.given.positive.within(labels[None]))
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a dense solver finds all eigenvectors at once, so that no shortcut pays."""
+        return self.given.size <= SMALL
+
+    @property
+    def searches_slowly(self) -> bool:
+        """Whether annealing would take seconds."""
+        return self.given.size >= 10_000
+
+    def embeds_slowly(self, k: int | None) -> bool:
+        """Tell whether the eigenvectors would be slow, since k is large or may turn out so."""
+        return not self.is_small and (k is None or k > MANY_CLUSTERS)
+
+    def can_embed(self, k: int) -> bool:
+        return k < 1000 and k <= self.given.size
+
+    def landmarks(self, k: int) -> int | None:
+        """Return how many nodes Ward's rule merges, or None for all. Its time is quadratic."""
+        count = max(600, min(20 * k, 1000 + 5 * k, 4000), 2 * k)
+        return count if self.given.size > max(count, 1000) else None
+
+    def tries_cheap_fit(self, k: int) -> bool:
+        """Tell whether a block model of k clusters takes enough work for a cheap try to pay."""
+        return not self.is_small and self.edges[0] * k > 2 * MANY_EDGES
+
+    def annealing(self, objective: str) -> tuple[int, int]:
+        """Return a search's rounds, and the sweeps in each. Conflicts gain most from them."""
+        if not self.is_large:
+            return 6, min(25 + self.given.size // 4, 100)
+        return (2, 25) if objective == "violations" else (0, 0)
 
 
-def positive_components(matrix: Matrix) -> Tensor:
-    """[size]: those of a single graph's positive edges."""
-    zero = matrix.values.new_zeros(1)
-    return matrix.indicator(zero, zero + torch.inf).without_below(zero).components()[0]
+@dataclass(frozen=True)
+class Problem:
+    """The graphs to be clustered, with all else that the user has said of their nodes."""
+
+    graphs: Graphs
+    contracted: Contracted  # It costs nothing unless its groups are read.
+    known: Tensor | None = None  # [size]: a single graph's known groups, numbered from 0
+    start: Tensor | None = None  # [graphs, size, any]: similar eigenvectors
+    isolated: int = 0  # the number of further nodes, which have no edges
+
+    @classmethod
+    def of(
+        cls,
+        graphs: Graphs,
+        seed: int,
+        known: Tensor | None = None,
+        start: Tensor | None = None,
+        isolated: int = 0,
+    ) -> "Problem":
+        return cls(graphs, Contracted(graphs.clipped, seed, known), known, start, isolated)
+
+    @property
+    def pinned(self) -> Tensor | None:
+        """A mask [size] of the nodes that keep their labels, if there are any."""
+        return None if self.known is None else self.known != UNKNOWN

@@ -1,19 +1,18 @@
 """Labels for the graphs of one matrix: what each stage after the embedding hands on."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from torchsponge.graph.signed_graph import number_by_size
-
-# The label of a node in no cluster, and of one whose group is not known.
-BYSTANDER = UNKNOWN = -1
+from torchsponge.graph import number_by_size
+from torchsponge.support.labels import BYSTANDER, UNKNOWN, count_of
 
 
 @dataclass(frozen=True)
 class Labelling:
+    """Labels for the graphs of one matrix, with a confidence and how they were refined."""
+
     labels: Tensor  # [graphs, size]
     confidence: Tensor  # float32 [graphs, size]
     refines: list[str | None]  # for each graph, the value of `refine` that gives these labels
@@ -27,7 +26,7 @@ class Labelling:
     def of_one(
         cls, labels: Tensor, confidence: Tensor, refine: str | None, note: str
     ) -> "Labelling":
-        """From `labels` and `confidence` [size] of a single graph."""
+        """Wrap the `labels` and `confidence` [size] of a single graph."""
         return cls(labels[None], confidence[None], [refine], [note])
 
     def copy(self) -> "Labelling":
@@ -36,7 +35,7 @@ class Labelling:
         )
 
     def numbered(self, present: Tensor | None, known: Tensor | None) -> "Labelling":
-        """By falling size, after the groups that are `known` [size], which keep their numbers."""
+        """Number by falling size, after the `known` groups [size], which keep their numbers."""
         if present is not None:
             return replace(self, labels=number_by_size(self.labels, present) * present)
         members, labels = self.labels != BYSTANDER, self.labels.clamp_min(0)
@@ -54,19 +53,3 @@ class Labelling:
         self.confidence[graphs] = other.confidence[places]
         for graph, place in zip(graphs, places, strict=True):
             self.refines[graph], self.notes[graph] = other.refines[place], other.notes[place]
-
-
-def count_of(labels: Tensor | None) -> int:
-    """How many clusters there are, if they are numbered from 0."""
-    return 0 if labels is None else int(labels.max()) + 1
-
-
-def looked_up(table: Tensor, labels: Tensor) -> Tensor:
-    """`table[labels]`, but -1 stays."""
-    return table[labels].where(labels != BYSTANDER, BYSTANDER)
-
-
-def as_labels(places: Tensor, names: tuple[Hashable, ...] | None) -> Tensor:
-    """From places among the clusters' `names`: the user's own numbers, if those are numbers."""
-    are_numbers = names is not None and all(isinstance(name, int) for name in names)
-    return looked_up(places.new_tensor(names), places) if are_numbers else places

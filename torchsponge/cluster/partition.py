@@ -1,234 +1,192 @@
-"""From a matrix to labels: settle `init` and k, and run the route, or the step that wraps it."""
+"""The selector: it settles the start and k for one matrix, and runs the pipeline with those."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 from torch import Tensor
 
-from torchsponge.cluster.assign.contracted import Contracted
-from torchsponge.cluster.choose_init.rule import Contender
+from torchsponge.algorithms.statistics import Split
+from torchsponge.cluster.advice import warn_of_the_run
+from torchsponge.cluster.answer import Answer
+from torchsponge.cluster.choose_init.rule import Contender, verdict_on
 from torchsponge.cluster.choose_init.shortcuts import (
     has_a_chance,
     loses_on_a_sample,
     suits_search,
     wins_without_eigenvectors,
 )
-from torchsponge.cluster.choose_init.split import Split
-from torchsponge.cluster.choose_init.verdict import Verdict
-from torchsponge.cluster.choose_k import KEvidence, after_search, choose_k, count_groups
-from torchsponge.cluster.draft import Draft
+from torchsponge.cluster.choose_k import after_search, choose_k, count_camps, count_groups
 from torchsponge.cluster.giant import distinct_clusters, slices_a_giant
-from torchsponge.cluster.graphs import Graphs
-from torchsponge.cluster.labelling import BYSTANDER, count_of
-from torchsponge.cluster.pipeline import Answer, run_route
-from torchsponge.cluster.recipe import Recipe
+from torchsponge.cluster.graphs import Graphs, Problem
+from torchsponge.cluster.pipeline import run_route
+from torchsponge.cluster.recipe import Recipe, Route
 from torchsponge.cluster.strays import run_without_strays
-from torchsponge.diagnostics import held_warnings, warn
-from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.diagnostics import Held, held_warnings, release
+from torchsponge.results import KEvidence, Verdict
+from torchsponge.support.labels import BYSTANDER, count_of
 
+# With more strays than this share, k is chosen again among the other nodes.
 _MANY_STRAYS = 0.1
-_MANY_SPARE = 0.25
-# Where so many clusters are asked for, one with over this share of the nodes is a surprise.
-_MANY_ASKED, _LUMP = 10, 0.5
-
-Found = tuple[Answer, KEvidence | None]
+# A search that `k="auto"` calls for starts from an embedding this wide.
+_SEARCH_DIM = 8
 
 
-def partition(
-    matrix: Matrix,
-    recipe: Recipe,
-    known: Tensor | None = None,
-    start: Tensor | None = None,
-    isolated: int = 0,
-) -> Found:
-    """`known` [size] numbers a single graph's known groups from 0.
+def partition(problem: Problem, recipe: Recipe, k: int | None, init: str) -> Answer:
+    """Cluster into k clusters from the start `init`. None and "auto" leave those to the graph.
 
-    `start` may hold similar eigenvectors, and `isolated` counts the nodes that the `matrix` lacks.
-    There is evidence if the recipe left k open. A stack is not judged, but gets spectral labels.
+    The graphs of a stack are not compared from both starts, but get spectral labels.
     """
-    graphs = Graphs.prepare(matrix, recipe.spectral.clip, recipe.spectral.balance)
-    task = _Task(graphs, Contracted(graphs.clipped, recipe.seed, known), known, start, isolated)
-    if recipe.init != "auto":
-        return task.solve(recipe)
-    spectral, contraction = recipe.starting_from("spectral"), recipe.starting_from("contraction")
-    if matrix.graphs > 1:
-        return task.solve(spectral)
-    if recipe.searches:
-        return task.solve(contraction if suits_search(graphs) else spectral)
+    graphs = problem.graphs
+    if init != "auto":
+        return _from_start(problem, recipe.route(init), k)
+    spectral, contraction = recipe.route("spectral"), recipe.route("contraction")
+    if graphs.given.graphs > 1:
+        return _from_start(problem, spectral, k)
+    if recipe.goal == "search":
+        return _from_start(problem, contraction if suits_search(graphs) else spectral, k)
 
-    contender = Contender(graphs, task.contracted, recipe.k)
-    if recipe.k is None and recipe.min_k > 1 and contender.groups.count < recipe.min_k:
-        return task.solve(spectral)
-    # Known groups give the contraction a head start, so they can't spare it the contest.
-    unaided = contender
-    if known is not None:
-        unaided = replace(contender, contracted=replace(task.contracted, known=None))
-    if wins_without_eigenvectors(unaided):
-        return task.solve(contraction)
+    contender = Contender(graphs, problem.contracted, k)
+    if k is None and recipe.min_k > 1 and contender.groups.count < recipe.min_k:
+        return _from_start(problem, spectral, k)
+    if wins_without_eigenvectors(_unaided(contender)):
+        return _from_start(problem, contraction, k)
+
     with held_warnings() as held:
-        answer, evidence = task.solve(spectral)
-    if recipe.k and slices_a_giant(graphs, spectral, answer.routed.labels[0]):
-        with held_warnings() as its_held:
-            rival, _ = task.solve(spectral.embedding_with(regularization=0.0))
-        before, after = (distinct_clusters(graphs, a.routed.labels[0]) for a in (answer, rival))
-        if after > before:
-            answer, held = rival, its_held
+        answer = _from_start(problem, spectral, k)
+    if k and slices_a_giant(graphs, recipe.spectral, answer.routed.labels[0]):
+        answer, held = _without_regularization(answer, held, k)
     verdict = _compare(contender, answer.routed.labels[0])
     if verdict and verdict.init == "contraction":
-        answer, evidence = task.solve(contraction)
-    else:
-        for warning in held:
-            warn(*warning)
-    return replace(answer, verdict=verdict), evidence
+        return replace(_from_start(problem, contraction, k), verdict=verdict)
+    release(held)
+    return replace(answer, verdict=verdict)
+
+
+def _unaided(contender: Contender) -> Contender:
+    """Known groups give the contraction a head start, so they can't spare it the comparison."""
+    if contender.contracted.known is None:
+        return contender
+    return replace(contender, contracted=replace(contender.contracted, known=None))
+
+
+def _without_regularization(answer: Answer, held: Held, k: int) -> tuple[Answer, Held]:
+    """Cluster again, and return whichever answer has more distinct clusters, with its warnings."""
+    problem, route = answer.problem, answer.route
+    plain = replace(route, spectral=replace(route.spectral, regularization=0.0))
+    with held_warnings() as its_held:
+        rival = _from_start(problem, plain, k)
+    before, after = (distinct_clusters(problem.graphs, a.routed.labels[0]) for a in (answer, rival))
+    return (rival, its_held) if after > before else (answer, held)
 
 
 def _compare(contender: Contender, spectral: Tensor) -> Verdict | None:
-    """None if a shortcut shows that the `spectral` labels [size] would win."""
+    """Compare the two starts, unless a shortcut shows that the `spectral` labels would win."""
     graphs, k = contender.graphs, contender.k
     if not has_a_chance(graphs, k, spectral[None])[0] or loses_on_a_sample(graphs, k, spectral):
         return None
-    return Verdict.of(contender, Split(contender.groups.edges, spectral))
+    return verdict_on(contender, Split(contender.groups.edges, spectral))
 
 
-@dataclass(frozen=True)
-class _Task:
-    graphs: Graphs
-    contracted: Contracted
-    known: Tensor | None
-    start: Tensor | None
-    isolated: int
-
-    def solve(self, recipe: Recipe) -> Found:
-        """The `recipe` has settled `init`."""
-        if recipe.k is None:
-            answer, evidence = self._with_best_k(recipe)
-        else:
-            answer, evidence = self._run(recipe, needs_all_k=True), None
-        if recipe.contracts:
-            self._warn_of_spare_groups(recipe)
-        else:
-            _warn_of_components(self.graphs, answer.recipe)
-        _warn_of_a_lump(answer, recipe)
-        return self._with_isolated(answer, recipe), evidence
-
-    def _with_isolated(self, answer: Answer, recipe: Recipe) -> Answer:
-        """Each node without edges is a cluster of its own, as far as k allows."""
-        if recipe.leaves_out or not answer.recipe.parts_strangers:
-            return answer
-        found = count_of(answer.labelling.labels)
-        limit = recipe.k or recipe.max_k or found + self.isolated
-        alone = max(min(self.isolated, limit - found), 0)
-        return replace(answer, k=recipe.k or found + alone, alone=alone)
-
-    def _run(self, recipe: Recipe, needs_all_k: bool) -> Answer:
-        contracted = self.contracted if recipe.contracts else None
-        k, size = recipe.k or 1, self.graphs.given.size
-        if recipe.parts_strangers and k <= size + self.isolated:
-            k = min(k, size)
-        k = self.graphs.at_most_nodes("k", k)
-        draft = Draft(self.graphs, recipe, k, self.known, self.start, contracted)
-        if recipe.unassigned:
-            return run_without_strays(draft, needs_all_k)
-        return run_route(draft)
-
-    def _with_best_k(self, recipe: Recipe) -> tuple[Answer, KEvidence]:
-        graphs, least = self.graphs, count_of(self.known)
-        if recipe.contracts and not recipe.searches:
-            choice = count_groups(self.contracted, recipe, least)
-        else:
-            choice = choose_k(graphs, recipe, least)
-        settled = choice.applied_to(recipe, graphs.given.size)
-        answer = self._run(settled, needs_all_k=False)
-        if count_of(answer.routed.labels) < recipe.min_k:  # The refinement merged too many.
-            answer = self._run(replace(settled, refine=None, judges_fit=False), needs_all_k=False)
-        evidence = choice.evidence or after_search(graphs, settled, answer.routed.labels[0])
-        found = count_of(answer.labelling.labels)
-        if recipe.bystanders or not found:
-            return answer, evidence
-        if recipe.unassigned and not (settled.searches or settled.contracts):
-            answer = self._without_chance_clusters(answer, recipe)
-            return answer, replace(evidence, dissolved=choice.k - answer.k)
-        return replace(answer, k=max(found, recipe.min_k)), evidence
-
-    def _without_chance_clusters(self, answer: Answer, recipe: Recipe) -> Answer:
-        """Lower k until no cluster is dissolved, and the members alone show no fewer."""
-        while True:
-            labels = answer.labelling.labels[0]
-            found = count_of(labels)
-            if not found:
-                return answer
-            shown = _k_of_members(self.graphs.given, recipe, labels, count_of(self.known))
-            k = min(found, shown or found)
-            if k == answer.k:
-                return answer
-            answer = self._run(replace(answer.recipe, k=k), needs_all_k=True)
-
-    def _warn_of_spare_groups(self, recipe: Recipe) -> None:
-        if recipe.k is None or recipe.searches or recipe.unassigned:
-            return
-        share = float(self.contracted.are_spare(recipe.k).double().mean())
-        if share > _MANY_SPARE:
-            warn(
-                f"The graph holds {len(self.contracted.sizes):,} groups, so k={recipe.k} puts "
-                f"{share:.0%} of the nodes with others that are not their friends. To get every "
-                'group, use k="auto" with max_k=None.'
-            )
+def _from_start(problem: Problem, route: Route, k: int | None) -> Answer:
+    if k is None:
+        answer = _with_open_k(problem, route)
+    else:
+        run = _runner(route, needs_all_k=bool(route.asked.required_k))
+        answer = replace(run(problem, route, _limit(problem, route, k)), settled_k=k)
+    warn_of_the_run(answer, k)
+    return _with_isolated(answer, k)
 
 
-def _k_of_members(matrix: Matrix, recipe: Recipe, labels: Tensor, least: int) -> int | None:
-    """Chosen again without the strays, whose own clusters can cut through a real one."""
+def _runner(route: Route, needs_all_k: bool) -> Callable[[Problem, Route, int], Answer]:
+    if route.asked.outsiders == "unassigned":
+        return partial(run_without_strays, needs_all_k=needs_all_k)
+    return run_route
+
+
+def _run(problem: Problem, route: Route, k: int, needs_all_k: bool = False) -> Answer:
+    answer = _runner(route, needs_all_k)(problem, route, _limit(problem, route, k))
+    return replace(answer, settled_k=k)
+
+
+def _limit(problem: Problem, route: Route, k: int) -> int:
+    """Return the part of k that the nodes with edges must make up, or raise if they can't."""
+    size = problem.graphs.given.size
+    if route.parts_strangers and k <= size + problem.isolated:
+        return min(k, size)
+    return problem.graphs.at_most_nodes("k", k)
+
+
+def _with_isolated(answer: Answer, k: int | None) -> Answer:
+    """Where strangers are parted, make each node without edges a cluster, as far as k allows."""
+    asked, isolated = answer.route.asked, answer.problem.isolated
+    if asked.outsiders or not answer.route.parts_strangers:
+        return answer
+    found = count_of(answer.labelling.labels)
+    alone = max(min(isolated, (k or asked.max_k or found + isolated) - found), 0)
+    return replace(answer, k=k or found + alone, alone=alone)
+
+
+def _with_open_k(problem: Problem, route: Route) -> Answer:
+    graphs, asked, least = problem.graphs, route.asked, count_of(problem.known)
+    if asked.goal == "camps":
+        choice = count_camps(graphs, asked)
+        return replace(_run(problem, route, choice.k), evidence=choice.evidence)
+
+    if asked.goal == "search":  # It chooses k for itself, and needs only a limit.
+        size = graphs.given.size
+        limit = max(min(asked.max_k or size, size), least)
+        answer = _run(problem, _searching(route, str(route.refine), size), limit)
+        return _counted(answer, after_search(graphs, asked, answer.routed.labels[0]))
+
+    if route.contracts:
+        choice = count_groups(problem.contracted, asked, least)
+    else:
+        choice = choose_k(graphs, asked, least)
+    if choice.search:
+        route = _searching(route, choice.search, graphs.given.size)
+    answer = _run(problem, route, choice.k)
+    if count_of(answer.routed.labels) < asked.min_k:  # The refinement merged too many.
+        answer = _run(problem, replace(route, refine=None), choice.k)
+    if asked.outsiders and route.cuts_embedding and count_of(answer.labelling.labels):
+        answer = _without_chance_clusters(answer)
+        return replace(answer, evidence=replace(choice.evidence, dissolved=choice.k - answer.k))
+    return _counted(answer, choice.evidence)
+
+
+def _searching(route: Route, objective: str, nodes: int) -> Route:
+    return replace(route, refine=objective, dim=route.dim or min(_SEARCH_DIM, nodes))
+
+
+def _counted(answer: Answer, evidence: KEvidence) -> Answer:
+    """Let k be the number of clusters that the run has filled, unless it has filled none."""
+    found = count_of(answer.labelling.labels)
+    k = max(found, answer.route.asked.min_k) if found else answer.k
+    return replace(answer, k=k, evidence=evidence)
+
+
+def _without_chance_clusters(answer: Answer) -> Answer:
+    """Lower k until no cluster is dissolved, and the members alone show no fewer."""
+    while found := count_of(answer.labelling.labels):
+        k = min(found, _k_of_members(answer) or found)
+        if k == answer.k:
+            break
+        answer = _run(answer.problem, answer.route, k, needs_all_k=True)
+    return answer
+
+
+def _k_of_members(answer: Answer) -> int | None:
+    """Choose k again without the strays, whose own clusters can cut through a real one."""
+    labels, asked = answer.labelling.labels[0], answer.route.asked
     members = (labels != BYSTANDER).nonzero()[:, 0]
     if len(members) > (1 - _MANY_STRAYS) * len(labels):
         return None
-    linked = matrix.among(members)
+    linked = answer.problem.graphs.given.among(members)
     has_edges = linked.counts[0] > 0
     if not has_edges.all():
         linked = linked.among(has_edges.nonzero()[:, 0])
     if linked.size < 3:
         return None
     with held_warnings():
-        graphs = Graphs.prepare(linked, recipe.spectral.clip, recipe.spectral.balance)
-        return choose_k(graphs, recipe, least).k
-
-
-def warn_of_empty_clusters(answer: Answer, found: int, graph: int = 0) -> None:
-    if answer.recipe.unassigned and not found:
-        warn("No cluster is tighter than chance would make it, so every node is unassigned.")
-    elif found < answer.k and not (answer.recipe.searches or answer.recipe.bystanders):
-        cause = "the embedding has too few distinct points; lower k"
-        if answer.recipe.contracts:
-            cause = 'the signs show no more groups; lower k, or cut them with init="spectral"'
-        elif answer.recipe.unassigned:
-            cause = "the others were no tighter than chance would make them; lower k"
-        elif answer.labelling.refines[graph] == "likelihood":
-            cause = "the block model merged the others; lower k, or keep them with refine=None"
-        warn(f"Only {found} of the k={answer.k} clusters are in use: {cause}.")
-
-
-def _warn_of_a_lump(answer: Answer, asked: Recipe) -> None:
-    """A search or a set of camps may well be lopsided, since k is only a limit for those."""
-    if (asked.k or 1) < _MANY_ASKED or asked.searches or asked.bystanders:
-        return
-    labels, matrix = answer.labelling.labels, answer.draft.graphs.given
-    counted = labels >= 0 if matrix.present is None else matrix.present
-    sizes = labels.new_zeros(len(labels), count_of(labels) + 1)
-    sizes.scatter_add_(1, labels.clamp_min(0), counted.long())
-    share = float((sizes / matrix.sizes).max())
-    if _LUMP < share < 1:  # A single cluster has a warning of its own.
-        other = "spectral" if asked.contracts else "contraction"
-        warn(
-            f"One of the k={asked.k} clusters holds {share:.0%} of the nodes with edges. Unless "
-            f'you expect so large a group, compare with init="{other}". If the weights are '
-            "similarities less a threshold, try another threshold."
-        )
-
-
-def _warn_of_components(graphs: Graphs, recipe: Recipe) -> None:
-    if recipe.searches and recipe.k == graphs.given.size:
-        return  # Then no cluster needs to span two.
-    count = count_of(graphs.components)
-    if count > 1:
-        subject = "The graph has" if graphs.given.graphs == 1 else "A graph of the batch has"
-        warn(
-            f"{subject} {count:,} connected components with edges, and nothing relates the "
-            "clusters of one to those of another. Consider as_graph(adj).largest_component()."
-        )
+        graphs = Graphs.prepare(linked, asked.spectral.clip, asked.spectral.balance)
+        return choose_k(graphs, asked, count_of(answer.problem.known)).k

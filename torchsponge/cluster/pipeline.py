@@ -1,81 +1,102 @@
-"""The one route from weights to labels: first labels, and then their refinement.
+"""The pipeline: embed, assign, refine. All methods take it, for a given k.
 
-It needs a k. The choice of k, the handling of strays and the test of stability call it.
+The choice of k and of the start, the constraints and the test of stability call it from outside.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
-import torch
 from torch import Tensor
 
-from torchsponge.cluster.choose_init.verdict import Verdict
-from torchsponge.cluster.draft import Draft
-from torchsponge.cluster.embed import Embedding
-from torchsponge.cluster.labelling import BYSTANDER, Labelling, count_of
-from torchsponge.cluster.recipe import Recipe
-from torchsponge.cluster.refine import refine
-from torchsponge.diagnostics import warn
+from torchsponge.algorithms.block_model import is_block_model
+from torchsponge.cluster.answer import Answer
+from torchsponge.cluster.first_labels import assign, embed, may_embed_roughly
+from torchsponge.cluster.graphs import Problem
+from torchsponge.cluster.labelling import Labelling
+from torchsponge.cluster.recipe import Route
+from torchsponge.cluster.refine.block_model import fit_labels
+from torchsponge.cluster.refine.camps import explained_camps, most_camps, real_camps
+from torchsponge.cluster.refine.diffusion import diffuse_labels
+from torchsponge.cluster.refine.search import find_communities, lessen_conflicts
+from torchsponge.diagnostics import held_warnings, release, warn
+from torchsponge.spectral import embedding_of
+from torchsponge.support.progress import report
 
 
-@dataclass(frozen=True)
-class Answer:
-    labelling: Labelling
-    k: int
-    draft: Draft
-    with_strays: Labelling | None = None  # the route's own labels, if some were then set aside
-    alone: int = 0  # how many nodes without edges are clusters of their own
-    verdict: Verdict | None = None  # if both starts were made and compared
+def run_route(problem: Problem, route: Route, k: int, members: Tensor | None = None) -> Answer:
+    """Find up to k clusters. If there is a mask of `members`, only those shape the first labels."""
+    if route.contracts:
+        return _answer(problem, route, k, _from_contraction(problem, route, k))
+    if route.asked.goal == "camps":
+        return _answer(problem, route, k, _find_camps(problem, route, k))
 
-    @property
-    def recipe(self) -> Recipe:
-        return self.draft.recipe
+    refine = _refinement(route, k)
+    if refine is fit_labels and may_embed_roughly(problem, route, k):
+        # A true block model's fit forgets its start, so a rough solve may be enough.
+        with held_warnings() as held:
+            embedding = embed(problem, route, k, is_rough=True).among(members)
+            fit = fit_labels(problem, route, k, assign(problem, route, embedding))
+        if fit.refines[0] is None:
+            refine = partial(_with_notes, fit.notes)  # The fit was dropped, and would be again.
+        elif is_block_model(problem.graphs.clipped, fit.labels[0]):
+            release(held)
+            return _answer(problem, route, k, fit)
 
-    @property
-    def routed(self) -> Labelling:
-        return self.with_strays or self.labelling
+    embedding = embed(problem, route, k).among(members)
+    first = assign(problem, route, embedding)
+    labelling = refine(problem, route, k, first)
 
-    @property
-    def found(self) -> Tensor:
-        """[graphs]: the clusters in use."""
-        return self.labelling.labels.amax(1) + 1 + self.alone
-
-    def labels_of_isolated(self, count: int) -> Tensor:
-        """For a single graph."""
-        return labels_of_isolated(self.labelling.labels[0], count, self.alone, self.recipe)
-
-    @property
-    def embedding(self) -> Embedding:
-        return self.draft.embedding
-
-
-def labels_of_isolated(labels: Tensor, count: int, alone: int, recipe: Recipe) -> Tensor:
-    """For `count` nodes without edges, of which `alone` may be clusters of their own.
-
-    `labels` are those of the other nodes.
-    """
-    turns = torch.arange(count, device=labels.device)
-    if recipe.leaves_out:
-        return torch.full_like(turns, BYSTANDER)
-    if not recipe.parts_strangers:
-        return labels.bincount().argmax().expand(count)
-    # Dealt out in turn, the others make no large cluster.
-    return (count_of(labels) + turns) % (count_of(labels) + alone)
-
-
-def run_route(draft: Draft) -> Answer:
-    """Known groups keep their numbers. Other clusters are numbered by falling size."""
-    labelling = refine(draft)
-    labelling = labelling.numbered(draft.graphs.given.present, draft.known)
-    _warn_of_ties(draft)
-    return Answer(labelling, draft.k, draft)
-
-
-def _warn_of_ties(draft: Draft) -> None:
-    recipe = draft.recipe
-    if recipe.searches or recipe.contracts or recipe.leaves_out or not draft.is_embedded:
-        return
-    if draft.embedding.cuts_a_tie.any():
+    if embedding.cuts_a_tie.any() and route.cuts_embedding and not route.asked.outsiders:
         warn(
-            f"The last eigenvalue used ties with the next, so these {draft.k} clusters are one of "
+            f"The last eigenvalue used ties with the next, so these {k} clusters are one of "
             "several equally good answers. Try another k."
         )
+    return _answer(problem, route, k, labelling)
+
+
+def _answer(problem: Problem, route: Route, k: int, labelling: Labelling) -> Answer:
+    """Number the clusters by falling size, after the known groups, which keep their numbers."""
+    labelling = labelling.numbered(problem.graphs.given.present, problem.known)
+    return Answer(problem, route, limit=k, routed=labelling, labelling=labelling, k=k)
+
+
+def _refinement(route: Route, k: int) -> Callable[[Problem, Route, int, Labelling], Labelling]:
+    if route.refine == "modularity":
+        return find_communities
+    if route.refine == "violations":
+        return lessen_conflicts
+    if route.refine is None or k == 1:
+        return _unchanged
+    return diffuse_labels if route.refine == "mbo" else fit_labels
+
+
+def _unchanged(problem: Problem, route: Route, k: int, first: Labelling) -> Labelling:
+    return first
+
+
+def _with_notes(
+    notes: list[str], problem: Problem, route: Route, k: int, first: Labelling
+) -> Labelling:
+    return replace(first, notes=notes)
+
+
+def _from_contraction(problem: Problem, route: Route, k: int) -> Labelling:
+    if route.refine == "violations":  # That search makes contractions of its own.
+        return lessen_conflicts(problem, route, k, None)
+    contracted = problem.contracted
+    first = Labelling.unrefined(contracted.labels(k)[None], contracted.confidence(k)[None])
+    return _refinement(route, k)(problem, route, k, first)
+
+
+def _find_camps(problem: Problem, route: Route, k: int) -> Labelling:
+    """Cut one embedding into ever fewer clusters, until those refine into real camps."""
+    graphs, camps = problem.graphs, None
+    for count in range(most_camps(graphs, route, k), 1, -1):
+        report("camps", f"looking for {count}")
+        pairs = embed(problem, route, k).pairs
+        embedding = embedding_of(pairs, graphs, route.spectral, count, route.dim)
+        camps = real_camps(graphs, route, embedding, assign(problem, route, embedding))
+        if camps is not None:
+            break
+    return explained_camps(graphs, camps, k)

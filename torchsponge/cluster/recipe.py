@@ -1,24 +1,26 @@
-"""A model's options, checked and resolved. The stages read nothing else."""
+"""The options of a clustering: what the user asked for (`Recipe`), and what runs (`Route`)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
-from torchsponge.linalg.solve import SolverOptions
-from torchsponge.spectral.methods import METHODS
-from torchsponge.spectral.options import SpectralOptions
+from torchsponge.linalg import SolverOptions
+from torchsponge.spectral import METHODS, SpectralOptions
 from torchsponge.support.checks import one_of, positive_number, whole_number
 
 SEARCHES = ("modularity", "violations")
 REFINEMENTS = ("auto", "likelihood", "mbo", *SEARCHES, None)
 ASSIGNMENTS = ("auto", "kmeans", "ward")
 INITS = ("auto", "spectral", "contraction")
+OUTSIDERS = ("bystanders", "unassigned")
 # What method="auto" stands for outside the default route. Trained models depend on it.
 FIXED_METHOD = "sponge_sym"
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """A model's options, checked. What depends on the graph is still open."""
+
     k: int | None  # None leaves it to the graph
     min_k: int
     max_k: int | None
@@ -27,17 +29,13 @@ class Recipe:
     dim: int | None
     assign_labels: str
     init: str  # "auto" leaves it to the graph
-    refine: str | None
-    judges_fit: bool  # The block model's labels are kept only if they explain the graph better.
+    refine: str | None  # "auto" keeps a block model's labels if they explain the graph better
     resolution: float
-    bystanders: bool
-    unassigned: bool
-    # As in the paper: no vector is set aside for the constant, and no component is left out.
-    literal: bool
+    outsiders: str | None  # "bystanders" or "unassigned", if nodes may get the label -1
 
     @classmethod
     def of(cls, model: Any) -> "Recipe":
-        """From the attributes of a `SignedSpectral`, which a user may have changed."""
+        """Read the attributes of a `SignedSpectral`, which a user may have changed."""
         _check(model)
         # A user who shapes the embedding gets just that, and k-means on it.
         is_default = model.method == "auto" and model.dim is None and bool(model.normalize_rows)
@@ -47,7 +45,8 @@ class Recipe:
                 return value
             return default if is_default else otherwise
 
-        recipe = cls(
+        open_init = "auto" if is_default and _leaves_init_open(model) else "spectral"
+        return cls(
             k=None if model.k == "auto" else int(model.k),
             min_k=int(model.min_k),
             max_k=model.max_k and int(model.max_k),
@@ -62,36 +61,61 @@ class Recipe:
                 clip=bool(resolved(model.clip, True, False)),
                 balance=bool(resolved(model.balance, True, False)),
                 gap_weighting=bool(resolved(model.gap_weighting, True, False)),
+                literal=not (model.regularization or model.normalize_rows or model.refine),
             ),
             dim=model.dim and int(model.dim),
             assign_labels=resolved(model.assign_labels, "ward", "kmeans"),
-            init=model.init,
-            refine="likelihood" if model.refine == "auto" else model.refine,
-            judges_fit=model.refine == "auto",
+            init=open_init if model.init == "auto" else model.init,
+            refine=model.refine,
             resolution=float(model.resolution),
-            bystanders=bool(model.bystanders),
-            unassigned=bool(model.unassigned),
-            literal=not (model.regularization or model.normalize_rows or model.refine),
+            outsiders=next((name for name in OUTSIDERS if getattr(model, name)), None),
         )
-        if model.init == "auto" and not (is_default and _leaves_init_open(model)):
-            return recipe.starting_from("spectral")
-        return recipe.starting_from(model.init)
 
     @classmethod
     def of_options(cls, options: dict[str, Any] | None) -> "Recipe":
-        """The one that `Clustering.options` stands for."""
+        """Read `Clustering.options`, which leaves out the limits on k."""
         unstated = {"min_k": 1, "max_k": None, "min_size": 1, "init": "spectral"}
         return cls.of(SimpleNamespace(**unstated | (options or {})))
-
-    def starting_from(self, init: str) -> "Recipe":
-        """Groups that the signs settle have nothing to gain from a block model."""
-        if init == "contraction" and self.judges_fit:
-            return replace(self, init=init, refine=None, judges_fit=False)
-        return replace(self, init=init)
 
     @property
     def seed(self) -> int:
         return int(self.spectral.solving.seed)
+
+    @property
+    def goal(self) -> str:
+        """The kind of answer that is sought: "camps", a "search"'s optimum, or plain "clusters"."""
+        if self.outsiders == "bystanders":
+            return "camps"
+        return "search" if self.refine in SEARCHES else "clusters"
+
+    @property
+    def required_k(self) -> int:
+        """The number of clusters that the answer must have, or 0 if k is open or only a limit."""
+        return (self.k or 0) if self.goal == "clusters" else 0
+
+    @property
+    def may_stack(self) -> bool:
+        """Whether the graphs of a batch can take all steps together."""
+        is_plain = self.refine in ("auto", "likelihood", None) and self.init != "contraction"
+        return is_plain and bool(self.k) and not (self.outsiders or self.spectral.own_solver)
+
+    def route(self, init: str) -> "Route":
+        """Return the steps that run from the start `init`, which is not "auto"."""
+        # Groups that the signs settle have nothing to gain from a block model.
+        refine = None if (init, self.refine) == ("contraction", "auto") else self.refine
+        return Route(self, init, self.spectral, self.dim, self.assign_labels, refine)
+
+
+@dataclass(frozen=True)
+class Route:
+    """The steps of one run of the pipeline. They can differ from those that were `asked` for."""
+
+    asked: Recipe
+    init: str
+    spectral: SpectralOptions
+    dim: int | None
+    assign_labels: str
+    refine: str | None
 
     @property
     def searches(self) -> bool:
@@ -102,53 +126,14 @@ class Recipe:
         return self.init == "contraction"
 
     @property
+    def cuts_embedding(self) -> bool:
+        """Whether the labels are a cut of the embedding, which a refinement may have improved."""
+        return not (self.contracts or self.searches)
+
+    @property
     def parts_strangers(self) -> bool:
-        """Whether nodes share a cluster only for a positive tie, or because k forces them to."""
+        """Whether nodes share a cluster only for a positive edge, or because k forces them to."""
         return self.refine == "violations" or (self.contracts and self.refine is None)
-
-    @property
-    def leaves_out(self) -> bool:
-        """Whether nodes may get the label -1."""
-        return self.bystanders or self.unassigned
-
-    @property
-    def may_stack(self) -> bool:
-        """Whether the graphs of a batch can take all steps together."""
-        is_plain = self.refine in ("likelihood", None) and not (self.leaves_out or self.contracts)
-        return is_plain and self.k is not None and not self.spectral.own_solver
-
-    def embedding_with(self, **changes: Any) -> "Recipe":
-        return replace(self, spectral=replace(self.spectral, **changes))
-
-    def solving_with(self, **changes: Any) -> "Recipe":
-        return self.embedding_with(solving=replace(self.spectral.solving, **changes))
-
-    def as_options(self) -> dict[str, Any]:
-        """The arguments of a `SignedSpectral` that follows this recipe."""
-        spectral, solving = self.spectral, self.spectral.solving
-        return {
-            "k": self.k,
-            "clip": spectral.clip,
-            "balance": spectral.balance,
-            "method": spectral.method,
-            "tau_pos": spectral.tau_pos,
-            "tau_neg": spectral.tau_neg,
-            "regularization": spectral.regularization,
-            "dim": self.dim,
-            "gap_weighting": spectral.gap_weighting,
-            "normalize_rows": spectral.normalize_rows,
-            "assign_labels": self.assign_labels,
-            "init": self.init,
-            "refine": self.refine,
-            "min_size": self.min_size,
-            "resolution": self.resolution,
-            "bystanders": self.bystanders,
-            "unassigned": self.unassigned,
-            "solver": solving.solver,
-            "tol": solving.tol,
-            "max_iter": solving.max_iter,
-            "seed": solving.seed,
-        }
 
 
 def _leaves_init_open(model: Any) -> bool:
@@ -170,7 +155,7 @@ def _check(model: Any) -> None:
     one_of("assign_labels", model.assign_labels, ASSIGNMENTS)
     one_of("init", model.init, INITS)
     one_of("refine", model.refine, REFINEMENTS)
-    for name in ("bystanders", "unassigned"):
+    for name in OUTSIDERS:
         one_of(name, getattr(model, name), (True, False))
     for name in ("clip", "balance", "gap_weighting"):
         one_of(name, getattr(model, name), ("auto", True, False))

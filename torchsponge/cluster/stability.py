@@ -1,41 +1,24 @@
-"""Which clusters and nodes come back when parts of the graph are clustered again."""
+"""Cluster stability by subsampling (Hennig 2007): what comes back when parts are clustered."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.analysis import label_graphs
 from torchsponge.cluster.constraints.given import Constraints
-from torchsponge.cluster.groups import Groups
-from torchsponge.cluster.labelling import UNKNOWN
+from torchsponge.cluster.outcome import answer_for_graph, final_labels
 from torchsponge.cluster.recipe import Recipe
-from torchsponge.cluster.result import Clustering, places_of
 from torchsponge.diagnostics import held_warnings
-from torchsponge.graph.signed_graph import SignedGraph, matrix_of
+from torchsponge.graph import Groups, SignedGraph, matrix_of
+from torchsponge.results import Clustering, Stability, cluster_places
 from torchsponge.support.checks import whole_number
+from torchsponge.support.labels import UNKNOWN
 from torchsponge.support.progress import report
 
 # With more of the nodes a chance split comes back too; with fewer, a sparse graph loses its groups.
 _SHARE = 2 / 3
-
-
-@dataclass(frozen=True, eq=False)
-class Stability:
-    """Mean Jaccard overlaps, from 0 to 1: the nodes that two sets share, over those in either.
-
-    Attributes:
-        clusters: [k], each cluster's overlap with its best match in a round, in the order of
-            `Clustering.quality`. 0 for an empty cluster.
-        nodes: [n], the overlap of a node's cluster with the one that it lands in. 0 if isolated.
-        labels: int64 [n], the clusters that these are about: those of `cluster`.
-    """
-
-    clusters: Tensor
-    nodes: Tensor
-    labels: Tensor
 
 
 def stability_of(
@@ -45,10 +28,10 @@ def stability_of(
     constraints: Constraints,
     rounds: int = 20,
 ) -> Stability:
-    """`result` is that for the `graph`, the `known` groups and the `constraints`."""
+    """Measure the stability of a `result`, which had these `known` groups and `constraints`."""
     recipe, k = Recipe.of_options(result._ran), len(result.quality.sizes)
     # The nodes in no cluster count as group 0.
-    groups = torch.from_numpy(places_of(result)).to(graph.device) + 1
+    groups = torch.from_numpy(cluster_places(result)).to(graph.device) + 1
     clusters, nodes = (torch.zeros(2, size, device=graph.device) for size in (k + 1, len(groups)))
     for number, part in enumerate(_parts(graph, checked_rounds(rounds), recipe.seed)):
         report("stability", f"round {number + 1} of {rounds}")
@@ -68,7 +51,7 @@ def checked_rounds(rounds: int) -> int:
 
 
 def _parts(graph: SignedGraph, rounds: int, seed: int) -> Iterator[Tensor]:
-    """Sorted nodes for each round. Each pair of rounds covers all."""
+    """Yield the sorted nodes of each round. Each pair of rounds covers all."""
     generator, size = torch.Generator().manual_seed(seed), math.ceil(_SHARE * graph.num_nodes)
     for number in range(rounds):
         if number % 2 == 0:
@@ -83,7 +66,7 @@ def _cluster_part(
     known: Groups | None,
     constraints: Constraints,
 ) -> tuple[Tensor, Tensor]:
-    """Those of the `nodes` that have edges among them, and their labels."""
+    """Return those of the `nodes` that have edges among them, and their labels."""
     part = graph.subgraph(nodes)
     has_edges = matrix_of(part).counts[0] > 0
     if not has_edges.any():
@@ -94,17 +77,18 @@ def _cluster_part(
         has_edges = has_edges[kept]
     size = len(constraints.units[has_edges].unique())
     k = max(min(recipe.k or 1, size), constraints.largest_source)
-    recipe = replace(recipe, k=k, dim=recipe.dim and min(recipe.dim, size))
-    recipe = replace(recipe, min_size=min(math.ceil(_SHARE * recipe.min_size), len(nodes)))
+    min_size = min(math.ceil(_SHARE * recipe.min_size), len(nodes))
+    recipe = replace(recipe, k=k, dim=recipe.dim and min(recipe.dim, size), min_size=min_size)
     if known is not None:
         places = known.places[nodes].where(has_edges, UNKNOWN)
         known = Groups(places, tuple(range(len(known.names)))) if places.max() >= 0 else None
     with held_warnings():  # They would be about a graph that the user never sees.
-        return nodes[has_edges], label_graphs(part, recipe, known, constraints).labels[has_edges]
+        answer, _ = answer_for_graph(part, recipe, known, constraints)
+        return nodes[has_edges], final_labels(answer, constraints)[has_edges]
 
 
 def _overlaps(first: Tensor, second: Tensor) -> Tensor:
-    """[n]: for each node, the Jaccard overlap of its groups in two labellings."""
+    """Return for each node the Jaccard overlap of its groups in two labellings."""
     _, cell, shared = (first * 2**31 + second).unique(return_inverse=True, return_counts=True)
     either = first.bincount()[first] + second.bincount()[second] - shared[cell]
     return (shared[cell] / either).float()

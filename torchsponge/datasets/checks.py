@@ -2,7 +2,7 @@
 
 from numbers import Real
 
-from torchsponge.linalg.memory import require_memory
+from torchsponge.linalg import require_memory
 from torchsponge.support.checks import whole_number
 
 # The measured peak while a graph is drawn and sorted, and the least that a node takes.

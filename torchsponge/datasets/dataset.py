@@ -9,7 +9,7 @@ import numpy as np
 from torch.utils.data import Dataset, DistributedSampler, RandomSampler, Subset
 
 from torchsponge.datasets.generators import check_arguments, ssbm
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph import SignedGraph
 from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import documented
 

@@ -21,7 +21,7 @@ from torchsponge.datasets.planting import (
     planted_labels,
     planted_signs,
 )
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph import SignedGraph
 from torchsponge.support.checks import positive_number, whole_number
 from torchsponge.support.docstrings import documented
 

@@ -8,7 +8,7 @@ import torch
 from numpy.random import Generator
 
 from torchsponge.datasets.checks import check_probability
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph import SignedGraph
 from torchsponge.support.checks import positive_number, whole_number
 
 Sizes = str | Sequence[int]

@@ -13,14 +13,14 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from torchsponge.cluster.models import SignedSpectral
 from torchsponge.datasets.generators import GENERATORS, check_arguments
 from torchsponge.experiments.figure_specs import resolve_figure
 from torchsponge.experiments.folder import config_of
 from torchsponge.experiments.grid import cells
 from torchsponge.experiments.keys import check_choice, check_keys, located
 from torchsponge.experiments.measure import RELATIVE_DIMS, build_model
-from torchsponge.spectral.methods import METHODS
+from torchsponge.nn.models import SignedSpectral
+from torchsponge.spectral import METHODS
 from torchsponge.support.checks import whole_number
 
 Table = dict[str, Any]

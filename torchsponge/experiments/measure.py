@@ -10,11 +10,11 @@ from typing import Any
 import torch
 from threadpoolctl import threadpool_limits
 
-from torchsponge.cluster.models import SignedSpectral
 from torchsponge.datasets.generators import GENERATORS
 from torchsponge.diagnostics import SpongeWarning
 from torchsponge.experiments.grid import Cell, Row, Run
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph import SignedGraph
+from torchsponge.nn.models import SignedSpectral
 from torchsponge.support.checks import one_of
 
 RELATIVE_DIMS = {"k-1": -1, "k": 0}

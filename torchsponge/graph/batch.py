@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchsponge.graph.convert import as_graph
 from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.linalg.uncompiled import breaks_the_graph
+from torchsponge.linalg import breaks_the_graph
 
 
 @breaks_the_graph

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchsponge.diagnostics import warn
 from torchsponge.graph.tensors import require_finite
-from torchsponge.linalg.chunks import chunks
+from torchsponge.linalg import chunks
 from torchsponge.support.checks import one_of
 
 # Odd 62-bit multipliers; any well-mixed pair serves.

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.graph.canonical import is_canonical
-from torchsponge.graph.columns.column import Choices
+from torchsponge.graph.columns import Choices
 from torchsponge.graph.dense import is_worth_keeping_dense
 from torchsponge.graph.entries import Entries, list_entries
 from torchsponge.graph.meaning import (
@@ -38,9 +38,7 @@ from torchsponge.graph.tensors import (
     to_tensor,
 )
 from torchsponge.graph.voids import clear_voids, warn_of_voids
-from torchsponge.linalg.matrices.pattern import MOST_ENTRIES, Pattern
-from torchsponge.linalg.solve import SMALL
-from torchsponge.linalg.uncompiled import breaks_the_graph
+from torchsponge.linalg import MOST_ENTRIES, SMALL, Pattern, breaks_the_graph
 from torchsponge.option_types import Meaning, Symmetrize
 from torchsponge.support.checks import one_of
 from torchsponge.support.containers import as_pandas, is_instance, is_scipy

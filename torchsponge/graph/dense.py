@@ -11,9 +11,7 @@ from torch import Tensor
 
 from torchsponge.graph.canonical import count_disagreements, mean_of_present, warn_of_disagreements
 from torchsponge.graph.tensors import as_weights, require_finite
-from torchsponge.linalg.matrices.dense import DenseMatrix
-from torchsponge.linalg.memory import require_memory
-from torchsponge.linalg.solve import SMALL
+from torchsponge.linalg import SMALL, DenseMatrix, require_memory
 
 # From this share of entries on, the dense form is smaller and its products are faster.
 DENSE_FILL = 0.25

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.column import Choices
+from torchsponge.graph.columns import Choices
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.pyg_lists import reconciled, without_negatives
 from torchsponge.graph.pyg_weights import COUNTING_KEYS, WEIGHT_KEYS, find_pyg_weight

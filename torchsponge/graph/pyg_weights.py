@@ -7,15 +7,18 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.column import Choices, Column, column_of
-from torchsponge.graph.columns.signs import (
+from torchsponge.graph.columns import (
     IF_CODES,
+    Choices,
+    Column,
+    column_of,
     could_hold_signs,
+    find_weights,
     has_negative_number,
     is_named_as_sign,
     plainly_holds_signs,
+    warn_of_no_signs,
 )
-from torchsponge.graph.columns.weights import find_weights, warn_of_no_signs
 from torchsponge.graph.tabular import IN_AS_GRAPH
 from torchsponge.graph.tensors import to_tensor
 

@@ -13,13 +13,15 @@ from torch import Tensor
 from torchsponge.diagnostics import require
 from torchsponge.graph.canonical import canonical_edges
 from torchsponge.graph.tensors import as_indices, as_weights, checked_edges, to_tensor
-from torchsponge.linalg.matrices.base import Matrix
-from torchsponge.linalg.matrices.csr import csr_tensor
-from torchsponge.linalg.matrices.dense import DenseMatrix
-from torchsponge.linalg.matrices.pattern import Pattern
-from torchsponge.linalg.matrices.sparse import SparseMatrix
-from torchsponge.linalg.memory import require_memory
-from torchsponge.linalg.solve import SMALL
+from torchsponge.linalg import (
+    SMALL,
+    DenseMatrix,
+    Matrix,
+    Pattern,
+    SparseMatrix,
+    csr_tensor,
+    require_memory,
+)
 from torchsponge.option_types import Symmetrize
 from torchsponge.support.docstrings import documented
 

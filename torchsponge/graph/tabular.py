@@ -6,16 +6,24 @@ from typing import Any
 import numpy as np
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.column import Choices, Column, column_of, spell
-from torchsponge.graph.columns.edge_table import EdgeTable, are_undirected, as_arcs, read_edge_table
-from torchsponge.graph.columns.ends import (
+from torchsponge.graph.columns import (
+    SOURCE,
+    TARGET,
+    Choices,
+    Column,
+    EdgeTable,
+    are_undirected,
+    as_arcs,
     choose_ends,
+    column_of,
+    find_weights,
     named_ends,
+    names_a_weight,
+    read_edge_table,
+    spell,
     varying_ends,
     worded_ends,
 )
-from torchsponge.graph.columns.vocabulary import SOURCE, TARGET, names_a_weight
-from torchsponge.graph.columns.weights import find_weights
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.ids import id_keys
 from torchsponge.support.spelling import fold

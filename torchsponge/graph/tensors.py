@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.memory import require_memory
+from torchsponge.linalg import require_memory
 from torchsponge.support.checks import whole_number
 from torchsponge.support.containers import computed, is_instance
 

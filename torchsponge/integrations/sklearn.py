@@ -10,11 +10,10 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
 
-from torchsponge.cluster._compat.options import LaterOptions
-from torchsponge.cluster.models import SignedSpectral
-from torchsponge.graph.columns.column import Choices
-from torchsponge.graph.convert import as_frame, graph_of, is_edge_table, read_entries
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge._compat.options import LaterOptions
+from torchsponge.graph import SignedGraph, as_frame, graph_of, is_edge_table, read_entries
+from torchsponge.graph.columns import Choices
+from torchsponge.nn.models import SignedSpectral
 from torchsponge.option_types import Assignment, Auto, Init, Meaning, Method, Refine, Solver
 from torchsponge.support.containers import as_pandas
 from torchsponge.support.docstrings import documented

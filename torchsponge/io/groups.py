@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.vocabulary import NODE, TABLE
+from torchsponge.graph.columns import NODE, TABLE
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.origin import role_title
 from torchsponge.io.side_table import SideTable, find_node

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.ends import named_ends
+from torchsponge.graph.columns import named_ends
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.origin import Origin, role_title
 from torchsponge.io.side_table import SideTable, find_node

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.column import counts_rows
-from torchsponge.graph.columns.vocabulary import is_bookkeeping
+from torchsponge.graph.columns import counts_rows, is_bookkeeping
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.layout import find_layout, open_table
 from torchsponge.io.tables.numerals import is_number

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
+from torchsponge.linalg.torch_internals import active_transforms, is_batched
+
 _NO_FORWARD_MODE = (
     "torchsponge has no forward-mode derivatives (jvp, jacfwd, dual tensors). Use reverse mode: "
     "backward, torch.autograd.grad or torch.func.grad."
@@ -25,19 +27,6 @@ _NO_BATCHED_GRADS = (
 )
 
 
-def active_transforms() -> list[str]:
-    """The `torch.func` transforms that the caller is inside, such as "Grad"."""
-    stack = torch._C._functorch.get_interpreter_stack()
-    return [interpreter.key().name for interpreter in stack or ()]
-
-
-def unwrapped(tensor: Tensor) -> Tensor:
-    """The plain tensor inside the wrappers of `torch.func`."""
-    while torch._C._functorch.is_functorch_wrapped_tensor(tensor):
-        tensor = torch._C._functorch.get_unwrapped(tensor)
-    return tensor
-
-
 def refuse_forward_mode() -> None:
     if "Jvp" in active_transforms():
         raise RuntimeError(_NO_FORWARD_MODE)
@@ -50,8 +39,7 @@ def refuse_vmap() -> None:
 
 def refuse_batched(grad: Tensor) -> None:
     """Sparse products take one gradient at a time."""
-    functorch = torch._C._functorch
-    if functorch.is_legacy_batchedtensor(grad) or functorch.is_batchedtensor(grad):
+    if is_batched(grad):
         raise RuntimeError(_NO_BATCHED_GRADS)
 
 

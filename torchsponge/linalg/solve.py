@@ -7,9 +7,9 @@ from torch import Tensor
 
 from torchsponge.diagnostics import ConvergenceWarning, warn
 from torchsponge.linalg.pencil import Balanced, Pencil, Spread
-from torchsponge.linalg.solvers.block import block_width
 from torchsponge.linalg.solvers.direct import solve_directly
 from torchsponge.linalg.solvers.iterative import solve_iteratively
+from torchsponge.linalg.solvers.lobpcg import block_width
 from torchsponge.linalg.solvers.solution import Request, Solution
 from torchsponge.support.checks import one_of, positive_number, whole_number
 

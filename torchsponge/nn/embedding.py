@@ -6,9 +6,8 @@ from typing import Any, Self, Unpack
 import torch
 from torch import Tensor, nn
 
-from torchsponge.graph.tensors import to_tensor
-from torchsponge.linalg.memory import require_memory
-from torchsponge.linalg.solve import SolverOptions
+from torchsponge.graph import to_tensor
+from torchsponge.linalg import SolverOptions, require_memory
 from torchsponge.nn.inputs import LayerInput, layer_input
 from torchsponge.nn.memo import memory_of, new_key
 from torchsponge.nn.steady import aligned_rows, checked_frame, checked_ids, steady_rows
@@ -22,12 +21,15 @@ from torchsponge.option_types import (
     Symmetrize,
     TransformOptions,
 )
-from torchsponge.spectral.eigen import Taus
-from torchsponge.spectral.embed import embed
-from torchsponge.spectral.frames import COLUMNS_PER_VECTOR
-from torchsponge.spectral.grouping import Grouping
-from torchsponge.spectral.options import SpectralOptions, sponge_method
-from torchsponge.spectral.stages import EXTRA_VECTORS
+from torchsponge.spectral import (
+    COLUMNS_PER_VECTOR,
+    EXTRA_VECTORS,
+    Grouping,
+    SpectralOptions,
+    Taus,
+    embed,
+    sponge_method,
+)
 from torchsponge.support.checks import one_of, plain, whole_number
 from torchsponge.support.docstrings import changed_options, documented
 

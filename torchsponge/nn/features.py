@@ -5,7 +5,7 @@ from typing import Any, Self, Unpack
 import torch
 from torch import Tensor, nn
 
-from torchsponge.graph.tensors import to_tensor
+from torchsponge.graph import to_tensor
 from torchsponge.nn.embedding import CLUSTERING_STAGES, SPONGEEmbedding, width_for_clusters
 from torchsponge.nn.inputs import project, zero_padding
 from torchsponge.option_types import EmbeddingOptions

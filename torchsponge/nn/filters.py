@@ -13,12 +13,15 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, softplus
 
-from torchsponge.linalg.solve import Eigenpairs
-from torchsponge.spectral.eigen import Taus, solve_matrix
-from torchsponge.spectral.embed import zero_with_history
-from torchsponge.spectral.grouping import Grouping
-from torchsponge.spectral.options import SpectralOptions
-from torchsponge.spectral.stages import with_finite_end
+from torchsponge.linalg import Eigenpairs
+from torchsponge.spectral import (
+    Grouping,
+    SpectralOptions,
+    Taus,
+    solve_matrix,
+    with_finite_end,
+    zero_with_history,
+)
 
 FILTERS = 6
 _LOWEST_SCALE, _HIGHEST_SCALE = 0.1, 5.0

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.graph.tensors import checked_edges
+from torchsponge.graph import checked_edges
 from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import documented
 

@@ -10,16 +10,24 @@ import torch
 from torch import Tensor, nn
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.convert import read_entries
-from torchsponge.graph.entries import Entries
-from torchsponge.graph.pyg_weights import is_binary
-from torchsponge.graph.signed_graph import SignedGraph, as_names, graph_from_dense, weights_of
-from torchsponge.graph.signed_lists import from_lists
-from torchsponge.graph.stack import checked_mask, graph_numbers, listed_stack, only_edges
-from torchsponge.graph.tensors import as_indices, checked_edges, to_tensor
-from torchsponge.linalg.first_order import refuse_tangents
-from torchsponge.linalg.matrices.pattern import Pattern
-from torchsponge.linalg.solve import SMALL
+from torchsponge.graph import (
+    Entries,
+    SignedGraph,
+    as_indices,
+    as_names,
+    checked_edges,
+    checked_mask,
+    from_lists,
+    graph_from_dense,
+    graph_numbers,
+    is_binary,
+    listed_stack,
+    only_edges,
+    read_entries,
+    to_tensor,
+    weights_of,
+)
+from torchsponge.linalg import SMALL, Pattern, refuse_tangents
 from torchsponge.option_types import Symmetrize
 from torchsponge.support.checks import one_of
 

@@ -5,17 +5,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.graph.canonical import warn_of_disagreements
-from torchsponge.graph.signed_graph import matrix_of
-from torchsponge.graph.stack import merged_stack
-from torchsponge.linalg.first_order import refuse_tangents
-from torchsponge.linalg.matrices.base import Matrix
-from torchsponge.linalg.matrices.dense import DenseMatrix
+from torchsponge.graph import matrix_of, merged_stack, warn_of_disagreements
+from torchsponge.linalg import DenseMatrix, Matrix, refuse_tangents
 from torchsponge.nn.inputs import LayerInput, layer_input, warn_of_zero_weights, zero_padding
 from torchsponge.nn.tracing import Graph, run_task
 from torchsponge.option_types import Symmetrize
-from torchsponge.spectral.eigen import Taus
-from torchsponge.spectral.objective import sponge_objective
+from torchsponge.spectral import Taus, sponge_objective
 from torchsponge.support.checks import positive_number
 from torchsponge.support.docstrings import documented
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from torchsponge.linalg import running_backward_pass
 from torchsponge.nn.turning import TURN
-from torchsponge.spectral.frames import in_frame
+from torchsponge.spectral import in_frame
 
 REMEDY = "Use steady=True, whose columns need no state."
 # A graph that differs in size by more than this factor is taken for another one.
@@ -47,7 +48,7 @@ class WarmCalls:
                 "warm_start keeps a basis in each process. Unless all see the same edges, they "
                 f"train shared weights on different columns. {REMEDY}"
             )
-        if self._backward_pass == _running_backward_pass() != -1:
+        if self._backward_pass == running_backward_pass() != -1:
             yield (
                 "Checkpointing repeats several calls of this layer, but warm_start remembers only "
                 f"the last basis, so the gradient is slightly off. {REMEDY}"
@@ -55,7 +56,7 @@ class WarmCalls:
 
     def record(self, basis: Tensor, is_training: bool) -> None:
         """Note a call, and the `basis` that it ended in."""
-        self._backward_pass = _running_backward_pass()
+        self._backward_pass = running_backward_pass()
         if is_training:
             self._trained_basis, self.original = basis, None
 
@@ -65,11 +66,6 @@ class WarmCalls:
             return False
         turned = in_frame(basis[None], latest[None].to(basis))[0]
         return bool((turned - basis).square().sum() > TURN * basis.square().sum())
-
-
-def _running_backward_pass() -> int:
-    """Its number, or -1. A layer is called within one only if checkpointing repeats the call."""
-    return torch._C._current_graph_task_id()
 
 
 def _has_other_processes() -> bool:

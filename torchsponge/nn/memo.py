@@ -13,18 +13,25 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.canonical import EdgeMerger, warn_of_disagreements
-from torchsponge.graph.signed_graph import checked_batch
-from torchsponge.graph.stack import listed_stack, merged_stack
-from torchsponge.linalg.first_order import refuse_tangents
-from torchsponge.linalg.matrices.pattern import Pattern
-from torchsponge.linalg.solve import SolverOptions
+from torchsponge.graph import (
+    EdgeMerger,
+    checked_batch,
+    listed_stack,
+    merged_stack,
+    warn_of_disagreements,
+)
+from torchsponge.linalg import Pattern, SolverOptions, refuse_tangents
 from torchsponge.nn.inputs import LayerInput, looks_like_a_batch, warn_of_zero_weights
 from torchsponge.nn.lost_basis import WarmCalls
 from torchsponge.nn.turning import TURNED, Sighting, Watch
-from torchsponge.spectral.eigen import Taus
-from torchsponge.spectral.grouping import Grouping, group_edges, group_graph, group_stack
-from torchsponge.spectral.options import SpectralOptions
+from torchsponge.spectral import (
+    Grouping,
+    SpectralOptions,
+    Taus,
+    group_edges,
+    group_graph,
+    group_stack,
+)
 
 Result = tuple[Tensor, ...]
 # The last argument holds earlier vectors to start from, if any are to be used and kept.

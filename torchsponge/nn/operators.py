@@ -21,13 +21,18 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import held_warnings, warn
-from torchsponge.linalg.first_order import NO_SECOND_ORDER, refuse_tangents, unwrapped
-from torchsponge.linalg.uncompiled import breaks_the_graph
-from torchsponge.nn.tasks import Record, own_copy, run_call
+from torchsponge.linalg import (
+    NO_SECOND_ORDER,
+    below_autograd,
+    breaks_the_graph,
+    refuse_tangents,
+    unwrapped,
+)
+from torchsponge.nn.tasks import RecordedTask, own_copy, run_call
 
 UNKNOWN_SIZE = -1
 # Under vmap a storage holds several receipts, so each record stands at its receipt's offset.
-_RECORDS: WeakKeyDictionary[torch.UntypedStorage, list[Record]] = WeakKeyDictionary()
+_RECORDS: WeakKeyDictionary[torch.UntypedStorage, list[RecordedTask]] = WeakKeyDictionary()
 # A checksum counts in thousandths of its typical size. Solves of one basis differ by a few.
 _CHECKSUM_UNIT, _CHECKSUM_TOLERANCE = 1e-3, 20
 
@@ -58,7 +63,7 @@ def _solve(
     `key` finds a layer's cache. `recorded` lists the `tensors` whose gradients are expected.
     """
     if recorded:
-        record = Record(call, tensors, counts, key, recorded)
+        record = RecordedTask(call, tensors, counts, key, recorded)
         result, receipt = record.result, _new_receipt(_checksum(record.result))
         _RECORDS[receipt.untyped_storage()] = [record]
     else:
@@ -79,7 +84,7 @@ def _solve_under_autograd(call: str, tensors: list[Tensor], *others: Any) -> tup
     refuse_tangents(*tensors)
     if _needing_gradients(tensors):
         return solve_differentiably(call, tensors, *others)
-    with torch._C._AutoDispatchBelowAutograd():
+    with below_autograd():
         return solve(call, tensors, *others)
 
 
@@ -109,7 +114,7 @@ def _solve_backward(
     if records and set(wanted) <= set(records[0].leaves):
         return records[int(receipt.storage_offset())].gradients(grad, wanted)
     with held_warnings():  # The forward pass gave them.
-        record = Record(call, tensors, counts, None, wanted)
+        record = RecordedTask(call, tensors, counts, None, wanted)
     if abs(_checksum(record.result) - int(receipt)) > _CHECKSUM_TOLERANCE:
         warn(
             "The backward pass had to solve again, and got other eigenvectors, so this gradient is "

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import torch
 from torch import Tensor, nn
 
-from torchsponge.graph.tensors import to_tensor
+from torchsponge.graph import to_tensor
 from torchsponge.nn.embedding import SPONGEEmbedding, spectral_options
 from torchsponge.nn.filters import (
     FILTERS,
@@ -20,8 +20,7 @@ from torchsponge.nn.inputs import LayerInput, checked_pairs, layer_input, projec
 from torchsponge.nn.memo import memory_of
 from torchsponge.nn.tracing import Graph, run_task
 from torchsponge.option_types import PairOptions
-from torchsponge.spectral.eigen import Taus
-from torchsponge.spectral.grouping import Grouping
+from torchsponge.spectral import Grouping, Taus
 from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import changed_options, documented
 

@@ -6,11 +6,10 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.tensors import as_indices, to_tensor
-from torchsponge.linalg.first_order import refuse_tangents
+from torchsponge.graph import as_indices, to_tensor
+from torchsponge.linalg import refuse_tangents
 from torchsponge.nn.inputs import LayerInput
-from torchsponge.spectral.frames import COLUMNS_PER_VECTOR, in_frames, steady_frame
-from torchsponge.spectral.grouping import Grouping
+from torchsponge.spectral import COLUMNS_PER_VECTOR, Grouping, in_frames, steady_frame
 
 
 def steady_rows(rows: Tensor, grouping: Grouping, ids: Tensor) -> Tensor:

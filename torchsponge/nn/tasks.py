@@ -10,15 +10,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.precision import full_precision
-from torchsponge.linalg.uncompiled import own_saved_tensors
+from torchsponge.linalg import full_precision, own_saved_tensors, tracking_views
 
 _TASKS = {
     "embedding": ("nn.embedding", "embed_nodes"),
     "pair_features": ("nn.pair_features", "describe_pairs"),
     "loss": ("nn.loss", "expected_objective"),
-    "model_embedding": ("cluster.differentiable", "embed_as_model"),
-    "memberships": ("cluster.differentiable", "memberships_as_model"),
+    "model_embedding": ("nn.differentiable", "embed_as_model"),
+    "memberships": ("nn.differentiable", "memberships_as_model"),
 }
 
 
@@ -42,7 +41,7 @@ def run_call(
             case {"Tuple": parts}:
                 return tuple(parts)
             case {"Entries": parts}:
-                return import_module("torchsponge.graph.entries").Entries(**parts)
+                return import_module("torchsponge.graph").Entries(**parts)
             case {"Data": parts}:
                 return import_module("torch_geometric.data").Data(**parts)
         return fields
@@ -57,16 +56,15 @@ def run_call(
 @contextmanager
 def _with_autograd() -> Iterator[None]:
     """An operator runs below autograd, and perhaps below its tracking of views."""
-    views = torch._C.DispatchKey.ADInplaceOrView  # type: ignore[attr-defined]
     with (
         torch.inference_mode(False),
-        torch._C._SetExcludeDispatchKeyGuard(views, False),
+        tracking_views(),
         torch.autograd.set_multithreading_enabled(False),
     ):
         yield
 
 
-class Record:
+class RecordedTask:
     """A task that ran under autograd. It works on copies, since compiled code reuses its memory."""
 
     def __init__(

@@ -13,14 +13,25 @@ import torch
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.convert import entries_of_graph, read_entries
-from torchsponge.graph.entries import Entries
-from torchsponge.graph.pyg_weights import COUNTING_KEYS
-from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.graph.stack import without_channel
-from torchsponge.graph.tensors import declared_size, to_tensor
-from torchsponge.linalg.first_order import active_transforms, refuse_forward_mode, unwrapped
-from torchsponge.linalg.uncompiled import is_exporting, outside_graph, uncompiled
+from torchsponge.graph import (
+    COUNTING_KEYS,
+    Entries,
+    SignedGraph,
+    declared_size,
+    entries_of_graph,
+    read_entries,
+    to_tensor,
+    without_channel,
+)
+from torchsponge.linalg import (
+    active_transforms,
+    is_exporting,
+    is_transformed,
+    outside_graph,
+    refuse_forward_mode,
+    uncompiled,
+    unwrapped,
+)
 from torchsponge.nn.inputs import refuse_misplaced
 from torchsponge.nn.operators import UNKNOWN_SIZE, solve, solve_differentiably
 from torchsponge.nn.tasks import task_named
@@ -61,7 +72,7 @@ def run_task(
 
 
 def _operator() -> Callable[..., tuple[Tensor, Tensor]]:
-    if not torch._C._are_functorch_transforms_active():
+    if not is_transformed():
         return solve
     if not torch.compiler.is_compiling():
         return solve_differentiably
@@ -90,7 +101,7 @@ def as_variable(number: Any) -> Any:
 def lasting(tensor: Tensor) -> Tensor | None:
     """`tensor` as a layer may keep it beyond this call, or None if it may keep nothing."""
     if torch.compiler.is_compiling():
-        is_pure = is_exporting() or torch._C._are_functorch_transforms_active()
+        is_pure = is_exporting() or is_transformed()
         return None if is_pure else tensor.detach()
     return None if "Vmap" in active_transforms() else unwrapped(tensor.detach())
 

@@ -12,8 +12,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.nn.inputs import LayerInput
-from torchsponge.spectral.frames import in_frames
-from torchsponge.spectral.grouping import Grouping
+from torchsponge.spectral import Grouping, in_frames
 
 # What later layers read of the rows, if it is known that they read single columns.
 Watch = Literal["columns", "magnitudes"] | None

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsponge.diagnostics import warn
-from torchsponge.linalg.uncompiled import is_exporting
+from torchsponge.linalg import is_exporting
 from torchsponge.nn.lost_basis import REMEDY
 from torchsponge.nn.memo import memory_of
 from torchsponge.nn.tracing import lasting

@@ -3,9 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from torchsponge.diagnostics import require
-from torchsponge.graph.columns.column import Choices
-from torchsponge.graph.convert import as_graph
-from torchsponge.graph.meaning import check_meaning
+from torchsponge.graph import as_graph, check_meaning
+from torchsponge.graph.columns import Choices
 from torchsponge.option_types import Meaning
 from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import documented

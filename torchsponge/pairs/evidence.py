@@ -11,22 +11,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from torchsponge.graph.columns.column import FIRST_ROWS
-from torchsponge.graph.columns.signs import MOST_LEVELS
-from torchsponge.graph.columns.vocabulary import SIGN
-from torchsponge.graph.tabular import frame_columns
-from torchsponge.pairs.spread import Spread
+from torchsponge.graph import frame_columns
+from torchsponge.graph.columns import FIRST_ROWS, MOST_LEVELS, SIGN
+from torchsponge.pairs.spread import SpreadTable
 from torchsponge.support.spelling import fold
 
 SAMPLED_ROWS = 20_000
 
 
-class Evidence(NamedTuple):
+class TellingRows(NamedTuple):
     rows: pd.DataFrame  # in the table's order; all of a small one
     telling: pd.DataFrame  # a few of them, which show each kind of value in each column
 
     @classmethod
-    def of(cls, table: Spread) -> "Evidence":
+    def of(cls, table: SpreadTable) -> "TellingRows":
         step = 1 + table.rows // SAMPLED_ROWS
         starts = [0, *accumulate(table.measure(len))][:-1]
         parts = table.measure(partial(_chosen_rows, step), starts)

@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 
 from torchsponge.pairs import spread
-from torchsponge.pairs.spread import Spread, partitions_for
+from torchsponge.pairs.spread import SpreadTable, partitions_for
 from torchsponge.support.progress import report
 
 
-def find_parts(edges: Spread) -> Spread:
+def find_parts(edges: SpreadTable) -> SpreadTable:
     """The grouping of all nodes that have a positive edge."""
     # A volume counts each edge at both its ends.
     full = spread.PARTITION_ROWS // 4
     volumes = edges.map(_degrees).by("node").map(partial(_volumes, full), key="node")
     ties = edges.map(_positive, key=edges.key)
-    levels: list[Spread] = []
+    levels: list[SpreadTable] = []
     while ties.rows or not levels:
         report("components", f"round {len(levels) + 1}, {ties.rows:,} positive edges left")
         count = partitions_for(max(ties.rows, volumes.rows))
@@ -40,14 +40,14 @@ def find_parts(edges: Spread) -> Spread:
     return grouping.map(_grouping)
 
 
-def contracted(edges: Spread, grouping: Spread) -> Spread:
+def contracted(edges: SpreadTable, grouping: SpreadTable) -> SpreadTable:
     """Between the groups, with parallel edges added up. Nodes without a group are left out."""
     grouping = grouping.by("node", partitions_for(max(edges.rows, grouping.rows)))
     edges = edges.looked_up("first", grouping, drops=True).looked_up("second", grouping, drops=True)
     return edges.map(_added_up).by("first").map(_added_up, key="first")
 
 
-def _rooted(friends: Spread) -> Spread:
+def _rooted(friends: SpreadTable) -> SpreadTable:
     """Each `group` becomes the root of the tree of best friends, by pointer doubling."""
     trees = friends.looked_up("group", friends, into="next").map(_with_roots)
     while True:

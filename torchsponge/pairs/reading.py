@@ -10,22 +10,27 @@ import pandas as pd
 import torch
 
 from torchsponge.diagnostics import held_warnings, warn
-from torchsponge.graph.columns.column import Choices, Column
-from torchsponge.graph.columns.edge_table import are_undirected
-from torchsponge.graph.columns.tables import qualified_name, table_levels
-from torchsponge.graph.columns.weights import find_weights
-from torchsponge.graph.ids import all_numbers, id_keys
-from torchsponge.graph.meaning import signed_values
-from torchsponge.graph.suspicion import warn_of_meaning
-from torchsponge.graph.tabular import (
+from torchsponge.graph import (
     NO_END,
+    all_numbers,
     entries_of_table,
     frame_columns,
+    id_keys,
     read_frame,
+    signed_values,
+    warn_of_meaning,
     with_ends_as_columns,
 )
-from torchsponge.pairs.evidence import Evidence
-from torchsponge.pairs.spread import Spread
+from torchsponge.graph.columns import (
+    Choices,
+    Column,
+    are_undirected,
+    find_weights,
+    qualified_name,
+    table_levels,
+)
+from torchsponge.pairs.evidence import TellingRows
+from torchsponge.pairs.spread import SpreadTable
 from torchsponge.support.containers import as_pandas
 from torchsponge.support.progress import report
 
@@ -33,7 +38,7 @@ _WHERE = " in cluster_edges"
 
 
 @dataclass(frozen=True)
-class Layout:
+class SettledColumns:
     """What the rule for all tables has settled about this one."""
 
     columns: list[int]  # of the two ends, and of whichever of the other roles there are
@@ -47,10 +52,10 @@ class Layout:
     telling: pd.DataFrame  # Each partition is read behind these rows, so all are read alike.
 
     @classmethod
-    def of(cls, table: Spread, choices: Choices) -> "Layout":
+    def of(cls, table: SpreadTable, choices: Choices) -> "SettledColumns":
         if not table.rows:
             raise ValueError("The table has no rows, so there is nothing to cluster.")
-        evidence = Evidence.of(table)
+        evidence = TellingRows.of(table)
         rows = as_pandas(evidence.rows)
         with held_warnings() as held:
             read = read_frame(rows, choices, _WHERE)
@@ -91,13 +96,13 @@ def _common_dtype(ends: pd.DataFrame, ids: list[Any]) -> Any:
     return first if is_kept else np.dtype(object)
 
 
-def stored_table(table: Any) -> Spread:
+def stored_table(table: Any) -> SpreadTable:
     """The user's partitions on disk, so that whatever makes them runs only once."""
     report("reading", f"{table.npartitions:,} partitions")
-    return Spread.of(table.to_delayed(), with_ends_as_columns)
+    return SpreadTable.of(table.to_delayed(), with_ends_as_columns)
 
 
-def read_pairs(table: Spread, layout: Layout) -> tuple[Spread, Spread, Any]:
+def read_pairs(table: SpreadTable, layout: SettledColumns) -> tuple[SpreadTable, SpreadTable, Any]:
     """The edges; the nodes, as their code `node` and their `name`; and the dtype of that."""
     rows = table.map(partial(_weighted, layout))
     for salt in count():
@@ -118,7 +123,7 @@ def read_pairs(table: Spread, layout: Layout) -> tuple[Spread, Spread, Any]:
     return edges, nodes, layout.ids
 
 
-def _weighted(layout: Layout, partition: pd.DataFrame) -> pd.DataFrame:
+def _weighted(layout: SettledColumns, partition: pd.DataFrame) -> pd.DataFrame:
     """A checked row for each direction that is listed. One of weight NaN only names its nodes."""
     frame = layout.telling
     if len(partition):
@@ -145,7 +150,9 @@ def _weighted(layout: Layout, partition: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([arcs(sides[0], sides[1], is_own), backwards])
 
 
-def _signed_weights(layout: Layout, columns: list[Column], is_loop: np.ndarray) -> np.ndarray:
+def _signed_weights(
+    layout: SettledColumns, columns: list[Column], is_loop: np.ndarray
+) -> np.ndarray:
     """With NaN for self-loops and for rows without a sign."""
     choices, values, is_edge = layout.choices, np.ones(len(is_loop)), ~is_loop
     if choices.weight or choices.sign:
@@ -164,7 +171,7 @@ def _signed_weights(layout: Layout, columns: list[Column], is_loop: np.ndarray) 
     return np.where(is_edge, values, np.nan)
 
 
-def _names(layout: Layout, ids: pd.Series) -> pd.Series:
+def _names(layout: SettledColumns, ids: pd.Series) -> pd.Series:
     if not layout.are_spelled:
         return ids.astype(layout.ids)
     places, distinct = pd.factorize(ids)

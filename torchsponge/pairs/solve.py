@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from torchsponge.cluster.models import SPONGE
 from torchsponge.diagnostics import held_warnings
-from torchsponge.graph.columns.column import Choices
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph import SignedGraph
+from torchsponge.graph.columns import Choices
+from torchsponge.nn.models import SPONGE
 from torchsponge.pairs.parts import contracted, find_parts
-from torchsponge.pairs.reading import Layout, read_pairs, stored_table
-from torchsponge.pairs.spread import Spread, partitions_for
+from torchsponge.pairs.reading import SettledColumns, read_pairs, stored_table
+from torchsponge.pairs.spread import SpreadTable, partitions_for
 from torchsponge.support.progress import report
 
 
@@ -26,7 +26,7 @@ class Linked(NamedTuple):
 
 def link(table: Any, choices: Choices, seed: int) -> Linked:
     table = stored_table(table)
-    layout = Layout.of(table, choices)
+    layout = SettledColumns.of(table, choices)
     edges, nodes, dtype = read_pairs(table, layout)
     del table  # Its files can go.
     grouping = _fewest_conflicts(edges, seed)
@@ -38,7 +38,7 @@ def link(table: Any, choices: Choices, seed: int) -> Linked:
     return Linked(found, layout.roles, nodes.rows, edges.rows, firsts[-1])
 
 
-def _fewest_conflicts(edges: Spread, seed: int) -> Spread:
+def _fewest_conflicts(edges: SpreadTable, seed: int) -> SpreadTable:
     """A grouping, in which a node that is alone may be missing."""
     solve = partial(_solved, seed)
     if partitions_for(edges.rows) == 1:

@@ -26,13 +26,13 @@ PARTITION_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Spread:
+class SpreadTable:
     partitions: list[Any]  # each a delayed `Stored`
     rows: int
     key: str | None = None  # the column whose hash chose each row's partition
 
     @classmethod
-    def of(cls, frames: list[Any], function: Callable[..., pd.DataFrame]) -> "Spread":
+    def of(cls, frames: list[Any], function: Callable[..., pd.DataFrame]) -> "SpreadTable":
         """`function` of each of the delayed `frames`, with its index.
 
         All go out at once, since they may share work, such as a shuffle.
@@ -41,9 +41,9 @@ class Spread:
 
     def map(
         self, function: Callable[..., pd.DataFrame], *others: Any, key: str | None = None
-    ) -> "Spread":
+    ) -> "SpreadTable":
         """Each of the `others` has an argument for each partition. The result is split by `key`."""
-        lists = [other.partitions if isinstance(other, Spread) else other for other in others]
+        lists = [other.partitions if isinstance(other, SpreadTable) else other for other in others]
         tasks = (
             _task(_apply, function, *each) for each in zip(self.partitions, *lists, strict=True)
         )
@@ -54,7 +54,7 @@ class Spread:
         calls = zip(self.partitions, *others, strict=True)
         return list(dask.compute(*(_task(_measure, function, *each) for each in calls)))
 
-    def by(self, column: str, count: int | None = None) -> "Spread":
+    def by(self, column: str, count: int | None = None) -> "SpreadTable":
         """In `count` partitions, so that equal values of the `column` share one."""
         count = count or partitions_for(self.rows)
         if count == len(self.partitions) and (self.key == column or count == 1):
@@ -68,8 +68,8 @@ class Spread:
         return replace(_run(_task(_join, *each) for each in pieces), key=column)
 
     def looked_up(
-        self, column: str, table: "Spread", into: str | None = None, drops: bool = False
-    ) -> "Spread":
+        self, column: str, table: "SpreadTable", into: str | None = None, drops: bool = False
+    ) -> "SpreadTable":
         """With the `group` that the `table` has for the `node` in that `column`.
 
         A node that it lacks stands for itself, unless this `drops` its row.
@@ -96,7 +96,7 @@ def _task(function: Callable[..., Any], *arguments: Any, name: str = "torchspong
     return call(*arguments, dask_key_name=f"{name}-{uuid4().hex}")
 
 
-def _run(tasks: Iterator[Any], at_once: int | None = None) -> Spread:
+def _run(tasks: Iterator[Any], at_once: int | None = None) -> SpreadTable:
     """By default a few at a time, or the workers would fetch the inputs of all."""
     client = client_of(dask.delayed(None))
     threads = sum(client.nthreads().values()) if client else os.cpu_count()
@@ -105,7 +105,7 @@ def _run(tasks: Iterator[Any], at_once: int | None = None) -> Spread:
         done = dask.persist(*window)
         rows += sum(dask.compute(*(_task(len, each, name="split-shuffle") for each in done)))
         partitions += done
-    return Spread(partitions, rows)
+    return SpreadTable(partitions, rows)
 
 
 def _frame(value: Any) -> Any:

@@ -4,9 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from torchsponge.cluster.choose_k import KEvidence
-from torchsponge.cluster.result import Clustering
 from torchsponge.plot.common import axes
+from torchsponge.results import Clustering, KEvidence
 from torchsponge.support.docstrings import documented
 
 _SEARCHED = {

@@ -10,8 +10,7 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsponge.cluster.result import Clustering, named_labels
-from torchsponge.cluster.summary import outsiders_of
+from torchsponge.results import Clustering, named_labels, outsiders_of
 from torchsponge.support.spelling import shorten
 
 Labels = Clustering | Tensor | ArrayLike | Sequence[Hashable]

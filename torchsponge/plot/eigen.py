@@ -6,8 +6,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from torchsponge.cluster.result import Clustering
-from torchsponge.linalg.spectrum import Spectrum
+from torchsponge.linalg import Spectrum
 from torchsponge.plot.common import (
     Labels,
     add_legend,
@@ -18,6 +17,7 @@ from torchsponge.plot.common import (
     cluster_name,
     to_numpy,
 )
+from torchsponge.results import Clustering
 from torchsponge.support.docstrings import documented
 from torchsponge.support.spelling import shorten
 

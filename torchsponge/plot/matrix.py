@@ -8,9 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from torchsponge.cluster.result import Clustering, places_of
-from torchsponge.graph.convert import as_graph
-from torchsponge.graph.signed_graph import SignedGraph, matrix_of
+from torchsponge.graph import SignedGraph, as_graph, matrix_of
 from torchsponge.plot.common import (
     Labels,
     axes,
@@ -20,6 +18,7 @@ from torchsponge.plot.common import (
     tick_style,
     to_numpy,
 )
+from torchsponge.results import Clustering, cluster_places
 from torchsponge.support.docstrings import documented
 from torchsponge.support.spelling import shorten
 
@@ -60,7 +59,9 @@ def adjacency(
     if (hidden := _surplus_outsiders(labels)) > 0 and isinstance(labels, Clustering):
         kept = np.ones(n, dtype=bool)
         kept[
-            np.random.default_rng(0).choice(np.flatnonzero(places_of(labels) < 0), hidden, False)
+            np.random.default_rng(0).choice(
+                np.flatnonzero(cluster_places(labels) < 0), hidden, False
+            )
         ] = False
         graph = graph.subgraph(torch.from_numpy(kept).to(graph.device))
         groups, order, n = groups[kept], (kept.cumsum() - 1)[order[kept[order]]], n - hidden
@@ -98,7 +99,7 @@ def _ranks(groups: np.ndarray, labels: Any) -> np.ndarray:
         return groups
     from scipy.cluster.hierarchy import leaves_list
 
-    return np.append(np.argsort(leaves_list(tree)), len(tree) + 1)[places_of(labels)]
+    return np.append(np.argsort(leaves_list(tree)), len(tree) + 1)[cluster_places(labels)]
 
 
 def _surplus_outsiders(labels: Any) -> int:

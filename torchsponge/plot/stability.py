@@ -3,15 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from torchsponge.cluster.result import Clustering, named_labels, places_of
-from torchsponge.cluster.stability import Stability
-from torchsponge.cluster.summary import STABLE
 from torchsponge.plot.common import cluster_colours, name_bars, to_numpy
+from torchsponge.results import STABLE, Clustering, Stability, cluster_places, named_labels
 
 
 def stability_bars(result: Clustering, stability: Stability, ax: Axes) -> None:
     names, first = np.unique(named_labels(result), return_index=True)
-    places = places_of(result)[first]
+    places = cluster_places(result)[first]
     is_cluster = places >= 0
     heights = to_numpy(stability.clusters)[places[is_cluster]]
     ax.bar(range(len(heights)), heights, color=cluster_colours(names)[is_cluster])

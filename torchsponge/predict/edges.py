@@ -5,9 +5,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.graph.canonical import canonical_edges
-from torchsponge.graph.convert import as_frame, is_edge_table, read_entries
-from torchsponge.graph.tensors import as_weights, checked_edges, to_tensor
+from torchsponge.graph import (
+    as_frame,
+    as_weights,
+    canonical_edges,
+    checked_edges,
+    is_edge_table,
+    read_entries,
+    to_tensor,
+)
 from torchsponge.support.checks import whole_number
 from torchsponge.support.suspects import MOST_CODES
 

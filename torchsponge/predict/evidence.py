@@ -5,12 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsponge.graph.canonical import canonical_edges
-from torchsponge.linalg.matrices.pattern import Pattern
-from torchsponge.linalg.solve import SolverOptions
+from torchsponge.graph import canonical_edges
+from torchsponge.linalg import Pattern, SolverOptions
 from torchsponge.nn.filters import graph_means, solve_basis
-from torchsponge.spectral.grouping import group_edges
-from torchsponge.spectral.options import SpectralOptions
+from torchsponge.spectral import SpectralOptions, group_edges
 
 # For each node, and each of its two roles: rater and rated.
 DEGREE_FEATURES, NODE_FEATURES = 3, 6

@@ -11,7 +11,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.matrices.pattern import Pattern
+from torchsponge.linalg import Pattern
 
 _RANK = 10
 # Column 0 holds the source's own leaning, 1 the target's, and 2 that of all edges.

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsponge.diagnostics import warn
-from torchsponge.linalg.uncompiled import uncompiled
+from torchsponge.linalg import uncompiled
 from torchsponge.nn.hiding import edge_folds, hide_edges
 from torchsponge.nn.inputs import checked_pairs
 from torchsponge.predict.edges import (

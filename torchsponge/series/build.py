@@ -7,9 +7,8 @@ from typing import Any
 from torch import Tensor
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.signed_graph import SignedGraph, graph_from_dense
-from torchsponge.linalg.solve import SMALL
-from torchsponge.linalg.uncompiled import breaks_the_graph
+from torchsponge.graph import SignedGraph, graph_from_dense
+from torchsponge.linalg import SMALL, breaks_the_graph
 from torchsponge.option_types import Adjust, Correlation, Returns
 from torchsponge.series.dominance import warn_of_dominance, warn_of_price_jumps
 from torchsponge.series.pairwise import Pearson, Spearman

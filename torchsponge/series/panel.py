@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.memory import require_memory
+from torchsponge.linalg import require_memory
 from torchsponge.series.sources import in_time_order
 from torchsponge.support.containers import computed, is_scipy
 from torchsponge.support.spelling import listing

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.rows import DenseRows, Rows
-from torchsponge.cluster.sample import Extension
+from torchsponge.algorithms.outliers import DenseRows, Rows
+from torchsponge.results import Extension
 from torchsponge.series.build import Steps
 from torchsponge.series.pairwise import Pearson
 from torchsponge.series.panel import Panel, real_tensor

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from torchsponge.cluster.models import SignedSpectral
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph import SignedGraph
+from torchsponge.nn.models import SignedSpectral
 from torchsponge.option_types import CorrelationOptions
 from torchsponge.series import correlation_graph
 from torchsponge.series.steps import Windows, for_each_step

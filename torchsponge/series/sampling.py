@@ -7,20 +7,19 @@ from typing import Any, NamedTuple, Unpack
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.models import SignedSpectral
-from torchsponge.cluster.recipe import Recipe
-from torchsponge.cluster.result import Clustering
-from torchsponge.cluster.sample import Extension, extended, members_of
+from torchsponge.cluster import Recipe, members_of
 from torchsponge.diagnostics import Held, held_warnings, warn
-from torchsponge.graph.signed_graph import SignedGraph
-from torchsponge.linalg.uncompiled import uncompiled
+from torchsponge.graph import SignedGraph
+from torchsponge.linalg import uncompiled
+from torchsponge.nn.models import SignedSpectral
 from torchsponge.option_types import CorrelationOptions
+from torchsponge.results import Clustering, Extension, extended
 from torchsponge.series.build import Steps, correlation_graph
 from torchsponge.series.panel import require_two
 from torchsponge.series.placing import Placed, Placer, Preparation
 from torchsponge.series.returns import centred, warn_of_faults
 from torchsponge.series.sparsify import most_for_all
-from torchsponge.series.table import Table
+from torchsponge.series.table import SeriesTable
 from torchsponge.support.docstrings import documented
 from torchsponge.support.progress import report, shown_progress
 
@@ -67,7 +66,7 @@ def cluster_series(
     if not isinstance(model, SignedSpectral):
         raise ValueError(f"model must be a clustering model, such as SPONGE(5), not {model!r}.")
     with shown_progress(progress):
-        table = Table(series, options.pop("market", None))
+        table = SeriesTable(series, options.pop("market", None))
         require_two(table.count)
         if table.count > min(_MOST_UNSAMPLED, most_for_all()):
             return cluster_by_sample(table, model, dict(options)).result
@@ -100,7 +99,7 @@ class _Look:
             result = model.analyze(graph)
         return cls(nodes, values, graph, result, warnings, members_of(graph, result, _LEAST_GROUP))
 
-    def place(self, table: Table, preparation: Preparation) -> Placed:
+    def place(self, table: SeriesTable, preparation: Preparation) -> Placed:
         result = self.result
         extension = Extension.of(self.graph, result, self.members)
         blocks = table.map(Placer(preparation, self.values, extension))
@@ -112,7 +111,9 @@ class _Look:
 
 
 @torch.no_grad()
-def cluster_by_sample(table: Table, model: SignedSpectral, options: dict[str, Any]) -> Sampled:
+def cluster_by_sample(
+    table: SeriesTable, model: SignedSpectral, options: dict[str, Any]
+) -> Sampled:
     recipe = Recipe.of(model)
     model = _with_min_size(model, 1)  # That counts all series, and not those of a sample.
     size = max(_SAMPLE, _SAMPLE_FOR_EACH_CLUSTER * (recipe.k or 0))
@@ -136,7 +137,7 @@ def cluster_by_sample(table: Table, model: SignedSpectral, options: dict[str, An
 
     look = _Look.at(nodes, observed.values, steps, model)
     placed = look.place(table, preparation)
-    for _ in range(0 if recipe.bystanders else _MOST_LOOKS):
+    for _ in range(0 if model.bystanders else _MOST_LOOKS):
         strays = drawn((placed.has_edges & ~placed.fits).nonzero()[:, 0].cpu())
         if len(strays) < _LEAST_GROUP:
             break

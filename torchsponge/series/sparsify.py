@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch.utils.checkpoint import checkpoint
 
-from torchsponge.linalg.memory import require_memory, total_memory
+from torchsponge.linalg import require_memory, total_memory
 from torchsponge.series.pairwise import Pearson
 from torchsponge.support.checks import whole_number
 from torchsponge.support.progress import report

@@ -8,8 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from torchsponge.diagnostics import held_warnings, warn
-from torchsponge.graph.convert import as_graph
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.graph import SignedGraph, as_graph
 from torchsponge.series import correlation_graph
 from torchsponge.series.panel import Panel, as_panel
 from torchsponge.support.checks import whole_number

@@ -21,7 +21,7 @@ BlockWork = Callable[[Any, int], Result]
 _VALUES_IN_BLOCK, _VALUES_IN_TASK = 2**20, 2**23
 
 
-class Table:
+class SeriesTable:
     """Series are numbered without the market's column, if that is among the stored `columns`."""
 
     def __init__(self, series: Any, market: Any) -> None:

@@ -3,13 +3,17 @@
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.backward import differentiable
-from torchsponge.linalg.first_order import active_transforms, refuse_tangents
-from torchsponge.linalg.matrices.base import Matrix
-from torchsponge.linalg.pencil import Pencil
-from torchsponge.linalg.solve import Eigenpairs, smallest_eigenpairs
-from torchsponge.linalg.solvers.iterative import FLOAT32_TOL
-from torchsponge.linalg.spectrum import Spectrum
+from torchsponge.linalg import (
+    FLOAT32_TOL,
+    Eigenpairs,
+    Matrix,
+    Pencil,
+    Spectrum,
+    active_transforms,
+    differentiable,
+    refuse_tangents,
+    smallest_eigenpairs,
+)
 from torchsponge.spectral.grouping import Grouping
 from torchsponge.spectral.methods import METHODS, OwnSolver
 from torchsponge.spectral.methods.terms import GraphTerms

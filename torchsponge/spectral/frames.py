@@ -10,8 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.first_order import first_order_only
-from torchsponge.linalg.precision import full_precision
+from torchsponge.linalg import first_order_only, full_precision
 from torchsponge.spectral.grouping import Grouping
 
 # The steady frame has so many columns for each eigenvector. What a change of the graph adds to the

@@ -12,13 +12,8 @@ from itertools import accumulate
 import torch
 from torch import Tensor
 
-from torchsponge.graph.dense import DENSE_FILL
-from torchsponge.graph.signed_graph import SignedGraph, dense_of, pattern_of
-from torchsponge.linalg.matrices.base import Matrix
-from torchsponge.linalg.matrices.dense import DenseMatrix
-from torchsponge.linalg.matrices.pattern import Pattern
-from torchsponge.linalg.matrices.sparse import SparseMatrix
-from torchsponge.linalg.solve import SMALL, SolverOptions
+from torchsponge.graph import DENSE_FILL, SignedGraph, dense_of, pattern_of
+from torchsponge.linalg import SMALL, DenseMatrix, Matrix, Pattern, SolverOptions, SparseMatrix
 
 # Entries in one stack, which bounds its memory.
 _STACK_ENTRIES = 2**20

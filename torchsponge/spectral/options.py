@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from torchsponge.linalg.solve import SolverOptions
+from torchsponge.linalg import SolverOptions
 from torchsponge.spectral.methods import METHODS, OwnSolver
 from torchsponge.support.checks import one_of, positive_number
 
@@ -21,6 +21,8 @@ class SpectralOptions:
     gap_weighting: bool = False
     # The number of vectors that a large graph gets must not depend on `solving`, or on a start.
     steady: bool = False
+    # As in the paper: clustering sets no vector aside for the constant, and omits no component.
+    literal: bool = False
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)

@@ -1,8 +1,8 @@
 """The stages from weights to points, which the layers and the clustering share.
 
-    weights → clip → balance → eigenpairs → gap weights → unit rows
-
-`Weights.prepare` takes the first two steps. All run under autograd, on any `Matrix`.
+They are: clip, balance, solve for eigenpairs, weigh by the gaps, and scale to unit rows.
+`Weights.prepare` takes the first two, and `make_points` the last two. All run under autograd, on
+any `Matrix`.
 """
 
 from dataclasses import replace
@@ -10,8 +10,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.solve import Eigenpairs
-from torchsponge.spectral.eigen import Taus, solve_matrix
+from torchsponge.linalg import Eigenpairs
 from torchsponge.spectral.options import SpectralOptions
 from torchsponge.spectral.weights import Weights, sign_totals
 
@@ -25,8 +24,6 @@ _FADING_GAP = 1e-3
 _LEAST_GAP = 1e-6
 # With more of the weight positive, one of the smallest eigenvectors is nearly constant.
 _MOSTLY_POSITIVE = 0.55
-# A row this far below the graph's typical row is the solver's noise, and is not scaled up.
-_ROW_FLOOR = 1e-3
 
 
 def vectors_needed(weights: Weights, k: int) -> Tensor:
@@ -36,25 +33,15 @@ def vectors_needed(weights: Weights, k: int) -> Tensor:
     return (k - 1 + has_constant).clamp_min(1)
 
 
-def solve_for_clusters(
-    weights: Weights,
-    options: SpectralOptions,
-    count: int,
-    needed: int,
-    start: Tensor | None = None,
-    taus: Taus | None = None,
-) -> Eigenpairs:
-    """Up to `count` pairs, as exactly as labels need them. `start` may hold similar vectors.
-
-    A large graph does without those beyond the `needed` ones if they lie in the bulk of the
-    spectrum, and converge slowly.
-    """
+def solving_for_labels(
+    weights: Weights, options: SpectralOptions, is_rough: bool = False
+) -> SpectralOptions:
+    """Return the `options` with a solver that is only as exact as labels need."""
     solving = options.solving
     # The last digit moves only nodes on a boundary, so a large or wide solve is spared its cost.
     tol = solving.tol or (1e-3 if weights.is_large or options.gap_weighting else 1e-4)
-    options = replace(options, solving=replace(solving, tol=tol, prefers_exact=False))
-    required = needed if weights.is_large or solving.is_rough else count
-    return solve_matrix(weights.balanced, count, options, taus=taus, start=start, required=required)
+    solving = replace(solving, tol=tol, prefers_exact=False, is_rough=is_rough)
+    return replace(options, solving=solving)
 
 
 def gap_weights(pairs: Eigenpairs, sizes: Tensor, k: int, width: int) -> tuple[Tensor, Tensor]:
@@ -97,6 +84,8 @@ def with_finite_end(values: Tensor) -> Tensor:
 def gap_weighted_rows(pairs: Eigenpairs, sizes: Tensor, k: int, width: int) -> Tensor:
     """[graphs, size, width]: the first vectors, each times its gap weight."""
     weights, slopes = gap_weights(pairs, sizes, k, width)
+    if not weights.requires_grad and pairs.couplings is None:
+        return pairs.vectors[..., :width].contiguous() * weights[:, None].to(pairs.vectors)
     # Where all the eigenvalues tie, their gaps are rounding, and have no gradient.
     has_gap = ~pairs.is_flat()[:, None]
     mixture = weights.where(has_gap, weights.detach()).diag_embed()
@@ -105,17 +94,3 @@ def gap_weighted_rows(pairs: Eigenpairs, sizes: Tensor, k: int, width: int) -> T
         couplings = pairs.couplings[:, :width, :width] / pairs.unit[..., None]
         mixture = mixture + couplings * (slopes.detach() * has_gap)[:, None]
     return pairs.vectors[..., :width] @ mixture.to(pairs.vectors)
-
-
-def unit_rows(vectors: Tensor, sizes: Tensor) -> Tensor:
-    """Scale each row of [graphs, size, m] to length 1, except those that are all but zero.
-
-    `sizes` [graphs, 1] counts the rows that are no padding.
-    """
-    largest = vectors.detach().abs().amax((1, 2), keepdim=True)
-    vectors = vectors / largest.where(largest > 0, 1)
-    squares = vectors.square().sum(2, keepdim=True)
-    floor = (_ROW_FLOOR**2 * squares.sum(1, keepdim=True) / sizes[..., None]).clamp_min(1e-20)
-    if (squares < floor).any():
-        squares = torch.maximum(squares, floor)
-    return vectors / squares.sqrt()

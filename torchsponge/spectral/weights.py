@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg import Matrix
 
 # A weight near the root sum of squares of a whole row gets an eigenvector to itself.
 _SHARE_OF_ROW = 0.3
@@ -63,6 +63,35 @@ class Weights:
     def is_large(self) -> bool:
         """Whether to spare the steps that cost much and change little. No stacked graph is."""
         return self.edges[0] > MANY_EDGES
+
+    @cached_property
+    def significant(self) -> Matrix:
+        """The given weights without the negligible entries, for the steps that count edges."""
+        return self.given.without_below(self.negligible)
+
+    @property
+    def fill(self) -> float:
+        """The share of a single graph's pairs that are joined."""
+        return 2 * self.edges[0] / (self.given.size * (self.given.size - 1))
+
+    @property
+    def is_full(self) -> bool:
+        """Whether most pairs are joined, so that it says little which ones are."""
+        return self.fill >= 0.5
+
+    @cached_property
+    def components(self) -> Tensor:
+        return self.given.components()
+
+    def at_most_nodes(self, name: str, value: int) -> int:
+        """Return the `value` of the option `name`, or raise if it exceeds the nodes."""
+        size = int(self.given.sizes.min())
+        if value > size:
+            raise ValueError(
+                f"{name}={value} is more than the {size} nodes that have edges. "
+                f"Choose {name} of at most {size}."
+            )
+        return value
 
 
 def sign_totals(matrix: Matrix) -> tuple[Tensor, Tensor]:

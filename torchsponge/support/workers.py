@@ -35,7 +35,7 @@ def check_workers(client: Any) -> None:
         from importlib import import_module
 
         try:
-            import_module("torchsponge.cluster.models")
+            import_module("torchsponge").SPONGE  # noqa: B018  (The name loads on first use.)
         except ImportError as error:
             return str(error)
         return ""

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 import torch
 
-from torchsponge.cluster.analysis import relabelled
-from torchsponge.cluster.models import SignedSpectral
-from torchsponge.cluster.result import Clustering
-from torchsponge.graph.signed_graph import SignedGraph, matrix_of
+from torchsponge.graph import SignedGraph, matrix_of
+from torchsponge.nn.models import SignedSpectral
+from torchsponge.results import Clustering, relabelled
 from torchsponge.series.steps import Steps
 from torchsponge.support.spelling import printable, spelled_time
 from torchsponge.track.lineage import OUTSIDE, Event

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg import Matrix
 from torchsponge.track.lineage import ABSENT, OUTSIDE, Lineage, renamed
 
 

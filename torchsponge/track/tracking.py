@@ -8,9 +8,8 @@ from typing import Any, Unpack
 import numpy as np
 import torch
 
-from torchsponge.cluster.models import SignedSpectral
-from torchsponge.graph.ids import id_keys
-from torchsponge.graph.signed_graph import SignedGraph, matrix_of
+from torchsponge.graph import SignedGraph, id_keys, matrix_of
+from torchsponge.nn.models import SignedSpectral
 from torchsponge.option_types import CorrelationOptions
 from torchsponge.series import correlation_graph
 from torchsponge.series.rolling import rolling_clusters

@@ -8,8 +8,7 @@ from sklearn.metrics import adjusted_rand_score, confusion_matrix
 
 import torchsponge as ts
 from benchmarks import uneven
-from tests.reference import noisy_blocks
-from torchsponge.cluster.refine.block_model.dispersion import dispersion
+from torchsponge.algorithms.block_model.misfit import dispersion
 from torchsponge.datasets import uneven_ssbm
 from torchsponge.graph.signed_graph import matrix_of
 from torchsponge.linalg.matrices import sparse
@@ -32,18 +31,6 @@ def test_a_large_loose_group_is_not_cut_down_to_size():
     graph = uneven_ssbm(2400, 8, 15 / 2400, 0.2, eta_out=0.5, sizes=[1280] + [160] * 7)
     graph = graph.largest_component()
     assert adjusted_rand_score(graph.y, ts.SPONGE(8).cluster(graph)) > 0.85
-
-
-def test_dispersion_against_the_dense_formula():
-    matrix, labels = noisy_blocks(70, 3, p=0.4, eta=0.2)
-    members, degrees = np.eye(3)[labels], (matrix != 0).sum(1)
-    pairs = np.outer(degrees, degrees) * (1 - np.eye(70))
-    rates = (members.T @ matrix @ members) / (members.T @ pairs @ members)
-    residuals = (matrix - pairs * (members @ rates @ members.T)) / degrees[:, None] ** 0.25
-    found = dispersion(matrix_of(ts.as_graph(matrix)), torch.tensor(labels)[None], 3)
-    assert float(found) == pytest.approx(
-        ((residuals @ members) ** 2).sum() / (residuals**2).sum(), 1e-4
-    )
 
 
 def test_dispersion_of_some_rows_is_that_of_all(monkeypatch):

@@ -10,9 +10,9 @@ from benchmarks.local_graphs import image, load, volume
 from benchmarks.networks import conflicts, planted_network
 from tests.largest_tensor import LargestTensor
 from tests.reference import net_weights_between, noisy_blocks
-from torchsponge.cluster.assign.contraction import contract
-from torchsponge.cluster.edges import Edges
-from torchsponge.cluster.refine.search.multicut import fused
+from torchsponge.algorithms.edges import Edges
+from torchsponge.algorithms.multicut.contraction import contract
+from torchsponge.algorithms.multicut.fusion import fused
 from torchsponge.graph.signed_graph import matrix_of
 
 GRAPHS = {

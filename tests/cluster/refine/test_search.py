@@ -14,8 +14,8 @@ import torchsponge as ts
 from benchmarks.networks import conflicts, modularity, planted_network
 from tests.largest_tensor import LargestTensor
 from tests.reference import noisy_blocks
-from torchsponge.cluster.refine.search.level import first_level
-from torchsponge.cluster.refine.search.moves import compacted
+from torchsponge.algorithms.louvain.level import first_level
+from torchsponge.algorithms.louvain.moves import compacted
 from torchsponge.graph.signed_graph import matrix_of
 
 OBJECTIVES = ["modularity", "violations"]
@@ -66,7 +66,7 @@ def test_scores_agree_with_the_dense_formula_on_every_level(objective, size, k):
     labels, k = compacted(
         torch.randint(k, (len(pairs),), generator=torch.Generator().manual_seed(0))
     )
-    choices = level.contracted(groups, len(pairs)).choices(labels, k, torch.zeros(k))
+    choices = level.contracted(groups, len(pairs)).best_moves(labels, k, torch.zeros(k))
     table, nodes = pairs @ np.eye(k)[labels], np.arange(len(pairs))
     np.testing.assert_allclose(choices.own, table[nodes, labels], atol=1e-4)
     np.testing.assert_allclose(choices.best, table[nodes, choices.target], atol=1e-4)
@@ -138,7 +138,7 @@ def test_the_search_chooses_k_in_both_forms_and_at_any_scale(objective, device):
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_thousands_of_clusters_need_no_table_of_nodes_by_clusters(objective, monkeypatch):
     # The tree's table has a fixed cap, which must lie well below k for the bound to tell.
-    monkeypatch.setattr("torchsponge.cluster.tree._MOST_COMPARED", 300)
+    monkeypatch.setattr("torchsponge.algorithms.statistics.tree._MOST_COMPARED", 300)
     matrix, truth = cliques(1200)
     with LargestTensor() as watch:
         result = ts.SPONGE("auto", refine=objective, max_k=None, tol=0.1).analyze(matrix)

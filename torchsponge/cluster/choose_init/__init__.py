@@ -1,5 +1,5 @@
 """`init="auto"`: the choice between the eigenvectors' clusters and the contraction's groups.
 
-`rule.py` compares the two answers, by the measures of `split.py`. `shortcuts.py` foretells that
+`rule.py` compares the two answers, by the measures of `Split`. `shortcuts.py` foretells that
 comparison, so that the loser need not always be computed.
 """

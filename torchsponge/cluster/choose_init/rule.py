@@ -10,10 +10,10 @@ from functools import cached_property
 
 from torch import Tensor
 
-from torchsponge.cluster.assign.contracted import Contracted
-from torchsponge.cluster.choose_init.split import Split
-from torchsponge.cluster.graphs import Graphs
-from torchsponge.cluster.shortcuts import MANY_CLUSTERS
+from torchsponge.algorithms.multicut import Contracted
+from torchsponge.algorithms.statistics import Split
+from torchsponge.cluster.graphs import MANY_CLUSTERS, Graphs
+from torchsponge.results import Verdict
 
 # The contraction aims at little conflict, and the eigenvectors do not. So it needs this lead.
 LEAD = 2.5
@@ -26,6 +26,8 @@ _CLIQUES = 0.7
 _CLEAR_BORDERS = 1.25
 # On a lattice, under this share of a node's friends are friends of each other.
 LATTICE = 0.2
+# A call is close if a handicap of this factor, for either side, would reverse it.
+_CLOSE = 1.5
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,14 @@ class Contender:
         return self.groups.count >= _ABOUT_K * wanted
 
 
+def verdict_on(contender: Contender, spectral: Split) -> Verdict:
+    """Say which of the two starts wins, and whether that is a close call."""
+    wins = contraction_wins(contender, spectral)
+    is_close = contraction_wins(contender, spectral, _CLOSE if wins else 1 / _CLOSE) != wins
+    init = "contraction" if wins else "spectral"
+    return Verdict(init, is_close, spectral.labels, contender.groups.labels)
+
+
 def contraction_wins(contender: Contender, spectral: Split, handicap: float = 1.0) -> bool:
     """Compare the contraction's groups with the `spectral` clusters, for a given or an open k.
 
@@ -99,7 +109,7 @@ def contraction_wins(contender: Contender, spectral: Split, handicap: float = 1.
 
 
 def _is_flawless(split: Split, rival: Split) -> bool:
-    """Whether it has no conflict at all, and not merely by being single nodes or one lump."""
+    """Tell whether it has no conflict, and not merely by being single nodes or one lump."""
     if split.conflict > 0 or split.sizes.median() == 1:
         return False
     one_lump = Split(split.edges, split.labels * 0)
@@ -107,11 +117,11 @@ def _is_flawless(split: Split, rival: Split) -> bool:
 
 
 def are_many(count: int, nodes: int) -> bool:
-    """Whether so many clusters outnumber their members, or the affordable eigenvectors."""
+    """Tell whether so many clusters outnumber their members, or the affordable eigenvectors."""
     return count > MANY_CLUSTERS or count**2 >= nodes
 
 
 def are_scattered(sizes: Tensor) -> bool:
-    """Whether most nodes lie outside as many of the largest groups as eigenvectors can show."""
+    """Tell whether most nodes lie outside as many of the largest groups as can be embedded."""
     in_largest = sizes.topk(min(MANY_CLUSTERS, len(sizes))).values.sum()
     return bool(2 * in_largest < sizes.sum())

@@ -7,7 +7,9 @@ block models and most correlations the contraction would add a half, and has no 
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.assign.contracted import Contracted
+from torchsponge.algorithms import renumbered
+from torchsponge.algorithms.multicut import Contracted
+from torchsponge.algorithms.statistics import Split
 from torchsponge.cluster.choose_init.rule import (
     LATTICE,
     LEAD,
@@ -16,12 +18,10 @@ from torchsponge.cluster.choose_init.rule import (
     are_scattered,
     contraction_wins,
 )
-from torchsponge.cluster.choose_init.split import Split
-from torchsponge.cluster.edges import renumbered
 from torchsponge.cluster.graphs import Graphs
-from torchsponge.cluster.labelling import count_of
-from torchsponge.linalg.matrices.base import Matrix
-from torchsponge.spectral.weights import sign_totals
+from torchsponge.linalg import Matrix
+from torchsponge.spectral import sign_totals
+from torchsponge.support.labels import count_of
 
 # In settled groups, a triangle is frustrated at most this share as often as an edge is negative.
 _RARELY = 0.05
@@ -32,10 +32,12 @@ _TREE_LIKE = 3
 # Over this share of nodes without a friend is a sign that a threshold cut through the groups.
 _FRIENDLESS = 0.02
 _POWER_STEPS = 6
+# On a dense graph of more nodes, the contraction must first win on a sample.
+_MOST_UNSAMPLED, _SAMPLE = 1000, 400
 
 
 def wins_without_eigenvectors(contender: Contender) -> bool:
-    """Whether the contraction would win whatever they gave, or they cannot be had at all."""
+    """Tell whether the contraction would win whatever the eigenvectors gave."""
     graphs, k = contender.graphs, contender.k
     if k and k > graphs.given.size:  # Only nodes without edges can make up that number.
         return True
@@ -49,15 +51,15 @@ def wins_without_eigenvectors(contender: Contender) -> bool:
 
 
 def _is_spoilt_by_k(contender: Contender) -> bool:
-    """Whether merging into k clusters makes the only conflicts, which eigenvectors may avoid."""
+    """Tell whether only the merging into k makes conflicts, which eigenvectors may avoid."""
     return bool(contender.k) and contender.groups.conflict == 0 < contender.clusters.conflict
 
 
 def _is_worth_asking_first(graphs: Graphs, k: int | None) -> bool:
-    """Whether the eigenvectors would be slow, on a graph that may hold records."""
-    if k and not graphs.shortcuts.can_embed(k):
+    """Tell whether the eigenvectors would be slow, on a graph that may hold records."""
+    if k and not graphs.can_embed(k):
         return True
-    if not (graphs.shortcuts.embeds_slowly(k) and graphs.has_few_friends):
+    if not (graphs.embeds_slowly(k) and graphs.has_few_friends):
         return False
     if _may_hold_cliques(graphs, k)[0]:
         return True
@@ -65,7 +67,7 @@ def _is_worth_asking_first(graphs: Graphs, k: int | None) -> bool:
 
 
 def _two_halves(matrix: Matrix) -> Tensor:
-    """Labels [size] from the signs of a rough leading eigenvector, by power iteration."""
+    """Cut the graph by the signs of a rough leading eigenvector, from power iteration."""
     generator = torch.Generator(matrix.device).manual_seed(0)
     vector = matrix.values.new_empty(1, matrix.size, 1).normal_(generator=generator)
     for _ in range(_POWER_STEPS):
@@ -75,7 +77,7 @@ def _two_halves(matrix: Matrix) -> Tensor:
 
 
 def has_a_chance(graphs: Graphs, k: int | None, spectral: Tensor) -> Tensor:
-    """[graphs]: where the contraction may beat the `spectral` labels [graphs, size].
+    """Mark the graphs where the contraction may beat the `spectral` labels [graphs, size].
 
     Only samples of short cycles are read, so this costs little however large the graphs are.
     """
@@ -91,11 +93,10 @@ def has_a_chance(graphs: Graphs, k: int | None, spectral: Tensor) -> Tensor:
 
 
 def loses_on_a_sample(graphs: Graphs, k: int | None, spectral: Tensor) -> bool:
-    """Whether the contraction loses among some nodes of a large dense graph, which is cheaper."""
-    sample = graphs.shortcuts.contraction_sample
-    if not sample or graphs.has_few_friends:
+    """Tell whether the contraction loses among some nodes of a large dense graph."""
+    if graphs.given.size <= _MOST_UNSAMPLED or graphs.has_few_friends:
         return False
-    nodes = graphs.given.some_nodes(sample)
+    nodes = graphs.given.some_nodes(_SAMPLE)
     part = Graphs.prepare(graphs.clipped.among(nodes))
     labels, count = renumbered(spectral[nodes])
     contender = Contender(part, Contracted(part.given, seed=0), k and count)
@@ -103,7 +104,7 @@ def loses_on_a_sample(graphs: Graphs, k: int | None, spectral: Tensor) -> bool:
 
 
 def _may_hold_cliques(graphs: Graphs, k: int | None) -> Tensor:
-    """[graphs]: whether friends know each other, and are so few that groups outnumber members."""
+    """Mark the graphs whose friends know each other, in groups that may outnumber members."""
     nodes = graphs.given.sizes[:, 0]
     are_few = graphs.friends.square() < nodes
     if k:
@@ -112,7 +113,7 @@ def _may_hold_cliques(graphs: Graphs, k: int | None) -> Tensor:
 
 
 def _has_high_threshold(graphs: Graphs) -> Tensor:
-    """[graphs]: whether friends know each other, and yet many nodes have no friend at all."""
+    """Mark the graphs whose friends know each other, though many nodes have no friend."""
     is_friendless = graphs.clipped.positive.row_sums == 0
     are_common = graphs.given.mean(is_friendless.float())[:, 0] > _FRIENDLESS
     return are_common & (graphs.cycles.closure > LATTICE) if are_common.any() else are_common
@@ -128,7 +129,7 @@ def _has_k_components(graphs: Graphs, k: int | None) -> Tensor:
 
 
 def suits_search(graphs: Graphs) -> bool:
-    """Whether the search for the fewest conflicts can do with the contraction alone."""
-    if not graphs.shortcuts.searches_slowly:
+    """Tell whether the search for the fewest conflicts can do with the contraction alone."""
+    if not graphs.searches_slowly:
         return graphs.has_only_tiny_groups
     return bool(graphs.has_local_signs[0]) or are_scattered(graphs.friendly_components.bincount())

@@ -1,91 +1,64 @@
-"""`k="auto"`: make a few candidates, and judge between them.
+"""The option `k="auto"`: make a few candidates, and judge between them.
 
 If the graph is a block model, that model says how many clusters it can tell apart. Otherwise the
 embedding is cut at each k, and the cut with the best product of modularity and clarity wins.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from torch import Tensor
 
-from torchsponge.cluster.assign.contracted import Contracted
-from torchsponge.cluster.choose_k.candidates import (
-    Candidate,
-    communities,
-    first_labels,
-    fitted,
-    for_choosing,
-    is_fragmented,
-    small_groups,
-)
+from torchsponge.algorithms.block_model import Measures, is_block_model
+from torchsponge.algorithms.multicut import Contracted
+from torchsponge.algorithms.statistics import heterogeneity
+from torchsponge.cluster.choose_k.block_model import fitted, is_fragmented, start_of_fit
+from torchsponge.cluster.choose_k.candidate import Candidate, communities
 from torchsponge.cluster.choose_k.cuts import best_cut
-from torchsponge.cluster.choose_k.evidence import (
-    KEvidence,
-    conflict_evidence,
-    other_scales,
-    search_evidence,
-)
+from torchsponge.cluster.choose_k.evidence import conflict_evidence, other_scales, search_evidence
 from torchsponge.cluster.choose_k.gaps import with_gaps_filled
-from torchsponge.cluster.choose_k.measures import Measures
+from torchsponge.cluster.choose_k.small_groups import small_groups
 from torchsponge.cluster.graphs import Graphs
-from torchsponge.cluster.labelling import count_of
-from torchsponge.cluster.recipe import Recipe
-from torchsponge.cluster.refine.block_model import is_block_model
-from torchsponge.cluster.refine.search import parted
-from torchsponge.cluster.structure import LEAST_DEPTH, all_contrasts, find_contrasts
-from torchsponge.cluster.structure.contrasts import Contrasts
+from torchsponge.cluster.recipe import Recipe, Route
 from torchsponge.diagnostics import warn
+from torchsponge.results import KEvidence
+from torchsponge.spectral import SpectralOptions
+from torchsponge.spectral.rank import (
+    LEAST_DEPTH,
+    MOST_SEARCHED_DENSELY,
+    Contrasts,
+    all_contrasts,
+    find_contrasts,
+)
+from torchsponge.support.labels import count_of
 
-# A search that chooses for itself starts from an embedding this wide.
-_SEARCH_DIM = 8
-# A graph has hubs if its mean square degree is this many times the square of the mean.
+# A graph has hubs from this heterogeneity of its degrees.
 _HUBS = 1.5
-# Where ties are local, there are at most this many clusters for each community.
+# Where edges are local, there are at most this many clusters for each community.
 _FINER = 3
 _RAISE = "Raise max_k, or lift the limit with max_k=None."
 
 
-@dataclass(frozen=True)
-class Choice:
-    k: int
-    # A search that the user asked for chooses for itself: k is only its limit, and this is None.
-    evidence: KEvidence | None
-    search: str | None = None  # the objective, if it takes a search to find these clusters
+class Choice(NamedTuple):
+    """The number of clusters that was chosen, and why."""
 
-    def applied_to(self, recipe: Recipe, nodes: int) -> Recipe:
-        recipe = replace(recipe, k=self.k)
-        if self.search is None:
-            return recipe
-        dim = recipe.dim or min(_SEARCH_DIM, nodes)
-        return replace(recipe, refine=self.search, judges_fit=False, dim=dim)
+    k: int
+    evidence: KEvidence
+    search: str | None = None  # the objective, if it takes a search to find these clusters
 
 
 def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> Choice:
-    """For a single graph. k is no less than `least`."""
-    size = graphs.given.size
-    max_k = min(recipe.max_k or size, size)
-    if recipe.searches:
-        return Choice(max(max_k, least), None, recipe.refine)
-    if not (recipe.spectral.clip and recipe.spectral.balance):
-        graphs = Graphs.prepare(graphs.given, clip=True, balance=True)
-    graphs, route = with_gaps_filled(graphs), for_choosing(recipe)
-    contrasts = _contrasts(graphs, route, max_k)
-    evidence = KEvidence(contrasts.rule, contrasts.scores[:max_k], contrasts.threshold)
-    if recipe.bystanders:
-        k = max(min(contrasts.groups, max_k), 2)
-        if k > 2 and _is_network(graphs, route, k):
-            # A network has as many camps as one cares to find, each less opposed than the last.
-            return Choice(2, KEvidence("polarity", (), 0.0))
-        return Choice(k, evidence)
-
+    """Choose the number of a single graph's spectral clusters, which is no less than `least`."""
+    graphs, route, max_k = _for_choosing(graphs, recipe)
+    contrasts, evidence = _count(graphs, route, max_k)
     best, evidence = _choose(graphs, route, contrasts, evidence, max_k)
     if best.k < recipe.min_k:
         min_k, preferred = graphs.at_most_nodes("min_k", recipe.min_k), best.k
         best = Candidate(best.labels, min_k)
         if contrasts.has_structure and not evidence.fitted:
-            measures = Measures(graphs)
+            measures = Measures(graphs.clipped, graphs.negligible)
             best, evidence = best_cut(graphs, route, measures, contrasts, evidence, max_k, min_k)
         evidence = replace(evidence, preferred=preferred)
     if best.k > max_k or (best.k == recipe.max_k and evidence.merits):
@@ -94,15 +67,25 @@ def choose_k(graphs: Graphs, recipe: Recipe, least: int = 0) -> Choice:
     k = min(best.k, max_k)
     if least > k:
         return Choice(least, replace(evidence, at_least=least))
-    if recipe.judges_fit and best.k <= max_k:
-        return Choice(k, evidence, best.search)
+    may_search = recipe.refine == "auto" and best.k <= max_k
+    return Choice(k, evidence, best.search if may_search else None)
+
+
+def count_camps(graphs: Graphs, recipe: Recipe) -> Choice:
+    """Choose the number of opposed camps to look for in a single graph."""
+    graphs, route, max_k = _for_choosing(graphs, recipe)
+    contrasts, evidence = _count(graphs, route, max_k)
+    k = max(min(contrasts.groups, max_k), 2)
+    if k > 2 and _is_network(graphs, route, k):
+        # A network has as many camps as one cares to find, each less opposed than the last.
+        return Choice(2, KEvidence("polarity", (), 0.0))
     return Choice(k, evidence)
 
 
 def count_groups(contracted: Contracted, recipe: Recipe, least: int = 0) -> Choice:
-    """After a contraction, k is the number of its groups, but for nodes that are left out."""
+    """Take a contraction's number of groups for k, less the single nodes if those are left out."""
     count = len(contracted.sizes)
-    if recipe.unassigned:
+    if recipe.outsiders:
         count = max(count - int(contracted.are_alone.sum()), 1)
     evidence = conflict_evidence("contraction", contracted.matrix, contracted.groups)
     k = max(min(count, recipe.max_k or count), least, recipe.min_k)
@@ -113,12 +96,12 @@ def count_groups(contracted: Contracted, recipe: Recipe, least: int = 0) -> Choi
 
 
 def after_search(graphs: Graphs, recipe: Recipe, labels: Tensor) -> KEvidence:
-    """The evidence for the `labels` [size] of a search that chose their number itself."""
+    """Gather the evidence for the `labels` [size] of a search that chose their number itself."""
     objective = str(recipe.refine)
     evidence = search_evidence(graphs.given, objective, labels, recipe.resolution)
     if not recipe.max_k or recipe.max_k >= graphs.given.size:
         return evidence
-    groups = count_of(parted(graphs, objective, labels))
+    groups = count_of(graphs.parted(objective, labels))
     if groups < recipe.max_k:
         return evidence
     found = f"holds {groups:,} separate groups" if groups > count_of(labels) else "has that many"
@@ -126,50 +109,74 @@ def after_search(graphs: Graphs, recipe: Recipe, labels: Tensor) -> KEvidence:
     return replace(evidence, is_limited=True, num_groups=groups * (groups > count_of(labels)))
 
 
-def _contrasts(graphs: Graphs, recipe: Recipe, max_k: int) -> Contrasts:
-    count = partial(find_contrasts, graphs, recipe.spectral)
-    if max_k > LEAST_DEPTH and graphs.has_local_ties:
+def _for_choosing(graphs: Graphs, recipe: Recipe) -> tuple[Graphs, Route, int]:
+    """Return the default's weights and route, so that k depends on no other option; and max_k."""
+    asked, size = recipe.spectral, graphs.given.size
+    if not (asked.clip and asked.balance):
+        graphs = Graphs.prepare(graphs.given, clip=True, balance=True)
+    spectral = SpectralOptions(
+        "sponge",
+        tau_pos=1.0,
+        tau_neg=1.0,
+        regularization=1.0,
+        normalize_rows=True,
+        solving=asked.solving,
+        clip=True,
+        balance=True,
+        gap_weighting=True,
+    )
+    route = Route(recipe, "spectral", spectral, dim=None, assign_labels="ward", refine=None)
+    return with_gaps_filled(graphs), route, min(recipe.max_k or size, size)
+
+
+def _count(graphs: Graphs, route: Route, max_k: int) -> tuple[Contrasts, KEvidence]:
+    contrasts = _contrasts(graphs, route, max_k)
+    return contrasts, KEvidence(contrasts.rule, contrasts.scores[:max_k], contrasts.threshold)
+
+
+def _contrasts(graphs: Graphs, route: Route, max_k: int) -> Contrasts:
+    count = partial(find_contrasts, graphs, route.spectral)
+    if max_k > LEAST_DEPTH and graphs.has_local_edges:
         # In a smooth region, every patch is a contrast. The communities show where to give up.
-        depth = max(_FINER * communities(graphs, recipe.seed)[0].k, LEAST_DEPTH)
+        depth = max(_FINER * communities(graphs, route.asked.seed)[0].k, LEAST_DEPTH)
         if depth < max_k:
             contrasts = count(depth)
             return replace(contrasts, is_endless=contrasts.count == depth)
-    return count(max_k) if recipe.max_k else all_contrasts(graphs, count)
+    return count(max_k) if route.asked.max_k else all_contrasts(graphs, count)
 
 
-def _is_network(graphs: Graphs, recipe: Recipe, k: int) -> bool:
-    """Whether the graph has hubs, and is no block model."""
-    degrees = graphs.given.counts.double()
-    has_hubs = degrees.square().mean() > _HUBS * degrees.mean() ** 2
-    return bool(has_hubs) and not is_block_model(graphs, first_labels(graphs, recipe, k)[0])
+def _is_network(graphs: Graphs, route: Route, k: int) -> bool:
+    """Tell whether the graph has hubs, and is no block model."""
+    has_hubs = heterogeneity(graphs.given.counts) > _HUBS
+    return bool(has_hubs) and not is_block_model(graphs.clipped, start_of_fit(graphs, route, k)[0])
 
 
 def _choose(
-    graphs: Graphs, recipe: Recipe, contrasts: Contrasts, evidence: KEvidence, max_k: int
+    graphs: Graphs, route: Route, contrasts: Contrasts, evidence: KEvidence, max_k: int
 ) -> tuple[Candidate, KEvidence]:
-    """The best candidate, whose k may exceed `max_k`."""
+    """Return the best candidate, whose k may exceed `max_k`, and the evidence for it."""
     if contrasts.is_endless:
-        return communities(graphs, recipe.seed)
+        return communities(graphs, route.asked.seed)
     best = Candidate(graphs.given.sizes.new_zeros(graphs.given.size), 1)
-    if not contrasts.has_structure and graphs.is_full and not graphs.shortcuts.affords_dense_search:
+    if not contrasts.has_structure and graphs.is_full and graphs.given.size > MOST_SEARCHED_DENSELY:
         # All that follows would be expensive, and most likely in vain. So a part goes first.
         part = Graphs.prepare(graphs.clipped.thinned()[0], balance=True)
-        if _choose(part, recipe, contrasts, evidence, max_k)[0].k == 1:
+        if _choose(part, route, contrasts, evidence, max_k)[0].k == 1:
             return best, evidence
 
-    measures = Measures(graphs)
-    fit = fitted(graphs, recipe, measures, min(contrasts.groups, max_k), max_k)
+    measures = Measures(graphs.clipped, graphs.negligible)
+    fit = fitted(graphs, route, measures, min(contrasts.groups, max_k), max_k)
     if fit and fit.k > 1 and (contrasts.has_structure or _beats_chance(graphs, measures, fit)):
         best = fit = replace(fit, k=max(fit.k, contrasts.groups))
         coarser = other_scales(contrasts, min(fit.k, max_k))
         evidence = replace(evidence, alternatives=coarser, fitted=fit.k)
     elif contrasts.has_structure:
-        best, evidence = best_cut(graphs, recipe, measures, contrasts, evidence, max_k)
+        best, evidence = best_cut(graphs, route, measures, contrasts, evidence, max_k)
 
     # Many small groups show in no contrast. They leave large clusters hostile inside, or in pieces.
     is_friendly = best.k > 1 and measures.are_friendly(best.labels)
     if not is_friendly or (best is fit and is_fragmented(graphs, best)):
-        small = small_groups(graphs, recipe.seed)
+        small = small_groups(graphs, route.asked.seed)
         to_beat = measures.saving(best.labels) if is_friendly else -math.inf
         if small and small.k > best.k and measures.saving(small.labels) > to_beat:
             return small, search_evidence(graphs.clipped, "violations", small.labels)
@@ -177,7 +184,7 @@ def _choose(
 
 
 def _beats_chance(graphs: Graphs, measures: Measures, fit: Candidate) -> bool:
-    """For a fit that no contrast backs."""
+    """Tell whether a fit is more than noise, although no contrast backs it."""
     # Series of unequal length differ in the size of their correlations, and that is no structure.
     if graphs.holds_similarities:
         return measures.saving(fit.labels, by_magnitude=False) > 0

@@ -9,16 +9,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from torchsponge.cluster.assign.centres import silhouette
-from torchsponge.cluster.choose_k.candidates import Candidate, communities
-from torchsponge.cluster.choose_k.evidence import KEvidence, other_scales
-from torchsponge.cluster.choose_k.measures import Measures
-from torchsponge.cluster.draft import Draft
-from torchsponge.cluster.embed import Embedding, embedding_of, solve
-from torchsponge.cluster.graphs import Graphs
-from torchsponge.cluster.recipe import Recipe
-from torchsponge.cluster.structure.contrasts import Contrasts
-from torchsponge.spectral.stages import EXTRA_VECTORS
+from torchsponge.algorithms.block_model import Measures
+from torchsponge.algorithms.points import silhouette
+from torchsponge.cluster.choose_k.candidate import Candidate, communities
+from torchsponge.cluster.choose_k.evidence import other_scales
+from torchsponge.cluster.first_labels import assign, embed
+from torchsponge.cluster.graphs import Graphs, Problem
+from torchsponge.cluster.recipe import Route
+from torchsponge.results import KEvidence
+from torchsponge.spectral import EXTRA_VECTORS, Embedding, embedding_of
+from torchsponge.spectral.rank import Contrasts
 from torchsponge.support.progress import report
 
 # Chosen on labelled graphs, as is the square of modularity below.
@@ -32,17 +32,18 @@ _EACH_UP_TO, _STEP = 24, 0.1
 
 def best_cut(
     graphs: Graphs,
-    recipe: Recipe,
+    route: Route,
     measures: Measures,
     contrasts: Contrasts,
     evidence: KEvidence,
     max_k: int,
     min_k: int = 2,
 ) -> tuple[Candidate, KEvidence]:
-    cuts = _Cuts(graphs, recipe, measures, contrasts, min_k, max_k)
+    """Return the best cut into `min_k` to `max_k` clusters, or the communities if far better."""
+    cuts = _Cuts(graphs, route, measures, contrasts, min_k, max_k)
     first, merits = cuts.best(), cuts.merits
     if not graphs.holds_similarities:
-        rival, its_evidence = communities(graphs, recipe.seed)
+        rival, its_evidence = communities(graphs, route.asked.seed)
         if (min_k == 2 or rival.k >= min_k) and cuts.merit(rival) > _HANDICAP * merits[first]:
             return rival, its_evidence
     # Of those about as good as the best, the counted one wins, or else the smallest.
@@ -62,26 +63,27 @@ def best_cut(
 
 
 class _Cuts:
-    """Of one embedding, at each small k, and at larger ones in growing steps."""
+    """The cuts of one embedding: at each small k, and at larger ones in growing steps."""
 
     def __init__(
         self,
         graphs: Graphs,
-        recipe: Recipe,
+        route: Route,
         measures: Measures,
         contrasts: Contrasts,
         min_k: int,
         max_k: int,
     ) -> None:
-        self._graphs, self._recipe, self._measures = graphs, recipe, measures
+        self._graphs, self._route, self._measures = graphs, route, measures
+        self._problem = Problem.of(graphs, route.asked.seed)
         # Clusters far beyond the contrasts that stand out would be cut from noise.
         # But a user who asks for more knows of a finer scale, which a coarse one can hide.
         plausible = max(2 * contrasts.count, 4 * (min_k - 1)) + 1
         largest = max(min_k, min(max_k, graphs.given.size // 2, plausible))
         counted = min(max(contrasts.groups, min_k), largest)
-        self._pairs = solve(graphs, recipe, counted)
+        self._pairs = embed(self._problem, route, counted).pairs
         if self._pairs.vectors.shape[2] > counted + EXTRA_VECTORS:  # None was left out as noise.
-            self._pairs = solve(graphs, recipe, largest)
+            self._pairs = embed(self._problem, route, largest).pairs
         largest = max(min(largest, self._pairs.vectors.shape[2] + 1), min_k)
         self.made: dict[int, Candidate] = {}
         self.merits: dict[int, float] = {}
@@ -89,7 +91,7 @@ class _Cuts:
         self._add({min_k, *(k for k in (*_first_tries(largest), counted) if min_k < k <= largest)})
 
     def best(self) -> int:
-        """The gaps beside the best cut are halved, until there are none."""
+        """Return the best k, after halving the gaps beside it until there are none."""
         while True:
             best = max(self.merits, key=lambda k: (self.merits[k], self.silhouettes.get(k, 0)))
             below = max((k for k in self.made if k < best), default=best)
@@ -100,7 +102,7 @@ class _Cuts:
             self._add(untried)
 
     def merit(self, candidate: Candidate, errors: float = 0.0) -> float:
-        """Less so many standard `errors` of the silhouette."""
+        """Score a candidate, less so many standard `errors` of its silhouette."""
         modularity = max(self._measures.modularity(candidate.labels), 0.0)
         if self._graphs.holds_similarities:
             mean, error = self._silhouette(candidate)
@@ -112,7 +114,8 @@ class _Cuts:
     def _add(self, ks: set[int]) -> None:
         for k in sorted(ks):
             report("choosing k", f"trying {k}")
-            labels = Draft(self._graphs, self._recipe, k, pairs=self._pairs).labelling.labels[0]
+            embedding = embedding_of(self._pairs, self._graphs, self._route.spectral, k, None)
+            labels = assign(self._problem, self._route, embedding).labels[0]
             self.made[k] = Candidate(labels, k)
             self.merits[k] = self.merit(self.made[k])
             if self._graphs.holds_similarities:
@@ -124,10 +127,10 @@ class _Cuts:
 
     @cached_property
     def _space(self) -> Embedding:
-        """One for all silhouettes: ten vectors, or all that are strong."""
+        """The one embedding for all silhouettes, of ten vectors or all that are strong."""
         gaps = 1 - self._pairs.solution.values[0]
         width = max(10, int((gaps[:-1] > gaps[min(1, len(gaps) - 1)] / 3).sum()))
-        return embedding_of(self._pairs, self._graphs, replace(self._recipe, dim=width), 2)
+        return embedding_of(self._pairs, self._graphs, self._route.spectral, 2, width)
 
 
 def _first_tries(largest: int) -> Iterator[int]:
@@ -139,5 +142,5 @@ def _first_tries(largest: int) -> Iterator[int]:
 
 
 def _by_k(scores: dict[int, float]) -> tuple[float, ...]:
-    """For k = 2, 3 and so on, with NaN where no cut was tried."""
+    """List the scores for k = 2, 3 and so on, with NaN where no cut was tried."""
     return tuple(scores.get(k, math.nan) for k in range(2, max(scores, default=1) + 1))

@@ -1,97 +1,16 @@
-"""What `k="auto"` tells the user of its choice."""
-
-from dataclasses import dataclass
+"""The evidence that `k="auto"` gathers for the user: each cluster's worth, and other scales."""
 
 from torch import Tensor
 
-from torchsponge.cluster.edges import renumbered
-from torchsponge.cluster.refine.search.multilevel import Search
-from torchsponge.cluster.structure.contrasts import Contrasts
-from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.algorithms import renumbered
+from torchsponge.algorithms.louvain import Search
+from torchsponge.linalg import Matrix
+from torchsponge.results import KEvidence, is_other_scale
+from torchsponge.spectral.rank import Contrasts
 
 _ALTERNATIVES, _SCORES_KEPT = 3, 30
 # There is a coarser level where the next contrast is at least this much weaker.
 _LEVEL_DROP = 0.25
-# Two values of k are different scales if one is this many times the other.
-_OTHER_SCALE = 1.5
-_SEARCH_REASONS = {
-    "modularity": "the search for communities chose it",
-    "violations": "the search for the fewest conflicts chose it",
-    "contraction": "merging friendly neighbours left so many groups",
-    "polarity": "in a network, two camps are the most opposed; give k to look for more",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class KEvidence:
-    """Why `k="auto"` chose its k.
-
-    Attributes:
-        rule: The test for structure: `"bethe_hessian"` for a sparse graph, else `"noise_edge"`.
-            Or what a search went by: `"modularity"`, `"violations"` or `"polarity"`. Or
-            `"contraction"`, whose evidence is like a search's.
-        scores: The signal in each leading eigenvector, in falling order. After a search, what the
-            second cluster, the third and so on add to its objective.
-        threshold: What noise alone would reach; after a search, what a tiny cluster adds at most.
-        silhouettes: For k = 2, 3 and so on, from -1 to 1, if they had a part in the choice.
-        alternatives: Up to three other good values of k. Another scale of structure comes first.
-        at_least: The number of known groups, if that raised k. Otherwise 0.
-        fitted: The number of clusters that a block model told apart, if that chose. Otherwise 0.
-        merits: The scores of the cuts into k = 2, 3 and so on, as shares of the best, if any were
-            made. Beyond 24 not every k is tried, and the others have NaN, as in `silhouettes`.
-        is_limited: Whether `max_k` cut the answer short.
-        dissolved: With `unassigned=True`, how many further clusters were no more than chance.
-        num_groups: How many groups there are, if `max_k` hides some and they were counted; else 0.
-        preferred: The k that would have been chosen, if `min_k` ruled it out. Otherwise 0.
-        adjusted: How many clusters the constraints then added, or, if negative, `min_size` removed.
-        as_good: The share of the best of the `merits` from which a k counted as about as good.
-    """
-
-    rule: str
-    scores: tuple[float, ...]
-    threshold: float
-    silhouettes: tuple[float, ...] = ()
-    alternatives: tuple[int, ...] = ()
-    at_least: int = 0
-    fitted: int = 0
-    merits: tuple[float, ...] = ()
-    is_limited: bool = False
-    dissolved: int = 0
-    num_groups: int = 0
-    preferred: int = 0
-    adjusted: int = 0
-    as_good: float = 0.0
-
-    @property
-    def num_contrasts(self) -> int:
-        return sum(score > self.threshold for score in self.scores)
-
-    def __str__(self) -> str:
-        if self.adjusted > 0:
-            return f"the constraints need {self.adjusted:,} more than the graph shows"
-        if self.adjusted:
-            return f"the graph showed {-self.adjusted:,} more, whose nodes joined others"
-        if self.preferred:
-            return f"that is the best that min_k allows, and without it k would be {self.preferred}"
-        if self.dissolved:
-            return f"the graph suggested {self.dissolved} more, but chance explains those"
-        if self.at_least:
-            return f"{self.at_least} groups are known, and the graph shows no more"
-        if self.num_groups:
-            return f"that is the most that was allowed, and the graph holds {self.num_groups:,}"
-        if self.is_limited:
-            return "that is the most that was allowed, and the graph may well hold more"
-        if self.rule in _SEARCH_REASONS:
-            return _SEARCH_REASONS[self.rule]
-        if self.fitted:
-            return f"a block model, offered more, could tell {self.fitted} groups apart"
-        scores = self.merits or self.silhouettes
-        if scores:
-            return f"no number from 2 to {len(scores) + 1} separates the nodes clearly better"
-        if self.num_contrasts:
-            count = self.num_contrasts + 1
-            return f"{count} groups differ from each other by more than noise would explain"
-        return "no structure was found beyond what noise would give"
 
 
 def search_evidence(
@@ -104,7 +23,7 @@ def search_evidence(
 
 
 def conflict_evidence(rule: str, matrix: Matrix, labels: Tensor) -> KEvidence:
-    """By the net weight inside each cluster."""
+    """Score each cluster by the net weight inside it."""
     sums = matrix.inside_and_outside(*renumbered(labels))
     shares = (sums[0, 0] - sums[1, 0]) / sums.sum()
     return _evidence_of_shares(rule, shares.sort(descending=True).values)
@@ -118,12 +37,8 @@ def _evidence_of_shares(rule: str, shares: Tensor) -> KEvidence:
     return KEvidence(rule, tuple(shares[1:kept].tolist()), least)
 
 
-def is_other_scale(k: int, other: int) -> bool:
-    return max(k, other) >= _OTHER_SCALE * min(k, other)
-
-
 def other_scales(contrasts: Contrasts, best: int, *tables: dict[int, float]) -> tuple[int, ...]:
-    """Other good values of k: where the contrasts drop, and the peaks of the `tables` of scores."""
+    """Name other good values of k: where the contrasts drop, and the peaks of the `tables`."""
     found = _coarser_levels(contrasts.scores, min(best, contrasts.count + 1))[:_ALTERNATIVES]
     for scores in tables:
         good = [k for k in scores if scores[k] > max(scores.values()) / 2]
@@ -141,6 +56,6 @@ def other_scales(contrasts: Contrasts, best: int, *tables: dict[int, float]) -> 
 
 
 def _coarser_levels(scores: tuple[float, ...], k: int) -> list[int]:
-    """The values below k after which the contrasts drop sharply, the sharpest first."""
+    """List the values below k after which the contrasts drop sharply, the sharpest first."""
     drops = {coarse: 1 - scores[coarse - 1] / scores[coarse - 2] for coarse in range(2, k)}
     return sorted((c for c in drops if drops[c] >= _LEVEL_DROP), key=lambda c: -drops[c])

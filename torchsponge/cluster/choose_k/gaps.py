@@ -1,7 +1,7 @@
 """Fill the few gaps of a matrix of positive similarities, before k is chosen."""
 
 from torchsponge.cluster.graphs import Graphs
-from torchsponge.linalg.matrices.dense import DenseMatrix
+from torchsponge.linalg import DenseMatrix
 
 
 def with_gaps_filled(graphs: Graphs) -> Graphs:

@@ -8,11 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsponge.cluster.edges import Edges, renumbered
-from torchsponge.cluster.groups import Groups, node_groups, refuse_strangers
-from torchsponge.cluster.labelling import UNKNOWN
-from torchsponge.graph.signed_graph import SignedGraph
+from torchsponge.algorithms import Edges, renumbered
+from torchsponge.graph import Groups, SignedGraph, node_groups, refuse_strangers
 from torchsponge.support.containers import as_pandas, places_by_name
+from torchsponge.support.labels import UNKNOWN
 
 _MOST_NAMED = 8
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchsponge.algorithms import Edges, renumbered, totals
 from torchsponge.cluster.constraints.given import Constraints
-from torchsponge.cluster.edges import Edges, renumbered, totals
-from torchsponge.cluster.labelling import UNKNOWN, count_of
-from torchsponge.graph.convert import as_graph
-from torchsponge.graph.signed_graph import SignedGraph, dense_of, matrix_of, weights_of
+from torchsponge.graph import SignedGraph, as_graph, dense_of, matrix_of, weights_of
+from torchsponge.support.labels import UNKNOWN, count_of
 
 
 @dataclass(frozen=True)

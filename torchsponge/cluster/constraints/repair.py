@@ -16,8 +16,8 @@ import torch
 from torch import Tensor
 
 from torchsponge.cluster.constraints.given import Constraints, named
-from torchsponge.cluster.labelling import BYSTANDER
-from torchsponge.graph.signed_graph import SignedGraph, dense_of
+from torchsponge.graph import SignedGraph, dense_of
+from torchsponge.support.labels import BYSTANDER
 
 # The search gives up after this many pushes, and so many more for each node that first had to move.
 _PUSHES, _PUSHES_PER_NODE = 3000, 100
@@ -65,9 +65,9 @@ class Repair:
         return torch.from_numpy(self._labels[self._units]).to(self._graph.device)
 
     @cached_property
-    def _ties(self) -> "_Ties":
+    def _neighbours(self) -> "_Neighbours":
         """A copy of the graph, which is spared if no node has to move."""
-        return _Ties(self._graph)
+        return _Neighbours(self._graph)
 
     def honour_rules(self, parts_strangers: bool, settled: Tensor) -> None:
         """If it `parts_strangers`, a unit that no cluster attracts starts one of its own.
@@ -82,7 +82,9 @@ class Repair:
         for unit in np.flatnonzero(self._labels != BYSTANDER).tolist():
             self._register(unit)
         # In this order, each unit's best friend is placed before it, or right after it.
-        offenders.sort(key=lambda unit: -self._ties.of(self._nodes_of(unit))[1].max(initial=0))
+        offenders.sort(
+            key=lambda unit: -self._neighbours.of(self._nodes_of(unit))[1].max(initial=0)
+        )
         self._place_all(offenders, parts_strangers)
 
     def dissolve_below(self, min_size: int, leaves_out: bool) -> None:
@@ -121,7 +123,7 @@ class Repair:
     def _fill(self, cluster: int, min_size: int) -> None:
         """With the units that it attracts most, of those that their own clusters can spare."""
         members = np.flatnonzero(self._labels[self._units] == cluster)
-        nodes, weights = self._ties.of(members)
+        nodes, weights = self._neighbours.of(members)
         pulls = np.bincount(self._units[nodes], weights, len(self._labels))
         may_move = ~self._is_fixed & (self._labels != cluster)
         for unit in np.flatnonzero(may_move)[np.argsort(-pulls[may_move], kind="stable")].tolist():
@@ -174,7 +176,7 @@ class Repair:
         empty = self._empty[0] if may_add and self._empty else None
         if empty is not None and parts_strangers:
             return empty
-        # With no tie to go by, the smallest cluster gets the fewest strangers.
+        # With no edge to go by, the smallest cluster gets the fewest strangers.
         cluster = self._smallest_admitting(unit, set(near.tolist()))
         if cluster is None:
             cluster = self._first_admitting(unit, near.tolist())
@@ -216,7 +218,7 @@ class Repair:
 
     def _pulls(self, unit: int) -> tuple[np.ndarray, np.ndarray]:
         """The clusters that it has edges to, and its net weight to each."""
-        nodes, weights = self._ties.of(self._nodes_of(unit))
+        nodes, weights = self._neighbours.of(self._nodes_of(unit))
         clusters, slots = np.unique(self._labels[self._units[nodes]], return_inverse=True)
         is_cluster = clusters != BYSTANDER
         return clusters[is_cluster], np.bincount(slots, weights, len(clusters))[is_cluster]
@@ -272,7 +274,7 @@ class Repair:
         )
 
 
-class _Ties:
+class _Neighbours:
     """The rows of a graph, in either of its forms."""
 
     def __init__(self, graph: SignedGraph) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from torchsponge.graph.columns.column import Choices, Column
 from torchsponge.graph.columns.ends import warn_of_few_nodes
 from torchsponge.graph.columns.tables import as_records, table_columns
-from torchsponge.graph.columns.weights import Weights, find_weights
+from torchsponge.graph.columns.weights import WeightColumn, find_weights
 from torchsponge.support.spelling import fold
 
 
@@ -17,7 +17,7 @@ class EdgeTable:
     ends: tuple[Column, Column]
     index: np.ndarray  # [2, E]
     names: Any
-    weights: Weights
+    weights: WeightColumn
     tables: list[Column]  # those that name the table of each end, if any
     tables_of_nodes: list[str] | None
     kinds: Column | None  # the one that calls some edges undirected, as Gephi's Type does

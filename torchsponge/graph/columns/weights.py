@@ -38,7 +38,7 @@ _ROUNDING = 0.006
 
 
 @dataclass(frozen=True)
-class Weights:
+class WeightColumn:
     """`values` [E] are the cells of `weight`, or ones, with `signs` [E] from `sign`, if any."""
 
     values: np.ndarray
@@ -66,7 +66,7 @@ def find_weights(
     ends: tuple[Column, ...] = (),
     loops: np.ndarray | None = None,
     where: str = "",
-) -> Weights:
+) -> WeightColumn:
     """The signed weights of `count` edges. A table's `ends` are among its `columns`.
 
     The rows `loops` join a node to itself, and need no weight. `where` names the function that
@@ -105,12 +105,12 @@ def find_weights(
     if choices.weight is None and (found := _with_plain_signs(values, weight, others)):
         return found
     if is_converted or choices.neutral is not None:
-        return Weights(values, weight)  # The signs are yet to come.
+        return WeightColumn(values, weight)  # The signs are yet to come.
     # A list of matches alone is common, and its other columns only compare the records.
     are_matches = weight is not None and "match" in words(weight.name or "")
     if count and not (are_matches or (values < 0).any()):
         warn_of_no_signs(values, weight, others, where, is_chosen=choices.weight is not None)
-    return Weights(values, weight)
+    return WeightColumn(values, weight)
 
 
 def _named_for(meaning: str | None, columns: list[Column]) -> list[Column]:
@@ -189,15 +189,17 @@ def _holder(columns: list[Column], value: str) -> Column:
     return found[0]
 
 
-def _signed(values: np.ndarray, weight: Column | None, sign: Column, signs: np.ndarray) -> Weights:
+def _signed(
+    values: np.ndarray, weight: Column | None, sign: Column, signs: np.ndarray
+) -> WeightColumn:
     signs = signs.astype(np.int8)
     values = values.astype(np.int64) if values.dtype.kind in "bu" else values
-    return Weights(np.abs(values) * signs, weight, sign, signs)
+    return WeightColumn(np.abs(values) * signs, weight, sign, signs)
 
 
 def _with_plain_signs(
     values: np.ndarray, weight: Column | None, others: list[Column]
-) -> Weights | None:
+) -> WeightColumn | None:
     named = [column for column in others if is_named_as_sign(column) and column.kind != "empty"]
     if (is_negative := values < 0).any():
         # The weights have their signs. Only a column that is called the sign has a say in them.
@@ -216,7 +218,7 @@ def _with_plain_signs(
         # Gephi gives every edge the weight 1, beside whatever the user has imported.
         signed = [c for c in others if names_a_weight([c.name or ""]) and has_negative_number(c)]
         if len(signed) == 1:
-            return Weights(read_values(signed[0], "the weight"), signed[0])
+            return WeightColumn(read_values(signed[0], "the weight"), signed[0])
     readings = [read_signs(column, []) for column in found]
     if not found or any((signs != readings[0]).any() for signs in readings[1:]):
         return None

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from torchsponge.graph.columns.column import Column
-from torchsponge.graph.columns.weights import find_weights
-from torchsponge.io.graphs.edges import Edges, Request, check_node_count, counted_from_one
+from torchsponge.graph.columns import Column, find_weights
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest, check_node_count, counted_from_one
 from torchsponge.io.graphs.relations import read_relations
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.origin import Origin
@@ -16,7 +15,7 @@ from torchsponge.io.tables.arrays import ARRAY_FILES, as_real, labels_of, load_a
 from torchsponge.io.tables.source import container_kind
 
 
-def read(data: bytes, request: Request) -> Edges:
+def read(data: bytes, request: ReadRequest) -> ReadEdges:
     kind, options = container_kind(data), request.options
     if kind is None or kind not in ARRAY_FILES:
         raise ValueError("this is no binary MATLAB file; leave the option format out")
@@ -42,13 +41,13 @@ def read(data: bytes, request: Request) -> Edges:
     return replace(edges, origin=replace(edges.origin, format=ARRAY_FILES[kind]))
 
 
-def _from_table(table: Any, first: int, request: Request) -> Edges:
+def _from_table(table: Any, first: int, request: ReadRequest) -> ReadEdges:
     request.choices.refuse("an array", "sign", "negative")
     if not isinstance(table, np.ndarray):
         return _from_sparse(table, request.options)
     table = as_real(table)
     if table.shape[0] == table.shape[1] and request.format != "edges":
-        return Edges.from_matrix(table)
+        return ReadEdges.from_matrix(table)
     if table.shape[1] != 3 or request.format == "matrix":
         raise ValueError(
             f"expected a square matrix, or rows of source, target and weight, found {table.shape}. "
@@ -58,7 +57,7 @@ def _from_table(table: Any, first: int, request: Request) -> Edges:
     return _from_index(table[:, :2].T - first, table[:, 2], request.options, first)
 
 
-def _from_attributes(arrays: dict[str, np.ndarray], request: Request) -> Edges:
+def _from_attributes(arrays: dict[str, np.ndarray], request: ReadRequest) -> ReadEdges:
     """PyG's two arrays, beside which another may hold the signs."""
     weight = as_real(arrays["edge_weight"])
     edges = _from_index(as_real(arrays["edge_index"]), weight, request.options)
@@ -73,7 +72,7 @@ def _from_attributes(arrays: dict[str, np.ndarray], request: Request) -> Edges:
 
 def _from_index(
     index: np.ndarray, weight: np.ndarray, options: ReadOptions, first: int = 0
-) -> Edges:
+) -> ReadEdges:
     if weight.ndim != 1 or index.shape != (2, len(weight)):
         raise ValueError(f"expected shapes (2, E) and (E,), found {index.shape} and {weight.shape}")
     if not np.isfinite(index).all() or (index < 0).any() or (index != index.round()).any():
@@ -82,15 +81,15 @@ def _from_index(
         )
     count = int(index.max(initial=-1)) + 1
     check_node_count(count, options)
-    return Edges(index.astype(np.int64), weight, count)
+    return ReadEdges(index.astype(np.int64), weight, count)
 
 
-def _from_sparse(matrix: Any, options: ReadOptions) -> Edges:
+def _from_sparse(matrix: Any, options: ReadOptions) -> ReadEdges:
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"the matrix must be square, but its shape is {list(matrix.shape)}")
     check_node_count(matrix.shape[0], options)
     matrix = matrix.tocoo()
-    return Edges(np.stack([matrix.row, matrix.col]), as_real(matrix.data), matrix.shape[0])
+    return ReadEdges(np.stack([matrix.row, matrix.col]), as_real(matrix.data), matrix.shape[0])
 
 
 def _load_scipy(data: bytes, shape: np.ndarray, options: ReadOptions) -> Any:

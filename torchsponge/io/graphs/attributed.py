@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.column import Choices, Column
-from torchsponge.graph.columns.weights import find_weights
-from torchsponge.io.graphs.edges import Edges, Request
+from torchsponge.graph.columns import Choices, Column, find_weights
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest
 from torchsponge.io.origin import Origin
 from torchsponge.io.tables.numerals import parse_number
 from torchsponge.support.spelling import fold, quote
@@ -31,7 +30,7 @@ class Document:
     defaults: dict[str, str] = field(default_factory=dict)
     lenient: bool = False
 
-    def to_edges(self, request: Request) -> Edges:
+    def to_edges(self, request: ReadRequest) -> ReadEdges:
         if not self.edges:
             raise ValueError("the graph has no edges")
         position = {node: i for i, node in enumerate(self.nodes)}
@@ -43,7 +42,9 @@ class Document:
         lines, attributes = [e.line for e in self.edges], [e.attributes for e in self.edges]
         weight, roles = weigh(lines, attributes, self.defaults, request, lenient=self.lenient)
         undirected = np.array([edge.undirected for edge in self.edges])
-        return Edges(index, weight, len(position), self._names(), undirected, Origin(roles=roles))
+        return ReadEdges(
+            index, weight, len(position), self._names(), undirected, Origin(roles=roles)
+        )
 
     def _names(self) -> list[str]:
         """Prefer a name or label that tells all nodes apart, since ids are often just n0, n1."""
@@ -66,7 +67,7 @@ def weigh(
     lines: list[int],
     attributes: list[dict[str, str]],
     defaults: dict[str, str],
-    request: Request,
+    request: ReadRequest,
     *,
     lenient: bool,
 ) -> tuple[np.ndarray, dict[str, str]]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.graphs.edges import Edges, check_node_count, counted_from_one
+from torchsponge.io.graphs.edges import ReadEdges, check_node_count, counted_from_one
 from torchsponge.io.tables.layout import Layout
 from torchsponge.io.tables.table import Table
 from torchsponge.support.spelling import parse_id
@@ -20,7 +20,7 @@ def is_konect(table: Table) -> bool:
     return bool(table.comments and _KONECT.match(table.comments[0]))
 
 
-def apply_konect_header(edges: Edges, table: Table) -> Edges:
+def apply_konect_header(edges: ReadEdges, table: Table) -> ReadEdges:
     """Restore the nodes without edges, and keep the two sides of a bipartite graph apart."""
     undirected = "asym" not in table.comments[0]
     origin = replace(edges.origin, format="a KONECT edge list")
@@ -61,7 +61,7 @@ def count_line(layout: Layout) -> list[int]:
     return counts if first.extent < min(widths) and not is_size_of_matrix else []
 
 
-def apply_count_line(edges: Edges, counts: list[int], table: Table) -> Edges:
+def apply_count_line(edges: ReadEdges, counts: list[int], table: Table) -> ReadEdges:
     """Check the counts of nodes and edges, in either order, and restore the nodes without edges."""
     rows, ids = len(edges.weight), _ids(edges)
     table.skipped |= {"title row": 0, "line of counts": 1}
@@ -88,6 +88,6 @@ def apply_count_line(edges: Edges, counts: list[int], table: Table) -> Edges:
     )
 
 
-def _ids(edges: Edges) -> np.ndarray | None:
+def _ids(edges: ReadEdges) -> np.ndarray | None:
     ids = [parse_id(name) for name in edges.names or ()]
     return None if None in ids else np.array(ids)

@@ -4,7 +4,7 @@ from itertools import islice
 
 import pandas as pd
 
-from torchsponge.graph.columns.ends import named_ends
+from torchsponge.graph.columns import named_ends
 from torchsponge.io.tables.binary import FrameTable
 from torchsponge.io.tables.layout import Layout
 from torchsponge.io.tables.table import Row

@@ -4,9 +4,7 @@ import re
 from dataclasses import dataclass
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.column import Choices
-from torchsponge.graph.columns.ends import named_ends
-from torchsponge.graph.columns.vocabulary import SOURCE, TARGET, names_a_weight, sign_of
+from torchsponge.graph.columns import SOURCE, TARGET, Choices, named_ends, names_a_weight, sign_of
 from torchsponge.io.graphs.counts import count_line
 from torchsponge.io.tables.layout import Layout, is_value
 from torchsponge.io.tables.numerals import is_missing, is_number
@@ -15,7 +13,7 @@ from torchsponge.support.spelling import fold, words
 
 
 @dataclass(frozen=True)
-class Header:
+class EdgeHeader:
     """The edges begin at row `start`. Columns before `left` hold only the numbers of the rows."""
 
     start: int
@@ -24,7 +22,7 @@ class Header:
     left: int = 0
 
 
-def find_header(layout: Layout, choices: Choices) -> Header:
+def find_header(layout: Layout, choices: Choices) -> EdgeHeader:
     table, has_header = layout.table, layout.table.header
     corner = _pandas_corner(layout) if has_header is not False else None
     if has_header is None:
@@ -39,16 +37,16 @@ def find_header(layout: Layout, choices: Choices) -> Header:
         raise ValueError("there is a header, but no edges below it")
     names = layout.first.cells if has_header else layout.commented_header()
     if corner is not None and not any(corner):
-        return Header(start, len(layout.first.cells), None, left=int(len(corner) == 1))
+        return EdgeHeader(start, len(layout.first.cells), None, left=int(len(corner) == 1))
     if names and not has_header and not named_ends(names):
         names = None  # Just a comment.
     if names and all(len(row.cells) == len(names) + 1 for row in rows) and _counts(rows):
         names = ["", *names]  # R names no column for its row numbers.
     if names:
-        return Header(start, len(names), names)
+        return EdgeHeader(start, len(names), names)
     _warn_of_column_numbers(layout)
     extents = sorted(row.extent for row in rows)
-    return Header(start, max(extents[len(rows) // 2], min(3, extents[-1])), None)
+    return EdgeHeader(start, max(extents[len(rows) // 2], min(3, extents[-1])), None)
 
 
 def _pandas_corner(layout: Layout) -> list[str] | None:

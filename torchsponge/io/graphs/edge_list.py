@@ -4,17 +4,26 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from torchsponge.graph.columns.column import FIRST_ROWS, Choices, Column, Kind, without_stars
-from torchsponge.graph.columns.edge_table import are_undirected, read_edge_table
-from torchsponge.graph.columns.ends import choose_ends, named_ends, varying_ends
+from torchsponge.graph.columns import (
+    FIRST_ROWS,
+    Choices,
+    Column,
+    Kind,
+    are_undirected,
+    choose_ends,
+    named_ends,
+    read_edge_table,
+    varying_ends,
+    without_stars,
+)
 from torchsponge.io.graphs.counts import (
     apply_count_line,
     apply_konect_header,
     count_line,
     is_konect,
 )
-from torchsponge.io.graphs.edge_header import Header, find_header
-from torchsponge.io.graphs.edges import Edges
+from torchsponge.io.graphs.edge_header import EdgeHeader, find_header
+from torchsponge.io.graphs.edges import ReadEdges
 from torchsponge.io.graphs.numbering import number_ends
 from torchsponge.io.origin import Origin
 from torchsponge.io.tables.dates import looks_like_date
@@ -24,7 +33,7 @@ from torchsponge.io.tables.table import Body
 from torchsponge.support.spelling import parse_id, quote
 
 
-def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> Edges:
+def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> ReadEdges:
     """If an edge list `is_guess` at the layout, its ends must look like nodes."""
     table, header = layout.table, find_header(layout, choices)
     rows = table.head[header.start :]
@@ -51,7 +60,9 @@ def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> Edges
     read = read_edge_table(columns, (source, target), index, names, choices)
     origin = Origin("an edge list", read.roles, table.skipped, read.tables_of_nodes)
     undirected = are_undirected(read.kinds)
-    edges = Edges(read.index, read.weights.values, len(read.names), read.names, undirected, origin)
+    edges = ReadEdges(
+        read.index, read.weights.values, len(read.names), read.names, undirected, origin
+    )
     if is_konect(table):
         return apply_konect_header(edges, table)
     counts = count_line(layout)
@@ -87,7 +98,7 @@ class _TableColumn(Column):
         return self.body.table.error(row, problem)
 
 
-def _columns(header: Header, body: Body) -> list[Column]:
+def _columns(header: EdgeHeader, body: Body) -> list[Column]:
     positions = range(header.left, header.width)
     return [_TableColumn(header.names[i] if header.names else None, body, i) for i in positions]
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from torchsponge.graph.columns.column import Choices
-from torchsponge.graph.columns.edge_table import as_arcs
+from torchsponge.graph.columns import Choices, as_arcs
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.origin import Origin
 
@@ -15,7 +14,7 @@ _BYTES_PER_NODE = 128
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """What the user has settled about a graph file."""
 
     options: ReadOptions = ReadOptions()
@@ -24,7 +23,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Edges:
+class ReadEdges:
     """Edges as the file lists them, before directions and repeats are merged."""
 
     index: np.ndarray
@@ -36,10 +35,10 @@ class Edges:
     origin: Origin = field(default_factory=Origin)
 
     @classmethod
-    def from_matrix(cls, matrix: np.ndarray, names: list[str] | None = None) -> "Edges":
+    def from_matrix(cls, matrix: np.ndarray, names: list[str] | None = None) -> "ReadEdges":
         return cls(np.empty((2, 0), dtype=np.int64), matrix, len(matrix), names)
 
-    def listed(self) -> "Edges":
+    def listed(self) -> "ReadEdges":
         if self.weight.ndim == 1:
             return self
         index = np.nonzero((self.weight != 0) & ~np.eye(self.num_nodes, dtype=bool))

@@ -4,12 +4,12 @@ from typing import Any
 
 from torchsponge.diagnostics import warn
 from torchsponge.io.graphs.attributed import Document, Edge
-from torchsponge.io.graphs.edges import Edges, Request
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest
 from torchsponge.io.graphs.safe_xml import Handler
 from torchsponge.support.spelling import clean_name, fold, quote
 
 
-def read(data: bytes, request: Request) -> Edges:
+def read(data: bytes, request: ReadRequest) -> ReadEdges:
     handler = _Gexf()
     handler.parse(data)
     document = handler.document

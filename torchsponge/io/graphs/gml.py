@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from torchsponge.io.graphs.attributed import Document, Edge
-from torchsponge.io.graphs.edges import Edges, Request
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest
 from torchsponge.support.spelling import clean_name, quote
 
 _TOKEN = re.compile(r'(?m)^[ \t]*#.*|"[^"]*"|[\[\]"]|[^\s\[\]"]+|\n')
@@ -24,7 +24,7 @@ class _List(NamedTuple):
     values: dict[str, str]
 
 
-def read(data: bytes, request: Request) -> Edges:
+def read(data: bytes, request: ReadRequest) -> ReadEdges:
     document = Document(lenient=True)
     edges: list[_List] = []
     graphs: list[_List] = []

@@ -3,13 +3,13 @@
 from typing import Any
 
 from torchsponge.io.graphs.attributed import Document, Edge
-from torchsponge.io.graphs.edges import Edges, Request
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest
 from torchsponge.io.graphs.safe_xml import Handler
 
 _OWNERS = ("key", "graph", "node", "edge", "port")
 
 
-def read(data: bytes, request: Request) -> Edges:
+def read(data: bytes, request: ReadRequest) -> ReadEdges:
     handler = _GraphML()
     handler.parse(data)
     return handler.document.to_edges(request)

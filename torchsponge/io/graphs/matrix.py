@@ -6,10 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.column import without_stars
-from torchsponge.graph.columns.ends import named_ends
-from torchsponge.graph.columns.vocabulary import names_a_weight
-from torchsponge.io.graphs.edges import Edges
+from torchsponge.graph.columns import named_ends, names_a_weight, without_stars
+from torchsponge.io.graphs.edges import ReadEdges
 from torchsponge.io.tables.layout import Layout
 from torchsponge.io.tables.numerals import is_missing, is_number, parse_number
 from torchsponge.io.tables.table import HEAD_ROWS, Body, Row
@@ -21,7 +19,7 @@ _EDGE_LIST_WIDTH = 4
 _SIGNS = {"+": "1", "-": "-1", "−": "-1"}
 
 
-def read_matrix(layout: Layout, *, insist: bool) -> Edges | None:
+def read_matrix(layout: Layout, *, insist: bool) -> ReadEdges | None:
     """Read the table as a matrix. Unless told to `insist`, return None if it isn't like one."""
     if not insist and _is_indexed_edge_list(layout):
         return None
@@ -78,7 +76,7 @@ def _find_labels(layout: Layout) -> tuple[list[str], int] | None:
     return None
 
 
-def _read_labelled(layout: Layout, header: list[str], label_column: int) -> Edges:
+def _read_labelled(layout: Layout, header: list[str], label_column: int) -> ReadEdges:
     start = layout.start_below_header()
     lengths = [len(row.cells) for row in layout.table.head[start:]]
     required = 1 if (np.diff(lengths) == 1).all() else None  # A lower triangle has short rows.
@@ -134,7 +132,7 @@ def _untrimmed(
     return body, [*names[:place], row, *names[place:]], [*titles, title]
 
 
-def _read_by_position(layout: Layout, insist: bool) -> Edges | None:
+def _read_by_position(layout: Layout, insist: bool) -> ReadEdges | None:
     table, first = layout.table, layout.first
     rows = table.head[layout.top :]
     width = max(row.extent for row in rows)
@@ -233,7 +231,7 @@ def _require_distinct(names: list[str], what: str) -> None:
             raise ValueError(f"{count} {what} are named {quote(name)}; give each its own name")
 
 
-def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
+def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> ReadEdges:
     title = dict(zip(chosen, map(quote, names), strict=True)) if names else {}
     diagonal = [_own_value(body, column, row) for row, column in enumerate(chosen)]
     for position, column in enumerate(chosen):
@@ -273,8 +271,8 @@ def _to_edges(body: Body, chosen: list[int], names: list[str] | None) -> Edges:
     values[empty] = 0
     np.fill_diagonal(values, diagonal)
     if names and ends_in_totals(values, names[-1]):
-        return Edges.from_matrix(values[:-1, :-1], names[:-1])
-    return Edges.from_matrix(values, names)
+        return ReadEdges.from_matrix(values[:-1, :-1], names[:-1])
+    return ReadEdges.from_matrix(values, names)
 
 
 def _own_value(body: Body, column: int, row: int) -> float:

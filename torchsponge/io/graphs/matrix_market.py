@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from torchsponge.io.graphs.edges import Edges, Request, check_node_count, counted_from_one
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest, check_node_count, counted_from_one
 from torchsponge.io.tables.delimited import WHITESPACE, TextTable
 from torchsponge.support.spelling import quote
 
@@ -13,7 +13,7 @@ from torchsponge.support.spelling import quote
 _FORTRAN_EXPONENT = re.compile(rb"[dD](?<=[0-9.].)(?=[-+]?[0-9])")
 
 
-def read(data: bytes, request: Request) -> Edges:
+def read(data: bytes, request: ReadRequest) -> ReadEdges:
     request.choices.refuse("a Matrix Market file", "sign", "negative")
     options = request.options
     banner = data.lstrip()[:200].partition(b"\n")[0].decode(errors="replace")
@@ -51,9 +51,9 @@ def read(data: bytes, request: Request) -> Edges:
     undirected = symmetry == "symmetric"
     if storage == "array":
         stored = np.triu_indices(n) if undirected else np.divmod(np.arange(count), n)
-        return Edges(np.stack(stored[::-1]), values[:, 0], n, counted_from_one(n), undirected)
+        return ReadEdges(np.stack(stored[::-1]), values[:, 0], n, counted_from_one(n), undirected)
     ends = values[:, :2].T
     if (outside := ((ends < 1) | (ends > n) | (ends % 1 != 0)).any(axis=0)).any():
         raise body.error(outside.argmax(), f"indices must be whole numbers from 1 to {n}")
     weight = values[:, 2] if width == 3 else np.ones(count)
-    return Edges(ends.astype(np.int64) - 1, weight, n, counted_from_one(n), undirected)
+    return ReadEdges(ends.astype(np.int64) - 1, weight, n, counted_from_one(n), undirected)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from torchsponge.io.graphs.attributed import weigh
-from torchsponge.io.graphs.edges import Edges, Request
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest
 from torchsponge.io.graphs.numbering import number_ends
 from torchsponge.io.origin import Origin
 from torchsponge.io.tables.delimited import split_line
@@ -15,7 +15,7 @@ _LINE = re.compile(r"(.+?)[ \t,;]\{(.*)\}")
 _ITEM = re.compile(r"'([^']{1,100})': (?:np\.\w+\()?(?:'([^']*)'|([^\s,)]+))")
 
 
-def read(data: bytes, request: Request) -> Edges:
+def read(data: bytes, request: ReadRequest) -> ReadEdges:
     pairs, lines, attributes, comments = [], [], [], 0
     for number, line in enumerate(map(str.strip, data.decode().split("\n")), 1):
         if not line or number <= request.options.skip_rows:
@@ -39,4 +39,4 @@ def read(data: bytes, request: Request) -> Edges:
     weight, roles = weigh(lines, attributes, {}, request, lenient=True)
     index, names = number_ends(*np.array(pairs, dtype=object).T)
     origin = Origin("a NetworkX edge list", roles, {"comment": comments})
-    return Edges(index, weight, len(names), names, origin=origin)
+    return ReadEdges(index, weight, len(names), names, origin=origin)

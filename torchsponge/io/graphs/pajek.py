@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchsponge.io.graphs.attributed import weigh
-from torchsponge.io.graphs.edges import Edges, Request, check_node_count, told_apart
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest, check_node_count, told_apart
 from torchsponge.io.graphs.relations import read_relations
 from torchsponge.io.members import choose_member, distinct_names, find_member
 from torchsponge.io.options import ReadOptions
@@ -26,7 +26,7 @@ _CHARACTER = re.compile(r"&#([0-9]{1,5});")
 _RELATION = re.compile(r": *([0-9]+) *(.*)")
 
 
-def read(data: bytes, request: Request) -> Edges:
+def read(data: bytes, request: ReadRequest) -> ReadEdges:
     table = TextTable(data, replace(request.options, delimiter=WHITESPACE), strict=True)
     project = _Project(request.options)
     for row in table.rows():
@@ -74,14 +74,14 @@ class _Network:
     links: dict[str, _Links] = field(default_factory=dict)
     titles: dict[str, str] = field(default_factory=dict)
 
-    def read(self, request: Request) -> Edges:
+    def read(self, request: ReadRequest) -> ReadEdges:
         titles = distinct_names([self.titles.get(key) or key for key in self.links])
         named = dict(zip(titles, self.links.values(), strict=True))
         return read_relations(
             titles, lambda n, rest: self._edges(named[n], rest), request, "relations"
         )
 
-    def _edges(self, links: _Links, request: Request) -> Edges:
+    def _edges(self, links: _Links, request: ReadRequest) -> ReadEdges:
         weight = np.array(links.weights)
         roles: dict[str, str] = {}
         is_asked = request.choices.sign is not None or request.choices.negative is not None
@@ -92,7 +92,7 @@ class _Network:
             weight, roles = weigh(links.lines, attributes, {}, request, lenient=True)
         names = told_apart([self.labels.get(i) or str(i + 1) for i in range(self.count or 0)])
         index, undirected = np.array(links.ends).T, np.array(links.undirected)
-        return Edges(index, weight, len(names), names, undirected, Origin(roles=roles))
+        return ReadEdges(index, weight, len(names), names, undirected, Origin(roles=roles))
 
 
 class _Project:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torchsponge.graph.columns.column import Choices
-from torchsponge.io.graphs.edges import Edges, Request
+from torchsponge.graph.columns import Choices
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest
 from torchsponge.io.graphs.formats import FORMATS, recognize
 from torchsponge.io.options import DEFAULT_MAX_BYTES, ReadOptions
 from torchsponge.io.tables.arrays import ARRAY_FILES
@@ -18,7 +18,7 @@ from torchsponge.option_types import Meaning, Symmetrize
 from torchsponge.support.docstrings import documented
 
 if TYPE_CHECKING:
-    from torchsponge.graph.signed_graph import SignedGraph
+    from torchsponge.graph import SignedGraph
 
 _DECLARED_ENCODING = re.compile(rb"<\?xml[^>]{0,100}encoding=[\"']([\w-]+)")
 
@@ -102,17 +102,17 @@ def read_graph(
         meaning=meaning,
         neutral=neutral,
     )
-    edges = read_edges(path, Request(options, choices, format))
+    edges = read_edges(path, ReadRequest(options, choices, format))
     with naming_errors(path):
         return to_graph(edges, symmetrize, meaning, neutral)
 
 
-def read_listed_edges(path: Source, request: Request | None = None) -> Edges:
+def read_listed_edges(path: Source, request: ReadRequest | None = None) -> ReadEdges:
     """The edges in the file's own order and directions."""
-    return read_edges(path, request or Request()).listed()
+    return read_edges(path, request or ReadRequest()).listed()
 
 
-def read_edges(path: Source, request: Request) -> Edges:
+def read_edges(path: Source, request: ReadRequest) -> ReadEdges:
     if request.format not in (None, *FORMATS):
         raise ValueError(f"format must be one of {', '.join(FORMATS)}, not {request.format!r}")
     with naming_errors(path):
@@ -130,15 +130,18 @@ def read_edges(path: Source, request: Request) -> Edges:
                 "edge list"
             )
         module = import_module(f"{__package__}.{format.module}")
-        edges: Edges = module.read(data, replace(request, options=options))
+        edges: ReadEdges = module.read(data, replace(request, options=options))
     return replace(edges, origin=replace(edges.origin, format=edges.origin.format or format.title))
 
 
 def to_graph(
-    edges: Edges, symmetrize: Symmetrize, meaning: str | None = None, neutral: float | None = None
+    edges: ReadEdges,
+    symmetrize: Symmetrize,
+    meaning: str | None = None,
+    neutral: float | None = None,
 ) -> "SignedGraph":
     # Imported late, so that a faulty file is refused without the wait for torch.
-    from torchsponge.graph.convert import graph_of, read_entries
+    from torchsponge.graph import graph_of, read_entries
 
     index, weight = edges.directed(symmetrize)
     adj = _narrow(weight) if weight.ndim == 2 else (index, _narrow(weight))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from torchsponge.io.graphs.edges import Edges, Request
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest
 from torchsponge.io.members import choose_member, find_member
 from torchsponge.io.origin import Origin
 from torchsponge.support.spelling import listing, quote
@@ -14,8 +14,8 @@ _HINT = ", and name any whose edges are negative with negative=NAME"
 
 
 def read_relations(
-    names: list[str], read: Callable[[str, Request], Edges], request: Request, what: str
-) -> Edges:
+    names: list[str], read: Callable[[str, ReadRequest], ReadEdges], request: ReadRequest, what: str
+) -> ReadEdges:
     """Read the relation that `member` names, less those that `negative` names."""
     found = [find_member(names, value) for value in request.choices.negative_values]
     negative = list(dict.fromkeys(name for name in found if name is not None))

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from torchsponge.graph.columns.ends import named_ends
-from torchsponge.graph.columns.vocabulary import sign_of
+from torchsponge.graph.columns import named_ends, sign_of
 from torchsponge.io.graphs import tables
 from torchsponge.io.graphs.attributed import weigh
-from torchsponge.io.graphs.edges import Edges, Request
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest
 from torchsponge.io.graphs.numbering import number_names
 from torchsponge.io.origin import Origin
 from torchsponge.io.tables.bulk import WHITESPACE
@@ -17,7 +16,7 @@ from torchsponge.io.tables.layout import is_value
 from torchsponge.support.spelling import quote
 
 
-def read(data: bytes, request: Request) -> Edges:
+def read(data: bytes, request: ReadRequest) -> ReadEdges:
     # One tab anywhere makes spaces a part of the names.
     delimiter = request.options.delimiter or ("\t" if b"\t" in data else WHITESPACE)
     table = TextTable(data, replace(request.options, delimiter=delimiter))
@@ -45,10 +44,10 @@ def read(data: bytes, request: Request) -> Edges:
         lines, [shared[text] for text in interactions], {}, request, lenient=False
     )
     index, names = number_names(np.array(pairs).T, list(position))
-    return Edges(index, weight, len(names), names, origin=Origin("", roles, table.skipped))
+    return ReadEdges(index, weight, len(names), names, origin=Origin("", roles, table.skipped))
 
 
-def _is_plain_table(table: TextTable, request: Request) -> bool:
+def _is_plain_table(table: TextTable, request: ReadRequest) -> bool:
     """Many a .sif file is an edge list after all: with a header, or with numbers at the end."""
     if not table.head or request.choices.source or request.choices.target or table.header:
         return True

@@ -3,14 +3,12 @@
 import re
 from dataclasses import replace
 
-from torchsponge.graph.columns.column import Choices
-from torchsponge.graph.columns.ends import named_ends, worded_ends
-from torchsponge.graph.columns.vocabulary import names_a_weight
+from torchsponge.graph.columns import Choices, named_ends, names_a_weight, worded_ends
 from torchsponge.io.graphs import networkx_list
 from torchsponge.io.graphs.counts import count_line, is_konect
 from torchsponge.io.graphs.cytoscape_table import is_cytoscape_table, with_ends
 from torchsponge.io.graphs.edge_list import read_edge_list
-from torchsponge.io.graphs.edges import Edges, Request
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest
 from torchsponge.io.graphs.matrix import read_matrix
 from torchsponge.io.origin import Origin
 from torchsponge.io.tables.dates import looks_like_date
@@ -26,7 +24,7 @@ _NETWORKX_DATA = re.compile(rb"[ \t,;]\{'[^\n{}]*\}$", re.MULTILINE)
 _IF_EDGES = "If it is an edge list, set source=COLUMN, target=COLUMN and weight=COLUMN"
 
 
-def read(data: bytes, request: Request) -> Edges:
+def read(data: bytes, request: ReadRequest) -> ReadEdges:
     if container_kind(data) is not None:
         table = open_table(data, request.options)
     elif _NETWORKX_DATA.search(data, 0, 100_000):

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from torchsponge.diagnostics import warn
-from torchsponge.io.graphs.edges import Edges, Request, check_node_count, told_apart
+from torchsponge.io.graphs.edges import ReadEdges, ReadRequest, check_node_count, told_apart
 from torchsponge.io.graphs.relations import read_relations
-from torchsponge.io.graphs.ucinet_header import Header, parse_header, split_words
+from torchsponge.io.graphs.ucinet_header import DlHeader, parse_header, split_words
 from torchsponge.io.members import distinct_names
 from torchsponge.io.tables.numerals import is_missing, parse_number
 from torchsponge.support.spelling import quote
@@ -24,7 +24,7 @@ Line = tuple[int, list[str]]
 Entry = tuple[int, int, float]
 
 
-def read(data: bytes, request: Request) -> Edges:
+def read(data: bytes, request: ReadRequest) -> ReadEdges:
     text = data.decode()
     start, body = _START.match(text), _DATA.search(text)
     if not start or not body:
@@ -35,7 +35,7 @@ def read(data: bytes, request: Request) -> Edges:
     )
     numbered = enumerate(text[body.end() :].split("\n"), text.count("\n", 0, body.end()) + 1)
     lines = [(number, words) for number, line in numbered if (words := split_words(line))]
-    reader = _Reader(header)
+    reader = _DlReader(header)
     matrices = reader.read_lists(lines) if "list" in header.layout else reader.read_matrices(lines)
     if len(matrices) != header.sizes.get("nm", 1):
         raise ValueError(f"NM is {header.sizes.get('nm', 1)}, but {len(matrices)} matrices follow")
@@ -45,12 +45,12 @@ def read(data: bytes, request: Request) -> Edges:
     named = dict(zip(distinct_names(titles), matrices, strict=True))
     names = reader.node_names()
 
-    def to_edges(title: str, rest: Request) -> Edges:
+    def to_edges(title: str, rest: ReadRequest) -> ReadEdges:
         rest.choices.refuse("a DL matrix", "sign", "negative")
         entries = np.array(named[title]).reshape(-1, 3)
         index = entries[:, :2].T.astype(np.int64)
         index[1] += len(names) - header.shape[1]
-        return Edges(index, entries[:, 2], len(names), names, header.layout.endswith("half"))
+        return ReadEdges(index, entries[:, 2], len(names), names, header.layout.endswith("half"))
 
     return read_relations(list(named), to_edges, request, "matrices")
 
@@ -78,8 +78,8 @@ class _Mode:
         return self.labels + [f"{prefix}{i + 1}" for i in range(len(self.labels), self.count)]
 
 
-class _Reader:
-    def __init__(self, header: Header) -> None:
+class _DlReader:
+    def __init__(self, header: DlHeader) -> None:
         self.header = header
         self.gaps: list[int] = []
         rows, columns = (header.labels.get(key, []) for key in ("row", "col"))

@@ -23,7 +23,7 @@ _LAYOUTS |= {"edgelist": "edgelist1", "nodelist": "nodelist1"}
 
 
 @dataclass
-class Header:
+class DlHeader:
     sizes: dict[str, int] = field(default_factory=dict)
     layout: str = "fullmatrix"
     has_diagonal: bool = True
@@ -50,9 +50,9 @@ def split_words(text: str) -> list[str]:
     return [clean_name(quoted or plain) for quoted, plain in _WORD.findall(text)]
 
 
-def parse_header(text: str) -> Header:
+def parse_header(text: str) -> DlHeader:
     """`text` lies between DL and DATA:. What follows LABELS:, up to the next phrase, are labels."""
-    header = Header()
+    header = DlHeader()
     phrases = list(_PHRASE.finditer(text))
     _require_nothing(text[: phrases[0].start()] if phrases else text)
     for phrase, following in zip(phrases, [*phrases[1:], None], strict=False):

@@ -9,7 +9,7 @@ from xml.sax.saxutils import escape
 import pandas as pd
 
 if TYPE_CHECKING:
-    from torchsponge.graph.signed_graph import SignedGraph
+    from torchsponge.graph import SignedGraph
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # Beside ASCII, the Latin letters and the basic Greek, Cyrillic and Chinese ones of XML 1.0.

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.column import counts_rows
+from torchsponge.graph.columns import counts_rows
 from torchsponge.io.origin import Origin, role_title
 from torchsponge.io.series.fields import price_field
 from torchsponge.io.series.layout import SeriesLayout

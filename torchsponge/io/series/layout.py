@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from torchsponge.graph.columns.column import counts_rows
+from torchsponge.graph.columns import counts_rows
 from torchsponge.io.series.dropping import Drops
 from torchsponge.io.series.header import has_header
 from torchsponge.io.series.vocabulary import (

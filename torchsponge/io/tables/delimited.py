@@ -11,7 +11,7 @@ from itertools import chain, islice
 import numpy as np
 
 from torchsponge.diagnostics import warn
-from torchsponge.graph.columns.vocabulary import sign_of
+from torchsponge.graph.columns import sign_of
 from torchsponge.io.options import ReadOptions
 from torchsponge.io.tables.bulk import WHITESPACE, WIDE, BulkReader
 from torchsponge.io.tables.numerals import is_missing, is_number

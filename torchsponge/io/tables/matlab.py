@@ -51,7 +51,7 @@ def load_matlab(data: bytes, options: ReadOptions) -> dict[str, Any]:
         return load_matlab_hdf5(data, options)
     if data[126:128] not in (b"IM", b"MI"):
         return _load_version_4(data)
-    reader = _Reader("<" if data[126:128] == b"IM" else ">", options)
+    reader = _MatReader("<" if data[126:128] == b"IM" else ">", options)
     try:
         variables = dict(reader.variables(memoryview(data)[128:]))
     except (struct.error, zlib.error, LookupError, UnicodeError, _Damage) as error:
@@ -69,7 +69,7 @@ class _Damage(Exception):
     pass
 
 
-class _Reader:
+class _MatReader:
     """A file is a sequence of elements, each with a type and a length. A matrix holds more."""
 
     def __init__(self, order: str, options: ReadOptions) -> None:

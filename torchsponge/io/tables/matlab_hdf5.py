@@ -25,7 +25,7 @@ class _TooLarge(Exception):
 
 def load_matlab_hdf5(data: bytes, options: ReadOptions) -> dict[str, Any]:
     h5py = require("h5py", package="h5py", purpose="Reading a MATLAB 7.3 file")
-    reader = _Reader(h5py, options.max_bytes)
+    reader = _Hdf5Reader(h5py, options.max_bytes)
     variables = {}
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
@@ -38,7 +38,7 @@ def load_matlab_hdf5(data: bytes, options: ReadOptions) -> dict[str, Any]:
     return variables
 
 
-class _Reader:
+class _Hdf5Reader:
     def __init__(self, h5py: Any, max_bytes: int) -> None:
         self.h5py, self.max_bytes, self.size = h5py, max_bytes, 0
         self.is_too_deep = False

@@ -12,8 +12,8 @@ from torch.nn.functional import leaky_relu_
 Entrywise = Callable[[Tensor], Tensor]
 
 
-class Ties(NamedTuple):
-    """Some rows' entries, summed by the clusters of their columns. All are float32."""
+class ClusterSums(NamedTuple):
+    """The entries of some rows, summed by the clusters of their columns. All are float32."""
 
     nodes: Tensor | slice
     sums: Tensor  # [graphs, rows, k]
@@ -137,9 +137,9 @@ class Matrix(ABC):
         """float64 [graphs, size]: each row's sum of squares, in units of `unit` [graphs]."""
 
     @abstractmethod
-    def ties_to_clusters(
+    def sums_by_cluster(
         self, labels: Tensor, k: int, factors: Tensor, unit: Tensor, rows: int
-    ) -> Ties:
+    ) -> ClusterSums:
         """For all rows, or of a large matrix for at least so many `rows`.
 
         `labels` and `factors` are [graphs, size]. Entries count in units of `unit` [graphs].

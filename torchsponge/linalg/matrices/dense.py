@@ -11,9 +11,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.chunks import chunks
+from torchsponge.linalg.chunking import chunks
 from torchsponge.linalg.first_order import first_order_only
-from torchsponge.linalg.matrices.base import Entrywise, Matrix, Ties, reweigh_
+from torchsponge.linalg.matrices.base import ClusterSums, Entrywise, Matrix, reweigh_
 from torchsponge.linalg.precision import full_precision
 
 _FEWEST_SAMPLED_ROWS = 32
@@ -125,9 +125,9 @@ class DenseMatrix(Matrix):
         sums = [tile.div_(unit).square_().sum(2) for _, tile in self.tiles(torch.float64)]
         return torch.cat(sums, 1)
 
-    def ties_to_clusters(
+    def sums_by_cluster(
         self, labels: Tensor, k: int, factors: Tensor, unit: Tensor, rows: int
-    ) -> Ties:
+    ) -> ClusterSums:
         nodes, parts = self.some_nodes(max(rows, _MOST_UNTHINNED)), []
         for part in chunks(len(nodes), self.device, self.size):
             tile = self._read(self.values.detach()[:, nodes[part]]).div(unit[:, None, None]).float()
@@ -135,7 +135,7 @@ class DenseMatrix(Matrix):
             index, zeros = labels[:, None].expand_as(tile), tile.new_zeros(*tile.shape[:2], k)
             sums = [zeros.scatter_add(2, index, each) for each in (tile, tile * factors[:, None])]
             parts.append((*sums, tile.square_().sum(2)))
-        return Ties(nodes, *(torch.cat(each, 1) for each in zip(*parts, strict=True)))
+        return ClusterSums(nodes, *(torch.cat(each, 1) for each in zip(*parts, strict=True)))
 
     def map(self, function: Entrywise) -> Matrix:
         dtype = function(self.values[:, :1, :1].detach()).dtype

@@ -9,7 +9,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.chunks import chunks
+from torchsponge.linalg.chunking import chunks
 from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
 from torchsponge.linalg.matrices.dense import DenseMatrix
 from torchsponge.linalg.matrices.pattern import Pattern

@@ -6,7 +6,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.chunks import chunks
+from torchsponge.linalg.chunking import chunks
 from torchsponge.linalg.matrices.csr import csr_product
 from torchsponge.linalg.matrices.pattern import Pattern
 

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import leaky_relu
 
-from torchsponge.linalg.chunks import chunks
-from torchsponge.linalg.matrices.base import Entrywise, Matrix, Ties
+from torchsponge.linalg.chunking import chunks
+from torchsponge.linalg.matrices.base import ClusterSums, Entrywise, Matrix
 from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.matrices.sign_split import SignSplit
 
@@ -138,9 +138,9 @@ class SparseMatrix(Matrix):
         ends = torch.stack([row.index_select(0, once).long(), col.index_select(0, once).long()])
         return ends, values.index_select(0, once)
 
-    def ties_to_clusters(
+    def sums_by_cluster(
         self, labels: Tensor, k: int, factors: Tensor, unit: Tensor, rows: int
-    ) -> Ties:
+    ) -> ClusterSums:
         pattern, entries = self.pattern, self.entries.detach()
         nodes: Tensor | slice = slice(None)
         rows = max(rows, _TELLING_ENTRIES * self.size // max(len(entries), 1))
@@ -154,7 +154,7 @@ class SparseMatrix(Matrix):
             for each in (entries, factors[0].index_select(0, columns).mul_(entries))
         )
         squares = pattern.product(entries.square_(), entries.new_ones(self.size, 1)).T
-        return Ties(nodes, sums, weighted, squares)
+        return ClusterSums(nodes, sums, weighted, squares)
 
     @property
     def counts(self) -> Tensor:

@@ -1,4 +1,4 @@
-"""Chebyshev polynomials of P - σQ: a filter for the random start, then a preconditioner.
+"""Chebyshev filtering (Zhou and Saad 2007) with P - σQ: for the start, then as a preconditioner.
 
 Products are usually cheap beside the dense algebra of a block step, so doing several for each
 step pays. They always run in float32: a preconditioner's rounding does not limit the accuracy.
@@ -25,7 +25,7 @@ _LOW_END = 0.4
 
 
 class Unpreconditioned:
-    """Plain LOBPCG, with one product a step. It needs the fewest products, and no set-up."""
+    """The helper for plain LOBPCG, which takes one product a step and needs no set-up."""
 
     def __init__(self) -> None:
         self._highest = -math.inf
@@ -48,7 +48,10 @@ class Unpreconditioned:
 
 
 class Chebyshev:
-    """`edge` bounds the spectrum of P - σQ from above, and `total_degree` counts the products."""
+    """A polynomial filter and preconditioner, which adapts its shift and degree as it goes.
+
+    `edge` bounds the spectrum of P - σQ from above, and `total_degree` counts the products.
+    """
 
     _product: Product
 
@@ -107,7 +110,7 @@ class Chebyshev:
         return current.to(residuals.dtype)
 
     def _degree(self, width: int, needed: float) -> int:
-        """Odd, which keeps the polynomial positive should the edge be underestimated."""
+        """Choose an odd degree, which keeps the polynomial positive if the edge is too low."""
         # The more a product costs beside a step's dense algebra, the fewer of them a step takes.
         product_cost = self._operator.product_cost / width
         most = 5 if product_cost > 12 else 7 if product_cost > 2 else 11

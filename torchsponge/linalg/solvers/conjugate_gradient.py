@@ -1,4 +1,4 @@
-"""The linear solve of the backward rule, after an iterative eigensolver."""
+"""Deflated conjugate gradients (Hestenes and Stiefel 1952), for the backward rule."""
 
 import torch
 from torch import Tensor
@@ -30,7 +30,7 @@ def solve_complement(
     tol = max(tol, 100 * torch.finfo(operator.dtype).eps)
 
     def deflate(block: Tensor) -> Tensor:
-        """Both the constraint and what is taken from g lie along QV, so one projection serves."""
+        """Project out QV. Both the constraint and what is taken from g lie along it."""
         return block.addmm_(excluded, excluded.T @ block, alpha=-1)
 
     # Unit columns keep the squares below in range, whatever the size of the loss.

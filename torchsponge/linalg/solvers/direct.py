@@ -1,4 +1,4 @@
-"""The direct solver: all graphs at once, by `torch.linalg.eigh` in float64."""
+"""The dense eigensolver: Cholesky reduction (Martin and Wilkinson 1968), and then `eigh`."""
 
 import torch
 from torch import Tensor
@@ -14,6 +14,7 @@ _NULL_WEIGHT = 1e-13
 
 
 def solve_directly(pencil: Balanced, count: int) -> Solution:
+    """Find the `count` smallest pairs of all graphs at once, in float64."""
     source = pencil.source
     require_memory(
         _BYTES_PER_ENTRY * source.graphs * source.size**2,

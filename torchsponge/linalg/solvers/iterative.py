@@ -1,4 +1,4 @@
-"""The iterative solver: a fast start, then `torch.lobpcg`, in float32 where that serves."""
+"""The mixed-precision driver of LOBPCG (Knyazev 2001): float32 first, and float64 if need be."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,9 +9,9 @@ from torch import Tensor
 from torchsponge.linalg.matrices.operator import Operator, assemble, bytes_to_assemble
 from torchsponge.linalg.memory import require_memory
 from torchsponge.linalg.pencil import Balanced
-from torchsponge.linalg.solvers.block import block_width, iterate
 from torchsponge.linalg.solvers.conjugate_gradient import solve_complement
-from torchsponge.linalg.solvers.lobpcg import finish
+from torchsponge.linalg.solvers.finishing import finish
+from torchsponge.linalg.solvers.lobpcg import block_width, iterate
 from torchsponge.linalg.solvers.solution import Request, Solution
 
 # Below this, float32 seldom gets there, and the attempt is wasted.
@@ -29,6 +29,7 @@ _PRODUCTS_PER_STEP = 10
 def solve_iteratively(
     pencil: Balanced, request: Request, seed: int, start: Tensor | None
 ) -> Solution:
+    """Solve one graph's pencil by our block iteration, and finish by `torch.lobpcg`."""
     # Even in float64 a new round helps: it drops the rounding that the recurrences have gathered.
     dtypes = [torch.float32] * (request.tol >= FLOAT32_TOL) + [torch.float64] * 2
     generator = torch.Generator(pencil.source.device).manual_seed(seed)

@@ -1,4 +1,4 @@
-"""Locate the two ends of a symmetric matrix's spectrum, by a few Lanczos steps."""
+"""The Lanczos iteration (1950), for a few steps, to bound the spectrum of a symmetric matrix."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Ends:
     outlier_value: float = 0.0
 
     def without_outlier(self, block: Tensor) -> Tensor:
-        """Project `block`, in place."""
+        """Project the outlier's eigenvector out of `block`, in place."""
         if self.outlier is None:
             return block
         return block.addmm_(self.outlier, self.outlier.T @ block, alpha=-1)
@@ -32,6 +32,7 @@ class Ends:
 def measure_ends(
     multiply: Callable[[Tensor], Tensor], shift: float, start: Tensor, steps: int
 ) -> Ends:
+    """Estimate both ends of the spectrum of the matrix that `multiply` applies."""
     basis = start.new_empty(steps + 1, len(start))
     basis[0] = start[:, 0] / start.norm()
     tridiagonal = start.new_empty(2, steps)
@@ -58,7 +59,7 @@ def measure_ends(
 
 
 def _until_breakdown(alphas: list[float], betas: list[float]) -> tuple[list[float], list[float]]:
-    """Once a step adds next to nothing, the space is invariant, and later steps are rounding."""
+    """Drop the steps after one that adds next to nothing, since those are rounding."""
     for steps in range(1, len(betas)):
         if not betas[steps - 1] > 1e-5 * max(map(abs, alphas[:steps] + betas[:steps])):
             return alphas[:steps], betas[:steps]

@@ -1,130 +1,111 @@
-"""`torch.lobpcg` finishes what the block iteration began, and certifies it by true residuals."""
+"""LOBPCG (Knyazev 2001) with a polynomial preconditioner, as the fast start for `torch.lobpcg`."""
 
-import math
-import threading
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
-from torch.overrides import TorchFunctionMode
 
+from torchsponge.linalg.matrices.csr import vector_width
 from torchsponge.linalg.matrices.operator import Operator
-from torchsponge.linalg.solvers.solution import Solution
-from torchsponge.linalg.tall import column_norms, inner_products
+from torchsponge.linalg.solvers.chebyshev import Chebyshev, Unpreconditioned
+from torchsponge.linalg.solvers.solution import Request, Solution
+from torchsponge.linalg.solvers.stopping import Progress, StoppingRule
+from torchsponge.linalg.solvers.subspace import Subspace
+from torchsponge.linalg.tall import column_norms
+from torchsponge.support.progress import report
 
-# torch raises RuntimeError (LinAlgError is one), and asserts on its own bookkeeping.
-_BREAKDOWNS = (RuntimeError, AssertionError, ValueError)
-# torch.lobpcg keeps its tracker on a class, where another thread's call would replace it.
-_ONE_AT_A_TIME = threading.Lock()
+_LEAST_Q = 1e-6
+_LEAST_PIVOT = 1e-4
 
 
-def finish(
-    operator: Operator, estimate: Solution, images: tuple[Tensor, Tensor], tol: float, steps: int
-) -> Solution:
-    """Take up to `steps` further steps. `images` are P and Q times the estimate's vectors."""
-    for method, note in (("basic", ""), ("ortho", " (retried with method='ortho')")):
-        try:
-            return replace(
-                _run(operator, estimate, images, tol, steps, method), solver=f"lobpcg{note}"
-            )
-        except _BREAKDOWNS as error:
-            cause = type(error).__name__
-    values, vectors = estimate.values, estimate.vectors[0]
-    p_image, q_image = operator.times(vectors)
-    left = p_image - q_image * values.to(vectors.dtype)
-    return replace(
-        estimate,
-        residuals=_residuals(operator, values, vectors, left),
-        solver=f"lobpcg (fallback to the block iteration: torch.lobpcg raised {cause})",
+def block_width(count: int, size: int) -> int:
+    """Return `count` plus some spare columns, which speed the last and guard against a miss."""
+    return min(vector_width(count + max(3, count // 8)), size // 3)
+
+
+def iterate(
+    operator: Operator, request: Request, start: Tensor | None, generator: torch.Generator
+) -> tuple[Solution, tuple[Tensor, Tensor]]:
+    """Run the block iteration. Return the pairs, and P and Q times their vectors.
+
+    The eigenvalues count from the operator's origin.
+    """
+    helper = (
+        Unpreconditioned()
+        if operator.plain_steps
+        else Chebyshev(operator, generator, request.is_rough)
     )
+    # In a rough solve, the optional vectors are those that the spare columns happen to give.
+    width = block_width(request.required if request.is_rough else request.count, operator.size)
+    request = replace(request, count=min(request.count, width - 1))
+    is_resumed = request.resumes and start is not None and start.shape[1] == width
+    if start is not None and is_resumed:
+        space = Subspace(operator, (start / column_norms(start)).to(operator.dtype))
+    else:
+        space = _first_subspace(operator, helper, request.count, width, start, generator)
+    rule = StoppingRule(request, operator.size, has_searched=is_resumed)
+    for step in range(request.max_iter + 1):
+        residuals = space.residuals()
+        progress = Progress.measure(space, residuals, operator.spread, request.tol, is_resumed)
+        report("eigenvectors", f"step {step}, residual {max(progress.errors[: rule.count]):.1e}")
+        if rule.update(step, progress, helper.total_degree, helper.edge):
+            break
+        # Soft locking: converged leading columns stay in the basis, but cost no more products.
+        first = min(progress.converged, rule.count)
+        locked = max(0, space.width - vector_width(space.width - first))
+        if step + 1 == operator.plain_steps:
+            helper = Chebyshev(operator, generator, request.is_rough, helper.total_degree)
+        open_residuals = residuals[:, locked:]
+        space.extend(helper.precondition(open_residuals, progress, first, rule.products_needed))
+
+    count, values = rule.count, space.values[None]
+    solution = Solution(
+        values[:, :count],
+        space.vectors[None, :, :count],
+        values.new_tensor([progress.errors[:count]]),
+        values[:, count : count + 1],
+        operator.spread,
+        "lobpcg",
+        step,
+        rule.complete,
+        spare=space.vectors[None, :, count:].clone() if request.resumes else None,
+        next_vector=space.vectors[None, :, count : count + 1].clone(),
+    )
+    p_image, q_image = space.images
+    return solution, (p_image[:, :count], q_image[:, :count])
 
 
-def _residuals(operator: Operator, values: Tensor, vectors: Tensor, left: Tensor) -> Tensor:
-    spread = operator.spread
-    return spread.relative(values, vectors, left) * spread.leverage(column_norms(vectors))
-
-
-def _run(
+def _first_subspace(
     operator: Operator,
-    estimate: Solution,
-    images: tuple[Tensor, Tensor],
-    tol: float,
-    steps: int,
-    method: str,
-) -> Solution:
-    """Run `torch.lobpcg` under our stopping rule, and keep the best of its steps."""
-    best, least = estimate, math.inf
-
-    def track(worker: Any) -> None:
-        nonlocal best, least
-        values, vectors, left = worker.E.double(), worker.X, worker.R
-        step = worker.ivars["istep"] - 1
-        if method == "ortho" and step == 0:
-            # That method leaves its eigenvalues at zero in the first step.
-            values = (vectors * left).sum(0).double()
-            left = left - operator.times(vectors)[1] * values.to(left.dtype)
-        residuals = _residuals(operator, values[None], vectors, left)
-        reachable = operator.spread.rounding(values, operator.dtype).clamp_min(tol)
-        worst, excess = torch.stack([residuals.max(), (residuals / reachable).max()]).tolist()
-        if not math.isfinite(worst):
-            raise torch.linalg.LinAlgError("the residuals are not finite")
-        if worst < least:
-            least = worst
-            best = replace(
-                estimate,
-                values=values[None].clone(),
-                vectors=vectors[None].clone(),
-                residuals=residuals,
-                iterations=estimate.iterations + step,
-            )
-        worker.bvars["force_stop"] = excess <= 1
-
-    p, q = operator.as_tensors()
-    start = estimate.vectors[0].contiguous()
-    with _ONE_AT_A_TIME, _FastProducts(operator, (p, q), start, images) as products:
-        torch.lobpcg(
-            p,
-            B=q,
-            k=start.shape[1],
-            X=start.clone(),
-            niter=1 + steps,
-            tol=torch.finfo(operator.dtype).eps,
-            largest=False,
-            method=method,
-            tracker=track,  # type: ignore[arg-type]
+    helper: Chebyshev | Unpreconditioned,
+    count: int,
+    width: int,
+    start: Tensor | None,
+    generator: torch.Generator,
+) -> Subspace:
+    """Make the first block. Its spare columns are random, so a stale `start` hides nothing."""
+    given = operator.q_diagonal.new_zeros(operator.size, 0)
+    if start is not None:
+        given = start[:, :count].double()
+        given = (given / column_norms(given)).nan_to_num_(0, 0, 0)
+        # Zero or repeated columns would leave the block short of rank.
+        given = given[:, torch.linalg.qr(given, mode="r").R.diagonal().abs() > 0.1].to(
+            operator.dtype
         )
-    if not products.were_used:
-        raise RuntimeError("torch.lobpcg multiplied by the tensors that only stand for P and Q")
-    return best
-
-
-class _FastProducts(TorchFunctionMode):
-    """Give `torch.lobpcg` our faster and more exact products, and spare it those it repeats."""
-
-    def __init__(
-        self,
-        operator: Operator,
-        matrices: tuple[Tensor, Tensor],
-        block: Tensor,
-        images: tuple[Tensor, Tensor],
-    ) -> None:
-        super().__init__()
-        self._operator = operator
-        self._ids = [id(matrix) for matrix in matrices]
-        self._block, self._images = block, images
-        self.were_used = False
-
-    def __torch_function__(
-        self, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
-    ) -> Any:
-        if func is not torch.matmul or kwargs:
-            return func(*args, **(kwargs or {}))
-        left, right = args
-        if id(left) not in self._ids:
-            is_wide = left.shape[0] < left.shape[1]
-            return inner_products(left.T, right).to(right.dtype) if is_wide else left @ right
-        self.were_used = True
-        if not torch.equal(self._block, right):
-            self._block, self._images = right.clone(), self._operator.times(right)
-        return self._images[self._ids.index(id(left))]
+    random = operator.random_block(width - given.shape[1], generator)
+    # Every direction must have its share in the Q-norm, also on nodes where Q is tiny.
+    q_diagonal = operator.q_diagonal
+    random *= (q_diagonal / q_diagonal.mean()).clamp(_LEAST_Q, 1).rsqrt_()
+    if not given.shape[1]:
+        filtered = helper.filter(random)
+        with suppress(torch.linalg.LinAlgError):
+            return Subspace(operator, filtered)
+        # Eigenvalues far below the rest have drawn the columns towards their span. QR parts them
+        # again, unless all else is lost in rounding.
+        basis, triangle = torch.linalg.qr(filtered)
+        if triangle.diagonal().abs().min() > _LEAST_PIVOT:
+            with suppress(torch.linalg.LinAlgError):
+                return Subspace(operator, basis.contiguous())
+        helper.total_degree = 0
+    return Subspace(operator, torch.cat([given, random], 1))

@@ -1,4 +1,4 @@
-"""What a solver is asked, and what it returns."""
+"""The request that an eigensolver gets, and the solution that it returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from torchsponge.linalg.pencil import Spread
 
 @dataclass(frozen=True)
 class Request:
-    """`count` pairs to the residual `tol`. Those beyond `required` only if cheap."""
+    """A request for `count` pairs to the residual `tol`. Those beyond `required` are optional."""
 
     count: int
     required: int
@@ -46,15 +46,15 @@ class Solution:
 
     @cached_property
     def finite_values(self) -> Tensor:
-        """Zero in place of an infinite one."""
+        """The eigenvalues, with zero in place of an infinite one."""
         return self.values.nan_to_num(posinf=0)
 
     @cached_property
     def gap_units(self) -> Tensor:
-        """[graphs, m]: the yardstick for the gaps at each value."""
+        """The yardstick for the gaps at each value, as [graphs, m]."""
         return self.spread.gap_unit(self.finite_values)
 
     def is_final(self, tol: float) -> bool:
-        """Whether no solver could do better: it is complete, and meets `tol` or float64's limit."""
+        """Tell whether it is complete, and meets `tol` or else the limit of float64."""
         reachable = self.spread.rounding(self.values, torch.float64).clamp_min(tol)
         return self.complete and bool((self.residuals <= reachable).all())

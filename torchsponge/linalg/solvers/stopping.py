@@ -1,4 +1,4 @@
-"""When the block iteration may stop, and how much work its next step should do.
+"""The stopping rule of LOBPCG, by residual bounds (Davis and Kahan 1970) and a search for misses.
 
 Small residuals show that the pairs are eigenpairs, but not that they are the smallest. For that,
 the block's spare columns start at random, and must have had time to find a smaller eigenvalue.
@@ -98,17 +98,17 @@ class Progress:
 
     @property
     def converged(self) -> int:
-        """How many leading columns have met their targets, of all but the last."""
+        """The number of leading columns that have met their targets, of all but the last."""
         pairs = enumerate(zip(self.errors, self.targets, strict=True))
         return next((i for i, (error, target) in pairs if error > target), len(self.errors) - 1)
 
     def excess(self, count: int) -> float:
-        """The worst ratio of a residual to its target."""
+        """Return the worst ratio of a residual to its target, among the first `count`."""
         return max(self.errors[i] / self.targets[i] for i in range(count))
 
 
 class StoppingRule:
-    """Call `update` after each step. `count` then holds the pairs that are still being sought."""
+    """The judge of each step. After `update`, `count` holds the pairs that are still sought."""
 
     def __init__(self, request: Request, size: int, has_searched: bool = False) -> None:
         self._has_searched = has_searched
@@ -120,7 +120,7 @@ class StoppingRule:
         self.products_needed = math.inf
 
     def update(self, step: int, progress: Progress, products: int, edge: float) -> bool:
-        """Whether to stop, after `products` with a matrix whose spectrum ends at `edge`."""
+        """Tell whether to stop, after `products` with a matrix whose spectrum ends at `edge`."""
         if self._may_drop_optional(step, progress):
             self.count, self._best_sum = progress.converged, math.inf
         excess = progress.excess(self.count)
@@ -157,7 +157,7 @@ class StoppingRule:
         return step >= _OPTIONAL_STEPS or gap > _CLEAR_GAP * rest
 
     def _products_to_search(self, progress: Progress, edge: float) -> float:
-        """The degree of a Chebyshev polynomial that would bring a missed eigenvector out."""
+        """Return the degree of a Chebyshev polynomial that would bring a missed vector out."""
         count = self.count
         # It would start as this share of the random spare columns.
         share = math.sqrt((len(progress.values) - count) / self._size)
@@ -166,7 +166,7 @@ class StoppingRule:
         return math.log(_OUTGROWTH / share) / rate if rate else math.inf
 
     def _products_to_converge(self, excess: float, products: int) -> float:
-        """At the rate of the last step, so that the final one does no more than it must."""
+        """Extrapolate the last step's rate, so that the final one does no more than it must."""
         now = math.log(max(excess, 1e-9))
         rate = (self._earlier[0] - now) / max(products - self._earlier[1], 1)
         self._earlier = now, products
@@ -175,7 +175,7 @@ class StoppingRule:
         return 1 + now / rate if 0 < rate < math.inf else math.inf
 
     def _has_stalled(self, step: int, progress: Progress, excess: float) -> bool:
-        """Progress is a tenth off the residual, or a fall in the eigenvalues that matters."""
+        """Tell whether neither the residual nor the eigenvalues have fallen for long."""
         total = sum(progress.values[: self.count + 1])
         fell = total < self._best_sum - max(0.1 * progress.aim, _LEAST_FALL) * progress.spread
         if excess < 0.9 * self._best_excess or fell:

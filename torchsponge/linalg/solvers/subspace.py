@@ -1,4 +1,4 @@
-"""The search space of LOBPCG, and its Rayleigh-Ritz step.
+"""The Rayleigh-Ritz step of LOBPCG, on an orthonormal basis (Hetmaniuk and Lehoucq 2006).
 
 The space holds the current vectors X and the directions D of the last step. Each step adds new
 columns W. Only those are multiplied by P and Q; the other images follow by recombination.
@@ -42,7 +42,7 @@ class Subspace:
         return torch.addcmul(p_x, q_x, self.values.to(p_x.dtype), value=-1)
 
     def drift(self) -> Tensor:
-        """How far the vectors' Q-norms are from the 1 that the recurrences assume."""
+        """Measure how far the vectors' Q-norms are from the 1 that the recurrences assume."""
         return (column_dots(self.vectors, self.images[1]) - 1).abs().max()
 
     def extend(self, new: Tensor) -> None:
@@ -76,14 +76,14 @@ class Subspace:
         self._q_basis = self._recombine(self._q_basis, from_old, q_new, from_new)
 
     def _recombine(self, held: Tensor, from_held: Tensor, new: Tensor, from_new: Tensor) -> Tensor:
-        """Written over the block that the last call replaced, since fresh memory is slow."""
+        """Combine two blocks into the memory of the last one replaced, as fresh is slow."""
         shape = len(new), from_new.shape[1]
         out = self._spare if self._spare.shape == shape else new.new_empty(*shape)
         self._spare = held
         return torch.mm(new, from_new, out=out).addmm_(held, from_held)
 
     def _orthonormalizer(self, new: Tensor, q_new: Tensor) -> Tensor:
-        """T, such that [basis, new] T is Q-orthonormal. In this small space float64 is free."""
+        """Return T, such that [basis, new] T is Q-orthonormal. So small, float64 is free."""
         leak, gram = inner_products(self._q_basis, new).cpu(), inner_products(new, q_new).cpu()
         # The plain length counts too, or a null vector of Q would be scaled up from rounding.
         sizes = gram.diagonal() + 0.1 * column_norms(new).square().cpu()

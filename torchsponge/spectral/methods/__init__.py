@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from torchsponge.linalg.solve import Eigenpairs, SolverOptions
+from torchsponge.linalg import Eigenpairs, SolverOptions
 from torchsponge.spectral.methods import geometric_mean, pencils, sdp
 from torchsponge.spectral.methods.terms import GraphTerms
 

@@ -8,9 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsponge.linalg.matrices.base import Matrix
-from torchsponge.linalg.memory import require_memory
-from torchsponge.linalg.solve import Eigenpairs, SolverOptions, plain_eigenpairs
+from torchsponge.linalg import Eigenpairs, Matrix, SolverOptions, plain_eigenpairs, require_memory
 from torchsponge.spectral.methods.terms import GraphTerms, inverse_root
 
 _MOST_NODES = 5000

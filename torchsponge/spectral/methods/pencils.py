@@ -1,6 +1,6 @@
 """The methods that solve P v = λ Q v. Each is one function from weights and degrees to (P, Q)."""
 
-from torchsponge.linalg.pencil import Symmetric
+from torchsponge.linalg import Symmetric
 from torchsponge.spectral.methods.terms import GraphTerms, inverse_root
 
 Matrices = tuple[Symmetric, Symmetric]

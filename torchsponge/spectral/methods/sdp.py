@@ -9,9 +9,14 @@ from torch import Tensor
 from torch.nn.functional import normalize, pad
 
 from torchsponge.diagnostics import ConvergenceWarning, warn
-from torchsponge.linalg.matrices.base import Matrix, in_units_of_mean
-from torchsponge.linalg.memory import require_memory
-from torchsponge.linalg.solve import Eigenpairs, SolverOptions, plain_eigenpairs
+from torchsponge.linalg import (
+    Eigenpairs,
+    Matrix,
+    SolverOptions,
+    in_units_of_mean,
+    plain_eigenpairs,
+    require_memory,
+)
 from torchsponge.spectral.methods.terms import GraphTerms
 from torchsponge.support.progress import report
 

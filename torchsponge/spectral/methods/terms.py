@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torchsponge.linalg.matrices.base import Matrix
+from torchsponge.linalg import Matrix
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Labels for nodes that were not in the graph, by a small rule that a result carries."""
