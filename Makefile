@@ -3,10 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt $(PIP_FLAGS)
 
-.PHONY: demo test test-pandas lint docs pictures bench clean
+.PHONY: demo quick test test-pandas lint docs pictures bench clean
 
 demo: $(VENV)/.demo
 	$(BIN)/torchsponge demo
+
+# The core: each algorithm alone, the solvers, the stages, the layout and the stored files.
+QUICK := tests/algorithms tests/linalg/test_solvers.py tests/linalg/test_sparse.py tests/spectral \
+	tests/cluster/test_result.py tests/cluster/test_shortcuts.py \
+	tests/nn/test_embedding.py tests/test_layout.py $(wildcard tests/release_*)
+quick: $(VENV)/.test
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal $(QUICK)
 
 # One thread for each of the two workers: more would fight over the cores. Many tests start a
 # process, and compiling first spares each of those the work.

@@ -153,7 +153,6 @@ def real(data_dir):
         ("languages_indoeuropean", "auto", 0.9, "The contraction won."),
         ("speakers_ami", "auto", 0.7, ""),
         ("tracks_tud", 10, 0.78, "contraction"),
-        ("faces_orl", "auto", 0.1, "min_k="),
     ],
 )
 def test_real_similarities(real, name, k, least, words):
@@ -162,8 +161,18 @@ def test_real_similarities(real, name, k, least, words):
     assert similarities.score(truth, result.labels) >= least and words in str(result)
 
 
+def test_the_summary_points_to_a_finer_scale(real):
+    matrix, _ = real["faces_orl"]
+    assert "min_k=20 with max_k=None" in str(ts.SPONGE("auto").analyze(matrix))
+
+
 def test_a_close_call_names_the_other_start():
     matrix = image("discs", 0.5, side=24)[0]
     summaries = [str(ts.SPONGE(20).analyze(vector_index(share)[0])) for share in (0.3, 0.4, 0.5)]
     assert any('close call, so compare with init="contraction"' in each for each in summaries)
     assert "close call" not in str(ts.SPONGE(3).analyze(matrix))
+
+
+def test_random_signs_on_a_near_tree_are_no_structure():
+    graph = ts.ssbm(300, 2, 0.009, 0.5).largest_component()
+    assert ts.SPONGE("auto", max_k=None).cluster(graph).max() == 0

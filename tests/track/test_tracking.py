@@ -18,6 +18,20 @@ AUTO = ts.SPONGE("auto")
 START = "a" * 30 + "b" * 24 + "c" * 18
 
 
+@pytest.fixture
+def clusters_once(monkeypatch):
+    """For a test that tracks the same windows at two levels of persistence."""
+    cluster, found = ts.SPONGE.cluster, {}
+
+    def remembered(model, graph):
+        key = repr(model), graph.to_dense().numpy().tobytes()
+        if key not in found:
+            found[key] = cluster(model, graph)
+        return found[key].clone()
+
+    monkeypatch.setattr(ts.SPONGE, "cluster", remembered)
+
+
 def planted(groups, seed, noise=0.5, names=None):
     """A letter for each node's group, and a dot for a node that is absent."""
     groups, generator = np.array(list(groups)), np.random.default_rng(seed)
@@ -121,7 +135,7 @@ def factor_prices(before, after, days, seed):
         ("auto", np.repeat([0, 1], [24, 36])),
     ],
 )
-def test_a_change_in_sliding_windows_is_at_most_two_steps_late(k, after):
+def test_a_change_in_sliding_windows_is_at_most_two_steps_late(k, after, clusters_once):
     prices = factor_prices(np.repeat([0, 1, 2], [24, 18, 18]), after, 300, seed=0)
 
     def settles(persistence):
@@ -290,7 +304,7 @@ def test_the_picture_has_a_shape_for_each_bar_and_stream():
 
 
 @pytest.mark.parametrize("k", [10, "auto"])
-def test_real_stocks_move_half_as_much_and_fit_as_well(data_dir, k):
+def test_real_stocks_move_half_as_much_and_fit_as_well(data_dir, k, clusters_once):
     prices = ts.read_series(data_dir / "series/sp500_prices.csv")
     free, held = (
         measures.scores(measures.tracked(prices, k, persistence=p), prices) for p in (0, 0.5)

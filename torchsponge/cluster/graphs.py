@@ -1,4 +1,4 @@
-"""What is being clustered: the weights, the facts about them that policy reads, and the rest."""
+"""The input of a clustering: the weights, the facts that policy reads of them, and known groups."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -101,7 +101,7 @@ class Graphs(Weights):
 
     @property
     def _may_be_local(self) -> bool:
-        """In a fuller graph, random edges close too many cycles to be outdone."""
+        """Whether any graph is sparse enough. In a fuller one, chance closes too many cycles."""
         sizes = self.given.sizes[:, 0].tolist()
         return any(2 * _LOCAL * e < n * n for e, n in zip(self.edges, sizes, strict=True))
 

@@ -137,7 +137,7 @@ class Route:
 
 
 def _leaves_init_open(model: Any) -> bool:
-    """Whether the user has set no option that a contraction would make pointless."""
+    """Tell whether the user has set no option that a contraction would make pointless."""
     has_default_steps = model.balance == model.gap_weighting == model.assign_labels == "auto"
     has_default_pencil = model.tau_pos == model.tau_neg == model.regularization == 1
     takes_any_start = model.refine in ("auto", None, "violations") and not model.bystanders

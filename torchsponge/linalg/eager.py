@@ -59,7 +59,7 @@ def outside_graph(function: Callable[Arguments, Result]) -> Callable[Arguments, 
 
 
 def breaks_the_graph(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For checks and conversions, which read values: the compiler would only stumble in them."""
+    """Keep the compiler out of a check or conversion, which reads values and would trip it."""
 
     @wraps(function)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:

@@ -106,7 +106,7 @@ class Clustering:
     @uncompiled
     @torch.no_grad()
     def assign(self, weights: Any) -> Tensor:
-        """Labels for new nodes, int64 [m]. The clusters stay as they are.
+        """Return labels for new nodes, as int64 [m]. The clusters stay as they are.
 
         Args:
             weights: [m, n], from each new node to the n clustered ones, with 0 for no edge: dense,
@@ -138,7 +138,7 @@ class Clustering:
         return as_labels(places, self.cluster_names)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each node: its name or number as `node`, its `cluster` and `confidence`."""
+        """Return a row for each node, with the columns `node`, `cluster` and `confidence`."""
         import pandas as pd
 
         return pd.DataFrame(
@@ -150,7 +150,7 @@ class Clustering:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """The summary in JSON's types, without the arrays that have an entry for each node."""
+        """Return the summary in JSON's types, without the arrays that have an entry per node."""
         spectrum = {key: value for key, value in vars(self.spectrum).items() if key != "vectors"}
         return _plain(
             {

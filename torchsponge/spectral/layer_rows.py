@@ -96,7 +96,8 @@ def solve_for_layer(
         pairs = solve_matrix(weights.balanced, dim, options, taus=taus, start=start)
         return pairs, k, pairs.vectors.shape[2]
     pairs, width = _solve_with_next(weights, k, dim, options, taus, start)
-    return pairs, k, width
+    # In this order of entries the rows round alike, with autograd and without.
+    return replace(pairs, vectors=pairs.vectors.contiguous()), k, width
 
 
 def _solve_with_next(

@@ -85,7 +85,7 @@ def gap_weighted_rows(pairs: Eigenpairs, sizes: Tensor, k: int, width: int) -> T
     """[graphs, size, width]: the first vectors, each times its gap weight."""
     weights, slopes = gap_weights(pairs, sizes, k, width)
     if not weights.requires_grad and pairs.couplings is None:
-        return pairs.vectors[..., :width].contiguous() * weights[:, None].to(pairs.vectors)
+        return pairs.vectors[..., :width] * weights[:, None].to(pairs.vectors)
     # Where all the eigenvalues tie, their gaps are rounding, and have no gradient.
     has_gap = ~pairs.is_flat()[:, None]
     mixture = weights.where(has_gap, weights.detach()).diag_embed()

@@ -114,7 +114,7 @@ class FitReview:
         ]
 
     def _has_collapsed(self, clusters: int) -> bool:
-        """A fit may merge some of the clusters that were asked for, but not nearly all."""
+        """Tell whether the fit has merged nearly all clusters. It may merge some."""
         return clusters < max(2, self.k / 3)
 
     def _measure(self, graphs: list[int], labels: Tensor) -> list[tuple[float, bool, float]]:

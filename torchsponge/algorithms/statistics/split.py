@@ -74,7 +74,7 @@ class Split:
 
     @cached_property
     def _weight_inside(self) -> Tensor:
-        """[e]: each edge's weight if it lies inside a cluster, and else 0."""
+        """Each edge's weight [e] if it lies inside a cluster, and else 0."""
         return self.edges.weight.where(self._are_inside, 0)
 
     def _correlation(self, weight: Tensor, inside: Tensor) -> float:

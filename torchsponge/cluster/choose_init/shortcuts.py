@@ -87,7 +87,8 @@ def has_a_chance(graphs: Graphs, k: int | None, spectral: Tensor) -> Tensor:
     if k and is_settled.any():
         is_settled &= graphs.cycles.broken_by(spectral) > LEAD * frustration
     nodes = graphs.given.sizes[:, 0]
-    is_tree_like = 2 * nodes.new_tensor(graphs.edges) <= _TREE_LIKE * nodes
+    # With k open, a split without conflict says nothing there: random signs have one too.
+    is_tree_like = (2 * nodes.new_tensor(graphs.edges) <= _TREE_LIKE * nodes) & (k is not None)
     has_shape = graphs.has_local_signs | _may_hold_cliques(graphs, k) | _has_k_components(graphs, k)
     return is_settled | is_tree_like | has_shape | _has_high_threshold(graphs)
 

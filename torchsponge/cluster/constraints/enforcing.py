@@ -71,7 +71,7 @@ def _by_falling_size(labels: Tensor, pinned: Tensor | None) -> Tensor:
 
 
 def _without_gaps(places: Tensor, known: Groups | None) -> Tensor:
-    """The clusters keep their order, and the known groups their numbers."""
+    """Close the gaps in the numbers. Clusters keep their order, and known groups their numbers."""
     kept = torch.arange(-1, 0 if known is None else len(known.names), device=places.device)
     return torch.searchsorted(torch.cat([kept, places]).unique(), places) - 1
 

@@ -18,6 +18,8 @@ _MOST_NAMED = 8
 
 @dataclass(frozen=True)
 class Constraints:
+    """The must-links, cannot-links and sources of a graph's `size` nodes."""
+
     size: int
     must_link: Tensor  # [2, m]
     cannot_link: Tensor  # [2, m]
@@ -39,7 +41,7 @@ class Constraints:
 
     @cached_property
     def units(self) -> Tensor:
-        """[n], from 0: shared by the nodes that a chain of must-links joins."""
+        """A number [n] from 0, which the nodes share that a chain of must-links joins."""
         first, second = self.must_link
         return renumbered(Edges(self.size, first, second, first.double()).components())[0]
 
@@ -50,7 +52,7 @@ class Constraints:
         return int((self.sources.places + 1).bincount(minlength=2)[1:].max())
 
     def among(self, nodes: Tensor) -> "Constraints":
-        """For `graph.subgraph(nodes)`."""
+        """Return the constraints of `graph.subgraph(nodes)`."""
         places = nodes.new_full((self.size,), UNKNOWN)
         places[nodes] = torch.arange(len(nodes), device=nodes.device)
         must, cannot = places[self.must_link], places[self.cannot_link]
@@ -58,7 +60,7 @@ class Constraints:
         return Constraints(len(nodes), must, cannot, self.sources and self.sources.among(nodes))
 
     def broken_by(self, labels: Tensor) -> Tensor:
-        """[2, m]: pairs that share one of the `labels` [n], but must not. -1 is no label."""
+        """Return the pairs [2, m] that share one of the `labels` but must not. -1 is none."""
         first, second = labels[self.cannot_link]
         broken = self.cannot_link[:, (first == second) & (first != UNKNOWN)]
         if self.sources is None:
@@ -70,7 +72,7 @@ class Constraints:
         return torch.cat([broken, neighbours[:, keys.diff() == 0]], 1)
 
     def checked_known(self, graph: SignedGraph, known: Groups | None) -> Groups | None:
-        """With the nodes that are linked to a known one. A contradiction is an error."""
+        """Extend the `known` groups along the must-links. A contradiction is an error."""
         self._refuse_broken(graph, self.units, "must_link joins")
         if known is None:
             return None
@@ -98,7 +100,7 @@ class Constraints:
         _contradiction(f"{rule} {pair}, but {cause} {self._chain(graph, first, second)}")
 
     def _chain(self, graph: SignedGraph, first: int, second: int) -> str:
-        """The shortest way along must-links, or else just the two."""
+        """Name the shortest way along must-links, or else just the two ends."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import breadth_first_order
 
@@ -123,7 +125,7 @@ def _contradiction(problem: str) -> NoReturn:
 
 
 def _pairs(given: Any, graph: SignedGraph, argument: str) -> Tensor:
-    """[2, m], from rows of two names, or of two numbers if the nodes have no names."""
+    """Read pairs [2, m] from rows of two names, or of two numbers if the nodes have no names."""
     rows = _rows(given, argument)
     ends = [end.item() if isinstance(end, Tensor) else end for row in rows for end in row]
     numbers = places_by_name(ends, graph.names or range(graph.num_nodes)) if ends else []

@@ -13,6 +13,8 @@ from torchsponge.support.labels import UNKNOWN, count_of
 
 @dataclass(frozen=True)
 class Merged:
+    """A graph with its constraints worked into the nodes and the weights."""
+
     graph: SignedGraph
     nodes: Tensor  # [n]: the node of `graph` that stands for each of the user's
 
@@ -26,7 +28,7 @@ class Merged:
         return cls(merge(graph, nodes, nodes[constraints.cannot_link], sources), nodes)
 
     def rows(self, per_node: Tensor | None) -> Tensor | None:
-        """[merged nodes, m], from [n, m]."""
+        """Average the rows of `per_node` [n, m] over the nodes that were merged."""
         if per_node is None:
             return None
         sums = per_node.new_zeros(self.graph.num_nodes, per_node.shape[1])
@@ -34,7 +36,7 @@ class Merged:
 
 
 def _with_edges(graph: SignedGraph, units: Tensor) -> Tensor:
-    """A unit that holds all its own edges stays as it is, or it would be a node without any."""
+    """Leave unmerged a unit that holds all its own edges, or it would be a node without any."""
     if count_of(units) == len(units):
         return units
     matrix, nodes = matrix_of(graph), torch.arange(len(units), device=units.device)
@@ -45,7 +47,7 @@ def _with_edges(graph: SignedGraph, units: Tensor) -> Tensor:
 
 
 def _forbidding(friendship: Tensor, other: Tensor, usual: Tensor) -> Tensor:
-    """A weight that costs a node more than all its friends give, so that no search accepts it."""
+    """Return a weight that costs a node more than all its friends give, so no search takes it."""
     return -2 * friendship.minimum(other).maximum(usual)
 
 

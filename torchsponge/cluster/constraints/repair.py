@@ -24,7 +24,7 @@ _PUSHES, _PUSHES_PER_NODE = 3000, 100
 
 
 class Repair:
-    """It moves *units*, the sets of nodes that must be linked, among `limit` clusters."""
+    """A local search that moves *units*, the sets of must-linked nodes, among `limit` clusters."""
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class Repair:
         fixed: Tensor,
         limit: int,
     ) -> None:
-        """The nodes that are `fixed` [n] never move."""
+        """Start from the `labels` [n]. The nodes that are `fixed` [n] never move."""
         self._graph, self._constraints = graph, constraints
         self._units = constraints.units.numpy(force=True)
         self._nodes = np.argsort(self._units, kind="stable")
@@ -70,9 +70,10 @@ class Repair:
         return _Neighbours(self._graph)
 
     def honour_rules(self, parts_strangers: bool, settled: Tensor) -> None:
-        """If it `parts_strangers`, a unit that no cluster attracts starts one of its own.
+        """Move the units that break a cannot-link or a source.
 
-        Otherwise it does so only if none admits it. `settled` nodes [n] move only if pushed.
+        If it `parts_strangers`, a unit that no cluster attracts starts one of its own. Otherwise it
+        does so only if none admits it. `settled` nodes [n] move only if pushed.
         """
         offenders = np.unique(self._units[self._constraints.broken_by(self.labels).cpu().numpy()])
         offenders = np.setdiff1d(offenders, self._units[settled.numpy(force=True)]).tolist()
@@ -88,7 +89,7 @@ class Repair:
         self._place_all(offenders, parts_strangers)
 
     def dissolve_below(self, min_size: int, leaves_out: bool) -> None:
-        """The smallest cluster goes first, since its nodes may make another large enough.
+        """Dissolve small clusters, the smallest first, as its nodes may make another large enough.
 
         One that the rules don't let go is filled up instead.
         """
@@ -108,7 +109,7 @@ class Repair:
                     self._fill(cluster, min_size)
 
     def _rehouse(self, units: list[int], home: int) -> bool:
-        """In other clusters. If one of the `units` fits none, they all go back `home`."""
+        """Move the `units` to other clusters. If one fits none, they all go back `home`."""
         for count, unit in enumerate(units):
             cluster = self._admitting(unit, parts_strangers=False, may_add=False)
             if cluster is None:
@@ -121,7 +122,7 @@ class Repair:
         return True
 
     def _fill(self, cluster: int, min_size: int) -> None:
-        """With the units that it attracts most, of those that their own clusters can spare."""
+        """Fill a cluster with the units that it attracts most, of those that others can spare."""
         members = np.flatnonzero(self._labels[self._units] == cluster)
         nodes, weights = self._neighbours.of(members)
         pulls = np.bincount(self._units[nodes], weights, len(self._labels))
@@ -164,7 +165,7 @@ class Repair:
             self._add(unit, cluster)
 
     def _admitting(self, unit: int, parts_strangers: bool, may_add: bool) -> int | None:
-        """The best cluster that breaks no rule."""
+        """Find the best cluster that breaks no rule."""
         near, pulls = self._pulls(unit)
         if not parts_strangers:
             pulls = pulls / self._sizes[near]
@@ -217,14 +218,14 @@ class Repair:
         return None
 
     def _pulls(self, unit: int) -> tuple[np.ndarray, np.ndarray]:
-        """The clusters that it has edges to, and its net weight to each."""
+        """Return the clusters that the unit has edges to, and its net weight to each."""
         nodes, weights = self._neighbours.of(self._nodes_of(unit))
         clusters, slots = np.unique(self._labels[self._units[nodes]], return_inverse=True)
         is_cluster = clusters != BYSTANDER
         return clusters[is_cluster], np.bincount(slots, weights, len(clusters))[is_cluster]
 
     def _blockers(self, unit: int) -> dict[int, set[int]]:
-        """For each cluster, the units that keep this one out."""
+        """List for each cluster the units that keep this one out."""
         blockers = defaultdict(set)
         for enemy in self._enemies.get(unit, ()):
             blockers[int(self._labels[enemy])].add(enemy)
@@ -283,7 +284,7 @@ class _Neighbours:
             self._sparse = graph.to_scipy()
 
     def of(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The far ends and the weights of those nodes' edges."""
+        """Return the far ends and the weights of those nodes' edges."""
         if self._dense is not None:
             sums = self._dense[nodes.tolist()].sum(0).numpy(force=True)
             return np.arange(len(sums)), sums
