@@ -10,8 +10,8 @@ demo: $(VENV)/.demo
 
 # The core: each algorithm alone, the solvers, the stages, the layout and the stored files.
 QUICK := tests/algorithms tests/linalg/test_solvers.py tests/linalg/test_sparse.py tests/spectral \
-	tests/cluster/test_result.py tests/cluster/test_shortcuts.py \
-	tests/nn/test_embedding.py tests/test_layout.py $(wildcard tests/release_*)
+	tests/cluster/test_result.py tests/nn/test_features_and_loss.py tests/test_layout.py \
+	$(wildcard tests/release_*)
 quick: $(VENV)/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal $(QUICK)
 

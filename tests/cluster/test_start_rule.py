@@ -118,7 +118,7 @@ def test_the_summary_gives_both_answers():
         quality = ts.SPONGE(k, max_k=None, init=init).analyze(matrix).quality
         assert f"{quality.violated_weight_share:.1%} of the weight in conflict" in summary
         assert f"a modularity of {quality.modularity:.2f}" in summary
-    assert "The eigenvectors won." in summary
+    assert "The eigenvectors won, as the contraction" in summary
     assert "of the positive weight lies within" in summary and "mean weight" not in summary
 
 
@@ -146,8 +146,8 @@ def real(data_dir):
 @pytest.mark.parametrize(
     "name, k, least, words",
     [
-        ("intents_banking_near", 77, 0.44, "The eigenvectors won."),
-        ("intents_banking_near", "auto", 0.25, "The eigenvectors won."),
+        ("intents_banking_near", 77, 0.44, "contraction fits the weights less well."),
+        ("intents_banking_near", "auto", 0.25, "contraction fits the weights less well."),
         ("intents_clinc_near", 150, 0.42, "The eigenvectors won"),
         ("languages_indoeuropean", 13, 0.9, "The contraction won."),
         ("languages_indoeuropean", "auto", 0.9, "The contraction won."),

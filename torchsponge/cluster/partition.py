@@ -57,7 +57,7 @@ def partition(problem: Problem, recipe: Recipe, k: int | None, init: str) -> Ans
     if k and slices_a_giant(graphs, recipe.spectral, answer.routed.labels[0]):
         answer, held = _without_regularization(answer, held, k)
     verdict = _compare(contender, answer.routed.labels[0])
-    if verdict and verdict.init == "contraction":
+    if verdict and not verdict.objection:
         return replace(_from_start(problem, contraction, k), verdict=verdict)
     release(held)
     return replace(answer, verdict=verdict)

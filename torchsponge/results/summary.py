@@ -180,12 +180,12 @@ def _two_starts(verdict: dict[str, Any]) -> str:
         for side, noun in enumerate(("cluster", "group"))
     )
     line = f"Two starts: the eigenvectors give {spectral}, and the contraction {contraction}."
-    winner, other = "eigenvectors", "contraction"
-    if verdict["init"] == "contraction":
-        winner, other = "contraction", "spectral"
-    if verdict["is_close"]:
-        return f'{line} The {winner} won a close call, so compare with init="{other}".'
-    return f"{line} The {winner} won."
+    outcome, other = "The contraction won.", "spectral"
+    if verdict["objection"]:
+        outcome = f"The eigenvectors won, as the contraction {verdict['objection']}."
+        other = "contraction"
+    advice = f' That was a close call, so compare with init="{other}".' * verdict["is_close"]
+    return f"{line} {outcome}{advice}"
 
 
 def _clarity(result: Any) -> list[str]:
@@ -240,7 +240,7 @@ def _advice(result: Any, clusters: int) -> str:
         )
     if _refine(result) == "violations":
         return 'for groups of more even size, try refine="modularity".'
-    if result.num_tiles:
+    if result.num_tiles and not result._verdict:  # Otherwise the contraction has been tried.
         return 'lower k, or let init="contraction" with k="auto" find the groups.'
     if is_contracted(result) and (evidence is None or evidence.is_limited):
         return 'k="auto" with max_k=None gives each group that the contraction finds a cluster.'

@@ -10,9 +10,9 @@ from torchsponge.linalg import Matrix
 
 
 class Verdict(NamedTuple):
-    """The start that won, with the labels [size] of both."""
+    """The outcome of the comparison, with the labels [size] of both starts."""
 
-    init: str
+    objection: str | None  # why the contraction lost, unless it won
     is_close: bool
     spectral: Tensor
     contraction: Tensor
@@ -22,7 +22,7 @@ class Verdict(NamedTuple):
         edges = Edges.of(matrix)
         splits = Split(edges, self.spectral), Split(edges, self.contraction)
         return {
-            "init": self.init,
+            "objection": self.objection,
             "is_close": self.is_close,
             "counts": [split.count for split in splits],
             "conflicts": [split.conflict for split in splits],

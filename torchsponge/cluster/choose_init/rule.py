@@ -28,6 +28,7 @@ _CLEAR_BORDERS = 1.25
 LATTICE = 0.2
 # A call is close if a handicap of this factor, for either side, would reverse it.
 _CLOSE = 1.5
+_NO_LEAD = "does not leave far less conflict"
 
 
 @dataclass(frozen=True)
@@ -76,36 +77,38 @@ class Contender:
 
 def verdict_on(contender: Contender, spectral: Split) -> Verdict:
     """Say which of the two starts wins, and whether that is a close call."""
-    wins = contraction_wins(contender, spectral)
-    is_close = contraction_wins(contender, spectral, _CLOSE if wins else 1 / _CLOSE) != wins
-    init = "contraction" if wins else "spectral"
-    return Verdict(init, is_close, spectral.labels, contender.groups.labels)
+    objection = objection_to(contender, spectral)
+    if objection:
+        is_close = not objection_to(contender, spectral, handicap=1 / _CLOSE)
+    else:
+        is_close = bool(objection_to(contender, spectral, handicap=_CLOSE))
+    return Verdict(objection, is_close, spectral.labels, contender.groups.labels)
 
 
-def contraction_wins(contender: Contender, spectral: Split, handicap: float = 1.0) -> bool:
-    """Compare the contraction's groups with the `spectral` clusters, for a given or an open k.
+def objection_to(contender: Contender, spectral: Split, handicap: float = 1.0) -> str | None:
+    """Say why the contraction loses to the `spectral` clusters, or return None if it wins.
 
     A `handicap` above 1 asks for more of a lead, and one below 1 eases every condition.
     """
     groups, k, ease = contender.groups, contender.k, min(handicap, 1)
     if spectral.conflict == 0 and contender.clusters.conflict > 0:
-        return False
+        return _NO_LEAD
 
     if contender.finds_segments and contender.has_about(k or 2):
         # Eigenvectors cut a region into tiles, so neither their number nor their fit counts.
         # Where the signs agree perfectly, it is what merging into k clusters costs that tells.
         conflict = groups.conflict or contender.clusters.conflict
-        return handicap * conflict <= LEAD * spectral.conflict
+        return None if handicap * conflict <= LEAD * spectral.conflict else _NO_LEAD
 
-    has_enough = contender.has_about(ease * (k or spectral.count))
-    has_lead = handicap * LEAD * groups.conflict < spectral.conflict
-    if contender.finds_records:
-        # Small groups hide no further ones, so a larger k counts nodes without edges. With k open
-        # a tie will do, since fewer clusters join records that were never compared at no cost.
-        has_enough = True
-        has_lead = has_lead or (k is None and groups.conflict <= spectral.conflict)
-    fits = groups.fit >= ease * spectral.fit or _is_flawless(groups, spectral)
-    return has_enough and has_lead and fits
+    # Records hide no further groups, so a larger k counts nodes without edges.
+    if not (contender.finds_records or contender.has_about(ease * (k or spectral.count))):
+        return "has too few groups"
+    if groups.fit < ease * spectral.fit and not _is_flawless(groups, spectral):
+        return "fits the weights less well"
+    # With k open a tie will do for records: fewer clusters join strangers at no cost in conflict.
+    if contender.finds_records and k is None and groups.conflict <= spectral.conflict:
+        return None
+    return None if handicap * LEAD * groups.conflict < spectral.conflict else _NO_LEAD
 
 
 def _is_flawless(split: Split, rival: Split) -> bool:

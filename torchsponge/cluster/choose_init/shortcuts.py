@@ -16,7 +16,7 @@ from torchsponge.cluster.choose_init.rule import (
     Contender,
     are_many,
     are_scattered,
-    contraction_wins,
+    objection_to,
 )
 from torchsponge.cluster.graphs import Graphs
 from torchsponge.linalg import Matrix
@@ -101,7 +101,7 @@ def loses_on_a_sample(graphs: Graphs, k: int | None, spectral: Tensor) -> bool:
     part = Graphs.prepare(graphs.clipped.among(nodes))
     labels, count = renumbered(spectral[nodes])
     contender = Contender(part, Contracted(part.given, seed=0), k and count)
-    return not contraction_wins(contender, Split(contender.groups.edges, labels))
+    return bool(objection_to(contender, Split(contender.groups.edges, labels)))
 
 
 def _may_hold_cliques(graphs: Graphs, k: int | None) -> Tensor:
