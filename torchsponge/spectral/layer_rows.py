@@ -43,9 +43,8 @@ def embed(
 ) -> Embedded:
     """Embed each graph of the `grouping` in `dim` columns, under autograd.
 
-    A `warm` call starts from the `previous` basis, and its result keeps to it.
-
-    Without one it records the same operations, as gradient checkpointing demands.
+    A `warm` call starts from the `previous` basis, and its result keeps to it. Without such a basis
+    it still records the same operations, as gradient checkpointing demands.
     """
     if not grouping.groups:
         zeros = zero_with_history(weight, taus).repeat(grouping.num_nodes, dim)

@@ -61,9 +61,8 @@ def fit_block_model(
 ) -> Fit:
     """Fit k clusters from the first `labels` [graphs, size], for up to `most_sweeps`.
 
-    The `pinned` nodes [size] of a single graph are sure of their labels.
-
-    On a single graph that `may_be_clear`, a few cheap sweeps are tried first.
+    The `pinned` nodes [size] of a single graph are sure of their labels. On a single graph that
+    `may_be_clear`, a few cheap sweeps are tried first.
     """
     by_kind = split_by_kind(matrix)
     if may_be_clear:

@@ -1,6 +1,6 @@
 """One level of a Louvain-style search (Blondel et al. 2008), whose nodes may stand for groups.
 
-Both objectives are the sum, over the pairs that share a cluster, of the pair's weight less what is
+Each objective is the sum, over the pairs that share a cluster, of the pair's weight less what is
 expected of it. For conflicts nothing is expected. For modularity it is aᵢaⱼ - bᵢbⱼ, where a and b
 are the positive and negative degrees over the roots of their totals, times the root of the
 resolution. Weights and these *volumes* add up when nodes are contracted, so every level has the

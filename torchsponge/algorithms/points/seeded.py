@@ -1,7 +1,7 @@
 """Semi-supervised labels, by the Hungarian method (Kuhn 1955) or else by label spreading.
 
-Where the graph's own clusters are those groups, they need only their names. Where they are not,
-the groups must be learned. The known nodes judge which does better.
+Where the graph's own clusters are the user's groups, they need only those names. Where they are
+not, the groups must be learned. The known nodes judge which does better.
 """
 
 import torch

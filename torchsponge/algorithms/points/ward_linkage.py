@@ -17,7 +17,6 @@ def ward(points: Tensor, mass: Tensor, k: int) -> tuple[Tensor, Tensor]:
 
     Return the labels [graphs, n], and how clear each cut is [graphs]: the cost of the next merger
     over that of the last one. Points without `mass` take no part, and get the label 0.
-
     """
     parent, height = _merge_all(points, mass / mass.amax(1, keepdim=True))
     # Undoing the k - 1 costliest mergers leaves k roots, with the one that was never absorbed.

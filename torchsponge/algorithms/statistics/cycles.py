@@ -1,9 +1,8 @@
 """Counts of short cycles: structural balance (Cartwright and Harary 1956) and locality.
 
-Large graphs are sampled, so the cost does not grow with their size.
-
 A triangle with one negative edge is *frustrated*: no clusters satisfy it. And edges are *local* if
-cycles of four are far more common than in a random graph of the same degrees, as in an image.
+cycles of four are far more common than in a random graph of the same degrees, as in an image. Large
+graphs are sampled, so the cost does not grow with their size.
 """
 
 from abc import ABC, abstractmethod
