@@ -17,6 +17,11 @@ def correlations(series):
     return np.corrcoef(series.T)
 
 
+def signs_of(letters):
+    """A node for each letter, with +1 between equal letters and -1 between others."""
+    return np.where(np.equal.outer(list(letters), list(letters)), 1.0, -1.0)
+
+
 def records(people=300, compared=0.3, noise=1.2):
     """One to six records of each person. A share of the other pairs were `compared` too."""
     random = np.random.default_rng(0)

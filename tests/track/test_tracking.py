@@ -12,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts
 from benchmarks import tracking as measures
+from tests.grouped import signs_of
 from tests.largest_tensor import LargestTensor
 
 AUTO = ts.SPONGE("auto")
@@ -311,10 +312,6 @@ def test_real_stocks_move_half_as_much_and_fit_as_well(data_dir, k, clusters_onc
     )
     assert held["moved"] <= free["moved"] / 2 and held["fit"] >= free["fit"] - 0.01
     assert held["k changes"] <= free["k changes"] / 3
-
-
-def signs_of(letters):
-    return np.where(np.equal.outer(list(letters), list(letters)), 1.0, -1.0)
 
 
 def test_newcomers_take_no_node_along_at_full_persistence():

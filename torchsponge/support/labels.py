@@ -13,6 +13,12 @@ def count_of(labels: Tensor | None) -> int:
     return 0 if labels is None else int(labels.max()) + 1
 
 
+def most_lie_outside(sizes: Tensor, count: int) -> bool:
+    """Tell whether most nodes lie outside the `count` largest of the groups with these `sizes`."""
+    in_largest = sizes.topk(min(count, len(sizes))).values.sum()
+    return bool(2 * in_largest < sizes.sum())
+
+
 def looked_up(table: Tensor, labels: Tensor) -> Tensor:
     """Return `table[labels]`, except that -1 stays -1."""
     return table[labels].where(labels != BYSTANDER, BYSTANDER)

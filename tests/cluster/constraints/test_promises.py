@@ -7,13 +7,10 @@ from click.testing import CliRunner
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchsponge as ts
+from tests.grouped import signs_of
 from tests.reference import same_partition
 from torchsponge.cli import main
 from torchsponge.cluster.constraints.repair import Repair
-
-
-def blocks(letters):
-    return np.where(np.equal.outer(list(letters), list(letters)), 1.0, -1.0)
 
 
 def chain_of_triples(n):
@@ -25,7 +22,7 @@ def chain_of_triples(n):
 
 @pytest.mark.parametrize("way", ["cluster", "analyze", "memberships", "batch"])
 def test_too_few_clusters_say_so(way):
-    model, adj = ts.SPONGE("auto", min_k=3, init="contraction"), blocks("a" * 8 + "b" * 8)
+    model, adj = ts.SPONGE("auto", min_k=3, init="contraction"), signs_of("a" * 8 + "b" * 8)
     with pytest.warns(ts.SpongeWarning, match='fewer than min_k=3.*init="spectral"'):
         model.cluster(ts.collate([adj, adj])) if way == "batch" else getattr(model, way)(adj)
 
@@ -34,14 +31,14 @@ def test_an_answer_that_breaks_a_constraint_never_leaves(monkeypatch):
     monkeypatch.setattr(Repair, "honour_rules", lambda *_: None)
     with pytest.raises(RuntimeError, match="breaks a must_link, a cannot_link or a source"):
         ts.SPONGE(2).cluster(
-            blocks("a" * 30 + "b" * 30)[:, :] * (1 - np.eye(60, k=1) - np.eye(60, k=-1)),
+            signs_of("a" * 30 + "b" * 30) * (1 - np.eye(60, k=1) - np.eye(60, k=-1)),
             sources={0: 0, 1: 0},
         )
 
 
 @pytest.mark.parametrize("limit", [{"min_size": 2}, {}])
 def test_a_huge_max_k_is_no_limit(limit):
-    adj, pairs = blocks("abc" * 10), {"cannot_link": [(0, 3)]}
+    adj, pairs = signs_of("abc" * 10), {"cannot_link": [(0, 3)]}
     found, expected = (
         ts.SPONGE("auto", max_k=max_k, **limit).cluster(adj, **pairs) for max_k in (10**9, None)
     )
@@ -49,7 +46,7 @@ def test_a_huge_max_k_is_no_limit(limit):
 
 
 def test_the_options_repeat_a_run_whose_k_the_constraints_raised():
-    adj, sources = blocks("a" * 12 + "b" * 12), dict.fromkeys((0, 1, 2, 12), 0)
+    adj, sources = signs_of("a" * 12 + "b" * 12), dict.fromkeys((0, 1, 2, 12), 0)
     result = ts.SPONGE("auto", min_size=2).analyze(adj, sources=sources)
     assert result.k >= 4 and str(result)
     assert torch.equal(
@@ -68,7 +65,7 @@ def test_k_may_count_records_without_edges():
 
 
 def test_nodes_without_edges_keep_to_their_source():
-    adj, sources = np.pad(blocks("aaaabbbb"), (0, 2)), {0: 0, 8: 0, 9: 1, 1: 1}
+    adj, sources = np.pad(signs_of("aaaabbbb"), (0, 2)), {0: 0, 8: 0, 9: 1, 1: 1}
     labels = ts.SPONGE(2).cluster(adj, sources=sources)
     assert labels.tolist() == [0, 0, 0, 0, 1, 1, 1, 1, 1, 1]
 

@@ -14,6 +14,7 @@ from torchsponge.algorithms.multicut import Contracted
 from torchsponge.algorithms.statistics import Split
 from torchsponge.cluster.graphs import MANY_CLUSTERS, Graphs
 from torchsponge.results import Verdict
+from torchsponge.support.labels import most_lie_outside
 
 # The contraction aims at little conflict, and the eigenvectors do not. So it needs this lead.
 LEAD = 2.5
@@ -66,8 +67,8 @@ class Contender:
 
     @cached_property
     def finds_segments(self) -> bool:
-        """Whether the groups are regions with borders, in a graph that joins only near nodes."""
-        if not self.graphs.has_local_signs[0]:
+        """Whether the groups are enough regions with borders, in a graph of local edges."""
+        if not (self.graphs.has_local_signs[0] and self.has_about(self.k or 2)):
             return False
         return self.groups.hostility > _CLEAR_BORDERS or bool(self.graphs.cycles.closure < LATTICE)
 
@@ -94,7 +95,7 @@ def objection_to(contender: Contender, spectral: Split, handicap: float = 1.0) -
     if spectral.conflict == 0 and contender.clusters.conflict > 0:
         return _NO_LEAD
 
-    if contender.finds_segments and contender.has_about(k or 2):
+    if contender.finds_segments:
         # Eigenvectors cut a region into tiles, so neither their number nor their fit counts.
         # Where the signs agree perfectly, it is what merging into k clusters costs that tells.
         conflict = groups.conflict or contender.clusters.conflict
@@ -126,5 +127,4 @@ def are_many(count: int, nodes: int) -> bool:
 
 def are_scattered(sizes: Tensor) -> bool:
     """Tell whether most nodes lie outside as many of the largest groups as can be embedded."""
-    in_largest = sizes.topk(min(MANY_CLUSTERS, len(sizes))).values.sum()
-    return bool(2 * in_largest < sizes.sum())
+    return most_lie_outside(sizes, MANY_CLUSTERS)

@@ -41,7 +41,7 @@ def wins_without_eigenvectors(contender: Contender) -> bool:
     graphs, k = contender.graphs, contender.k
     if k and k > graphs.given.size:  # Only nodes without edges can make up that number.
         return True
-    if contender.finds_segments and contender.has_about(k or 2) and not _is_spoilt_by_k(contender):
+    if contender.finds_segments and not _is_spoilt_by_k(contender):
         return True
     if not (_is_worth_asking_first(graphs, k) and contender.finds_records):
         return False

@@ -18,6 +18,7 @@ from torchsponge.cluster.first_labels import assign, embed, may_embed_roughly
 from torchsponge.cluster.graphs import Graphs, Problem
 from torchsponge.cluster.recipe import Route
 from torchsponge.cluster.refine.block_model import reasons_not_to_try
+from torchsponge.support.labels import most_lie_outside
 from torchsponge.support.progress import report
 
 # The block model is offered this many times the clusters that there seem to be, then ever more.
@@ -95,7 +96,7 @@ def _clear(graphs: Graphs, labels: Tensor, k: int) -> Candidate | None:
 def is_fragmented(graphs: Graphs, found: Candidate) -> bool:
     """Tell whether most nodes lie outside the main pieces that positive edges hold together."""
     pieces = graphs.parted("violations", found.labels).bincount()
-    return bool(2 * pieces.topk(min(found.k, len(pieces))).values.sum() < len(found.labels))
+    return most_lie_outside(pieces, found.k)
 
 
 def _fit(graphs: Graphs, route: Route, measures: Measures, offer: int, groups: int) -> Candidate:
