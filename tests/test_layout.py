@@ -16,7 +16,7 @@ SOURCE = Path(ts.__file__).parent
 # A package may import only those of the rows above its own.
 LAYERS = [
     {"diagnostics", "option_types"},
-    {"support", "_compat"},
+    {"support", "native", "_compat"},
     {"linalg"},
     {"algorithms", "graph"},
     {"spectral", "io", "datasets"},

@@ -23,10 +23,11 @@ _MOST_SHOWN = 5
 _EXTRA_FOR_LEARNING = 5
 
 
-def embed(problem: Problem, route: Route, k: int, is_rough: bool = False) -> Embedding:
+def embed(problem: Problem, route: Route, k: int, is_rough: bool = False, is_thin: bool = False) -> Embedding:
     """Solve for the eigenvectors that a run of k clusters needs, and make points of them.
 
-    If it `is_rough`, the solver stops once its vectors roughly span the right space.
+    If it `is_rough`, the solver stops once its vectors roughly span the right space. If it also
+    `is_thin`, it sees only the mean of the negative edges.
     """
     graphs, options = problem.graphs, route.spectral
     k = _clusters_shown(route, k, count_of(problem.known))
@@ -34,11 +35,11 @@ def embed(problem: Problem, route: Route, k: int, is_rough: bool = False) -> Emb
     if options.gap_weighting:
         spare = 0 if problem.known is None else _EXTRA_FOR_LEARNING
         count = gap_width(k, route.dim) + spare + 1
-    key = count, needed, options, is_rough
+    key = count, needed, options, is_rough, is_thin
     if key not in graphs.solved:
         # A large graph does without further vectors if they lie in the bulk, and converge slowly.
         required = needed if graphs.is_large or is_rough else count
-        solving = solving_for_labels(graphs, options, is_rough)
+        solving = solving_for_labels(graphs, options, is_rough, is_thin)
         graphs.solved[key] = solve_matrix(
             graphs.balanced, count, solving, start=problem.start, required=required
         )

@@ -21,6 +21,9 @@ _LOCAL = 5
 # From this heterogeneity of the negative degrees, a few nodes are everyone's enemies.
 _COMMON_ENEMIES = 3
 _FEW_FRIENDS = 0.05
+# The positive edges show the clusters by themselves from about so many a node. Up to this share of
+# all edges, the negative ones are so many that each says little.
+_TELLING_FRIENDS, _RARE_FRIENDS = 6, 0.2
 # Up to so many nodes, contraction and moves leave nothing for annealing to find.
 _TINY_COMPONENT = 30
 
@@ -140,6 +143,12 @@ class Graphs(Weights):
     def tries_cheap_fit(self, k: int) -> bool:
         """Tell whether a block model of k clusters takes enough work for a cheap try to pay."""
         return not self.is_small and self.edges[0] * k > 2 * MANY_EDGES
+
+    @property
+    def has_faint_enemies(self) -> bool:
+        """Whether a first look at the clusters can do with the mean of the negative edges."""
+        mean_degree = 2 * self.edges[0] / self.given.size
+        return _TELLING_FRIENDS <= float(self.friends[0]) <= _RARE_FRIENDS * mean_degree
 
     def annealing(self, objective: str) -> tuple[int, int]:
         """Return a search's rounds, and the sweeps in each. Conflicts gain most from them."""

@@ -34,14 +34,16 @@ def run_route(problem: Problem, route: Route, k: int, members: Tensor | None = N
     refine = _refinement(route, k)
     if refine is fit_labels and may_embed_roughly(problem, route, k):
         # A true block model's fit forgets its start, so a rough solve may be enough.
+        is_thin = problem.graphs.has_faint_enemies and route.spectral.method == "sponge"
         with held_warnings() as held:
-            embedding = embed(problem, route, k, is_rough=True).among(members)
+            embedding = embed(problem, route, k, is_rough=True, is_thin=is_thin).among(members)
             fit = fit_labels(problem, route, k, assign(problem, route, embedding))
-        if fit.refines[0] is None:
-            refine = partial(_with_notes, fit.notes)  # The fit was dropped, and would be again.
-        elif is_block_model(problem.graphs.clipped, fit.labels[0]):
+        was_dropped = fit.refines[0] is None
+        if not was_dropped and is_block_model(problem.graphs.clipped, fit.labels[0]):
             release(held)
             return _answer(problem, route, k, fit)
+        if was_dropped and not is_thin:  # It would be dropped again.
+            refine = partial(_with_notes, fit.notes)
 
     embedding = embed(problem, route, k).among(members)
     first = assign(problem, route, embedding)

@@ -39,6 +39,7 @@ from torchsponge.graph.tensors import (
 )
 from torchsponge.graph.voids import clear_voids, warn_of_voids
 from torchsponge.linalg import MOST_ENTRIES, SMALL, Pattern, breaks_the_graph
+from torchsponge.native import loops
 from torchsponge.option_types import Meaning, Symmetrize
 from torchsponge.support.checks import one_of
 from torchsponge.support.containers import as_pandas, is_instance, is_scipy
@@ -161,8 +162,13 @@ def _borrow_csr(matrix: Any) -> SignedGraph | None:
     weight = as_weights(to_tensor(matrix.data[:stored], "edge_weight"))
     low, high = columns[:stored].aminmax()
     pattern = Pattern(offsets.int(), columns[:stored].int())
-    is_sound = low >= 0 and high < n and weight.sum().isfinite()
-    is_kept = is_sound and is_canonical(pattern.rows, pattern.columns, weight, n)
+    if low < 0 or high >= n:
+        return None
+    if loops.can_run(weight):
+        is_kept = loops.is_canonical(pattern.checked, weight)
+    else:
+        is_finite = bool(weight.sum().isfinite())
+        is_kept = is_finite and is_canonical(pattern.rows, pattern.columns, weight, n)
     return graph_from_csr(pattern, weight) if is_kept else None
 
 

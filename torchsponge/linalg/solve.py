@@ -32,6 +32,8 @@ class SolverOptions:
     is_rough: bool = False
     # Keep the block's spare columns. A start that has them is trusted to miss no eigenvector.
     resumes: bool = False
+    # In a rough solve, replace the entries of Q by their mean. Both P and Q must have some.
+    is_thin: bool = False
 
     def __post_init__(self) -> None:
         one_of("solver", self.solver, ("auto", "lobpcg", "dense"))
@@ -124,7 +126,9 @@ def smallest_eigenpairs(
     """
     tol = DEFAULT_TOL[pencil.dtype] if options.tol is None else float(options.tol)
     max_iter = int(options.max_iter or _DEFAULT_MAX_ITER)
-    request = Request(count, required or count, tol, max_iter, options.is_rough, options.resumes)
+    request = Request(
+        count, required or count, tol, max_iter, options.is_rough, options.resumes, options.is_thin
+    )
     balanced = Balanced(pencil)
     solution = _run(balanced, request, options, start)
 
@@ -142,9 +146,8 @@ def smallest_eigenpairs(
     values = (solution.values * balanced.unit).to(dtype)
     if not pencil.requires_grad:
         solution = replace(solution, solve_complement=None)  # It holds the assembled matrices.
-    return Eigenpairs(
-        values, _fix_signs(vectors), converged, solution, balanced.unit, balanced.scale
-    )
+    vectors = vectors if options.is_rough else _fix_signs(vectors)  # No user sees rough ones.
+    return Eigenpairs(values, vectors, converged, solution, balanced.unit, balanced.scale)
 
 
 def plain_eigenpairs(

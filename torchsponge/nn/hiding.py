@@ -72,7 +72,7 @@ def _shuffled_ranks(
 ) -> tuple[Tensor, int]:
     """Each edge's place [E] in a random order of the pairs, and how many pairs there are."""
     index, _, num_nodes = checked_edges(edge_index, None, None)
-    source, target = index if directed else (index.amin(0), index.amax(0))
+    source, target = index if directed else (torch.minimum(*index), torch.maximum(*index))
     pairs, pair_of_edge = (source * num_nodes + target).unique(return_inverse=True)
     device = index.device if generator is None else generator.device
     ranks = torch.randperm(len(pairs), generator=generator, device=device).to(index.device)

@@ -151,8 +151,11 @@ class SignedSpectral(LaterOptions, nn.Module):
         """
         graph = borrow_graph(adj)
         constraints = self._constraints(graph, must_link, cannot_link, sources)
-        labels, _ = label_graphs(graph, Recipe.of(self), self._known(known, graph), constraints)
-        return labels
+        recipe, groups = Recipe.of(self), self._known(known, graph)
+        # That mode makes each operation cheaper, but autograd would refuse the tensors made in it.
+        with torch.inference_mode():
+            labels, _ = label_graphs(graph, recipe, groups, constraints)
+        return labels.clone()
 
     @documented(cluster)
     @uncompiled

@@ -34,13 +34,13 @@ def vectors_needed(weights: Weights, k: int) -> Tensor:
 
 
 def solving_for_labels(
-    weights: Weights, options: SpectralOptions, is_rough: bool = False
+    weights: Weights, options: SpectralOptions, is_rough: bool = False, is_thin: bool = False
 ) -> SpectralOptions:
     """Return the `options` with a solver that is only as exact as labels need."""
     solving = options.solving
     # The last digit moves only nodes on a boundary, so a large or wide solve is spared its cost.
     tol = solving.tol or (1e-3 if weights.is_large or options.gap_weighting else 1e-4)
-    solving = replace(solving, tol=tol, prefers_exact=False, is_rough=is_rough)
+    solving = replace(solving, tol=tol, prefers_exact=False, is_rough=is_rough, is_thin=is_thin)
     return replace(options, solving=solving)
 
 

@@ -5,6 +5,7 @@ must raise signed modularity as well.
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -23,6 +24,8 @@ _CLEAR_GAIN = 0.02
 _MOST_UNEXPLAINED = 1.1
 # Of a large graph, these suffice to estimate the rates between clusters.
 _ROWS_PER_CLUSTER = 10
+# Each matrix's last labels and k with their residuals, since several tests in a row read the same.
+_LAST: WeakKeyDictionary[Matrix, tuple[Tensor, int, tuple[Tensor, Tensor]]] = WeakKeyDictionary()
 
 
 def dispersion(matrix: Matrix, labels: Tensor, k: int) -> Tensor:
@@ -42,6 +45,13 @@ def is_block_model(matrix: Matrix, labels: Tensor, most: float = FITTED_DISPERSI
 
 def _residuals(matrix: Matrix, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
     """Sum the squared residuals of the model: after adding them by cluster, and one by one."""
+    last = _LAST.get(matrix)
+    if last is None or last[1] != k or not torch.equal(last[0], labels):
+        last = _LAST[matrix] = labels.clone(), k, _measured_residuals(matrix, labels, k)
+    return last[2]
+
+
+def _measured_residuals(matrix: Matrix, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
     largest = matrix.sample(2**12)[0].abs().amax(1)
     unit = largest.where(largest > 0, 1)
     degrees = matrix.counts.float()
@@ -91,8 +101,8 @@ class FitReview:
         matrix, k = self.matrix, self.k
         real = beliefs if matrix.present is None else beliefs * matrix.present
         found = sure_members(real, matrix.mean(beliefs)).count_nonzero(0).tolist()
-        measures = self._measure(list(range(matrix.graphs)), beliefs.max(0).indices)
         before = _residuals(matrix, self.before, k)[1].tolist()
+        measures = self._measure(list(range(matrix.graphs)), beliefs.max(0).indices)
         reasons: list[str | None] = []
         for count, (spread, gains, left), earlier in zip(found, measures, before, strict=True):
             if spread > FITTED_DISPERSION and not (gains and count == k):

@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, one_hot
 
-from torchsponge.algorithms.points.centres import cluster_sums, reassign
+from torchsponge.algorithms.points.centres import cluster_sums, nearest_centres, reassign, reassign_with_margins
 from torchsponge.algorithms.points.ward_linkage import ward
 from torchsponge.linalg import row_masses, unit_rows
+from torchsponge.native import loops
 
 _BISECTIONS = 12
 _WIDEST = 2
@@ -43,13 +44,12 @@ def agglomerate(
     vectors = vectors[..., : points.shape[2]]
     if landmarks is None:
         labels = _consensus(vectors, scales, mass.sign(), k, has_unit_rows)
-        return reassign(points, mass, labels, k)
+        return reassign_with_margins(points, mass, labels, k)
     nodes, shares = _landmarks(mass, landmarks)
     sample, vectors = (each.take_along_dim(nodes[..., None], 1) for each in (points, vectors))
     labels = _consensus(vectors, scales, shares, k, has_unit_rows)
     sums, totals = cluster_sums(sample, mass.gather(1, nodes) * shares, labels, k)
-    distances = torch.cdist(points, sums / totals).nan_to_num_(torch.inf)
-    return reassign(points, mass, distances.argmin(2), k)
+    return reassign_with_margins(points, mass, nearest_centres(points, mass, sums / totals), k)
 
 
 def _consensus(
@@ -64,7 +64,7 @@ def _consensus(
         points = _in_unit_ball(points)
         mass = row_masses(rows, has_unit_rows) * shares[graphs].repeat(count, 1)
         labels, clarity = ward(_smooth(points, mass, k), mass, k)
-        return reassign(points, mass, labels, k)[0], mass, clarity
+        return reassign(points, mass, labels, k), mass, clarity
 
     labels, mass, clarity = cut(slice(None), slice(-1, None))
     doubtful = (clarity < _CLEAR_CUT).nonzero().squeeze(1)
@@ -113,14 +113,20 @@ def _smooth(points: Tensor, mass: Tensor, k: int) -> Tensor:
     is much wider than the mean, or a small cluster would be drawn into the large ones.
     """
     lengths = points.norm(dim=2, keepdim=True)
-    cosines, wanted = points @ points.mT, mass.sum(1)[:, None, None] / k
-    edge, step = torch.zeros_like(mass)[..., None], 1.0
-    within = torch.empty_like(cosines)
-    for _ in range(_BISECTIONS):
-        step /= 2
-        # In a batch, a row times a matrix is twice as fast as a matrix times a column.
-        held = mass[:, None] @ torch.gt(cosines, edge, out=within).mT
-        edge += (held.mT - wanted).sign_() * step
+    cosines = points @ points.mT
+    edge = _neighbourhood_edges(cosines, mass, mass.sum(1) / k)[..., None]
     edge = edge.maximum(1 - _WIDEST * (1 - normalize(mass, p=1)[:, None] @ edge))
-    kernel = cosines.sub_(edge - step).clamp_min_(0)
+    kernel = cosines.sub_(edge - 2**-_BISECTIONS).clamp_min_(0)
     return normalize(kernel @ (points * mass[..., None]), dim=2, eps=1e-300) * lengths
+
+
+def _neighbourhood_edges(cosines: Tensor, mass: Tensor, wanted: Tensor) -> Tensor:
+    """Find the cosine [graphs, n] above which each point's neighbours have the `wanted` mass."""
+    if loops.can_run(cosines):
+        return loops.neighbourhood_edges(cosines, mass, wanted, _BISECTIONS)
+    edges, within = torch.zeros_like(mass), torch.empty_like(cosines)
+    for bisection in range(1, _BISECTIONS + 1):
+        # In a batch, a row times a matrix is twice as fast as a matrix times a column.
+        held = mass[:, None] @ torch.gt(cosines, edges[..., None], out=within).mT
+        edges += (held[:, 0] - wanted[:, None]).sign_() * 2**-bisection
+    return edges

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from torchsponge.native import loops
+
 # How far a learned covariance is drawn towards a sphere.
 _SHRINKAGE = 0.3
 _MAX_STEPS = 30
@@ -23,35 +25,74 @@ def shrunk_precision(within: Tensor) -> Tensor:
 
 def cluster_sums(points: Tensor, mass: Tensor, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
     """Return each cluster's weighted sum [graphs, k, d] and its mass [graphs, k, 1]."""
-    weighted, sums = points * mass[..., None], points.new_zeros(len(points), k, points.shape[2])
-    totals = mass.new_zeros(len(mass), k).scatter_add_(1, labels, mass)
-    return sums.scatter_add_(1, labels[..., None].expand_as(points), weighted), totals[..., None]
+    graphs, _, d = points.shape
+    cells = labels + k * torch.arange(graphs, device=labels.device)[:, None]
+    weighted = (points * mass[..., None]).reshape(-1, d)
+    sums = points.new_zeros(graphs * k, d).index_add_(0, cells.flatten(), weighted)
+    totals = mass.new_zeros(graphs, k).scatter_add_(1, labels, mass)
+    return sums.view(graphs, k, d), totals[..., None]
 
 
-def reassign(points: Tensor, mass: Tensor, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    """Take Lloyd's steps under the clusters' pooled covariance. Return labels and margins."""
-    mass = mass / mass.sum(1, keepdim=True)
+def nearest_centres(points: Tensor, mass: Tensor, centres: Tensor) -> Tensor:
+    """Label each point with the nearest of the `centres` [graphs, k, d] that is not NaN."""
+    squares = centres.square().sum(2).nan_to_num_(torch.inf, torch.inf)
+    return _lloyd_step(points, mass, centres.nan_to_num(0), squares)[0]
+
+
+def reassign(points: Tensor, mass: Tensor, labels: Tensor, k: int) -> Tensor:
+    """Take Lloyd's steps under the clusters' pooled covariance, and return the new labels."""
+    return _settled(points, mass, labels, k)[0]
+
+
+def reassign_with_margins(
+    points: Tensor, mass: Tensor, labels: Tensor, k: int
+) -> tuple[Tensor, Tensor]:
+    """Reassign the points, and also return each one's margin over the next cluster."""
+    labels, metric, images, offsets = _settled(points, mass, labels, k)
+    closeness = _closeness(points, images, offsets)
+    own = closeness.gather(2, labels[..., None])[..., 0]
+    other = closeness.scatter_(2, labels[..., None], -torch.inf).amax(2)
+    squares = (points @ metric).mul_(points).sum(2)
+    ratios = (squares - own).clamp_min_(0) / (squares - other).clamp_min_(0)
+    return labels, (1 - ratios.sqrt_()).nan_to_num_(0).clamp_(0, 1)
+
+
+def _settled(
+    points: Tensor, mass: Tensor, labels: Tensor, k: int
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Return the labels, the metric, and the centres' images and squared lengths in it."""
+    points, mass = points.contiguous(), mass / mass.sum(1, keepdim=True)
     moments = (points * mass[..., None]).mT @ points
+    sums, totals = cluster_sums(points, mass, labels, k)
     for _ in range(_MAX_STEPS):
-        sums, totals = cluster_sums(points, mass, labels, k)
-        centres = (sums / totals).nan_to_num_(0)
+        centres, is_empty = (sums / totals).nan_to_num_(0), totals[..., 0] == 0
         metric = shrunk_precision(moments - centres.mT @ sums)
         images = centres @ metric
-        offsets = (images * centres).sum(2).masked_fill_(totals[..., 0] == 0, torch.inf)
-        closeness = torch.baddbmm(-offsets[:, None], points, images.mT, alpha=2)
-        updated = closeness.max(2).indices
-        # A step that would empty a cluster is not taken.
-        filled = torch.zeros_like(offsets).scatter_add_(1, updated, mass) > 0
-        updated = updated.where((filled == offsets.isfinite()).all(1, keepdim=True), labels)
+        offsets = (images * centres).sum(2).masked_fill_(is_empty, torch.inf)
+        updated, sums, totals = _lloyd_step(points, mass, images, offsets)
+        empties_one = (totals[..., 0] == 0) != is_empty
+        if empties_one.any():  # Such a step is not taken.
+            updated = labels.where(empties_one.any(1, keepdim=True), updated)
+            sums, totals = cluster_sums(points, mass, updated, k)
         moved, labels = int((updated != labels).sum()), updated
         if moved <= _SETTLED * labels.shape[1]:
             break
-    distances = (
-        (((points @ metric) * points).sum(2, keepdim=True) - closeness).clamp_min_(0).sqrt_()
-    )
-    own = distances.gather(2, labels[..., None])[..., 0]
-    other = distances.scatter_(2, labels[..., None], torch.inf).amin(2)
-    return labels, (1 - own / other).nan_to_num_(0).clamp_(0, 1)
+    return labels, metric, images, offsets
+
+
+def _lloyd_step(
+    points: Tensor, mass: Tensor, images: Tensor, offsets: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Let each point join its closest cluster. Return the labels, and their `cluster_sums`."""
+    if loops.can_run(points):
+        return loops.lloyd_step(points, mass, images, offsets)
+    labels = _closeness(points, images, offsets).max(2).indices
+    return labels, *cluster_sums(points, mass, labels, images.shape[1])
+
+
+def _closeness(points: Tensor, images: Tensor, offsets: Tensor) -> Tensor:
+    """Return |x|² - |x - c|² in the metric, as [graphs, n, k]."""
+    return torch.baddbmm(-offsets[:, None], points, images.mT, alpha=2)
 
 
 def silhouette(points: Tensor, mass: Tensor, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:

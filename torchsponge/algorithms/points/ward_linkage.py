@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchsponge.native import loops
+
 # Far below any real difference in cost, and far above the rounding of float64.
 _TIE_BREAK = 1e-14
 
@@ -32,6 +34,8 @@ def ward(points: Tensor, mass: Tensor, k: int) -> tuple[Tensor, Tensor]:
 
 def _merge_all(centres: Tensor, mass: Tensor) -> tuple[Tensor, Tensor]:
     """Build the tree: for each point, whose cluster absorbed its own, and at what cost."""
+    if loops.can_run(centres):
+        return loops.ward_trees(centres, mass, _TIE_BREAK)
     names = torch.arange(mass.shape[1], device=mass.device).expand_as(mass)
     parent, height = names.clone(), torch.full_like(mass, torch.inf).masked_fill_(mass == 0, -1)
     width = int(mass.count_nonzero(1).max())

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 import torch
 from torch import Tensor
@@ -16,6 +16,7 @@ from torchsponge.linalg.matrices.pattern import Pattern
 from torchsponge.linalg.matrices.sparse import SparseMatrix
 from torchsponge.linalg.pencil import Balanced, Spread, Symmetric
 from torchsponge.linalg.tall import tall_product
+from torchsponge.native import loops
 
 # A dense entry takes about this share of a sparse one's time in a product.
 _DENSE_ENTRY_COST = 0.2
@@ -26,7 +27,11 @@ _PLAIN_STEPS = 12
 # The graph, its rarer sign, and the two matrices assembled from them.
 _SPARSE_BYTES_PER_ENTRY = 40
 
-Product = Callable[[Tensor], Tensor]
+
+class Product(Protocol):
+    """A matrix times a `block`, less another block, which may be overwritten."""
+
+    def __call__(self, block: Tensor, less: Tensor | None = None) -> Tensor: ...
 
 
 class Operator(ABC):
@@ -79,9 +84,17 @@ def _dot(left: Tensor, right: Tensor) -> Tensor:
     return torch.stack([a @ b for a, b in runs]).sum(dtype=torch.float64)
 
 
-def assemble(pencil: Balanced, dtype: torch.dtype) -> Operator:
-    form = _DenseOperator if isinstance(pencil.source, DenseMatrix) else _SparseOperator
-    return form(pencil, dtype)
+def _minus(block: Tensor, less: Tensor | None) -> Tensor:
+    return block if less is None else block.sub_(less)
+
+
+def assemble(pencil: Balanced, dtype: torch.dtype, is_thin: bool = False) -> Operator:
+    """Assemble the pencil. If it `is_thin`, a sparse Q is replaced by a cheap likeness."""
+    if isinstance(pencil.source, DenseMatrix):
+        return _DenseOperator(pencil, dtype)
+    return (_ThinOperator if is_thin else _SparseOperator)(pencil, dtype)
+
+
 
 
 def bytes_to_assemble(pencil: Balanced, dtype: torch.dtype) -> int:
@@ -123,7 +136,7 @@ class _DenseOperator(Operator):
 
     def combination(self, shift: float, factor: float, offset: float, buffer: Tensor) -> Product:
         torch.add(self._p, self._q, alpha=-shift, out=buffer).mul_(factor).diagonal().add_(offset)
-        return partial(tall_product, buffer)
+        return lambda block, less=None: _minus(tall_product(buffer, block), less)
 
     def times(self, block: Tensor) -> tuple[Tensor, Tensor]:
         if self._q_is_diagonal:
@@ -152,8 +165,14 @@ class _OffDiagonal:
             scaled.mul_(matrix.read(part)).mul_(scale.index_select(0, pattern.columns[part]))
         return cls(pattern, values, None if pattern is whole else matrix.places)
 
-    def times(self, block: Tensor) -> Tensor:
-        return csr_product(self.pattern.offsets, self.pattern.columns, self.values, block)
+    def times(
+        self, block: Tensor, less: Tensor | None = None, diagonal: Tensor | None = None
+    ) -> Tensor:
+        """The `Product` of these entries, and of a `diagonal` [size, 1] if there is one."""
+        if loops.can_multiply(block):
+            return loops.sparse_product(self.pattern.checked, self.values, block, diagonal, less)
+        image = csr_product(self.pattern.offsets, self.pattern.columns, self.values, block)
+        return _minus(image if diagonal is None else image.addcmul_(diagonal, block), less)
 
     def as_tensor(self) -> Tensor:
         return csr_tensor(self.pattern.offsets, self.pattern.columns, self.values)
@@ -187,8 +206,7 @@ class _SparseOperator(Operator):
             if term.places is not None:
                 buffer.index_copy_(0, term.places, (term.values * weight).float())
         diagonal = ((self.p_diagonal - shift * self.q_diagonal) * factor + offset).float()
-        whole = _OffDiagonal(self._pattern, buffer, None)
-        return lambda block: whole.times(block).addcmul_(diagonal, block)
+        return partial(_OffDiagonal(self._pattern, buffer, None).times, diagonal=diagonal)
 
     def times(self, block: Tensor) -> tuple[Tensor, Tensor]:
         p_image, q_image = (
@@ -201,3 +219,39 @@ class _SparseOperator(Operator):
         either = self._p or self._q
         assert either is not None
         return (self._p or either).as_tensor(), (self._q or either).as_tensor()
+
+
+class _ThinOperator(_SparseOperator):
+    """The pencil with Q's entries replaced by their rank-one mean, ddᵀ / Σd for row sums d.
+
+    With many clusters nearly all edges are negative, and each says little. Their mean still keeps
+    the constant vector from the low end of the spectrum, and a product reads only positive edges.
+    """
+
+    def __init__(self, pencil: Balanced, dtype: torch.dtype) -> None:
+        positive, negative, scale = pencil.p.matrix, pencil.q.matrix, pencil.q.scale
+        assert isinstance(positive, SparseMatrix) and negative is not None and scale is not None
+        self._pattern = positive.pattern
+        self._p, self._q = _OffDiagonal.of(pencil.p, self._pattern, dtype), None
+        assert self._p is not None
+        degrees = negative.row_sums.double()
+        mean = (scale * degrees / degrees.sum().sqrt())[0]
+        self._mean = mean[:, None].to(dtype)
+        self.product_cost = 1 + len(self._pattern.columns) / pencil.source.size
+        pp, qq = _dot(self._p.values, self._p.values), mean.square().sum().square()
+        self._centre(pencil, dtype, [pp, torch.zeros_like(pp), qq])
+
+    def combination(self, shift: float, factor: float, offset: float, buffer: Tensor) -> Product:
+        sparse_part = super().combination(shift, factor, offset, buffer)
+        mean, weight = self._mean.float(), factor * (self.origin + shift)
+
+        def product(block: Tensor, less: Tensor | None = None) -> Tensor:
+            return sparse_part(block, less).addmm_(mean, mean.T @ block, alpha=weight)
+
+        return product
+
+    def times(self, block: Tensor) -> tuple[Tensor, Tensor]:
+        p_image, q_image = super().times(block)
+        along = self._mean.T @ block
+        p_image.addcmul_(self._mean, along, value=self.origin)
+        return p_image, q_image.addcmul_(self._mean, along, value=-1)

@@ -9,6 +9,7 @@ from torch import Tensor
 from torchsponge.linalg.first_order import first_order_only, refuse_batched
 from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
 from torchsponge.linalg.precision import full_precision
+from torchsponge.native import loops
 
 MOST_ENTRIES = 2**31 - 1
 
@@ -51,6 +52,11 @@ class Pattern:
         return self.columns.long()
 
     @cached_property
+    def checked(self) -> loops.CheckedRows:
+        """The pattern as the compiled loops take it."""
+        return loops.CheckedRows(self.offsets, self.columns)
+
+    @cached_property
     def counts(self) -> Tensor:
         """int64 [n], the entries in each row."""
         return self.offsets.diff().long()
@@ -60,6 +66,8 @@ class Pattern:
         refuse_batched(block)
         if torch.is_grad_enabled() and (values.requires_grad or block.requires_grad):
             return _SymmetricProduct.apply(values, block, self)
+        if loops.can_multiply(block):
+            return loops.sparse_product(self.checked, values, block)
         return csr_product(self.offsets, self.columns, values.detach(), block.detach())
 
     def subset(self, places: Tensor) -> "Pattern":

@@ -128,12 +128,15 @@ class SparseMatrix(Matrix):
         return values[None], len(self.values) / max(len(values), 1)
 
     def edges(self, count: int | None = None) -> tuple[Tensor, Tensor]:
-        part: slice | Tensor = slice(None)
+        part: slice | Tensor
         if count is not None and (step := 1 + len(self.values) // (2 * count)) > 1:
             # One from each run, at a varying place: a fixed one could keep in step with the rows.
             runs = torch.arange(len(self.values) // step, device=self.device)
             part = runs * step + (runs.double() * _GOLDEN).frac_().mul_(step).long()
-        row, col, values = self.pattern.rows[part], self.pattern.columns[part], self.read(part)
+            row = torch.searchsorted(self.pattern.offsets, part.int(), right=True) - 1
+        else:
+            part, row = slice(None), self.pattern.rows
+        col, values = self.pattern.columns[part], self.read(part)
         once = ((row < col) & (values != 0)).nonzero().squeeze(1)
         ends = torch.stack([row.index_select(0, once).long(), col.index_select(0, once).long()])
         return ends, values.index_select(0, once)

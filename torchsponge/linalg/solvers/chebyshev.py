@@ -75,7 +75,7 @@ class Chebyshev:
         previous = ends.without_outlier(block.to(torch.float32, copy=True))
         current = self._step(previous).mul_(0.5)
         for _ in range(_FILTER_DEGREE - 1):
-            previous, current = current, self._step(current).sub_(previous)
+            previous, current = current, self._step(current, less=previous)
         self.total_degree += _FILTER_DEGREE // 2
         return (current / column_norms(current)).to(block.dtype)
 
@@ -99,10 +99,9 @@ class Chebyshev:
         along = None if ends.outlier is None else ends.outlier.T @ unit
         right, ratio = ends.without_outlier(unit), (edge + low) / (edge - low)
         # With Tⱼ taken at `ratio`, y ← By - y_previous + Tⱼ r gives Tⱼ (edge - low)/4 M⁻¹r.
-        previous, current, last, weight = None, right * 0.5, 1.0, ratio
+        previous, current, last, weight = torch.zeros_like(right), right * 0.5, 1.0, ratio
         for _ in range(degree - 1):
-            following = self._step(current).add_(right, alpha=weight)
-            previous, current = current, following if previous is None else following.sub_(previous)
+            previous, current = current, self._step(current, previous.sub_(right, alpha=weight))
             last, weight = weight, 2 * ratio * weight - last
         current.div_(weight)
         if ends.outlier is not None and along is not None:
@@ -121,8 +120,8 @@ class Chebyshev:
         factor, offset = -4 / (high - low), 2 * (high + low) / (high - low)
         self._product = self._operator.combination(shift, factor, offset, self._buffer)
 
-    def _step(self, block: Tensor) -> Tensor:
-        product = self._product(block)
+    def _step(self, block: Tensor, less: Tensor | None = None) -> Tensor:
+        product = self._product(block, less)
         return product if self._ends is None else self._ends.without_outlier(product)
 
     def _measure(self, shift: float, steps: int = _LANCZOS_STEPS) -> Ends:

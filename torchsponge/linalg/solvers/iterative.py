@@ -37,7 +37,7 @@ def solve_iteratively(
     for attempt, dtype in enumerate(dtypes, 1):
         is_last, left = attempt == len(dtypes), request.max_iter - used
         _require_room(pencil, request.count, dtype)
-        operator = assemble(pencil, dtype)
+        operator = assemble(pencil, dtype, request.is_thin)
         steps = min(left, _FLOAT32_STEPS) if dtype == torch.float32 else left
         opening = replace(request, tol=_START_MARGIN * request.tol, max_iter=steps)
         try:

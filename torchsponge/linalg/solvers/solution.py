@@ -20,6 +20,7 @@ class Request:
     max_iter: int
     is_rough: bool = False  # The span of the required vectors need only be roughly right.
     resumes: bool = False  # The start is an earlier solve's whole block.
+    is_thin: bool = False  # A rough solve may replace the entries of Q by their mean.
 
 
 @dataclass(frozen=True)

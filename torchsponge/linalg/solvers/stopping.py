@@ -142,6 +142,8 @@ class StoppingRule:
         return (searched and excess <= 1) or is_enough or stalled or step == self._request.max_iter
 
     def _is_roughly_right(self, step: int, progress: Progress, products: int) -> bool:
+        if self._request.is_thin:  # Further steps would only solve the likeness more exactly.
+            return products > 0
         required, values = self._request.required, progress.values
         gap = (values[self._request.count] - values[required - 1]) / progress.gap_units[
             required - 1

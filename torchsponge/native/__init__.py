@@ -1,0 +1,1 @@
+"""The optional C++ library. `loops` calls it, and `library` loads it."""
