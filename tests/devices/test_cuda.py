@@ -13,7 +13,6 @@ import pytest
 import torch
 from click.testing import CliRunner
 from torch import nn
-from torch.testing import assert_close
 
 import torchsponge as ts
 from tests import reference

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchsponge.algorithms.indexing import best_choices, grouped, places_of, roots_of, take, totals
 from torchsponge.linalg import Matrix, require_memory
+from torchsponge.native import loops
 
 _BYTES_PER_EDGE = 200
 
@@ -34,6 +35,10 @@ class Edges:
 
     def __len__(self) -> int:
         return len(self.weight)
+
+    @property
+    def arrays(self) -> loops.EdgeArrays:
+        return self.first, self.second, self.weight, self.count
 
     def where(self, mask: Tensor) -> "Edges":
         """Keep only the edges in the `mask`."""
@@ -80,9 +85,15 @@ class Edges:
         return self.weight.where(~self.are_inside(labels), -self.weight).clamp_min_(0)
 
     def contracted(self, groups: Tensor, size: int) -> "Edges":
-        """Return the graph with a node for each of the `groups`, and parallel edges added up."""
+        """Return the graph with a node for each of the `groups`, and parallel edges added up.
+
+        Nodes in the group -1 are left out.
+        """
+        if loops.can_run(groups):
+            return Edges(size, *loops.merge_edges(self.arrays, groups, size))
         first, second = self.at_ends(groups)
-        between = Edges(size, first, second, self.weight, self.count).where(first != second)
+        is_kept = (first != second) & (first.minimum(second) >= 0)
+        between = Edges(size, first, second, self.weight, self.count).where(is_kept)
         low, high = between.first.minimum(between.second), between.first.maximum(between.second)
         keys, slots = grouped(high.add_(low, alpha=size))
         count = None if between.count is None else totals(between.count, slots, len(keys))

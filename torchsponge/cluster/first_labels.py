@@ -23,7 +23,9 @@ _MOST_SHOWN = 5
 _EXTRA_FOR_LEARNING = 5
 
 
-def embed(problem: Problem, route: Route, k: int, is_rough: bool = False, is_thin: bool = False) -> Embedding:
+def embed(
+    problem: Problem, route: Route, k: int, is_rough: bool = False, is_thin: bool = False
+) -> Embedding:
     """Solve for the eigenvectors that a run of k clusters needs, and make points of them.
 
     If it `is_rough`, the solver stops once its vectors roughly span the right space. If it also

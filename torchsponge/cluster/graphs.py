@@ -11,7 +11,7 @@ from torchsponge.algorithms.multicut import Contracted
 from torchsponge.algorithms.statistics import Cycles, heterogeneity, positive_components
 from torchsponge.linalg import SMALL, Eigenpairs
 from torchsponge.spectral import MANY_EDGES, Weights
-from torchsponge.support.labels import UNKNOWN
+from torchsponge.support.labels import UNKNOWN, most_lie_outside
 
 # Beyond so many clusters, each further eigenvector costs more than it tells.
 MANY_CLUSTERS = 100
@@ -20,12 +20,19 @@ _FAINTEST_GRADING = 1e-5
 _LOCAL = 5
 # From this heterogeneity of the negative degrees, a few nodes are everyone's enemies.
 _COMMON_ENEMIES = 3
+# A graph has hubs from this heterogeneity of its degrees.
+_HUBS = 1.5
 _FEW_FRIENDS = 0.05
 # The positive edges show the clusters by themselves from about so many a node. Up to this share of
 # all edges, the negative ones are so many that each says little.
 _TELLING_FRIENDS, _RARE_FRIENDS = 6, 0.2
 # Up to so many nodes, contraction and moves leave nothing for annealing to find.
 _TINY_COMPONENT = 30
+
+
+def are_scattered(sizes: Tensor) -> bool:
+    """Tell whether most nodes lie outside as many of the largest groups as can be embedded."""
+    return most_lie_outside(sizes, MANY_CLUSTERS)
 
 
 @dataclass(frozen=True)
@@ -108,6 +115,28 @@ class Graphs(Weights):
         sizes = self.given.sizes[:, 0].tolist()
         return any(2 * _LOCAL * e < n * n for e, n in zip(self.edges, sizes, strict=True))
 
+    @cached_property
+    def has_hubs(self) -> bool:
+        return bool(heterogeneity(self.given.counts) > _HUBS)
+
+    @cached_property
+    def is_multicut(self) -> bool:
+        """Whether a single graph is like records or an image, whose conflicts are all local."""
+        if not self.searches_slowly:
+            return self.has_only_tiny_groups
+        return bool(self.has_local_signs[0]) or are_scattered(self.friendly_components.bincount())
+
+    @property
+    def is_network(self) -> bool:
+        """Whether a single graph is like a rating network: mostly friendly, with hubs, and not local.
+
+        There a search finds as much from scratch as from eigenvectors or a contraction.
+        """
+        is_friendly = float(self.friends[0]) * self.given.size > self.edges[0]
+        if self.is_small or not (is_friendly and self.has_hubs):
+            return False
+        return not (self.has_local_signs[0] or self.is_multicut)
+
     def parted(self, objective: str, labels: Tensor) -> Tensor:
         """Part the groups that only share one of a search's `labels` [size].
 
@@ -152,9 +181,9 @@ class Graphs(Weights):
 
     def annealing(self, objective: str) -> tuple[int, int]:
         """Return a search's rounds, and the sweeps in each. Conflicts gain most from them."""
-        if not self.is_large:
+        if not (self.is_large or self.is_network):
             return 6, min(25 + self.given.size // 4, 100)
-        return (2, 25) if objective == "violations" else (0, 0)
+        return (2, 50) if objective == "violations" else (0, 0)
 
 
 @dataclass(frozen=True)
@@ -177,6 +206,11 @@ class Problem:
         isolated: int = 0,
     ) -> "Problem":
         return cls(graphs, Contracted(graphs.clipped, seed, known), known, start, isolated)
+
+    @property
+    def searches_from_scratch(self) -> bool:
+        """Whether a search needs no first labels, as it can merge friends by itself."""
+        return self.known is None and self.graphs.is_network
 
     @property
     def pinned(self) -> Tensor | None:

@@ -13,7 +13,6 @@ from torchsponge.cluster.choose_init.rule import Contender, verdict_on
 from torchsponge.cluster.choose_init.shortcuts import (
     has_a_chance,
     loses_on_a_sample,
-    suits_search,
     wins_without_eigenvectors,
 )
 from torchsponge.cluster.choose_k import after_search, choose_k, count_camps, count_groups
@@ -44,7 +43,9 @@ def partition(problem: Problem, recipe: Recipe, k: int | None, init: str) -> Ans
     if graphs.given.graphs > 1:
         return _from_start(problem, spectral, k)
     if recipe.goal == "search":
-        return _from_start(problem, contraction if suits_search(graphs) else spectral, k)
+        is_multicut = recipe.refine == "violations" and graphs.is_multicut
+        needs_no_vectors = is_multicut or problem.searches_from_scratch
+        return _from_start(problem, contraction if needs_no_vectors else spectral, k)
 
     contender = Contender(graphs, problem.contracted, k)
     if k is None and recipe.min_k > 1 and contender.groups.count < recipe.min_k:

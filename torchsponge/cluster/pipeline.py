@@ -86,6 +86,8 @@ def _with_notes(
 def _from_contraction(problem: Problem, route: Route, k: int) -> Labelling:
     if route.refine == "violations":  # That search makes contractions of its own.
         return lessen_conflicts(problem, route, k, None)
+    if route.refine == "modularity" and problem.searches_from_scratch:
+        return find_communities(problem, route, k, None)
     contracted = problem.contracted
     first = Labelling.unrefined(contracted.labels(k)[None], contracted.confidence(k)[None])
     return _refinement(route, k)(problem, route, k, first)

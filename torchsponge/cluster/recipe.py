@@ -140,7 +140,7 @@ def _leaves_init_open(model: Any) -> bool:
     """Tell whether the user has set no option that a contraction would make pointless."""
     has_default_steps = model.balance == model.gap_weighting == model.assign_labels == "auto"
     has_default_pencil = model.tau_pos == model.tau_neg == model.regularization == 1
-    takes_any_start = model.refine in ("auto", None, "violations") and not model.bystanders
+    takes_any_start = model.refine in ("auto", None, *SEARCHES) and not model.bystanders
     return has_default_steps and has_default_pencil and takes_any_start
 
 

@@ -13,6 +13,7 @@ from torch import Tensor
 from torchsponge.native.library import library
 
 _REALS = (torch.float32, torch.float64)
+_MOST_INT32 = 2**31 - 2
 # A row of a block must fill a vector register.
 _NARROWEST = 8
 
@@ -48,13 +49,15 @@ def _array(tensor: Tensor, dtype: torch.dtype | tuple[torch.dtype, ...], *shape:
     return tensor.contiguous()
 
 
-def _indices(tensor: Tensor, dtype: torch.dtype, length: int, limit: int) -> Tensor:
-    """Return `length` indices, or raise unless all are from 0 and below `limit`."""
+def _indices(tensor: Tensor, dtype: torch.dtype, length: int, limit: int, least: int = 0) -> Tensor:
+    """Return `length` indices, or raise unless all are from `least` and below `limit`."""
     tensor = _array(tensor, dtype, length)
     if length:
         low, high = map(int, tensor.aminmax())
-        if low < 0 or high >= limit:
-            raise ValueError(f"The index {low if low < 0 else high} is out of range for {limit}.")
+        if low < least or high >= limit:
+            raise ValueError(
+                f"The index {low if low < least else high} is out of range for {limit}."
+            )
     return tensor
 
 
@@ -69,7 +72,9 @@ class CheckedRows:
         offsets = _array(self.offsets, torch.int32, max(len(self.offsets), 1))
         rises = bool((offsets[1:] >= offsets[:-1]).all())
         if not rises or int(offsets[0]) != 0 or int(offsets[-1]) != len(self.columns):
-            raise ValueError("The offsets of a CSR matrix must rise from 0 to its number of entries.")
+            raise ValueError(
+                "The offsets of a CSR matrix must rise from 0 to its number of entries."
+            )
         columns = _indices(self.columns, torch.int32, len(self.columns), self.size)
         vars(self).update(offsets=offsets, columns=columns)
 
@@ -130,7 +135,10 @@ def sparse_product(
 def ward_trees(points: Tensor, mass: Tensor, tie_break: float) -> tuple[Tensor, Tensor]:
     """Return, for each point, whose cluster absorbed its own and at what cost."""
     graphs, n, d = points.shape
-    points, mass = _array(points, torch.float64, graphs, n, d), _array(mass, torch.float64, graphs, n)
+    points, mass = (
+        _array(points, torch.float64, graphs, n, d),
+        _array(mass, torch.float64, graphs, n),
+    )
     parent, height = torch.empty_like(mass, dtype=torch.int64), torch.empty_like(mass)
     products = _array(points @ points.mT, torch.float64, graphs, n, n)
     _call("ward_trees", graphs, n, products, mass, float(tie_break), parent, height)
@@ -140,7 +148,10 @@ def ward_trees(points: Tensor, mass: Tensor, tie_break: float) -> tuple[Tensor, 
 def neighbourhood_edges(cosines: Tensor, mass: Tensor, wanted: Tensor, bisections: int) -> Tensor:
     """Return the cosine [graphs, n] above which each point's neighbours have the `wanted` mass."""
     graphs, n = mass.shape
-    cosines, mass = _array(cosines, torch.float64, graphs, n, n), _array(mass, torch.float64, graphs, n)
+    cosines, mass = (
+        _array(cosines, torch.float64, graphs, n, n),
+        _array(mass, torch.float64, graphs, n),
+    )
     wanted, edges = _array(wanted, torch.float64, graphs), torch.empty_like(mass)
     _call("neighbourhood_edges", graphs, n, cosines, mass, wanted, int(bisections), edges)
     return edges
@@ -160,3 +171,110 @@ def lloyd_step(
     _call("lloyd_step", graphs, runs, n, d, k, *arrays, labels, sums)
     sums = sums.sum(1)
     return labels, sums[..., :d], sums[..., d:]
+
+
+# The two ends, the weights, and perhaps the counts.
+EdgeArrays = tuple[Tensor, Tensor, Tensor, Tensor | None]
+
+
+def _edge_arrays(edges: EdgeArrays, n: int) -> EdgeArrays:
+    first, second, weight, count = edges
+    length = len(weight)
+    if max(n, length) > _MOST_INT32:
+        raise ValueError("A graph can have at most 2³¹ nodes and edges. Sparsify it.")
+    return (
+        _indices(first, torch.int64, length, n),
+        _indices(second, torch.int64, length, n),
+        _array(weight, torch.float64, length),
+        None if count is None else _array(count, torch.float64, length),
+    )
+
+
+def choose_mergers(
+    edges: EdgeArrays, places: Tensor, scores: Tensor, sizes: Tensor, pinned: Tensor, far: int
+) -> tuple[Tensor, Tensor]:
+    """Return each node's best friend along the edges at `places`, and the node that it joins."""
+    n, (first, second, weight, _) = len(sizes), _edge_arrays(edges, len(sizes))
+    places = _indices(places, torch.int64, len(scores), len(weight))
+    friendly = len(places), places, _array(scores, torch.float64, len(places))
+    # Nodes join only larger ones, which is what keeps the mergers from going in a circle.
+    sizes, far = _indices(sizes, torch.int64, n, _MOST_INT32, least=1), max(int(far), 2)
+    nodes = n, sizes, _array(pinned, torch.bool, n), far
+    friends, roots = torch.empty_like(sizes), torch.empty_like(sizes)
+    _call("choose_mergers", len(weight), first, second, weight, *friendly, *nodes, friends, roots)
+    return friends, roots
+
+
+def merge_edges(edges: EdgeArrays, groups: Tensor, size: int) -> EdgeArrays:
+    """Return the sorted edges between the `size` groups of nodes, with parallel ones added up."""
+    edges = _edge_arrays(edges, len(groups))
+    groups = _indices(groups, torch.int64, len(groups), min(size, _MOST_INT32), least=-1)
+    first, second, weight = (torch.empty_like(each) for each in edges[:3])
+    count = None if edges[3] is None else torch.empty_like(weight)
+    merged, written = (first, second, weight, count), groups.new_zeros(1)
+    _call("merge_edges", len(weight), *edges, groups, int(size), *merged, written)
+    used = slice(int(written))
+    return first[used], second[used], weight[used], None if count is None else count[used]
+
+
+@dataclass(frozen=True)
+class SearchGraph:
+    """A level of the multilevel search: its float32 weights, and two `volumes` for each node.
+
+    Without `rows`, the weights are a full matrix.
+    """
+
+    rows: CheckedRows | None
+    weights: Tensor
+    volumes: Tensor
+
+    @property
+    def _arguments(self) -> tuple:
+        n = len(self.volumes) if self.rows is None else self.rows.size
+        volumes = _array(self.volumes, torch.float32, n, 2)
+        if self.rows is None:
+            return n, None, None, _array(self.weights, torch.float32, n, n), volumes
+        return *self.rows.holding(self.weights, torch.float32), volumes
+
+    def _per_node(self, labels: Tensor, limit: int) -> Tensor:
+        return _indices(labels, torch.int64, len(self.volumes), limit)
+
+    def move_nodes(
+        self, labels: Tensor, pinned: Tensor, limit: int, heats: Tensor, tie: float, seed: int
+    ) -> tuple[Tensor, float]:
+        """Sweep once at each of the `heats`. Return up to `limit` clusters, and their objective."""
+        limit = min(limit, len(labels))
+        labels = self._per_node(labels, limit).clone()
+        pinned = _array(pinned, torch.bool, len(labels))
+        schedule = len(heats), _array(heats, torch.float32, len(heats)), float(tie), int(seed)
+        objective = labels.new_zeros(1, dtype=torch.float64)
+        _call("move_nodes", *self._arguments, pinned, int(limit), *schedule, labels, objective)
+        return labels, float(objective)
+
+    def score_nodes(self, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
+        """Return each node's score in its own cluster, and in the best of the others."""
+        own, best = labels.new_empty(2, len(labels), dtype=torch.float32)
+        _call("score_nodes", *self._arguments, int(k), self._per_node(labels, k), own, best)
+        return own, best
+
+    def group_friends(self, fences: Tensor, luck: Tensor) -> Tensor:
+        """Join each node to its closest friend with the same `fences`. Number the groups from 0."""
+        n = len(self.volumes)
+        fences, luck = _array(fences, torch.int64, n), _array(luck, torch.float32, n)
+        groups = torch.empty_like(fences)
+        _call("group_friends", *self._arguments, fences, luck, groups)
+        return groups
+
+    def contract_groups(self, groups: Tensor, count: int) -> tuple[CheckedRows, Tensor]:
+        """Return the total weights between the `count` groups, as a matrix with unsorted rows."""
+        room = min(self.weights.numel(), count * count)
+        if room > _MOST_INT32:
+            raise ValueError("A contracted graph can store at most 2³¹ entries. Sparsify it.")
+        offsets, columns = (groups.new_empty(n, dtype=torch.int32) for n in (count + 1, room))
+        weights = self.weights.new_empty(room)
+        groups = self._per_node(groups, count)
+        _call(
+            "contract_groups", *self._arguments[:4], groups, int(count), offsets, columns, weights
+        )
+        used = int(offsets[-1])
+        return CheckedRows(offsets, columns[:used]), weights[:used]

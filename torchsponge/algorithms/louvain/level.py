@@ -39,8 +39,33 @@ class Level(ABC):
 
     def __init__(self, volumes: Tensor, pinned: Tensor) -> None:
         self.volumes, self.pinned, self.size = volumes, pinned, len(volumes)
+
+    @abstractmethod
+    def scores(self, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
+        """Return each node's score in its own cluster, and in the best of the k - 1 others."""
+
+    @abstractmethod
+    def contracted(self, groups: Tensor, count: int) -> "Level": ...
+
+    def _summed(self, groups: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        pinned = self.pinned.new_zeros(count).index_fill_(0, groups[self.pinned], True)
+        return self.volumes.new_zeros(count, 2).index_add_(0, groups, self.volumes), pinned
+
+
+class TensorLevel(Level):
+    """A level that scores the moves of all nodes at once, by tensor operations."""
+
+    def __init__(self, volumes: Tensor, pinned: Tensor) -> None:
+        super().__init__(volumes, pinned)
         self.signed_volumes = volumes * volumes.new_tensor([1, -1])
         self._with_itself = (volumes * self.signed_volumes).sum(1)
+
+    @staticmethod
+    def of(matrix: Matrix, volumes: Tensor, pinned: Tensor) -> "TensorLevel":
+        if isinstance(matrix, SparseMatrix):
+            entries = matrix.pattern.row, matrix.pattern.col, matrix.entries
+            return _from_entries(entries, volumes, pinned)
+        return DenseLevel(matrix.values[0], volumes, pinned)
 
     @abstractmethod
     def _pulls(self, labels: Tensor, k: int) -> tuple[Tensor, Entries | None]:
@@ -50,12 +75,9 @@ class Level(ABC):
     def neighbours(self) -> Entries:
         """Return the edges along which nodes may be grouped."""
 
-    @abstractmethod
-    def contracted(self, groups: Tensor, count: int) -> "Level": ...
-
-    def _summed(self, groups: Tensor, count: int) -> tuple[Tensor, Tensor]:
-        pinned = self.pinned.new_zeros(count).index_fill_(0, groups[self.pinned], True)
-        return self.volumes.new_zeros(count, 2).index_add_(0, groups, self.volumes), pinned
+    def scores(self, labels: Tensor, k: int) -> tuple[Tensor, Tensor]:
+        choices = self.best_moves(labels, k, self.volumes.new_zeros(k))
+        return choices.own, choices.best
 
     def best_moves(self, labels: Tensor, k: int, nudges: Tensor) -> BestMoves:
         """Score the moves for `labels` numbered by falling size. Tiny `nudges` [k] break ties."""
@@ -78,7 +100,7 @@ class Level(ABC):
         return BestMoves(own, best, target, float(own.sum(dtype=torch.float64)))
 
 
-class SparseLevel(Level):
+class SparseLevel(TensorLevel):
     """A level whose weights are a list of entries, sorted by row."""
 
     def __init__(self, entries: Entries, volumes: Tensor, pinned: Tensor) -> None:
@@ -116,7 +138,7 @@ class SparseLevel(Level):
         return _from_entries(entries, *self._summed(groups, count))
 
 
-class DenseLevel(Level):
+class DenseLevel(TensorLevel):
     """A level whose weights are a full matrix."""
 
     def __init__(self, weights: Tensor, volumes: Tensor, pinned: Tensor) -> None:
@@ -136,14 +158,10 @@ class DenseLevel(Level):
         return DenseLevel(weights.fill_diagonal_(0), *self._summed(groups, count))
 
 
-def first_level(matrix: Matrix, resolution: float, pinned: Tensor) -> Level:
-    """Make the finest level from one graph in float32. A `resolution` of 0 expects nothing."""
+def volumes_of(matrix: Matrix, resolution: float) -> Tensor:
+    """Return the volumes [size, 2] of one graph's nodes. A `resolution` of 0 expects nothing."""
     degrees = torch.stack([matrix.positive.row_sums[0], matrix.negative.row_sums[0]], 1)
-    volumes = (degrees / degrees.sum(0).sqrt()).nan_to_num_(0) * resolution**0.5
-    if isinstance(matrix, SparseMatrix):
-        entries = matrix.pattern.row, matrix.pattern.col, matrix.entries
-        return _from_entries(entries, volumes, pinned)
-    return DenseLevel(matrix.values[0], volumes, pinned)
+    return (degrees / degrees.sum(0).sqrt()).nan_to_num_(0) * resolution**0.5
 
 
 def row_maxima(entries: Entries, floor: Tensor, default: Tensor) -> tuple[Tensor, Tensor]:
@@ -154,7 +172,7 @@ def row_maxima(entries: Entries, floor: Tensor, default: Tensor) -> tuple[Tensor
     return best, default.scatter_reduce(0, row[at], col[at], "amin", include_self=False)
 
 
-def _from_entries(entries: Entries, volumes: Tensor, pinned: Tensor) -> Level:
+def _from_entries(entries: Entries, volumes: Tensor, pinned: Tensor) -> TensorLevel:
     size = len(volumes)
     if size > _LARGEST_MADE_DENSE:
         return SparseLevel(entries, volumes, pinned)

@@ -3,15 +3,19 @@
 Each cycle contracts the graph, moves its groups, and refines the labels on the way back.
 """
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
-from torchsponge.algorithms.louvain.level import Level, first_level
-from torchsponge.algorithms.louvain.moves import Mover, Scored, compacted
+from torchsponge.algorithms.louvain.compiled import CompiledLevel, CompiledMover
+from torchsponge.algorithms.louvain.level import Level, TensorLevel, volumes_of
+from torchsponge.algorithms.louvain.moves import Mover, Scored, TensorMover, compacted
 from torchsponge.linalg import Matrix, in_units_of_mean
+from torchsponge.native import loops
 from torchsponge.support.progress import report
 
-_SWEEPS, _LAST_SWEEPS = 5, 50
+_SWEEPS, _COARSE_SWEEPS, _LAST_SWEEPS = 5, 25, 50
 # The rounds anneal from these temperatures in turn, in units of random neighbours' pull on a node.
 _HEATS = (0.2, 0.12, 0.4)
 # If grouping would keep more of the nodes than this, whole clusters are contracted.
@@ -39,13 +43,16 @@ class Search:
         self._strength = matrix.positive.row_sums[0] + matrix.negative.row_sums[0]
         self._random_pull = float((self._strength / matrix.counts[0].sqrt()).nanmedian())
         pinned = torch.zeros_like(self._strength, dtype=torch.bool) if pinned is None else pinned
-        self._level = first_level(matrix, resolution * (objective == "modularity"), pinned)
-        self._generator = torch.Generator(matrix.device).manual_seed(seed)
+        volumes = volumes_of(matrix, resolution * (objective == "modularity"))
+        is_compiled = loops.can_run(volumes)
+        self._level = (CompiledLevel if is_compiled else TensorLevel).of(matrix, volumes, pinned)
+        generator = torch.Generator(matrix.device).manual_seed(seed)
+        self._mover = partial(CompiledMover if is_compiled else TensorMover, generator=generator)
 
     def from_scratch(self) -> Tensor:
         """Grow any number of clusters from groups of close friends. Nothing may be pinned."""
         report("search", "without a limit")
-        level, mover = self._level, Mover(self._level.size, self._generator)
+        level, mover = self._level, self._mover(self._level.size)
         labels, _ = mover.group(level, level.pinned.long())
         labels = mover.descend(level, labels, _SWEEPS).labels
         return _cycle(mover, level, labels, labels).labels
@@ -55,7 +62,7 @@ class Search:
 
         Each of the `rounds` anneals for so many `sweeps`.
         """
-        level, mover, trials = self._level, Mover(limit, self._generator), []
+        level, mover, trials = self._level, self._mover(limit), []
         for number, start in enumerate(starts):
             report("search", f"start {number + 1} of {len(starts)}")
             # Clusters beyond the limit share labels, from which they can move on as groups.
@@ -66,11 +73,11 @@ class Search:
             trials.append(_cycle(mover, level, labels, labels * level.size + start))
         best = trials[0]
         for trial in trials[1:]:
-            best = _combined(mover, level, best, trial)
+            best = _combined(mover, level, best, trial, self._random_pull)
         for number in range(rounds):
             report("search", f"round {number + 1} of {rounds}")
             heat = _HEATS[number % len(_HEATS)] * self._random_pull
-            shaken = mover.anneal(level, best.labels, heat, sweeps)
+            shaken = mover.anneal(level, best.labels, heat, sweeps // mover.pace)
             best = _combined(mover, level, best, mover.descend(level, shaken, _SWEEPS))
         return mover.descend(level, best.labels, _LAST_SWEEPS).labels
 
@@ -80,15 +87,13 @@ class Search:
 
     def margins(self, labels: Tensor) -> Tensor:
         """Return what each node would lose by its best move, as a share of its weight."""
-        labels, k = compacted(labels)
-        choices = self._level.best_moves(labels, k, self._strength.new_zeros(k))
-        loss = choices.own - choices.best.nan_to_num(neginf=0)
+        own, best = self._level.scores(*compacted(labels))
+        loss = own - best.nan_to_num(neginf=0)
         return (loss / self._strength).nan_to_num_(0).clamp_(0, 1)
 
     def _by_cluster(self, labels: Tensor, k: int) -> Tensor:
-        zeros = self._strength.new_zeros(k)
-        own = self._level.best_moves(labels, k, zeros).own
-        return zeros.index_add(0, labels, own) / self._strength.sum()
+        own, _ = self._level.scores(labels, k)
+        return own.new_zeros(k).index_add_(0, labels, own) / self._strength.sum()
 
     def _by_contribution(self, labels: Tensor) -> Tensor:
         """Renumber from the cluster that adds most, but first those with pinned nodes."""
@@ -97,16 +102,17 @@ class Search:
         return worth.argsort(descending=True, stable=True).argsort()[labels]
 
 
-def _combined(mover: Mover, level: Level, first: Scored, second: Scored) -> Scored:
+def _combined(mover: Mover, level: Level, first: Scored, second: Scored, heat: float = 0) -> Scored:
     """Improve the better one by moving groups that neither cuts, and so adopt the other's best."""
     fences = first.labels * level.size + second.labels
-    return _cycle(mover, level, first.or_better(second).labels, fences)
+    return _cycle(mover, level, first.or_better(second).labels, fences, heat)
 
 
-def _cycle(mover: Mover, level: Level, labels: Tensor, fences: Tensor) -> Scored:
+def _cycle(mover: Mover, level: Level, labels: Tensor, fences: Tensor, heat: float = 0) -> Scored:
     """Coarsen, move and refine, in one V-cycle.
 
-    Only nodes with equal `fences` are grouped at first. Those must have equal labels too.
+    Only nodes with equal `fences` are grouped at first. Those must have equal labels too. With a
+    `heat`, the coarse levels are annealed, where one move takes a whole group along.
     """
     groups, count = mover.group(level, fences)
     if count > _STALLED * level.size:
@@ -114,5 +120,9 @@ def _cycle(mover: Mover, level: Level, labels: Tensor, fences: Tensor) -> Scored
     if count < level.size:
         coarse = level.contracted(groups, count)
         moved = mover.descend(coarse, labels.new_empty(count).scatter_(0, groups, labels), _SWEEPS)
-        labels = _cycle(mover, coarse, moved.labels, moved.labels).labels.gather(0, groups)
+        if heat:
+            heat *= (level.size / count) ** 0.5  # So grows the random pull on a group.
+            shaken = mover.anneal(coarse, moved.labels, heat, _COARSE_SWEEPS)
+            moved = moved.or_better(mover.descend(coarse, shaken, _SWEEPS))
+        labels = _cycle(mover, coarse, moved.labels, moved.labels, heat).labels.gather(0, groups)
     return mover.descend(level, labels, _SWEEPS)

@@ -6,13 +6,19 @@ over a power of the number of edges between them: 0 gives greedy additive edge c
 average linkage.
 """
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
 from torchsponge.algorithms.edges import Edges
-from torchsponge.algorithms.indexing import best_choices, renumbered, roots_of, take, totals
+from torchsponge.algorithms.indexing import (
+    best_choices,
+    places_of,
+    renumbered,
+    roots_of,
+    take,
+    totals,
+)
+from torchsponge.native import loops
 from torchsponge.support.labels import UNKNOWN, count_of
 from torchsponge.support.progress import report
 
@@ -45,17 +51,17 @@ def contract(
         may_merge = edges.weight > 0
         if pinned is not None:
             may_merge &= ~torch.logical_and(*edges.at_ends(pins > 0))
-        friendly = edges.where(may_merge)
-        if not len(friendly):
+        places = places_of(may_merge)
+        if not len(places):
             return groups
         report("contraction", f"{edges.size:,} groups")
-        score, friend = _best_friends(friendly, power, generator)
-        merged, count = renumbered(_roots(edges, score, friend, sizes, pins > 0))
+        jitter = torch.empty_like(places, dtype=torch.float32)
+        jitter.uniform_(1, 1 + _JITTER, generator=generator)
+        scores = take(edges.linkage(power).weight, places) * jitter
+        friend, roots = _mergers(edges, places, scores, sizes, pins > 0)
+        merged, count = renumbered(roots)
         # A group without a friend never gets one, so its edges are of no more use.
-        has_friend = friend >= 0
-        if not has_friend.all():
-            edges = edges.where(torch.logical_and(*edges.at_ends(has_friend)))
-        edges, groups = edges.contracted(merged, count), take(merged, groups)
+        edges, groups = edges.contracted(merged.where(friend >= 0, -1), count), take(merged, groups)
         sizes, pins = totals(sizes, merged, count), totals(pins, merged, count)
 
 
@@ -66,14 +72,18 @@ def contract_known(edges: Edges, power: float, generator: torch.Generator, known
     return contract(edges, power, generator, known.where(pinned, alone), pinned)
 
 
-def _best_friends(
-    friendly: Edges, power: float, generator: torch.Generator
+def _mergers(
+    edges: Edges, places: Tensor, scores: Tensor, sizes: Tensor, is_pinned: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Find each node's highest linkage score, and the neighbour that has it."""
-    jitter = torch.empty_like(friendly.weight, dtype=torch.float32)
-    jitter.uniform_(1, 1 + _JITTER, generator=generator)
-    scored = replace(friendly, weight=friendly.linkage(power).weight * jitter)
-    return best_choices(*scored.both_ways(), friendly.size)
+    """Return each node's best friend or -1, and the node that it is merged into in this round.
+
+    Nodes may merge along the edges at those `places`, which have those `scores`.
+    """
+    if loops.can_run(scores):
+        return loops.choose_mergers(edges.arrays, places, scores, sizes, is_pinned, _FAR_LARGER)
+    friendly = Edges(edges.size, take(edges.first, places), take(edges.second, places), scores)
+    score, friend = best_choices(*friendly.both_ways(), edges.size)
+    return friend, _roots(edges, score, friend, sizes, is_pinned)
 
 
 def _roots(edges: Edges, score: Tensor, friend: Tensor, sizes: Tensor, is_pinned: Tensor) -> Tensor:

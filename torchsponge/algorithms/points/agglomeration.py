@@ -10,7 +10,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize, one_hot
 
-from torchsponge.algorithms.points.centres import cluster_sums, nearest_centres, reassign, reassign_with_margins
+from torchsponge.algorithms.points.centres import (
+    cluster_sums,
+    nearest_centres,
+    reassign,
+    reassign_with_margins,
+)
 from torchsponge.algorithms.points.ward_linkage import ward
 from torchsponge.linalg import row_masses, unit_rows
 from torchsponge.native import loops

@@ -8,13 +8,10 @@ each excused from a part of that.
 from dataclasses import dataclass
 from functools import cached_property
 
-from torch import Tensor
-
 from torchsponge.algorithms.multicut import Contracted
 from torchsponge.algorithms.statistics import Split
-from torchsponge.cluster.graphs import MANY_CLUSTERS, Graphs
+from torchsponge.cluster.graphs import MANY_CLUSTERS, Graphs, are_scattered
 from torchsponge.results import Verdict
-from torchsponge.support.labels import most_lie_outside
 
 # The contraction aims at little conflict, and the eigenvectors do not. So it needs this lead.
 LEAD = 2.5
@@ -123,8 +120,3 @@ def _is_flawless(split: Split, rival: Split) -> bool:
 def are_many(count: int, nodes: int) -> bool:
     """Tell whether so many clusters outnumber their members, or the affordable eigenvectors."""
     return count > MANY_CLUSTERS or count**2 >= nodes
-
-
-def are_scattered(sizes: Tensor) -> bool:
-    """Tell whether most nodes lie outside as many of the largest groups as can be embedded."""
-    return most_lie_outside(sizes, MANY_CLUSTERS)

@@ -15,10 +15,9 @@ from torchsponge.cluster.choose_init.rule import (
     LEAD,
     Contender,
     are_many,
-    are_scattered,
     objection_to,
 )
-from torchsponge.cluster.graphs import Graphs
+from torchsponge.cluster.graphs import Graphs, are_scattered
 from torchsponge.linalg import Matrix
 from torchsponge.spectral import sign_totals
 from torchsponge.support.labels import count_of
@@ -127,10 +126,3 @@ def _has_k_components(graphs: Graphs, k: int | None) -> Tensor:
     nodes = torch.ones_like(components) if present is None else present.long()
     sizes = torch.zeros_like(components).scatter_add_(1, components, nodes).topk(k).values
     return sizes[:, -1] >= _TINY_COMPONENT * sizes[:, 0]
-
-
-def suits_search(graphs: Graphs) -> bool:
-    """Tell whether the search for the fewest conflicts can do with the contraction alone."""
-    if not graphs.searches_slowly:
-        return graphs.has_only_tiny_groups
-    return bool(graphs.has_local_signs[0]) or are_scattered(graphs.friendly_components.bincount())

@@ -13,7 +13,6 @@ from torch import Tensor
 
 from torchsponge.algorithms.block_model import Measures, is_block_model
 from torchsponge.algorithms.multicut import Contracted
-from torchsponge.algorithms.statistics import heterogeneity
 from torchsponge.cluster.choose_k.block_model import fitted, is_fragmented, start_of_fit
 from torchsponge.cluster.choose_k.candidate import Candidate, communities
 from torchsponge.cluster.choose_k.cuts import best_cut
@@ -34,8 +33,6 @@ from torchsponge.spectral.rank import (
 )
 from torchsponge.support.labels import count_of
 
-# A graph has hubs from this heterogeneity of its degrees.
-_HUBS = 1.5
 # Where edges are local, there are at most this many clusters for each community.
 _FINER = 3
 _RAISE = "Raise max_k, or lift the limit with max_k=None."
@@ -76,7 +73,11 @@ def count_camps(graphs: Graphs, recipe: Recipe) -> Choice:
     graphs, route, max_k = _for_choosing(graphs, recipe)
     contrasts, evidence = _count(graphs, route, max_k)
     k = max(min(contrasts.groups, max_k), 2)
-    if k > 2 and _is_network(graphs, route, k):
+    if (
+        k > 2
+        and graphs.has_hubs
+        and not is_block_model(graphs.clipped, start_of_fit(graphs, route, k)[0])
+    ):
         # A network has as many camps as one cares to find, each less opposed than the last.
         return Choice(2, KEvidence("polarity", (), 0.0))
     return Choice(k, evidence)
@@ -143,12 +144,6 @@ def _contrasts(graphs: Graphs, route: Route, max_k: int) -> Contrasts:
             contrasts = count(depth)
             return replace(contrasts, is_endless=contrasts.count == depth)
     return count(max_k) if route.asked.max_k else all_contrasts(graphs, count)
-
-
-def _is_network(graphs: Graphs, route: Route, k: int) -> bool:
-    """Tell whether the graph has hubs, and is no block model."""
-    has_hubs = heterogeneity(graphs.given.counts) > _HUBS
-    return bool(has_hubs) and not is_block_model(graphs.clipped, start_of_fit(graphs, route, k)[0])
 
 
 def _choose(

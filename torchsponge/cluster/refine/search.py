@@ -11,11 +11,18 @@ from torchsponge.cluster.labelling import Labelling
 from torchsponge.cluster.recipe import Route
 from torchsponge.support.labels import count_of
 
+# The finer start has this many times the resolution.
+_FINER = 2
 
-def find_communities(problem: Problem, route: Route, k: int, first: Labelling) -> Labelling:
-    """Raise a single graph's signed modularity, from the `first` labels and from scratch."""
-    search = _search(problem, route)
-    labels = _improved(search, problem, route, k, [first.labels[0], *_communities(problem, route)])
+
+def find_communities(problem: Problem, route: Route, k: int, first: Labelling | None) -> Labelling:
+    """Raise a single graph's signed modularity, from scratch and from the `first` labels, if any."""
+    search, starts = _search(problem, route), _communities(problem, route)
+    # Communities that were merged too early never part again, so one start is a finer one.
+    starts += _communities(problem, route, _FINER)
+    if first is not None:
+        starts.insert(0, first.labels[0])
+    labels = _improved(search, problem, route, k, starts)
     note = "modularity (multilevel search)"
     return Labelling.of_one(labels, search.margins(labels), "modularity", note)
 
@@ -23,19 +30,28 @@ def find_communities(problem: Problem, route: Route, k: int, first: Labelling) -
 def lessen_conflicts(problem: Problem, route: Route, k: int, first: Labelling | None) -> Labelling:
     """Seek a single graph's fewest conflicts, from a multicut and from the `first` labels, if any.
 
-    Without those, the multicut alone is the answer on a large graph or one of tiny groups.
+    Without those, the multicut alone is the answer on a large graph or one of tiny groups. A
+    network needs no multicut, as its communities are start enough.
     """
     graphs, edges = problem.graphs, Edges.of(problem.graphs.given)
     generator = torch.Generator(graphs.given.device).manual_seed(route.asked.seed)
-    labels = fewest_conflicts(edges, generator, problem.known)
-    note = "violations (contraction and moves)"
-    is_enough = graphs.searches_slowly or graphs.has_only_tiny_groups
-    if first is not None or not is_enough or count_of(labels) > k:
-        starts = [] if first is None else [first.labels[0], *_communities(problem, route)]
-        labels = _improved(_search(problem, route), problem, route, k, [*starts, labels])
-        labels = contract(edges, 0, generator, labels, problem.pinned)
-        note = "violations (multilevel search)"
-    return Labelling.of_one(labels, edges.margins(labels).float(), "violations", note)
+    starts = [] if first is None else [first.labels[0]]
+    if starts or problem.searches_from_scratch:
+        starts += _communities(problem, route)
+    if not problem.searches_from_scratch:
+        multicut = fewest_conflicts(edges, generator, problem.known)
+        is_enough = graphs.searches_slowly or graphs.has_only_tiny_groups
+        if not starts and is_enough and count_of(multicut) <= k:
+            return _with_margins(edges, multicut, "contraction and moves")
+        starts.append(multicut)
+    labels = _improved(_search(problem, route), problem, route, k, starts)
+    labels = contract(edges, 0, generator, labels, problem.pinned)
+    return _with_margins(edges, labels, "multilevel search")
+
+
+def _with_margins(edges: Edges, labels: Tensor, method: str) -> Labelling:
+    margins = edges.margins(labels).float()
+    return Labelling.of_one(labels, margins, "violations", f"violations ({method})")
 
 
 def _search(problem: Problem, route: Route) -> Search:
@@ -43,13 +59,12 @@ def _search(problem: Problem, route: Route) -> Search:
     return Search(matrix, str(route.refine), asked.seed, problem.pinned, asked.resolution)
 
 
-def _communities(problem: Problem, route: Route) -> list[Tensor]:
+def _communities(problem: Problem, route: Route, scale: float = 1) -> list[Tensor]:
     """Return a further start: the groups that may have to move as one, whichever the objective."""
     if problem.known is not None:
         return []
-    asked = route.asked
-    free = Search(problem.graphs.clipped, "modularity", asked.seed, resolution=asked.resolution)
-    return [free.from_scratch()]
+    seed, resolution = route.asked.seed, scale * route.asked.resolution
+    return [Search(problem.graphs.clipped, "modularity", seed, None, resolution).from_scratch()]
 
 
 def _improved(

@@ -95,8 +95,6 @@ def assemble(pencil: Balanced, dtype: torch.dtype, is_thin: bool = False) -> Ope
     return (_ThinOperator if is_thin else _SparseOperator)(pencil, dtype)
 
 
-
-
 def bytes_to_assemble(pencil: Balanced, dtype: torch.dtype) -> int:
     """With the graph's own."""
     values = pencil.source.values

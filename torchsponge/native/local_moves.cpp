@@ -1,0 +1,155 @@
+// Louvain's local moves (Blondel et al. 2008), one node at a time, with simulated annealing.
+
+#include "level.h"
+
+namespace {
+
+// A node may also move to one of so many first clusters, where it has no neighbour.
+constexpr Node kOpenToAll = 32;
+// A node whose best move loses this many times the heat stays put.
+constexpr float kFrozen = 6;
+
+struct Choice {
+  float own, best;  // the node's score in its cluster, and in the best of the others
+  Node target;
+};
+
+class Clustering {
+ public:
+  Clustering(Level level, const Index* labels, Index capacity)
+      : level_(level),
+        labels_(labels, labels + level.n),
+        sizes_(capacity),
+        volumes_(2 * capacity),
+        pulls_(capacity) {
+    for (Index node = 0; node < level.n; ++node) count(node, +1);
+    for (Node cluster = capacity - 1; cluster >= 0; --cluster) {
+      if (!sizes_[cluster]) unused_.push_back(cluster);
+    }
+  }
+
+  Node label(Index node) const { return labels_[node]; }
+
+  // Scores the clusters in use, and a new one if that `may_be_new`. Of clusters within `tie` of each
+  // other, `noise` picks one.
+  Choice choice(Index node, bool may_be_new, float tie, std::uint32_t noise) {
+    const Node own = labels_[node];
+    const double a = level_.volumes[2 * node], b = level_.volumes[2 * node + 1];
+    const auto expected = [&](Node c) { return a * volumes_[2 * c] - b * volumes_[2 * c + 1]; };
+    float inside = 0;
+    level_.each_neighbour(node, [&](Node other, float weight) {
+      if (labels_[other] == own) {
+        inside += weight;
+      } else {
+        pulls_.add(labels_[other], weight);
+      }
+    });
+    Choice choice{float(inside - expected(own) + a * a - b * b), -float(kInfinity), own};
+    float highest = choice.best;
+    const auto consider = [&](Node cluster, float pull) {
+      const float score = pull - expected(cluster);
+      const float nudged = score + tie * 0x1p-32f * ((cluster ^ noise) * 0x9E3779B1u);
+      if (nudged > highest) highest = nudged, choice.best = score, choice.target = cluster;
+    };
+    may_be_new = may_be_new && !unused_.empty();
+    // Without a neighbour in it, a cluster beats a new one only by shared unpopularity.
+    if (b > 0 || !may_be_new) {
+      for (Node c = 0; c < std::min<Index>(kOpenToAll, sizes_.size()); ++c) {
+        if (c != own && sizes_[c]) consider(c, pulls_[c]);
+      }
+    }
+    pulls_.drain(consider);
+    if (may_be_new && sizes_[own] > 1 && choice.best < 0) choice = {choice.own, 0, unused_.back()};
+    return choice;
+  }
+
+  void move(Index node, Node target) {
+    const Node own = labels_[node];
+    if (!sizes_[target]) unused_.pop_back();
+    count(node, -1);
+    labels_[node] = target;
+    count(node, +1);
+    if (!sizes_[own]) unused_.push_back(own);
+  }
+
+  // The objective, with each pair counted from both of its nodes.
+  double objective() const {
+    double total = 0;
+    for (Index node = 0; node < level_.n; ++node) {
+      const Node own = labels_[node];
+      const double a = level_.volumes[2 * node], b = level_.volumes[2 * node + 1];
+      float inside = 0;
+      level_.each_neighbour(node, [&](Node other, float w) { inside += w * (labels_[other] == own); });
+      total += inside - a * (volumes_[2 * own] - a) + b * (volumes_[2 * own + 1] - b);
+    }
+    return total;
+  }
+
+ private:
+  void count(Index node, int sign) {
+    const Node cluster = labels_[node];
+    sizes_[cluster] += sign;
+    volumes_[2 * cluster] += sign * level_.volumes[2 * node];
+    volumes_[2 * cluster + 1] += sign * level_.volumes[2 * node + 1];
+  }
+
+  Level level_;
+  std::vector<Node> labels_, sizes_, unused_;
+  std::vector<double> volumes_;
+  Tally pulls_;
+};
+
+// A linear congruential generator, whose numbers are the same with every standard library.
+struct Random {
+  std::uint64_t state;
+  std::uint32_t bits() { return (state = state * 6364136223846793005u + 1442695040888963407u) >> 32; }
+  float uniform() { return 0x1p-24f * (bits() >> 8); }
+};
+
+}  // namespace
+
+// Takes a sweep at each of the `heats`, among at most `capacity` clusters. At a heat of 0 a node
+// moves only if it gains more than twice the `tie`, and a sweep without a move is the last.
+LOOP move_nodes(Index, Index n, const Node* offsets, const Node* columns, const float* weights,
+                const float* volumes, const bool* pinned, Index capacity, Index sweeps,
+                const float* heats, double tie, Index seed, Index* labels, double* objective) {
+  return guarded([&] {
+    const Level level{n, offsets, columns, weights, volumes};
+    Clustering clustering(level, labels, capacity);
+    Random random{std::uint64_t(seed)};
+    // What each node would lose by a move, less all that its neighbours' moves may have changed.
+    // Most nodes are so far from moving that they need no second look.
+    std::vector<float> slack(n, -kInfinity);
+    for (Index sweep = 0; sweep < sweeps; ++sweep) {
+      const float heat = heats[sweep], bar = kFrozen * heat - 2 * tie;
+      bool has_moved = false;
+      for (Index node = 0; node < n; ++node) {
+        if (slack[node] >= bar || pinned[node]) continue;
+        const Choice choice = clustering.choice(node, true, tie, random.bits());
+        slack[node] = choice.own - choice.best;
+        if (!(slack[node] < bar)) continue;
+        if (heat > 0 && random.uniform() * (1 + std::exp(slack[node] / heat)) >= 1) continue;
+        clustering.move(node, choice.target);
+        slack[node] = std::min(-slack[node], 0.0f);
+        level.each_neighbour(node, [&](Node other, float w) { slack[other] -= 2 * std::abs(w); });
+        has_moved = true;
+      }
+      if (heat == 0 && !has_moved) break;
+    }
+    for (Index node = 0; node < n; ++node) labels[node] = clustering.label(node);
+    *objective = clustering.objective();
+  });
+}
+
+// Each node's score in its own cluster, and in the best of the k - 1 others.
+LOOP score_nodes(Index, Index n, const Node* offsets, const Node* columns, const float* weights,
+                 const float* volumes, Index k, const Index* labels, float* own, float* best) {
+  return guarded([&] {
+    Clustering clustering({n, offsets, columns, weights, volumes}, labels, k);
+    for (Index node = 0; node < n; ++node) {
+      const Choice choice = clustering.choice(node, false, 0, 0);
+      own[node] = choice.own;
+      best[node] = choice.best;
+    }
+  });
+}
