@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt $(PIP_FLAGS)
 
-.PHONY: demo quick test test-pandas lint docs pictures bench clean
+NATIVE := $(wildcard torchsponge/native/*.cpp torchsponge/native/*.h)
+COMPILE := -std=c++17 -fopenmp-simd -Wno-psabi -DSOURCE_CHECKSUM=0 $(filter %.cpp,$(NATIVE))
+
+.PHONY: demo quick test test-pandas test-pytorch test-sanitized lint docs pictures bench clean
 
 demo: $(VENV)/.demo
 	$(BIN)/torchsponge demo
 
 # The core: each algorithm alone, the solvers, the stages, the layout and the stored files.
-QUICK := tests/algorithms tests/linalg/test_solvers.py tests/linalg/test_sparse.py tests/spectral \
+QUICK := tests/algorithms tests/native tests/linalg/test_solvers.py tests/linalg/test_sparse.py tests/spectral \
 	tests/cluster/test_result.py tests/nn/test_features_and_loss.py tests/test_layout.py \
 	$(wildcard tests/release_*)
 quick: $(VENV)/.test
@@ -26,7 +29,24 @@ test-pandas: $(VENV)/.pandas
 	PYTHONPATH=$(abspath $(VENV))/pandas OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 \
 		--dist worksteal tests/io tests/graph tests/series tests/cli/test_advice.py
 
+# The core again, as it runs on a GPU or without a compiler.
+test-pytorch: $(VENV)/.test
+	TORCHSPONGE_NATIVE=0 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal \
+		$(filter-out tests/native,$(QUICK)) tests/cluster/refine tests/cluster/test_pipeline.py
+
+# The compiled loops under gcc's sanitizers, whose runtime must be loaded before Python's libraries.
+test-sanitized: $(VENV)/.test
+	mkdir -p build
+	g++ $(COMPILE) -O1 -g -fopenmp -fPIC -shared -D_GLIBCXX_ASSERTIONS -o build/sanitized.so \
+		-fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+	ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+		$(BIN)/python -m tests.native.sanitized build/sanitized.so tests/native/test_twins.py
+
 lint: $(VENV)/.test
+	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
+	$(CXX) $(COMPILE) -fsyntax-only -Wall -Wextra -Wshadow -Werror
+	$(CXX) $(COMPILE) -fsyntax-only -Wall -Wextra -Wshadow -Werror -fopenmp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -41,6 +61,8 @@ pictures: $(VENV)/.test
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.small
+	$(BIN)/python -m benchmarks.overheads
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.labelled
 	$(BIN)/python -m benchmarks.similarities
@@ -66,11 +88,11 @@ $(VENV)/.torch: constraints.txt
 	touch $@
 
 # Two extras in one run of pip, after which their targets can run side by side.
-$(VENV)/.ci: $(VENV)/.torch pyproject.toml
+$(VENV)/.ci: $(VENV)/.torch pyproject.toml setup.py $(NATIVE)
 	$(INSTALL) --editable ".[test,docs]"
 	touch $@ $(VENV)/.test $(VENV)/.docs
 
-$(VENV)/.demo $(VENV)/.test $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.torch pyproject.toml
+$(VENV)/.demo $(VENV)/.test $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.torch pyproject.toml setup.py $(NATIVE)
 	$(INSTALL) --editable ".[$*]"
 	touch $@
 

@@ -90,7 +90,12 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_the_algorithms_know_no_model_recipe_or_option():
     for module in (module for module in IMPORTS if package_of(module) == "algorithms"):
-        assert set(map(package_of, IMPORTS[module])) <= {"algorithms", "linalg", "support"}
+        assert set(map(package_of, IMPORTS[module])) <= {
+            "algorithms",
+            "linalg",
+            "support",
+            "native",
+        }
         assert "Options" not in PATHS[module].read_text("utf-8")
 
 

@@ -189,7 +189,7 @@ sys.exit(" ".join({"torch", "pandas", "numpy", "matplotlib"} & set(sys.modules))
 """
     output = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert output.count("Examples:") == 4
-    assert output.endswith(f"torchsponge {ts.__version__}\n")
+    assert output.splitlines()[-2] == f"torchsponge {ts.__version__}"
 
 
 def test_help_lists_every_method():

@@ -11,6 +11,7 @@ from torchsponge.cli.generate import generate
 from torchsponge.cli.predict import predict
 from torchsponge.cli.sweep import sweep
 from torchsponge.cli.track import track
+from torchsponge.native.library import library
 
 _EXAMPLES = """\b
 Examples:
@@ -21,12 +22,25 @@ Examples:
 """
 
 
+def _show_version(ctx: click.Context, _: click.Parameter, is_wanted: bool) -> None:
+    if is_wanted and not ctx.resilient_parsing:
+        click.echo(f"torchsponge {__version__}\n{library().description}")
+        ctx.exit()
+
+
 @click.group(
     cls=OneLineErrors,
     commands=[cluster, track, embed, predict, generate, sweep, demo],
     epilog=_EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(__version__, prog_name="torchsponge", message="%(prog)s %(version)s")
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version, and whether the compiled loops are in use.",
+)
 def main() -> None:
     """Find the groups in a signed graph, or in a table of prices, measurements or votes."""

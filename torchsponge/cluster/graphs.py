@@ -128,7 +128,7 @@ class Graphs(Weights):
 
     @property
     def is_network(self) -> bool:
-        """Whether a single graph is like a rating network: mostly friendly, with hubs, and not local.
+        """Whether a single graph is like a rating network: friendly, with hubs, and not local.
 
         There a search finds as much from scratch as from eigenvectors or a contraction.
         """

@@ -35,6 +35,10 @@ def is_laplacian(entries: Entries) -> bool:
     inverse = vector / np.where(vector > 0, diagonal, 1)
     for _ in range(_STEPS):
         image = inverse * (rest @ vector)
+        # The least and the largest ratio bound the eigenvalue (Collatz and Wielandt).
+        ratios = image[vector > 0] / vector[vector > 0]
+        if ratios.min() > 2 + _TOLERANCE or ratios.max() < 2 - _TOLERANCE:
+            return False
         growth, vector = image.sum() / vector.sum(), image / image.max()
     return bool(abs(growth - 2) < _TOLERANCE)
 

@@ -12,49 +12,52 @@ LOOP group_friends(Index threads, Index n, const Node* offsets, const Node* colu
                    const float* luck, Index* groups) {
   bool had_memory = true;
   return guarded([&] {
-    const Level level{n, offsets, columns, weights, volumes};
-    std::vector<float> appeal(n);
-    std::vector<Node> friends(n), roots(n);
-    had_memory &= level.in_runs(threads, [&](Index first, Index last) {
-      for (Index node = first; node < last; ++node) {
-        float degree = 0;
-        level.each_neighbour(node, [&](Node other, float weight) {
-          degree += weight * ((weight > 0) & (fences[other] == fences[node]));
-        });
-        appeal[node] = degree > 0 ? luck[node] / degree : 0;
-      }
-    });
-    had_memory &= level.in_runs(threads, [&](Index first, Index last) {
-      for (Index node = first; node < last; ++node) {
-        const float a = volumes[2 * node], b = volumes[2 * node + 1];
-        float closest = 0;
-        Node chosen = node;
-        level.each_neighbour(node, [&](Node other, float weight) {
-          const float gain = weight - a * volumes[2 * other] + b * volumes[2 * other + 1];
-          const float closeness = gain * appeal[other] * ((weight > 0) & (fences[other] == fences[node]));
-          if (closeness > closest) closest = closeness, chosen = other;
-        });
-        friends[node] = chosen;
-      }
-    });
+           const Level level{n, offsets, columns, weights, volumes};
+           std::vector<float> appeal(n);
+           std::vector<Node> friends(n), roots(n);
+           had_memory &= level.in_runs(threads, [&](Index first, Index last) {
+             for (Index node = first; node < last; ++node) {
+               float degree = 0;
+               level.each_neighbour(node, [&](Node other, float weight) {
+                 degree += weight * ((weight > 0) & (fences[other] == fences[node]));
+               });
+               appeal[node] = degree > 0 ? luck[node] / degree : 0;
+             }
+           });
+           had_memory &= level.in_runs(threads, [&](Index first, Index last) {
+             for (Index node = first; node < last; ++node) {
+               const float a = volumes[2 * node], b = volumes[2 * node + 1];
+               float closest = 0;
+               Node chosen = node;
+               level.each_neighbour(node, [&](Node other, float weight) {
+                 const float gain = weight - a * volumes[2 * other] + b * volumes[2 * other + 1];
+                 const float closeness =
+                     gain * appeal[other] * ((weight > 0) & (fences[other] == fences[node]));
+                 if (closeness > closest) closest = closeness, chosen = other;
+               });
+               friends[node] = chosen;
+             }
+           });
 
-    std::iota(roots.begin(), roots.end(), 0);
-    const auto root_of = [&](Node node) {
-      while (roots[node] != node) node = roots[node] = roots[roots[node]];
-      return node;
-    };
-    for (Node node = 0; node < n; ++node) {
-      const Node own = root_of(node), other = root_of(friends[node]);
-      roots[std::max(own, other)] = std::min(own, other);
-    }
-    Index count = 0;
-    for (Node node = 0; node < n; ++node) {
-      groups[node] = roots[node] == node ? count++ : groups[root_of(node)];
-    }
-  }) && had_memory;
+           std::iota(roots.begin(), roots.end(), 0);
+           const auto root_of = [&](Node node) {
+             while (roots[node] != node) node = roots[node] = roots[roots[node]];
+             return node;
+           };
+           for (Node node = 0; node < n; ++node) {
+             const Node own = root_of(node), other = root_of(friends[node]);
+             roots[std::max(own, other)] = std::min(own, other);
+           }
+           Index count = 0;
+           for (Node node = 0; node < n; ++node) {
+             groups[node] = roots[node] == node ? count++ : groups[root_of(node)];
+           }
+         }) &&
+         had_memory;
 }
 
-// Writes the CSR matrix of the total weights between the `count` groups. Its columns are not sorted.
+// Writes the CSR matrix of the total weights between the `count` groups. Its columns are not
+// sorted.
 LOOP contract_groups(Index, Index n, const Node* offsets, const Node* columns, const float* weights,
                      const Index* groups, Index count, Node* new_offsets, Node* new_columns,
                      float* new_weights) {

@@ -28,7 +28,8 @@ LOOP choose_mergers(Index, Index edges, const Index* first, const Index* second,
     std::vector<double> eagerness(n, -kInfinity);
     std::fill(friends, friends + n, -1);
     const auto offer = [&](Index node, Index other, double score) {
-      const bool is_better = score > eagerness[node] || (score == eagerness[node] && other > friends[node]);
+      const bool is_better =
+          score > eagerness[node] || (score == eagerness[node] && other > friends[node]);
       if (is_better) eagerness[node] = score, friends[node] = other;
     };
     for (Index i = 0; i < friendly; ++i) {

@@ -1,4 +1,5 @@
-// The check that CSR arrays are a symmetric matrix in canonical form, in one pass and without a sort.
+// The check that CSR arrays are a symmetric matrix in canonical form, in one pass and without a
+// sort.
 
 #include "common.h"
 

@@ -48,8 +48,8 @@ void find_closest(const double* const* points, Index d, Index k, const double* i
 }  // namespace
 
 // A point x is closest to the cluster with the highest 2 x · image - offset. `images` is
-// [graphs, k, d]. Each graph's points are summed in `runs` runs, into `sums` [graphs, runs, k, d + 1],
-// whose last column is the mass.
+// [graphs, k, d]. Each graph's points are summed in `runs` runs, into `sums` [graphs, runs, k, d +
+// 1], whose last column is the mass.
 LOOP lloyd_step(Index threads, Index graphs, Index runs, Index n, Index d, Index k,
                 const double* points, const double* mass, const double* images,
                 const double* offsets, Index* labels, double* sums) {

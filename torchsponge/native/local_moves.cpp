@@ -29,9 +29,10 @@ class Clustering {
   }
 
   Node label(Index node) const { return labels_[node]; }
+  bool is_alone(Index node) const { return sizes_[labels_[node]] == 1; }
 
-  // Scores the clusters in use, and a new one if that `may_be_new`. Of clusters within `tie` of each
-  // other, `noise` picks one.
+  // Scores the clusters in use, and a new one if that `may_be_new`. Of clusters within `tie` of
+  // each other, `noise` picks one.
   Choice choice(Index node, bool may_be_new, float tie, std::uint32_t noise) {
     const Node own = labels_[node];
     const double a = level_.volumes[2 * node], b = level_.volumes[2 * node + 1];
@@ -51,7 +52,7 @@ class Clustering {
       const float nudged = score + tie * 0x1p-32f * ((cluster ^ noise) * 0x9E3779B1u);
       if (nudged > highest) highest = nudged, choice.best = score, choice.target = cluster;
     };
-    may_be_new = may_be_new && !unused_.empty();
+    may_be_new = may_be_new && (is_alone(node) || !unused_.empty());
     // Without a neighbour in it, a cluster beats a new one only by shared unpopularity.
     if (b > 0 || !may_be_new) {
       for (Node c = 0; c < std::min<Index>(kOpenToAll, sizes_.size()); ++c) {
@@ -59,7 +60,7 @@ class Clustering {
       }
     }
     pulls_.drain(consider);
-    if (may_be_new && sizes_[own] > 1 && choice.best < 0) choice = {choice.own, 0, unused_.back()};
+    if (may_be_new && !is_alone(node) && choice.best < 0) choice = {choice.own, 0, unused_.back()};
     return choice;
   }
 
@@ -79,7 +80,8 @@ class Clustering {
       const Node own = labels_[node];
       const double a = level_.volumes[2 * node], b = level_.volumes[2 * node + 1];
       float inside = 0;
-      level_.each_neighbour(node, [&](Node other, float w) { inside += w * (labels_[other] == own); });
+      level_.each_neighbour(node,
+                            [&](Node other, float w) { inside += w * (labels_[other] == own); });
       total += inside - a * (volumes_[2 * own] - a) + b * (volumes_[2 * own + 1] - b);
     }
     return total;
@@ -102,7 +104,9 @@ class Clustering {
 // A linear congruential generator, whose numbers are the same with every standard library.
 struct Random {
   std::uint64_t state;
-  std::uint32_t bits() { return (state = state * 6364136223846793005u + 1442695040888963407u) >> 32; }
+  std::uint32_t bits() {
+    return (state = state * 6364136223846793005u + 1442695040888963407u) >> 32;
+  }
   float uniform() { return 0x1p-24f * (bits() >> 8); }
 };
 
@@ -126,7 +130,8 @@ LOOP move_nodes(Index, Index n, const Node* offsets, const Node* columns, const 
       for (Index node = 0; node < n; ++node) {
         if (slack[node] >= bar || pinned[node]) continue;
         const Choice choice = clustering.choice(node, true, tie, random.bits());
-        slack[node] = choice.own - choice.best;
+        // On a tie a node rather joins others than stays alone, which leaves fewer clusters.
+        slack[node] = choice.own - choice.best - 3 * tie * clustering.is_alone(node);
         if (!(slack[node] < bar)) continue;
         if (heat > 0 && random.uniform() * (1 + std::exp(slack[node] / heat)) >= 1) continue;
         clustering.move(node, choice.target);

@@ -160,7 +160,7 @@ def neighbourhood_edges(cosines: Tensor, mass: Tensor, wanted: Tensor, bisection
 def lloyd_step(
     points: Tensor, mass: Tensor, images: Tensor, offsets: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Label each point by its highest 2 x · image - offset. Return the clusters' sums and mass too."""
+    """Label each point x by its highest 2 x · image - offset, and sum the clusters."""
     (graphs, n, d), k = points.shape, max(images.shape[1], 1)
     shapes = (graphs, n, d), (graphs, n), (graphs, k, d), (graphs, k)
     given = zip((points, mass, images, offsets), shapes, strict=True)

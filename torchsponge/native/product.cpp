@@ -1,4 +1,5 @@
-// A step of Chebyshev's recurrence: a sparse product, with its diagonal and a subtraction in one pass.
+// A step of Chebyshev's recurrence: a sparse product, with its diagonal and a subtraction in one
+// pass.
 
 #include "common.h"
 

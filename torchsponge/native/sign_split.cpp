@@ -1,4 +1,5 @@
-// The split of a CSR matrix by sign: the rarer sign's entries are listed, and the other's are summed.
+// The split of a CSR matrix by sign: the rarer sign's entries are listed, and the other's are
+// summed.
 
 #include "common.h"
 
@@ -36,7 +37,8 @@ bool list(Index threads, Index n, const Node* offsets, const Real* values, Real 
     for (Index start = offsets[first]; start < offsets[last]; start += 64) {
       std::uint64_t marks = 0;
       const Index count = std::min<Index>(64, offsets[last] - start);
-      for (Index i = 0; i < count; ++i) marks |= std::uint64_t(rare_sign * values[start + i] > 0) << i;
+      for (Index i = 0; i < count; ++i)
+        marks |= std::uint64_t(rare_sign * values[start + i] > 0) << i;
       for (; marks && next < rare_offsets[last]; marks &= marks - 1) {
         places[next++] = start + __builtin_ctzll(marks);
       }

@@ -71,7 +71,7 @@ class Clusters {
   double* distances_;
   double tie_break_;
   std::vector<double> mass_, inverse_mass_, barred_, costs_;
-  std::vector<Index> grown_;      // the cluster that each merger left
+  std::vector<Index> grown_;          // the cluster that each merger left
   std::vector<Index> known_mergers_;  // how many mergers each row knows of
 };
 

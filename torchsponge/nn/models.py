@@ -1,6 +1,7 @@
 """The clustering models: SPONGE (Cucuringu et al. 2019) and its relatives."""
 
 import inspect
+from contextlib import nullcontext
 from typing import Any, Self, Unpack
 
 import torch
@@ -16,7 +17,15 @@ from torchsponge.cluster import (
     label_graphs,
     stability_of,
 )
-from torchsponge.graph import Groups, SignedGraph, as_graph, borrow_graph, node_groups, to_tensor
+from torchsponge.graph import (
+    Groups,
+    SignedGraph,
+    as_graph,
+    borrow_graph,
+    node_groups,
+    to_tensor,
+    weights_of,
+)
 from torchsponge.linalg import Spectrum, uncompiled
 from torchsponge.nn.differentiable import fixed_options, k_for_width, width_of_method
 from torchsponge.nn.tracing import as_variable, row_for_each_node, run_task
@@ -152,8 +161,10 @@ class SignedSpectral(LaterOptions, nn.Module):
         graph = borrow_graph(adj)
         constraints = self._constraints(graph, must_link, cannot_link, sources)
         recipe, groups = Recipe.of(self), self._known(known, graph)
-        # That mode makes each operation cheaper, but autograd would refuse the tensors made in it.
-        with torch.inference_mode():
+        # That mode makes each operation cheaper. Subclasses of tensors may not work in it, and
+        # autograd would refuse the labels that it made.
+        is_plain = type(weights_of(graph)) is Tensor
+        with torch.inference_mode() if is_plain else nullcontext():
             labels, _ = label_graphs(graph, recipe, groups, constraints)
         return labels.clone()
 

@@ -14,7 +14,7 @@ import torchsponge as ts
 from benchmarks.networks import conflicts, modularity, planted_network
 from tests.largest_tensor import LargestTensor
 from tests.reference import noisy_blocks
-from torchsponge.algorithms.louvain.level import first_level
+from torchsponge.algorithms.louvain.level import TensorLevel, volumes_of
 from torchsponge.algorithms.louvain.moves import compacted
 from torchsponge.graph.signed_graph import matrix_of
 
@@ -56,9 +56,8 @@ def test_the_exhaustive_optimum_is_reached(objective, seed):
 def test_scores_agree_with_the_dense_formula_on_every_level(objective, size, k):
     matrix = noisy_blocks(size, 3, p=0.2, eta=0.3, seed=0)[0]
     nobody = torch.zeros(size, dtype=torch.bool)
-    level = first_level(
-        matrix_of(ts.as_graph(matrix.astype("f"))), objective == "modularity", nobody
-    )
+    weights = matrix_of(ts.as_graph(matrix.astype("f")))
+    level = TensorLevel.of(weights, volumes_of(weights, objective == "modularity"), nobody)
     groups = torch.arange(size) * 5 // 6
     members = np.eye(int(groups.max()) + 1)[groups]
     pairs = members.T @ gains(matrix, objective) @ members

@@ -47,7 +47,8 @@ class Search:
         is_compiled = loops.can_run(volumes)
         self._level = (CompiledLevel if is_compiled else TensorLevel).of(matrix, volumes, pinned)
         generator = torch.Generator(matrix.device).manual_seed(seed)
-        self._mover = partial(CompiledMover if is_compiled else TensorMover, generator=generator)
+        mover: type[Mover] = CompiledMover if is_compiled else TensorMover
+        self._mover = partial(mover, generator=generator)
 
     def from_scratch(self) -> Tensor:
         """Grow any number of clusters from groups of close friends. Nothing may be pinned."""

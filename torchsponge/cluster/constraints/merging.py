@@ -55,7 +55,9 @@ def _merged_edges(
     graph: SignedGraph, nodes: Tensor, cannot_link: Tensor, sources: Tensor | None
 ) -> SignedGraph:
     size, (ends, weight) = count_of(nodes), matrix_of(graph).edges()
-    edges = Edges(graph.num_nodes, ends[0], ends[1], weight.detach()).contracted(nodes, size)
+    edges = Edges(graph.num_nodes, ends[0], ends[1], weight.detach().double()).contracted(
+        nodes, size
+    )
     friendship = edges.node_sums(edges.weight.relu())
     parted = cannot_link
     if sources is not None:
@@ -68,7 +70,7 @@ def _merged_edges(
     index = torch.cat([torch.stack([kept.first, kept.second]), parted], 1)
     usual = weight.detach().abs().mean()
     forbidding = _forbidding(friendship[parted[0]], friendship[parted[1]], usual)
-    return SignedGraph(index, torch.cat([kept.weight, forbidding]), size)
+    return SignedGraph(index, torch.cat([kept.weight, forbidding]).to(weight.dtype), size)
 
 
 def _merged_matrix(

@@ -16,7 +16,7 @@ _FINER = 2
 
 
 def find_communities(problem: Problem, route: Route, k: int, first: Labelling | None) -> Labelling:
-    """Raise a single graph's signed modularity, from scratch and from the `first` labels, if any."""
+    """Raise a single graph's signed modularity, from scratch and from any `first` labels."""
     search, starts = _search(problem, route), _communities(problem, route)
     # Communities that were merged too early never part again, so one start is a finer one.
     starts += _communities(problem, route, _FINER)

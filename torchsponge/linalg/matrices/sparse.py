@@ -44,7 +44,10 @@ class SparseMatrix(Matrix):
         if self.tracks():
             split = self._split
             if sign != split.rare_sign:
-                return SparseMatrix(self.pattern, (sign * self.entries).relu())
+                common = SparseMatrix(self.pattern, (sign * self.entries).relu())
+                # The split's sums, so that they round alike with autograd and without.
+                common.row_sums = split.common_sums + (common.row_sums - common.row_sums.detach())
+                return common
             rare = sign * self.entries.index_select(0, split.places)
             return SparseMatrix(split.pattern, rare, split.places)
         return _one_sign(self.pattern, self._split, sign, 1.0)
