@@ -47,7 +47,7 @@ bool in_parts([[maybe_unused]] Index threads, Index parts, Index count, Work wor
 }
 
 // The number of runs for so many simple steps. A shorter run would not repay waking a thread.
-inline Index parts_for(Index steps) { return std::clamp<Index>(steps >> 18, 1, 64); }
+inline Index parts_for(Index steps) { return std::clamp<Index>(steps >> 16, 1, 64); }
 
 // The same for the rows of a CSR matrix, in runs of about equal work however uneven the degrees
 // are.

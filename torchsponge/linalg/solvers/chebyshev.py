@@ -36,12 +36,12 @@ class Unpreconditioned:
         return block
 
     def precondition(
-        self, residuals: Tensor, progress: Progress, first: int, needed: float
+        self, residuals: Tensor, progress: Progress, done: Tensor, needed: float
     ) -> Tensor:
         # The highest Ritz value approaches the top of the spectrum from below. Converged pairs
         # are deflated, and so no longer part of the range.
         self._highest = max(self._highest, progress.highest)
-        lowest = progress.values[max(first - 1, 0)]
+        lowest = progress.values[max(done.shape[1] - 1, 0)]
         self.edge = _RITZ_MARGIN * (self._highest - lowest) * progress.q_size
         self.total_degree += 1
         return residuals.contiguous()
@@ -62,6 +62,7 @@ class Chebyshev:
         self._generator, self._saved_steps = generator, 2 * is_rough
         self._buffer = operator.new_buffer()
         self._ends: Ends | None = None
+        self._deflated: Tensor | None = None  # orthonormal columns
         self.edge = math.inf
         self.total_degree = total_degree
 
@@ -80,16 +81,26 @@ class Chebyshev:
         return (current / column_norms(current)).to(block.dtype)
 
     def precondition(
-        self, residuals: Tensor, progress: Progress, first: int, needed: float
+        self, residuals: Tensor, progress: Progress, done: Tensor, needed: float
     ) -> Tensor:
-        """Approximate (P - σQ)⁻¹ `residuals`, up to scale, with σ near the `first` open value."""
-        levels, q_size = progress.values, progress.q_size
+        """Approximate (P - σQ)⁻¹ `residuals`, up to scale, with σ near the first open value.
+
+        `done` is Q times the leading vectors that have converged.
+        """
+        levels, q_size, first = progress.values, progress.q_size, done.shape[1]
         lowest, ends = levels[0], self._ends
         if ends is None or abs(ends.shift - lowest) * q_size > 0.2 * ends.edge:
             ends = self._measure(lowest)
         self.edge = edge = ends.edge + 1.5 * max(ends.shift - lowest, 0) * q_size
         degree = self._degree(residuals.shape[1], needed)
         self.total_degree += degree
+        # Where converged values lie far below the others, as clusters' do below the bulk, their
+        # vectors are deflated. The shift can then follow the open values, which halves the steps.
+        lowest_open = levels[first] - progress.errors[first] * progress.gap_units[first]
+        self._deflated = None
+        if first and lowest_open - levels[first - 1] > levels[-1] - lowest_open:
+            self._deflated = torch.linalg.qr(done.float()).Q.contiguous()
+            lowest = lowest_open
         # A shift above the lowest value leaves a negative part, which must not swamp the rest.
         shift = min(levels[first], lowest + 4 * edge / q_size / degree**2)
         low = min(_LOW_END * max((levels[-1] - shift) * q_size, edge / degree**2), 0.5 * edge)
@@ -97,7 +108,7 @@ class Chebyshev:
 
         unit = (residuals / column_norms(residuals)).float().nan_to_num_(0, 0, 0)
         along = None if ends.outlier is None else ends.outlier.T @ unit
-        right, ratio = ends.without_outlier(unit), (edge + low) / (edge - low)
+        right, ratio = self._projected(unit), (edge + low) / (edge - low)
         # With Tⱼ taken at `ratio`, y ← By - y_previous + Tⱼ r gives Tⱼ (edge - low)/4 M⁻¹r.
         previous, current, last, weight = torch.zeros_like(right), right * 0.5, 1.0, ratio
         for _ in range(degree - 1):
@@ -121,8 +132,13 @@ class Chebyshev:
         self._product = self._operator.combination(shift, factor, offset, self._buffer)
 
     def _step(self, block: Tensor, less: Tensor | None = None) -> Tensor:
-        product = self._product(block, less)
-        return product if self._ends is None else self._ends.without_outlier(product)
+        return self._projected(self._product(block, less))
+
+    def _projected(self, block: Tensor) -> Tensor:
+        """Take the outlier and the deflated directions out of `block`, in place."""
+        if self._deflated is not None:
+            block.addmm_(self._deflated, self._deflated.T @ block, alpha=-1)
+        return block if self._ends is None else self._ends.without_outlier(block)
 
     def _measure(self, shift: float, steps: int = _LANCZOS_STEPS) -> Ends:
         start = self._operator.random_block(1, self._generator).float()

@@ -56,8 +56,8 @@ def iterate(
         locked = max(0, space.width - vector_width(space.width - first))
         if step + 1 == operator.plain_steps:
             helper = Chebyshev(operator, generator, request.is_rough, helper.total_degree)
-        open_residuals = residuals[:, locked:]
-        space.extend(helper.precondition(open_residuals, progress, first, rule.products_needed))
+        open_residuals, done = residuals[:, locked:], space.images[1][:, :first]
+        space.extend(helper.precondition(open_residuals, progress, done, rule.products_needed))
 
     count, values = rule.count, space.values[None]
     solution = Solution(
