@@ -43,6 +43,9 @@ WRONG = {
         reals(1, 2, 2), reals(1, 2), reals(1, 0, 2), reals(1, 0)
     ),
     "a label over the limit": lambda: level().move_nodes(NODES, FREE, 1, torch.zeros(1), 0, 0),
+    "an end without a belief": lambda: loops.propagate(
+        NODES[:, None], torch.ones(1, 3), torch.ones(3), torch.ones(2, 3, 1)
+    ),
     "a label over k": lambda: level().score_nodes(NODES, 1),
     "too few fences": lambda: level().group_friends(NODES[:1], torch.ones(2)),
     "a group over the count": lambda: level().contract_groups(NODES, 1),

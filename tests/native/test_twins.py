@@ -10,6 +10,8 @@ import torchsponge as ts
 from tests.native.twins import both_ways, needs_library
 from tests.reference import same_partition
 from torchsponge.algorithms import Edges
+from torchsponge.algorithms.block_model.model import KINDS, Tally, split_by_kind
+from torchsponge.algorithms.block_model.propagation import BeliefPropagation
 from torchsponge.algorithms.louvain import Search
 from torchsponge.algorithms.multicut import contract
 from torchsponge.algorithms.points import agglomeration, centres
@@ -90,6 +92,22 @@ def test_lloyds_step_is_the_same(graphs, n, d, k):
 def test_lloyds_step_gives_ties_and_nan_to_the_first_cluster(factor):
     points, offsets = random(1, 9, 2) * factor, random(1, 11) * 0
     assert not loops.lloyd_step(points, random(1, 9), random(1, 11, 2), offsets)[0].any()
+
+
+@pytest.mark.parametrize("k", [1, 2, 11])
+@each_graph
+def test_belief_propagation_is_the_same(graph, k):
+    def sweeps():
+        messages = BeliefPropagation(split_by_kind(matrix_of(graph)), beliefs)
+        evidence = torch.zeros_like(beliefs)
+        tally = Tally(torch.zeros(k, 1, KINDS, dtype=torch.float64), torch.ones(KINDS))
+        for _ in range(2):
+            messages.sweep(beliefs, odds, evidence, tally)
+        return evidence, tally.inside
+
+    beliefs = (9 * random(k, 1, graph.num_nodes).float()).softmax(0)
+    odds = 30 ** (2 * random(k, 1, KINDS, seed=1).float() - 1)
+    assert_close(*both_ways(sweeps), atol=1e-4, rtol=1e-4)
 
 
 def spoilt(matrix, fault):

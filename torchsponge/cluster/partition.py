@@ -146,6 +146,8 @@ def _with_open_k(problem: Problem, route: Route) -> Answer:
         choice = choose_k(graphs, asked, least)
     if choice.search:
         route = _searching(route, choice.search, graphs.given.size)
+        if asked.init == "auto" and problem.searches_from_scratch:
+            route = replace(route, init="contraction")
     answer = _run(problem, route, choice.k)
     if count_of(answer.routed.labels) < asked.min_k:  # The refinement merged too many.
         answer = _run(problem, replace(route, refine=None), choice.k)

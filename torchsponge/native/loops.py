@@ -173,6 +173,29 @@ def lloyd_step(
     return labels, sums[..., :d], sums[..., d:]
 
 
+def propagate(
+    ends: Tensor, beliefs: Tensor, odds: Tensor, factors: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Pass messages along the edges with those `ends` [2, e], and renew `factors` [2, k, e].
+
+    `beliefs` is [n, k]. Return the log-odds [n, k] that the edges add, and the number of them that
+    are expected inside each cluster [k].
+    """
+    (n, k), edges = beliefs.shape, ends.shape[1]
+    ends = _indices(ends.flatten(), torch.int64, 2 * edges, n)
+    given = _array(beliefs, torch.float32, n, k), _array(odds, torch.float32, k)
+    if _array(factors, torch.float32, 2, k, edges) is not factors:
+        raise ValueError("The factors are changed in place, so they must be contiguous.")
+    # Each run has sums of its own, which must not outweigh its share of the edges.
+    runs = max(min(edges // max(2 * n, 4096), 8), 1)
+    evidence, inside = (
+        beliefs.new_zeros(runs, n, k),
+        beliefs.new_empty(runs, k, dtype=torch.float64),
+    )
+    _call("propagate", runs, edges, n, k, ends, *given, factors, evidence, inside)
+    return evidence.sum(0), inside.sum(0)
+
+
 # The two ends, the weights, and perhaps the counts.
 EdgeArrays = tuple[Tensor, Tensor, Tensor, Tensor | None]
 

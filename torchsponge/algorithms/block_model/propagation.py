@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torchsponge.algorithms.block_model.model import Tally, chances_inside
 from torchsponge.linalg import Matrix, chunks
+from torchsponge.native import loops
 
 _SAMPLED_EDGES, _SAMPLED_PER_CLUSTER = 4096, 20
 _TILE = 2**16
@@ -26,13 +27,16 @@ class BeliefPropagation:
     def __init__(self, by_kind: dict[int, Matrix], beliefs: Tensor) -> None:
         # Pieces of (kind, the two ends [2, e], the factors last sent to each end [2, k, e]).
         self._pieces: list[tuple[int, Tensor, Tensor]] = []
-        k, _, self._size = beliefs.shape
+        k, graphs, self._size = beliefs.shape
+        self._is_compiled = graphs == 1 and loops.can_run(beliefs)
         for kind, matrix in by_kind.items():
             ends = matrix.edges()[0]
             if self._size > 2 * _TILE:
                 # Edges whose far ends lie together go together, so those beliefs stay in the cache.
                 ends = ends.index_select(1, (ends[1] // _TILE).short().argsort(stable=True))
-            for part in chunks(ends.shape[1], ends.device, min(k, 8)):
+            # The compiled loop makes no temporaries that would have to fit the cache.
+            parts = chunks(ends.shape[1], ends.device, min(k, 8))
+            for part in [slice(None)] if self._is_compiled else parts:
                 piece = ends[:, part].contiguous()
                 self._pieces.append((kind, piece, beliefs.new_ones(2, k, piece.shape[1])))
 
@@ -46,6 +50,13 @@ class BeliefPropagation:
         self._pieces = pieces
 
     def sweep(self, beliefs: Tensor, odds: Tensor, evidence: Tensor, tally: Tally) -> None:
+        if self._is_compiled:
+            rows = beliefs[:, 0].T.contiguous()
+            for kind, ends, factors in self._pieces:
+                added, inside = loops.propagate(ends, rows, odds[:, 0, kind], factors)
+                evidence[:, 0] += added.T
+                tally.inside[:, 0, kind] += 2 * inside
+            return
         flat, total = beliefs.flatten(1).expand(2, -1, -1), evidence.flatten(1)
         for kind, ends, factors in self._pieces:
             graph = ends[0] // self._size if beliefs.shape[1] > 1 else None
