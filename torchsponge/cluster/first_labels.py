@@ -34,7 +34,8 @@ def embed(
     graphs, options = problem.graphs, route.spectral
     k = _clusters_shown(route, k, count_of(problem.known))
     count = needed = int(fewest_vectors(graphs, options, k, route.dim).max())
-    if options.gap_weighting:
+    # The further vectors of a thin solve are mostly noise. Only known groups can sort them out.
+    if options.gap_weighting and not (is_thin and problem.known is None):
         spare = 0 if problem.known is None else _EXTRA_FOR_LEARNING
         count = gap_width(k, route.dim) + spare + 1
     key = count, needed, options, is_rough, is_thin

@@ -50,7 +50,7 @@ class BeliefPropagation:
         self._pieces = pieces
 
     def sweep(self, beliefs: Tensor, odds: Tensor, evidence: Tensor, tally: Tally) -> None:
-        if self._is_compiled:
+        if self._is_compiled and self._pieces:
             rows = beliefs[:, 0].T.contiguous()
             for kind, ends, factors in self._pieces:
                 added, inside = loops.propagate(ends, rows, odds[:, 0, kind], factors)

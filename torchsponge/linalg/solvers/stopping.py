@@ -33,6 +33,9 @@ _FEWEST_PRODUCTS = 3
 # A residual over the gap bounds a vector's angle to the true space (Davis and Kahan). A rough solve
 # ends at this bound or, where there is no gap, at this residual.
 _ROUGH_ANGLE, _ROUGH_RESIDUAL = 0.7, 0.02
+# A thin pencil is itself no closer to the true one. Its filter alone gets here, unless a few small
+# and dense groups have drawn all columns to themselves.
+_THIN_RESIDUAL = 0.15
 # It makes at least the products that the start's filter counts for.
 _ROUGH_PRODUCTS, _MOST_ROUGH_STEPS = 7, 8
 # The rounding in the recurrences alone can lower the eigenvalues by less than this.
@@ -142,13 +145,12 @@ class StoppingRule:
         return (searched and excess <= 1) or is_enough or stalled or step == self._request.max_iter
 
     def _is_roughly_right(self, step: int, progress: Progress, products: int) -> bool:
-        if self._request.is_thin:  # Further steps would only solve the likeness more exactly.
-            return products > 0
         required, values = self._request.required, progress.values
         gap = (values[self._request.count] - values[required - 1]) / progress.gap_units[
             required - 1
         ]
-        is_near = max(progress.errors[:required]) <= max(_ROUGH_ANGLE * gap, _ROUGH_RESIDUAL)
+        enough = _THIN_RESIDUAL if self._request.is_thin else _ROUGH_RESIDUAL
+        is_near = max(progress.errors[:required]) <= max(_ROUGH_ANGLE * gap, enough)
         return (is_near and products >= _ROUGH_PRODUCTS) or step >= _MOST_ROUGH_STEPS
 
     def _may_drop_optional(self, step: int, progress: Progress) -> bool:
