@@ -130,7 +130,7 @@ class Graphs(Weights):
     def is_network(self) -> bool:
         """Whether a single graph is like a rating network: friendly, with hubs, and not local.
 
-        There a search finds as much from scratch as from eigenvectors or a contraction.
+        There a search finds as much from its own cheap starts as from the eigenvectors.
         """
         is_friendly = float(self.friends[0]) * self.given.size > self.edges[0]
         if self.is_small or not (is_friendly and self.has_hubs):
@@ -209,7 +209,7 @@ class Problem:
 
     @property
     def searches_from_scratch(self) -> bool:
-        """Whether a search needs no first labels, as it can merge friends by itself."""
+        """Whether a search needs no first labels, but makes its own starts."""
         return self.known is None and self.graphs.is_network
 
     @property

@@ -28,7 +28,7 @@ struct Level {
   // Calls work(first, last) for runs of nodes, in parallel.
   template <typename Work>
   bool in_runs(Index threads, Work work) const {
-    if (offsets) return by_rows(threads, 8, n, offsets, work);
+    if (offsets) return by_rows(threads, 4, n, offsets, work);
     return in_parts(threads, parts_for(8 * n * n), n,
                     [&](Index, Index first, Index last) { work(first, last); });
   }

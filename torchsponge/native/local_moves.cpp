@@ -1,5 +1,7 @@
 // Louvain's local moves (Blondel et al. 2008), one node at a time, with simulated annealing.
 
+#include <numeric>
+
 #include "level.h"
 
 namespace {
@@ -17,11 +19,7 @@ struct Choice {
 class Clustering {
  public:
   Clustering(Level level, const Index* labels, Index capacity)
-      : level_(level),
-        labels_(labels, labels + level.n),
-        sizes_(capacity),
-        volumes_(2 * capacity),
-        pulls_(capacity) {
+      : level_(level), labels_(labels, labels + level.n), sizes_(capacity), volumes_(2 * capacity) {
     for (Index node = 0; node < level.n; ++node) count(node, +1);
     for (Node cluster = capacity - 1; cluster >= 0; --cluster) {
       if (!sizes_[cluster]) unused_.push_back(cluster);
@@ -33,7 +31,7 @@ class Clustering {
 
   // Scores the clusters in use, and a new one if that `may_be_new`. Of clusters within `tie` of
   // each other, `noise` picks one.
-  Choice choice(Index node, bool may_be_new, float tie, std::uint32_t noise) {
+  Choice choice(Index node, Tally& pulls, bool may_be_new, float tie, std::uint32_t noise) const {
     const Node own = labels_[node];
     const double a = level_.volumes[2 * node], b = level_.volumes[2 * node + 1];
     const auto expected = [&](Node c) { return a * volumes_[2 * c] - b * volumes_[2 * c + 1]; };
@@ -42,7 +40,7 @@ class Clustering {
       if (labels_[other] == own) {
         inside += weight;
       } else {
-        pulls_.add(labels_[other], weight);
+        pulls.add(labels_[other], weight);
       }
     });
     Choice choice{float(inside - expected(own) + a * a - b * b), -float(kInfinity), own};
@@ -56,10 +54,10 @@ class Clustering {
     // Without a neighbour in it, a cluster beats a new one only by shared unpopularity.
     if (b > 0 || !may_be_new) {
       for (Node c = 0; c < std::min<Index>(kOpenToAll, sizes_.size()); ++c) {
-        if (c != own && sizes_[c]) consider(c, pulls_[c]);
+        if (c != own && sizes_[c]) consider(c, pulls[c]);
       }
     }
-    pulls_.drain(consider);
+    pulls.drain(consider);
     if (may_be_new && !is_alone(node) && choice.best < 0) choice = {choice.own, 0, unused_.back()};
     return choice;
   }
@@ -73,18 +71,15 @@ class Clustering {
     if (!sizes_[own]) unused_.push_back(own);
   }
 
-  // The objective, with each pair counted from both of its nodes.
-  double objective() const {
-    double total = 0;
-    for (Index node = 0; node < level_.n; ++node) {
-      const Node own = labels_[node];
-      const double a = level_.volumes[2 * node], b = level_.volumes[2 * node + 1];
-      float inside = 0;
-      level_.each_neighbour(node,
-                            [&](Node other, float w) { inside += w * (labels_[other] == own); });
-      total += inside - a * (volumes_[2 * own] - a) + b * (volumes_[2 * own + 1] - b);
-    }
-    return total;
+  // Calls visit(node, choice) for every node, in parallel. All labels must be below `k`.
+  template <typename Visit>
+  void survey(Index threads, Index k, bool may_be_new, Visit visit) const {
+    const bool had_memory = level_.in_runs(threads, [&](Index first, Index last) {
+      Tally pulls(k);
+      for (Index node = first; node < last; ++node)
+        visit(node, choice(node, pulls, may_be_new, 0, 0));
+    });
+    if (!had_memory) throw std::bad_alloc();
   }
 
  private:
@@ -98,7 +93,6 @@ class Clustering {
   Level level_;
   std::vector<Node> labels_, sizes_, unused_;
   std::vector<double> volumes_;
-  Tally pulls_;
 };
 
 // A linear congruential generator, whose numbers are the same with every standard library.
@@ -114,27 +108,40 @@ struct Random {
 
 // Takes a sweep at each of the `heats`, among at most `capacity` clusters. At a heat of 0 a node
 // moves only if it gains more than twice the `tie`, and a sweep without a move is the last.
-LOOP move_nodes(Index, Index n, const Node* offsets, const Node* columns, const float* weights,
-                const float* volumes, const bool* pinned, Index capacity, Index sweeps,
-                const float* heats, double tie, Index seed, Index* labels, double* objective) {
+LOOP move_nodes(Index threads, Index n, const Node* offsets, const Node* columns,
+                const float* weights, const float* volumes, const bool* pinned, Index capacity,
+                Index sweeps, const float* heats, double tie, Index seed, Index* labels,
+                double* objective) {
   return guarded([&] {
     const Level level{n, offsets, columns, weights, volumes};
     Clustering clustering(level, labels, capacity);
-    Random random{std::uint64_t(seed)};
+    // On a tie a node rather joins others than stays alone, which leaves fewer clusters.
+    const auto loss = [&](Index node, Choice choice) {
+      return choice.own - choice.best - 3 * tie * clustering.is_alone(node);
+    };
     // What each node would lose by a move, less all that its neighbours' moves may have changed.
     // Most nodes are so far from moving that they need no second look.
-    std::vector<float> slack(n, -kInfinity);
+    std::vector<float> slack(n), scores(n);
+    const Index k = n ? 1 + *std::max_element(labels, labels + n) : 0;
+    clustering.survey(threads, k, true, [&](Index node, Choice choice) {
+      slack[node] = loss(node, choice);
+      scores[node] = choice.own;
+    });
+    *objective = std::accumulate(scores.begin(), scores.end(), 0.0);  // Each pair counts twice.
+
+    Random random{std::uint64_t(seed)};
+    Tally pulls(capacity);
     for (Index sweep = 0; sweep < sweeps; ++sweep) {
       const float heat = heats[sweep], bar = kFrozen * heat - 2 * tie;
       bool has_moved = false;
       for (Index node = 0; node < n; ++node) {
         if (slack[node] >= bar || pinned[node]) continue;
-        const Choice choice = clustering.choice(node, true, tie, random.bits());
-        // On a tie a node rather joins others than stays alone, which leaves fewer clusters.
-        slack[node] = choice.own - choice.best - 3 * tie * clustering.is_alone(node);
+        const Choice choice = clustering.choice(node, pulls, true, tie, random.bits());
+        slack[node] = loss(node, choice);
         if (!(slack[node] < bar)) continue;
         if (heat > 0 && random.uniform() * (1 + std::exp(slack[node] / heat)) >= 1) continue;
         clustering.move(node, choice.target);
+        *objective += 2 * (double(choice.best) - choice.own);
         slack[node] = std::min(-slack[node], 0.0f);
         level.each_neighbour(node, [&](Node other, float w) { slack[other] -= 2 * std::abs(w); });
         has_moved = true;
@@ -142,19 +149,18 @@ LOOP move_nodes(Index, Index n, const Node* offsets, const Node* columns, const 
       if (heat == 0 && !has_moved) break;
     }
     for (Index node = 0; node < n; ++node) labels[node] = clustering.label(node);
-    *objective = clustering.objective();
   });
 }
 
 // Each node's score in its own cluster, and in the best of the k - 1 others.
-LOOP score_nodes(Index, Index n, const Node* offsets, const Node* columns, const float* weights,
-                 const float* volumes, Index k, const Index* labels, float* own, float* best) {
+LOOP score_nodes(Index threads, Index n, const Node* offsets, const Node* columns,
+                 const float* weights, const float* volumes, Index k, const Index* labels,
+                 float* own, float* best) {
   return guarded([&] {
-    Clustering clustering({n, offsets, columns, weights, volumes}, labels, k);
-    for (Index node = 0; node < n; ++node) {
-      const Choice choice = clustering.choice(node, false, 0, 0);
+    const Clustering clustering({n, offsets, columns, weights, volumes}, labels, k);
+    clustering.survey(threads, k, false, [&](Index node, Choice choice) {
       own[node] = choice.own;
       best[node] = choice.best;
-    }
+    });
   });
 }

@@ -20,6 +20,9 @@ _SWEEPS, _COARSE_SWEEPS, _LAST_SWEEPS = 5, 25, 50
 _HEATS = (0.2, 0.12, 0.4)
 # If grouping would keep more of the nodes than this, whole clusters are contracted.
 _STALLED = 0.9
+# Modularity has many optima that differ by whole groups. So the last merging of the starts anneals
+# its coarse levels, up to so many nodes. Beyond, that takes a third of the time to gain 1%.
+_MOST_SHAKEN = 20_000
 _DWARFED = 0.01
 
 
@@ -44,6 +47,7 @@ class Search:
         self._random_pull = float((self._strength / matrix.counts[0].sqrt()).nanmedian())
         pinned = torch.zeros_like(self._strength, dtype=torch.bool) if pinned is None else pinned
         volumes = volumes_of(matrix, resolution * (objective == "modularity"))
+        self._shakes_groups = objective == "modularity" and matrix.size <= _MOST_SHAKEN
         is_compiled = loops.can_run(volumes)
         self._level = (CompiledLevel if is_compiled else TensorLevel).of(matrix, volumes, pinned)
         generator = torch.Generator(matrix.device).manual_seed(seed)
@@ -74,7 +78,8 @@ class Search:
             trials.append(_cycle(mover, level, labels, labels * level.size + start))
         best = trials[0]
         for trial in trials[1:]:
-            best = _combined(mover, level, best, trial, self._random_pull)
+            heat = self._random_pull if self._shakes_groups and trial is trials[-1] else 0
+            best = _combined(mover, level, best, trial, heat)
         for number in range(rounds):
             report("search", f"round {number + 1} of {rounds}")
             heat = _HEATS[number % len(_HEATS)] * self._random_pull

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsponge.algorithms import Edges
-from torchsponge.algorithms.louvain import Search
+from torchsponge.algorithms.louvain import Search, two_sides
 from torchsponge.algorithms.multicut import contract, fewest_conflicts
 from torchsponge.cluster.graphs import Problem
 from torchsponge.cluster.labelling import Labelling
@@ -17,11 +17,10 @@ _FINER = 2
 
 def find_communities(problem: Problem, route: Route, k: int, first: Labelling | None) -> Labelling:
     """Raise a single graph's signed modularity, from scratch and from any `first` labels."""
-    search, starts = _search(problem, route), _communities(problem, route)
+    search = _search(problem, route)
     # Communities that were merged too early never part again, so one start is a finer one.
+    starts = [_first_start(problem, route, first), *_communities(problem, route)]
     starts += _communities(problem, route, _FINER)
-    if first is not None:
-        starts.insert(0, first.labels[0])
     labels = _improved(search, problem, route, k, starts)
     note = "modularity (multilevel search)"
     return Labelling.of_one(labels, search.margins(labels), "modularity", note)
@@ -30,15 +29,16 @@ def find_communities(problem: Problem, route: Route, k: int, first: Labelling | 
 def lessen_conflicts(problem: Problem, route: Route, k: int, first: Labelling | None) -> Labelling:
     """Seek a single graph's fewest conflicts, from a multicut and from the `first` labels, if any.
 
-    Without those, the multicut alone is the answer on a large graph or one of tiny groups. A
-    network needs no multicut, as its communities are start enough.
+    Without those, the multicut alone is the answer on a large graph or one of tiny groups.
     """
     graphs, edges = problem.graphs, Edges.of(problem.graphs.given)
     generator = torch.Generator(graphs.given.device).manual_seed(route.asked.seed)
-    starts = [] if first is None else [first.labels[0]]
-    if starts or problem.searches_from_scratch:
-        starts += _communities(problem, route)
-    if not problem.searches_from_scratch:
+    starts = []
+    if first is not None or problem.searches_from_scratch:
+        starts = [_first_start(problem, route, first), *_communities(problem, route)]
+    if problem.searches_from_scratch:  # On a network, a plain contraction is as good a start.
+        starts.append(contract(edges, 0, generator))
+    else:
         multicut = fewest_conflicts(edges, generator, problem.known)
         is_enough = graphs.searches_slowly or graphs.has_only_tiny_groups
         if not starts and is_enough and count_of(multicut) <= k:
@@ -47,6 +47,10 @@ def lessen_conflicts(problem: Problem, route: Route, k: int, first: Labelling | 
     labels = _improved(_search(problem, route), problem, route, k, starts)
     labels = contract(edges, 0, generator, labels, problem.pinned)
     return _with_margins(edges, labels, "multilevel search")
+
+
+def _first_start(problem: Problem, route: Route, first: Labelling | None) -> Tensor:
+    return two_sides(problem.graphs.clipped, route.asked.seed) if first is None else first.labels[0]
 
 
 def _with_margins(edges: Edges, labels: Tensor, method: str) -> Labelling:
