@@ -7,47 +7,31 @@ solvers that stop at the residual that torchsponge stops at are timed too.
 import argparse
 import importlib.util
 import itertools
-import time
 import warnings
 from functools import partial
+from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
 import scipy.sparse as sp
-import torch
 from sklearn.metrics import adjusted_rand_score
-from torch.overrides import TorchFunctionMode
 
 import torchsponge as ts
-from benchmarks import peers
+from benchmarks import networks, peers
 from benchmarks.common import data_folder, timed
+from torchsponge.native.library import library
 
 GRAPHS = [(10_000, 20, 0.01, 0.05), (10_000, 50, 0.1, 0.1), (100_000, 10, 0.0005, 0.05)]
 NETWORKS = ["slashdot", "wiki_elections"]
 TOL = 1e-3  # The default for labels at these sizes.
 
 
-class ProductClock(TorchFunctionMode):
-    """Adds up the time of the sparse products, which is the floor of a solve."""
-
-    seconds = 0.0
-
-    def __torch_function__(self, func, types, args=(), kwargs=None):
-        start, result = time.perf_counter(), func(*args, **(kwargs or {}))
-        is_sparse = func in (torch.Tensor.mv, torch.Tensor.matmul) and args[0].is_sparse_csr
-        if is_sparse or func is torch.nn.functional.embedding_bag:
-            self.seconds += time.perf_counter() - start
-        return result
-
-
 def run_default(matrix: sp.csr_array, k: int, truth: np.ndarray, recipe_seconds: float) -> float:
     """Print the default's row, and return its lead over the recipe."""
     model = ts.SPONGE(k)
     seconds, labels = timed(partial(model.cluster, matrix), repeats=1)
-    with ProductClock() as clock:
-        model.cluster(matrix)
     print(
-        f"{'':27} default    ours {seconds:6.3f} s, {seconds / clock.seconds:.1f}x its products: "
+        f"{'':27} default    ours {seconds:6.3f} s: "
         f"{recipe_seconds / seconds:5.1f}x  ARI {adjusted_rand_score(truth, labels):.3f}"
     )
     if matrix.shape[0] >= 100_000:
@@ -114,6 +98,20 @@ def compare(
     return ours, theirs
 
 
+def real_graphs(folder: Path) -> None:
+    """The default and "auto" on stocks and two rating networks, beside the symmetric recipe."""
+    stocks = sp.load_npz(folder / "fin_ynet/fin_ynet2010_adj.npz").toarray()
+    np.fill_diagonal(stocks, 0)
+    graphs = {"451 stocks": (stocks, 10)}
+    graphs |= {name: (networks.load(folder, name), 6) for name in ("Bitcoin Alpha", "Slashdot")}
+    for name, (matrix, k) in graphs.items():
+        given, automatic = (
+            timed(partial(ts.SPONGE(each).cluster, matrix))[0] for each in (k, "auto")
+        )
+        recipe, _ = timed(partial(peers.recipe, sp.csr_array(matrix), k, True), repeats=1)
+        print(f"{name}: k={k} {given:.3f} s, 'auto' {automatic:.2f} s, recipe {recipe:.2f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", action="store_true", help="also time the tuned peers")
@@ -124,6 +122,7 @@ def main() -> None:
     ts.SPONGE.paper(5).cluster(warm_up), ts.SPONGE(5).cluster(warm_up)
     peers.recipe(warm_up, 5, False)
 
+    print(library().description)
     speedups, default_speedups, tuned_speedups = [], [], []
     for case, symmetric in itertools.product(GRAPHS, (False, True)):
         graph, k = ts.ssbm(*case, seed=arguments.seed), case[1]
@@ -145,6 +144,7 @@ def main() -> None:
             graph = ts.read_graph(folder / f"graphs/{name}.csv.gz", symmetrize="sum")
             matrix = graph.largest_component().to_scipy().astype(np.float64).sign()
             compare(name, matrix, 6, symmetric, None)
+        real_graphs(folder)
 
 
 if __name__ == "__main__":

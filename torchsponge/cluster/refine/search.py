@@ -17,9 +17,10 @@ _FINER = 2
 
 def find_communities(problem: Problem, route: Route, k: int, first: Labelling | None) -> Labelling:
     """Raise a single graph's signed modularity, from scratch and from any `first` labels."""
-    search = _search(problem, route)
+    search, starts = _search(problem, route), [_first_start(problem, route, first)]
+    if not problem.graphs.is_large:
+        starts += _communities(problem, route)
     # Communities that were merged too early never part again, so one start is a finer one.
-    starts = [_first_start(problem, route, first), *_communities(problem, route)]
     starts += _communities(problem, route, _FINER)
     labels = _improved(search, problem, route, k, starts)
     note = "modularity (multilevel search)"
