@@ -111,9 +111,10 @@ def cluster(device: torch.device, n: int, shape: Callable = lambda n: (n, 30), *
     return summary(ts.SignedSpectral(**{"k": K, **options}).cluster(graph), graph.y)
 
 
-@case(default={}, violations={"refine": "violations"}, tiles={"init": "spectral"})
-def segments(device: torch.device, n: int, **options) -> list:
-    matrix, truth = image("quadrants", 0.3, side=int(n**0.5))
+# The tiles of a large image depend on the solver's random start, on one device too.
+@case(default={}, violations={"refine": "violations"}, tiles={"init": "spectral", "most": 900})
+def segments(device: torch.device, n: int, most: int = 10**9, **options) -> list:
+    matrix, truth = image("quadrants", 0.3, side=int(min(n, most) ** 0.5))
     result = ts.SPONGE(4, **options).analyze(ts.as_graph(matrix).to(device))
     return [*summary(result.labels, torch.as_tensor(truth)), result.confidence.mean()]
 

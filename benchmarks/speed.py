@@ -14,6 +14,7 @@ from statistics import geometric_mean
 
 import numpy as np
 import scipy.sparse as sp
+import torch
 from sklearn.metrics import adjusted_rand_score
 
 import torchsponge as ts

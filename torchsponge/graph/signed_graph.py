@@ -21,6 +21,7 @@ from torchsponge.linalg import (
     SparseMatrix,
     csr_tensor,
     require_memory,
+    spend_sparse_warnings,
 )
 from torchsponge.option_types import Symmetrize
 from torchsponge.support.docstrings import documented
@@ -248,6 +249,7 @@ class SignedGraph:
         if layout == torch.sparse_csr:
             pattern = pattern_of(self)
             return csr_tensor(pattern.offsets.long(), self.edge_index[1], self.edge_weight)
+        spend_sparse_warnings()
         matrix = torch.sparse_coo_tensor(
             self.edge_index,
             self.edge_weight,

@@ -16,7 +16,7 @@ from torchsponge.linalg.first_order import (
     refuse_tangents,
 )
 from torchsponge.linalg.matrices.base import Entrywise, Matrix, in_units_of_mean
-from torchsponge.linalg.matrices.csr import csr_product, csr_tensor
+from torchsponge.linalg.matrices.csr import csr_product, csr_tensor, spend_sparse_warnings
 from torchsponge.linalg.matrices.dense import DenseMatrix
 from torchsponge.linalg.matrices.pattern import MOST_ENTRIES, Pattern
 from torchsponge.linalg.matrices.sparse import SparseMatrix
@@ -78,6 +78,7 @@ __all__ = [
     "row_masses",
     "running_backward_pass",
     "smallest_eigenpairs",
+    "spend_sparse_warnings",
     "total_memory",
     "tracking_views",
     "uncompiled",

@@ -22,7 +22,10 @@ _NO_EXPORT = (
 
 
 def is_exporting() -> bool:
-    if hasattr(torch.compiler, "is_exporting"):  # From 2.7.
+    # From 2.7. The public function returns this flag, but in 2.11 `torch.compile` makes it true.
+    if hasattr(torch.compiler, "_is_exporting_flag"):
+        return torch.compiler._is_exporting_flag
+    if hasattr(torch.compiler, "is_exporting"):
         return torch.compiler.is_exporting()
     return torch.compiler.is_compiling() and not torch.compiler.is_dynamo_compiling()
 

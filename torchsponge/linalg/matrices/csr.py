@@ -11,18 +11,24 @@ _SLAB = 32
 
 
 @cache
-def _spend_beta_warning() -> None:
-    """torch calls CSR a beta once in each process, which tells our users nothing."""
+def spend_sparse_warnings() -> None:
+    """Use up torch's notes on sparse tensors, which come once and tell our users nothing.
+
+    It calls CSR a beta, and version 2.11 warns of unchecked invariants even where that was asked.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        torch.zeros(1, 1, device="cpu").to_sparse_csr()
+        empty = torch.zeros(1, 1, device="cpu").to_sparse_csr()
+        torch.sparse_csr_tensor(
+            empty.crow_indices(), empty.col_indices(), empty.values(), (1, 1), device="cpu"
+        )
 
 
 def csr_tensor(
     offsets: Tensor, columns: Tensor, values: Tensor, width: int | None = None
 ) -> Tensor:
     """A torch CSR tensor that shares its three arrays. It is square, unless it has a `width`."""
-    _spend_beta_warning()
+    spend_sparse_warnings()
     n = len(offsets) - 1
     return torch.sparse_csr_tensor(
         offsets, columns, values, (n, width or n), device=values.device, check_invariants=False

@@ -70,6 +70,10 @@ class Pattern:
             return loops.sparse_product(self.checked, values, block)
         return csr_product(self.offsets, self.columns, values.detach(), block.detach())
 
+    def sums(self, block: Tensor) -> Tensor:
+        """The product with a 1 at every position, without autograd."""
+        return csr_product(self.offsets, self.columns, None, block)
+
     def subset(self, places: Tensor) -> "Pattern":
         """Only the entries at those rising `places`."""
         offsets = torch.searchsorted(places, self.offsets.long(), out_int32=True)

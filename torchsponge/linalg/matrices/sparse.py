@@ -84,6 +84,11 @@ class SparseMatrix(Matrix):
     def indicator(self, low: Tensor, high: Tensor) -> Matrix:
         split, (least, most) = self._split, torch.cat([low, high]).tolist()
         is_rare = least >= 0 if split.rare_sign > 0 else most <= 0
+        is_whole_sign = (least, most) == (
+            (-torch.inf, 0) if split.rare_sign > 0 else (0, torch.inf)
+        )
+        if is_whole_sign and 4 * len(split.places) < len(self.values) and split.extremes[0] > 0:
+            return _CommonEdges(self.pattern, split)
         pattern = split.pattern if is_rare else self.pattern
         entries = split.rare if is_rare else self.entries
         chosen = entries > least if least > -torch.inf else entries <= most
@@ -223,6 +228,29 @@ class _Pending(SparseMatrix):
         if not self._sign:
             return self.positive.row_sums - self.negative.row_sums
         return self._stored.common_sums[None] * (1 if self._sign > 0 else self._factor)
+
+
+class _CommonEdges(SparseMatrix):
+    """A 1 at each edge of the common sign. Those are all edges but a few, so they need no copy."""
+
+    def __init__(self, pattern: Pattern, stored: SignSplit) -> None:
+        super().__init__(pattern, stored.values)
+        self._stored = stored
+
+    @cached_property
+    def entries(self) -> Tensor:
+        return self.read(slice(None))
+
+    def read(self, part: slice | Tensor) -> Tensor:
+        return (self.values[part] * self._stored.rare_sign < 0).float()
+
+    def product(self, block: Tensor) -> Tensor:
+        whole, rare = (each.sums(block[0]) for each in (self.pattern, self._stored.pattern))
+        return whole.sub_(rare)[None]
+
+    @cached_property
+    def row_sums(self) -> Tensor:
+        return (self.pattern.counts - self._stored.pattern.counts).float()[None]
 
 
 def _one_sign(pattern: Pattern, split: SignSplit, sign: int, factor: float) -> Matrix:
