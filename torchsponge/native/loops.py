@@ -23,25 +23,25 @@ def can_run(tensor: Tensor) -> bool:
     return tensor.is_cpu and type(tensor) is Tensor and library().loops is not None
 
 
+def _for_c(argument: Tensor | int | float | None) -> ctypes._SimpleCData:
+    if isinstance(argument, Tensor):
+        return ctypes.c_void_p(argument.data_ptr())
+    if isinstance(argument, float):
+        return ctypes.c_double(argument)
+    return ctypes.c_void_p() if argument is None else ctypes.c_int64(argument)
+
+
 def _call(name: str, *arguments: Tensor | int | float | None) -> None:
-    converted = [
-        ctypes.c_void_p(each.data_ptr())
-        if isinstance(each, Tensor)
-        else ctypes.c_double(each)
-        if isinstance(each, float)
-        else ctypes.c_int64(each or 0)
-        for each in (torch.get_num_threads(), *arguments)
-    ]
     loop = getattr(library().loops, name)
     loop.restype = ctypes.c_bool
-    if not loop(*converted):
+    if not loop(*map(_for_c, (torch.get_num_threads(), *arguments))):
         raise MemoryError(f"The memory ran out in {name}. Try a smaller graph, or fewer clusters.")
 
 
 def _array(tensor: Tensor, dtype: torch.dtype | tuple[torch.dtype, ...], *shape: int) -> Tensor:
     """Return the tensor in row-major order, or raise if it is not what a loop expects."""
     dtypes = dtype if isinstance(dtype, tuple) else (dtype,)
-    if not (tensor.is_cpu and tensor.dtype in dtypes and tensor.shape == shape):
+    if not (can_run(tensor) and tensor.dtype in dtypes and tensor.shape == shape):
         raise ValueError(
             f"A compiled loop expected {dtype} {list(shape)} on the CPU, but got {tensor.dtype} "
             f"{list(tensor.shape)} on {tensor.device}."

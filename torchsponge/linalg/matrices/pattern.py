@@ -66,9 +66,10 @@ class Pattern:
         refuse_batched(block)
         if torch.is_grad_enabled() and (values.requires_grad or block.requires_grad):
             return _SymmetricProduct.apply(values, block, self)
-        if loops.can_multiply(block):
+        values, block = values.detach(), block.detach()
+        if loops.can_run(values) and loops.can_multiply(block):
             return loops.sparse_product(self.checked, values, block)
-        return csr_product(self.offsets, self.columns, values.detach(), block.detach())
+        return csr_product(self.offsets, self.columns, values, block)
 
     def sums(self, block: Tensor) -> Tensor:
         """The product with a 1 at every position, without autograd."""
