@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 import torch
 from sklearn.metrics import adjusted_rand_score
 
@@ -110,3 +111,12 @@ def test_groups_known_only_from_nodes_without_edges_name_the_other_clusters():
         result = ts.SPONGE(2).analyze(matrix, known={60: 0, 61: 1})
     assert result.k == 2 and result.quality.sizes.tolist() == [31, 31]
     assert adjusted_rand_score(graph.y, result.labels[:60]) == 1
+
+
+def test_known_groups_do_not_make_a_lump_pass_for_k_groups(data_dir):
+    """Nearly all weights are positive, so a contraction leaves one lump and the known nodes."""
+    matrix = sp.load_npz(data_dir / "fin_ynet/fin_ynet2002_adj.npz").toarray()
+    sectors = np.load(data_dir / "fin_ynet/fin_ynet2002_labels.npy")
+    known = np.where(np.arange(len(sectors)) % 10 == 0, sectors, -1)
+    known[np.unique(sectors, return_index=True)[1]] = np.unique(sectors)
+    assert adjusted_rand_score(sectors, ts.SPONGE(10).cluster(matrix, known=known)) > 0.35

@@ -50,7 +50,7 @@ def partition(problem: Problem, recipe: Recipe, k: int | None, init: str) -> Ans
     contender = Contender(graphs, problem.contracted, k)
     if k is None and recipe.min_k > 1 and contender.groups.count < recipe.min_k:
         return _from_start(problem, spectral, k)
-    if wins_without_eigenvectors(_unaided(contender)):
+    if wins_without_eigenvectors(contender.unaided):
         return _from_start(problem, contraction, k)
 
     with held_warnings() as held:
@@ -62,13 +62,6 @@ def partition(problem: Problem, recipe: Recipe, k: int | None, init: str) -> Ans
         return replace(_from_start(problem, contraction, k), verdict=verdict)
     release(held)
     return replace(answer, verdict=verdict)
-
-
-def _unaided(contender: Contender) -> Contender:
-    """Known groups give the contraction a head start, so they can't spare it the comparison."""
-    if contender.contracted.known is None:
-        return contender
-    return replace(contender, contracted=replace(contender.contracted, known=None))
 
 
 def _without_regularization(answer: Answer, held: Held, k: int) -> tuple[Answer, Held]:

@@ -5,7 +5,7 @@ fits the weights no worse. Records and segmentations, on which eigenvectors are 
 each excused from a part of that.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from torchsponge.algorithms.multicut import Contracted
@@ -69,8 +69,19 @@ class Contender:
             return False
         return self.groups.hostility > _CLEAR_BORDERS or bool(self.graphs.cycles.closure < LATTICE)
 
+    @property
+    def unaided(self) -> "Contender":
+        """The contender without the known groups, which give it a head start."""
+        # Caching `self` would make a cycle, which keeps the graph's memory until a collection.
+        return self if self.contracted.known is None else self._without_known
+
+    @cached_property
+    def _without_known(self) -> "Contender":
+        return replace(self, contracted=replace(self.contracted, known=None))
+
     def has_about(self, wanted: float) -> bool:
-        return self.groups.count >= _ABOUT_K * wanted
+        """Tell whether the signs show so many groups. Known ones stay apart in any graph."""
+        return self.unaided.groups.count >= _ABOUT_K * wanted
 
 
 def verdict_on(contender: Contender, spectral: Split) -> Verdict:
