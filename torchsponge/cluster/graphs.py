@@ -183,7 +183,7 @@ class Graphs(Weights):
         """Return a search's rounds, and the sweeps in each. Conflicts gain most from them."""
         if not (self.is_large or self.is_network):
             return 6, min(25 + self.given.size // 4, 100)
-        return (2, 50) if objective == "violations" else (0, 0)
+        return (2, 25) if objective == "violations" else (0, 0)
 
 
 @dataclass(frozen=True)

@@ -40,8 +40,6 @@ class CompiledLevel(Level):
 class CompiledMover(Mover[CompiledLevel]):
     """The steps of the search on a `CompiledLevel`."""
 
-    pace = 2
-
     def anneal(self, level: CompiledLevel, labels: Tensor, heat: float, sweeps: int) -> Tensor:
         heats = heat * (1 - torch.arange(sweeps, device=labels.device) / sweeps)
         return self._sweep(level, labels, heats.float()).labels

@@ -34,8 +34,6 @@ class Scored:
 class Mover(ABC, Generic[AnyLevel]):
     """The random steps of the search, which keep to at most `limit` clusters."""
 
-    pace = 1  # One of its sweeps anneals as far as so many that move all nodes at once.
-
     def __init__(self, limit: int, generator: torch.Generator) -> None:
         self._limit, self._generator = limit, generator
 

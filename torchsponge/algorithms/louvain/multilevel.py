@@ -83,7 +83,7 @@ class Search:
         for number in range(rounds):
             report("search", f"round {number + 1} of {rounds}")
             heat = _HEATS[number % len(_HEATS)] * self._random_pull
-            shaken = mover.anneal(level, best.labels, heat, sweeps // mover.pace)
+            shaken = mover.anneal(level, best.labels, heat, sweeps)
             best = _combined(mover, level, best, mover.descend(level, shaken, _SWEEPS))
         return mover.descend(level, best.labels, _LAST_SWEEPS).labels
 

@@ -11,7 +11,8 @@ from torchsponge.cluster.labelling import Labelling
 from torchsponge.cluster.recipe import Route
 from torchsponge.support.labels import count_of
 
-# The finer start has this many times the resolution.
+# Groups that were merged too early never part again. So the communities that start a search have
+# this many times the resolution.
 _FINER = 2
 
 
@@ -20,7 +21,6 @@ def find_communities(problem: Problem, route: Route, k: int, first: Labelling | 
     search, starts = _search(problem, route), [_first_start(problem, route, first)]
     if not problem.graphs.is_large:
         starts += _communities(problem, route)
-    # Communities that were merged too early never part again, so one start is a finer one.
     starts += _communities(problem, route, _FINER)
     labels = _improved(search, problem, route, k, starts)
     note = "modularity (multilevel search)"
@@ -36,7 +36,7 @@ def lessen_conflicts(problem: Problem, route: Route, k: int, first: Labelling | 
     generator = torch.Generator(graphs.given.device).manual_seed(route.asked.seed)
     starts = []
     if first is not None or problem.searches_from_scratch:
-        starts = [_first_start(problem, route, first), *_communities(problem, route)]
+        starts = [_first_start(problem, route, first), *_communities(problem, route, _FINER)]
     if problem.searches_from_scratch:  # On a network, a plain contraction is as good a start.
         starts.append(contract(edges, 0, generator))
     else:
