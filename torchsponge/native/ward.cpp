@@ -28,7 +28,9 @@ class Clusters {
   Index nearest(Index a) {
     refresh(a);
     const double *distances = row(a), *inverse = inverse_mass_.data(), *barred = barred_.data();
-    double *costs = costs_.data(), least = kInfinity;
+    // Not infinity, since clang starts the reduction below from the largest finite number anyway.
+    constexpr double kNone = std::numeric_limits<double>::max();
+    double *costs = costs_.data(), least = kNone;
     const double own_inverse = inverse[a], tie_break = tie_break_;
     const Node own = a, n = n_;
     barred_[a] = kInfinity;
@@ -38,7 +40,7 @@ class Clusters {
       least = costs[b] < least ? costs[b] : least;
     }
     barred_[a] = 0;
-    return least < kInfinity ? std::find(costs, costs + n, least) - costs : -1;
+    return least < kNone ? std::find(costs, costs + n, least) - costs : -1;
   }
 
   // The distances to the joint centre follow from the two centres' (Lance and Williams 1967).
