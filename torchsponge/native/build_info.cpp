@@ -5,7 +5,7 @@
 extern "C" std::uint32_t source_checksum() { return SOURCE_CHECKSUM; }
 
 extern "C" int has_openmp() {
-#ifdef _OPENMP
+#ifdef USES_OPENMP
   return 1;
 #else
   return 0;

@@ -12,6 +12,12 @@
 #include <new>
 #include <vector>
 
+// gcc's OpenMP is the one that torch has loaded. clang brings a second, and the two sets of waiting
+// threads make a run several times slower than one thread would.
+#if defined(_OPENMP) && !defined(__clang__)
+#define USES_OPENMP
+#endif
+
 // Every exported loop takes the number of threads first, and returns false if memory ran out.
 #define LOOP extern "C" bool
 
@@ -35,7 +41,7 @@ bool guarded(Work work) {
 template <typename Work>
 bool in_parts([[maybe_unused]] Index threads, Index parts, Index count, Work work) {
   std::atomic<bool> had_memory{true};
-#ifdef _OPENMP
+#ifdef USES_OPENMP
 #pragma omp parallel for num_threads(threads) schedule(dynamic) if (parts > 1)
 #endif
   for (Index part = 0; part < parts; ++part) {
