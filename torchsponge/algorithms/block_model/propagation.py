@@ -28,7 +28,8 @@ class BeliefPropagation:
         # Pieces of (kind, the two ends [2, e], the factors last sent to each end [2, k, e]).
         self._pieces: list[tuple[int, Tensor, Tensor]] = []
         k, graphs, self._size = beliefs.shape
-        self._is_compiled = graphs == 1 and loops.can_run(beliefs)
+        is_plain = graphs == 1 and beliefs.dtype == torch.float32
+        self._is_compiled = is_plain and loops.can_run(beliefs)
         for kind, matrix in by_kind.items():
             ends = matrix.edges()[0]
             if self._size > 2 * _TILE:
