@@ -18,11 +18,8 @@ _FINER = 2
 
 def find_communities(problem: Problem, route: Route, k: int, first: Labelling | None) -> Labelling:
     """Raise a single graph's signed modularity, from scratch and from any `first` labels."""
-    search, starts = _search(problem, route), [_first_start(problem, route, first)]
-    if not problem.graphs.is_large:
-        starts += _communities(problem, route)
-    starts += _communities(problem, route, _FINER)
-    labels = _improved(search, problem, route, k, starts)
+    search = _search(problem, route)
+    labels = _improved(search, problem, route, k, _starts(problem, route, first))
     note = "modularity (multilevel search)"
     return Labelling.of_one(labels, search.margins(labels), "modularity", note)
 
@@ -36,7 +33,7 @@ def lessen_conflicts(problem: Problem, route: Route, k: int, first: Labelling | 
     generator = torch.Generator(graphs.given.device).manual_seed(route.asked.seed)
     starts = []
     if first is not None or problem.searches_from_scratch:
-        starts = [_first_start(problem, route, first), *_communities(problem, route, _FINER)]
+        starts = _starts(problem, route, first)
     if problem.searches_from_scratch:  # On a network, a plain contraction is as good a start.
         starts.append(contract(edges, 0, generator))
     else:
@@ -50,8 +47,15 @@ def lessen_conflicts(problem: Problem, route: Route, k: int, first: Labelling | 
     return _with_margins(edges, labels, "multilevel search")
 
 
-def _first_start(problem: Problem, route: Route, first: Labelling | None) -> Tensor:
-    return two_sides(problem.graphs.clipped, route.asked.seed) if first is None else first.labels[0]
+def _starts(problem: Problem, route: Route, first: Labelling | None) -> list[Tensor]:
+    """Return the `first` labels or else two sides, and groups that may have to move as one."""
+    matrix, seed = problem.graphs.clipped, route.asked.seed
+    starts = [two_sides(matrix, seed) if first is None else first.labels[0]]
+    if problem.known is None:
+        for scale in [_FINER] if problem.graphs.is_large else [1, _FINER]:
+            free = Search(matrix, "modularity", seed, resolution=scale * route.asked.resolution)
+            starts.append(free.from_scratch())
+    return starts
 
 
 def _with_margins(edges: Edges, labels: Tensor, method: str) -> Labelling:
@@ -62,14 +66,6 @@ def _with_margins(edges: Edges, labels: Tensor, method: str) -> Labelling:
 def _search(problem: Problem, route: Route) -> Search:
     asked, matrix = route.asked, problem.graphs.given
     return Search(matrix, str(route.refine), asked.seed, problem.pinned, asked.resolution)
-
-
-def _communities(problem: Problem, route: Route, scale: float = 1) -> list[Tensor]:
-    """Return a further start: the groups that may have to move as one, whichever the objective."""
-    if problem.known is not None:
-        return []
-    seed, resolution = route.asked.seed, scale * route.asked.resolution
-    return [Search(problem.graphs.clipped, "modularity", seed, None, resolution).from_scratch()]
 
 
 def _improved(

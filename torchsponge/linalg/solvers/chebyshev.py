@@ -22,6 +22,9 @@ _LANCZOS_STEPS, _GLANCE = 8, 5
 _RITZ_MARGIN = 1.5
 # The preconditioner's interval starts this share of the way up to the block's highest value.
 _LOW_END = 0.4
+# Open values that span less than this share of the gap below them are lost in float32's rounding
+# of what was deflated.
+_LEAST_SPAN = 0.01
 
 
 class Unpreconditioned:
@@ -98,7 +101,8 @@ class Chebyshev:
         # vectors are deflated. The shift can then follow the open values, which halves the steps.
         lowest_open = levels[first] - progress.errors[first] * progress.gap_units[first]
         self._deflated = None
-        if first and lowest_open - levels[first - 1] > levels[-1] - lowest_open:
+        gap, span = lowest_open - levels[first - 1], levels[-1] - lowest_open
+        if first and _LEAST_SPAN * gap < span < gap:
             self._deflated = torch.linalg.qr(done.float()).Q.contiguous()
             lowest = lowest_open
         # A shift above the lowest value leaves a negative part, which must not swamp the rest.
