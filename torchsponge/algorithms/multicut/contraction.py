@@ -57,10 +57,7 @@ def contract(
         report("contraction", f"{edges.size:,} groups")
         jitter = torch.empty_like(places, dtype=torch.float32)
         jitter.uniform_(1, 1 + _JITTER, generator=generator)
-        scores = take(edges.weight, places)
-        if edges.count is not None:
-            scores /= take(edges.count, places) ** power
-        scores *= jitter
+        scores = take(edges.linkage(power).weight, places) * jitter
         friend, roots = _mergers(edges, places, scores, sizes, pins > 0)
         merged, count = renumbered(roots)
         # A group without a friend never gets one, so its edges are of no more use.
