@@ -271,11 +271,23 @@ def pair_features(device: torch.device, n: int) -> list:
     return [hidden.sum(), *with_gradients(features.sin().mean(), weight, layer.filters.log_scale)]
 
 
+@case()
+def directed(device: torch.device, n: int) -> list:
+    blocks = [[1, 1, -1], [-1, 1, 1], [1, -1, 1]]
+    graph = ts.datasets.directed_ssbm(n, K, min(30 / n, 0.9), 0.02, blocks=blocks).to(device)
+    result = ts.SPONGE(K, directed=True).analyze(graph)
+    weight = graph.edge_weight.clone().requires_grad_()
+    rows = ts.SPONGEEmbedding(2, directed=True, steady=True)(graph.edge_index, weight, n)
+    loss = rows[:, 0].sin().mean()
+    return [*summary(result.labels, graph.y), result.blocks.max(), *with_gradients(loss, weight)]
+
+
 @case("SignPredictor")
 def predictor(device: torch.device, n: int) -> list:
     graph = planted(max(n // 10, SMALL)).to(device)
     index, weight = graph.edge_index[:, ::2], graph.edge_weight[::2]
-    model = ts.SignPredictor(dim=2).fit(index, weight)
+    model = ts.SignPredictor(dim=2).fit(index[:, 9:], weight[9:])
+    model.update(index[:, :9], weight[:9])
     torch.save(
         {key: value.cpu() for key, value in model.state_dict().items()}, file := io.BytesIO()
     )

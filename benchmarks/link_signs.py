@@ -1,7 +1,8 @@
 """Link-sign AUC on a held-out fifth: `SignPredictor`, parts of it, and signed GNNs.
 
 All models get the same splits. With --peers, SignedGCN and SDGNN run on the small directed graphs,
-which needs `pip install torch-geometric-signed-directed`.
+which needs `pip install torch-geometric-signed-directed`. With --time, the last fifth of Bitcoin
+Alpha is held out in place of a random one.
 """
 
 import argparse
@@ -15,9 +16,9 @@ import torch
 from sklearn.metrics import roc_auc_score
 
 import torchsponge as ts
-from benchmarks.common import data_folder
+from benchmarks.common import data_folder, timed
 from torchsponge.io.graphs.reader import read_listed_edges
-from torchsponge.predict.evaluation import DegreesAlone
+from torchsponge.predict.evaluation import DegreesAlone, predict_and_update
 
 GRAPHS = {
     "alpha": ("soc-sign-bitcoinalpha", True),
@@ -101,13 +102,42 @@ def calibration_error(chances: np.ndarray, positive: np.ndarray) -> float:
     return float(np.mean([abs(chances[band].mean() - positive[band].mean()) for band in bands]))
 
 
+def in_time(folder: Path, seeds: int) -> None:
+    """Fit on the first four fifths of the ratings, and update after every 500 of the others."""
+    table = pd.read_csv(folder / "graphs/soc-sign-bitcoinalpha.csv.gz", header=None)
+    table = table.sort_values(3, kind="stable")
+    index = torch.tensor(pd.factorize(table[[0, 1]].to_numpy().ravel())[0]).view(-1, 2).T
+    weight, first = torch.tensor(table[2].to_numpy()).float(), int(0.8 * len(table))
+    positive, starts = weight[first:] > 0, list(range(first, len(table), 500))
+    is_new = (index[:, first:] > index[:, :first].max()).any(0)
+    print(f"{is_new.float().mean():.0%} of the last fifth's edges touch a new node")
+    for name, method in OURS.items():
+        rows = []
+        for seed in range(seeds):
+            model = method.args[0](seed=seed)
+            fitting, _ = timed(partial(model.fit, index[:, :first], weight[:first]), repeats=1)
+            frozen = model.predict_proba(index[:, first:])
+            updating, updated = timed(partial(predict_and_update, model, index, weight, starts), 1)
+            scores = [roc_auc_score(positive, chances) for chances in (frozen, updated)]
+            rows.append([*scores, updating / (len(starts) - 1) / fitting])
+        (frozen, updated, share), least = np.mean(rows, 0), np.min(rows, 0)[1]
+        print(
+            f"{name:14} AUC frozen {frozen:.3f}, updated {updated:.3f} (least {least:.3f}); "
+            f"an update takes {share:.3f} of a fit"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("graphs", nargs="*", default=list(GRAPHS), help=", ".join(GRAPHS))
     parser.add_argument("--splits", type=int, default=5)
     parser.add_argument("--peers", action="store_true", help="run the GNNs in place of ours")
+    parser.add_argument("--time", action="store_true", help="split by time")
     arguments = parser.parse_args()
     if not (folder := data_folder()):
+        return
+    if arguments.time:
+        in_time(folder, arguments.splits)
         return
     for graph in arguments.graphs:
         directed = GRAPHS[graph][1]

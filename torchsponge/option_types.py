@@ -51,6 +51,7 @@ class ModelOptions(SpectrumOptions, total=False):
     init: Init
     min_k: int
     min_size: int
+    directed: bool
 
 
 class MethodOptions(ModelOptions, total=False):
@@ -69,6 +70,7 @@ class PairOptions(LayerOptions, total=False):
 
 class TransformOptions(LayerOptions, total=False):
     steady: bool
+    directed: bool
     normalize_rows: bool
     clip: bool
     balance: bool

@@ -4,7 +4,7 @@ from torchsponge.option_types import Assignment, Auto, Init
 
 
 class LaterOptions:
-    bystanders = unassigned = False
+    bystanders = unassigned = directed = False
     resolution = 1.0
     min_k = min_size = 1
     clip: bool | Auto = "auto"

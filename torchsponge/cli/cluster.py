@@ -28,6 +28,7 @@ Examples:
   torchsponge cluster edges.csv -k 3
   torchsponge cluster votes.csv.gz -k 6 --paper --symmetrize sum --largest-component
   torchsponge cluster ratings.csv --symmetrize sum --refine modularity --max-k none
+  torchsponge cluster ratings.csv -k 4 --directed --plot blocks.png
   torchsponge cluster edges.csv -k 4 --known some_groups.csv
   torchsponge cluster predictions.csv --refine violations --max-k none --sources records.csv
   torchsponge cluster prices.csv --series --adjust factor --plot clusters.png
@@ -109,7 +110,7 @@ class ClusterFlags(Flags):
     model: ModelFlags
     steps: StepFlags
 
-    def build(self, seed: int) -> "SignedSpectral":
+    def build(self, seed: int, directed: bool) -> "SignedSpectral":
         from torchsponge.nn.models import SignedSpectral
 
         given = self.model.arguments() | self.steps.given()
@@ -117,7 +118,7 @@ class ClusterFlags(Flags):
         given |= self.given("resolution", "bystanders", "unassigned")
         arguments = {name: None if value == "none" else value for name, value in given.items()}
         constructor: Any = SignedSpectral.paper if self.paper else SignedSpectral
-        return constructor(self.k, seed=seed, **arguments)
+        return constructor(self.k, seed=seed, directed=directed, **arguments)
 
 
 class FolderFlags(Flags):
@@ -184,7 +185,8 @@ def cluster(
         constraints = read_constraints(knowledge, loaded, source)
         report("clustering", f"{len(loaded.positions):,} nodes")
         with console.ending_at_once():
-            found = find(loaded, flags.build(run.seed), known, constraints, shown.stability)
+            model = flags.build(run.seed, bool(source.graph.directed))
+            found = find(loaded, model, known, constraints, shown.stability)
         if shown.plot:
             report("drawing", shown.plot)
             title = "standard input" if source.file == "-" else Path(source.file).name

@@ -50,7 +50,8 @@ def embed(flags: EmbedFlags, model: ModelFlags, run: RunFlags, source: GraphInpu
     """Give each node of FILE its spectral coordinates.
 
     FILE is read as by `cluster`. The output has a row node,x1,x2,... for every node; a node
-    without edges, or outside the chosen component, gets zeros.
+    without edges, or outside the chosen component, gets zeros. With --directed there are twice as
+    many columns: those of the node as a source, and then as a target.
     """
     if flags.dim and flags.for_clusters:
         raise ValueError("--for-clusters sets the dimensions itself. Drop it, or drop --dim.")
@@ -63,7 +64,8 @@ def embed(flags: EmbedFlags, model: ModelFlags, run: RunFlags, source: GraphInpu
         if not graph.num_edges:
             raise ValueError("The graph has no edges, so there is nothing to embed.")
         report("embedding", f"{graph.num_nodes:,} nodes")
-        points = flags.build(graph.num_nodes, **model.arguments(), seed=run.seed)(graph)
+        options = {**model.arguments(), "seed": run.seed, "directed": graph.directed}
+        points = flags.build(graph.num_nodes, **options)(graph)
     dim = points.shape[1]
 
     import pandas as pd

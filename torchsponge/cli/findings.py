@@ -40,10 +40,12 @@ def find(
     constraints: Mapping[str, Any],
     with_stability: bool,
 ) -> Findings:
-    from torchsponge.cluster import Constraints, stability_of
+    from torchsponge.cluster import Constraints, Recipe, stability_of
     from torchsponge.graph import node_groups
     from torchsponge.series.sampling import cluster_by_sample
 
+    if with_stability:
+        Recipe.of(model).refuse_directed("--stability")
     given = [*map(known.get, loaded.nodes)] if known else None
     if isinstance(loaded, ManySeries):
         warn(

@@ -68,9 +68,9 @@ class Loaded(Input):
         return dict(zip(self.nodes, self.graph.names, strict=True))
 
     def describe(self) -> str:
-        from torchsponge.graph import weights_of
+        from torchsponge.graph import count_negative
 
-        negative = int((weights_of(self.whole) < 0).count_nonzero()) // 2
+        negative = count_negative(self.whole)
         return describe(self.origin, len(self.names), self.whole.num_edges - negative, negative)
 
 
@@ -142,13 +142,20 @@ def _loaded(graph: "SignedGraph", origin: Origin, flags: GraphInput, device: str
 
 
 def load_edges(
-    path: str, flags: EdgeFlags, hints: HintFlags, two_mode: bool = False
+    path: str,
+    flags: EdgeFlags,
+    hints: HintFlags,
+    two_mode: bool = False,
+    time: str | None = None,
+    date_format: str | None = None,
 ) -> "ReadEdges":
     from torchsponge.io.graphs.edges import ReadRequest
     from torchsponge.io.graphs.reader import read_edges
 
-    choices = flags.choices(two_mode)
-    edges = read_edges(path, ReadRequest(hints.options(), choices, flags.format))
+    choices = replace(flags.choices(two_mode), time=time)
+    edges = read_edges(path, ReadRequest(hints.options(), choices, flags.format, date_format))
+    if time is not None and edges.times is None:
+        raise ValueError(f"{path}: --time takes a table with a row for each edge. Save it as one")
     if edges.weight.ndim == 2:
         return edges
     loops = (edges.index[0] == edges.index[1]) & (not two_mode)
@@ -165,8 +172,8 @@ def _from_graph_file(flags: GraphInput) -> tuple["SignedGraph", Origin]:
 
     edges = load_edges(flags.file, flags.graph, flags.hints)
     with naming_errors(flags.file):
-        given = flags.graph
-        graph = to_graph(edges, given.symmetrize or "mean", given.meaning, given.neutral)
+        given, symmetrize = flags.graph, flags.graph.symmetrize or "mean"
+        graph = to_graph(edges, symmetrize, given.meaning, given.neutral, bool(given.directed))
     return graph, edges.origin
 
 

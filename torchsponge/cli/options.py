@@ -116,6 +116,9 @@ class GraphFlags(EdgeFlags):
     symmetrize: Symmetrize | None = one_of(
         "--symmetrize", "mean sum", "How to merge two directions (mean)."
     )
+    directed: bool | None = flag(
+        "--directed", None, "Use the edges' directions.", flag_value=True, default=None
+    )
     meaning: str | None = one_of(
         "--meaning",
         "probability distance precision weight",

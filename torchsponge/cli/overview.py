@@ -12,6 +12,7 @@ from torchsponge.cli.findings import Findings
 from torchsponge.support.spelling import printable
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _SPARE_EIGENVALUES = 8
@@ -29,20 +30,13 @@ def save_overview(
     from matplotlib.figure import Figure
 
     from torchsponge import plot
-    from torchsponge.cluster import longer_spectrum
-    from torchsponge.diagnostics import SpongeWarning
     from torchsponge.plot.stability import stability_bars
     from torchsponge.results import is_contracted
 
     result, graph, of_graph = found.result, found.graph, found.of_graph
-    used = result.embedding.shape[1]
-    count = min(used + _SPARE_EIGENVALUES, graph.num_nodes - len(of_graph.isolated))
-    with warnings.catch_warnings(), ending_at_once():
-        # The graph's faults have been reported, and the spare values need only be fit to draw.
-        warnings.simplefilter("ignore", SpongeWarning)
-        spectrum = longer_spectrum(graph, of_graph, count)
-
-    names = ["spectrum", *["choice"] * bool(result.k_evidence), "embedding"]
+    is_directed = result.blocks is not None
+    names = ["blocks" if is_directed else "spectrum", *["choice"] * bool(result.k_evidence)]
+    names += ["embedding"]
     names += ["stability"] * bool(found.stability) + ["composition"] * (categories is not None)
     columns = (len(names) + 1) // 2
     top, bottom = names[:columns], names[columns:]
@@ -53,7 +47,10 @@ def save_overview(
     plot.adjacency(graph, labels=of_graph, ax=panels["matrix"])
     if result.sample is not None:
         panels["matrix"].set_title(f"a sample of {len(result.sample):,} series", size="medium")
-    plot.spectrum(spectrum, used=None if is_contracted(result) else used, ax=panels["spectrum"])
+    if is_directed:
+        plot.blocks(result, ax=panels["blocks"])
+    else:
+        _draw_spectrum(found, panels["spectrum"])
     plot.embedding(result, ax=panels["embedding"])
     if result.k_evidence:
         plot.k_scores(result, ax=panels["choice"])
@@ -64,6 +61,21 @@ def save_overview(
     method = "contraction" if is_contracted(result) else result.method
     figure.suptitle(f"{printable(title)}: {method}, k = {result.k}", parse_math=False)
     save_figure(figure, path)
+
+
+def _draw_spectrum(found: Findings, ax: "Axes") -> None:
+    from torchsponge import plot
+    from torchsponge.cluster import longer_spectrum
+    from torchsponge.diagnostics import SpongeWarning
+    from torchsponge.results import is_contracted
+
+    used = found.result.embedding.shape[1]
+    count = min(used + _SPARE_EIGENVALUES, found.graph.num_nodes - len(found.of_graph.isolated))
+    with warnings.catch_warnings(), ending_at_once():
+        # The graph's faults have been reported, and the spare values need only be fit to draw.
+        warnings.simplefilter("ignore", SpongeWarning)
+        spectrum = longer_spectrum(found.graph, found.of_graph, count)
+    plot.spectrum(spectrum, used=None if is_contracted(found.result) else used, ax=ax)
 
 
 def save_figure(figure: "Figure", path: str) -> None:

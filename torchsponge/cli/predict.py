@@ -23,6 +23,7 @@ _EXAMPLES = """\b
 Examples:
   torchsponge predict ratings.csv --pairs asked.csv -o chances.csv
   torchsponge predict ratings.csv --evaluate
+  torchsponge predict ratings.csv --evaluate --time date
   torchsponge predict votes.csv --two-mode --evaluate
 """
 
@@ -30,6 +31,15 @@ Examples:
 class PredictFlags(Flags):
     pairs: str | None = flag("--pairs", "FILE", "A table of source and target, by name.")
     evaluate: bool = switch("--evaluate", "Score the model on a held-out fifth of the edges.")
+    time: str | None = flag(
+        "--time",
+        "COLUMN",
+        "For --evaluate: hold out the last fifth by this column, and score the model as it was "
+        "fitted and as it is updated.",
+    )
+    date_format: str | None = flag(
+        "--date-format", "FORMAT", "How its dates are spelled, such as %d/%m/%Y."
+    )
     directed: bool | None = flag(
         "--directed/--undirected",
         None,
@@ -53,13 +63,19 @@ def predict(flags: PredictFlags, run: RunFlags, source: EdgeInput) -> None:
     """
     if not (flags.pairs or flags.evaluate):
         raise click.UsageError("Give --pairs FILE, --evaluate, or both.")
+    if flags.time is not None and not flags.evaluate:
+        raise click.UsageError("--time sets the split of --evaluate. Add that, or drop it.")
+    if flags.date_format and flags.time is None:
+        raise click.UsageError("--date-format needs --time COLUMN.")
     if flags.pairs == source.file == "-":
         raise click.UsageError("Only one of FILE and --pairs can be standard input.")
     output.check_destinations(run.output, inputs=(source.file, flags.pairs))
     output.check_text_name(run.output)
     with shown_progress(False if run.quiet else None), console.ending_at_once():
         report("reading", source.file)
-        edges = load_edges(source.file, source.edges, source.hints, flags.two_mode)
+        edges = load_edges(
+            source.file, source.edges, source.hints, flags.two_mode, flags.time, flags.date_format
+        )
         if flags.two_mode and edges.weight.ndim == 2:
             raise ValueError(
                 f"{source.file} is a square matrix, but --two-mode takes a row for each edge: "
@@ -76,14 +92,19 @@ def predict(flags: PredictFlags, run: RunFlags, source: EdgeInput) -> None:
         import numpy as np
         import pandas as pd
 
-        from torchsponge.predict.edges import is_symmetric
-        from torchsponge.predict.evaluation import evaluate
+        from torchsponge.graph import is_mirrored, to_tensor
+        from torchsponge.predict.evaluation import evaluate, evaluate_in_time
         from torchsponge.predict.model import SignPredictor
 
         directed, seed = flags.two_mode or flags.directed, run.seed
         if directed is None:
-            directed = not (np.all(edges.undirected) or is_symmetric(index, weight))
-        scores = evaluate(index, weight, size, directed, seed) if flags.evaluate else None
+            directed = not (np.all(edges.undirected) or is_mirrored(index, weight))
+        scores = None
+        if edges.times is not None:
+            times = to_tensor(edges.times, "The time", index.device)
+            scores = evaluate_in_time(index, weight, times, size, directed, seed)
+        elif flags.evaluate:
+            scores = evaluate(index, weight, size, directed, seed)
         if asked:
             model = SignPredictor(directed, seed=seed, progress=False).fit(index, weight, size)
             chances = model.predict_proba(asked[2]).double().numpy(force=True).round(4)

@@ -70,6 +70,7 @@ def summary_lines(
     findings, advice, details = summarize(
         result, found.stability.clusters if found.stability else None
     )
+    findings = [line.replace("directed=True", "--directed") for line in findings]
     lines = [loaded.describe(), *findings]
     is_named = result.names and not all(str(name).isdecimal() for name in result.names[:100])
     if is_named and result.quality.sizes.any():

@@ -65,7 +65,8 @@ def track(source: GraphInput, tracking: TrackFlags, flags: ClusterFlags, run: Ru
         from torchsponge.track.tracking import track_clusters
 
         options |= tracking.given("window", "step", "persistence")
-        history = track_clusters(data, model=flags.build(run.seed), **options)
+        model = flags.build(run.seed, bool(source.graph.directed))
+        history = track_clusters(data, model=model, **options)
     output.write_table(_long_table(history), run.output)
     if tracking.events:
         output.write_table(_event_table(history), tracking.events)

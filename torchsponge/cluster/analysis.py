@@ -74,6 +74,7 @@ def analyze_graph(
         options=ran if answer.repeats_at_k else asked,
         _resolved=None if answer.repeats_at_k else ran,
         _conversion=graph._conversion,
+        _one_way=graph._one_way,
         _is_sparse=not graphs.is_full,
         _verdict=answer.verdict and answer.verdict.to_data(graphs.given),
         **measured(graph, ran, answer.places, answer.k, spectrum.vectors, points),

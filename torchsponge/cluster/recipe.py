@@ -32,11 +32,16 @@ class Recipe:
     refine: str | None  # "auto" keeps a block model's labels if they explain the graph better
     resolution: float
     outsiders: str | None  # "bystanders" or "unassigned", if nodes may get the label -1
+    directed: bool = False
 
     @classmethod
     def of(cls, model: Any) -> "Recipe":
         """Read the attributes of a `SignedSpectral`, which a user may have changed."""
         _check(model)
+        directed = getattr(model, "directed", False)  # Earlier releases stored no such option.
+        one_of("directed", directed, (True, False))
+        if directed:
+            _check_directed(model)
         # A user who shapes the embedding gets just that, and k-means on it.
         is_default = model.method == "auto" and model.dim is None and bool(model.normalize_rows)
 
@@ -69,6 +74,7 @@ class Recipe:
             refine=model.refine,
             resolution=float(model.resolution),
             outsiders=next((name for name in OUTSIDERS if getattr(model, name)), None),
+            directed=bool(directed),
         )
 
     @classmethod
@@ -98,6 +104,10 @@ class Recipe:
         """Whether the graphs of a batch can take all steps together."""
         is_plain = self.refine in ("auto", "likelihood", None) and self.init != "contraction"
         return is_plain and bool(self.k) and not (self.outsiders or self.spectral.own_solver)
+
+    def refuse_directed(self, what: str, remedy: str = "Drop one of them.") -> None:
+        if self.directed:
+            raise ValueError(f"{what} can't be combined with directed=True. {remedy}")
 
     def route(self, init: str) -> "Route":
         """Return the steps that run from the start `init`, which is not "auto"."""
@@ -181,6 +191,23 @@ def _check(model: Any) -> None:
         )
     if model.bystanders and (model.max_k if model.k == "auto" else model.k) == 1:
         raise ValueError("Opposed camps come at least in twos. Raise k, or max_k, to 2.")
+
+
+def _check_directed(model: Any) -> None:
+    if model.k == "auto":
+        raise ValueError("directed=True can't choose the number of clusters. Give it, as in k=4.")
+    allowed = {
+        "refine": ("auto", "likelihood", None),
+        "init": ("auto", "spectral"),
+        "assign_labels": ("auto", "kmeans"),
+        "min_size": (1,),
+        **dict.fromkeys(OUTSIDERS, (False,)),
+    }
+    for name, values in allowed.items():
+        if (value := getattr(model, name)) not in values:
+            raise ValueError(
+                f"{name}={value!r} can't be combined with directed=True. Drop one of them."
+            )
 
 
 def _check_lower_limits(model: Any) -> None:

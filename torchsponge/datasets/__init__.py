@@ -3,6 +3,7 @@
 from torchsponge.datasets.dataset import SSBMDataset, SSBMStream
 from torchsponge.datasets.generators import (
     degree_corrected_ssbm,
+    directed_ssbm,
     polarized_ssbm,
     preferential_ssbm,
     regular_ssbm,
@@ -22,6 +23,7 @@ __all__ = [
     "SSBMDataset",
     "SSBMStream",
     "degree_corrected_ssbm",
+    "directed_ssbm",
     "expected_pencil",
     "expected_spectrum",
     "polarized_ssbm",

@@ -1,7 +1,11 @@
 """Checks of the numbers that describe a random graph."""
 
 from numbers import Real
+from typing import Any
 
+import numpy as np
+
+from torchsponge.graph import to_tensor
 from torchsponge.linalg import require_memory
 from torchsponge.support.checks import whole_number
 
@@ -21,6 +25,23 @@ def check_model(n: int, k: int, p: float, eta: float) -> None:
         raise ValueError(f"k={k} clusters do not fit in n={n} nodes; lower k or raise n")
     check_probability("p", p)
     check_probability("eta", eta)
+
+
+def checked_blocks(blocks: Any, k: int, p: float) -> np.ndarray:
+    """Return the table [k, k] of a directed block model. None stands for that of the SSBM."""
+    if blocks is None:
+        return 2 * np.eye(k) - 1
+    table = to_tensor(blocks, "blocks").numpy(force=True).astype(np.float64)
+    if table.shape != (k, k) or not np.isfinite(table).all():
+        raise ValueError(
+            f"blocks must hold a finite number from each of the k={k} clusters to each, as "
+            f"[{k}, {k}], but has shape {list(table.shape)}; mend it, or change k"
+        )
+    if p * np.abs(table).max() > 1 + 1e-6:
+        raise ValueError(
+            f"p={p} times the entry {np.abs(table).max():g} of blocks is no probability; lower p"
+        )
+    return table
 
 
 def require_room(n: int, density: float) -> None:

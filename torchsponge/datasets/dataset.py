@@ -155,7 +155,7 @@ def _ranges(arguments: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
     """The arguments that are ranges, by name, so that their order in the call changes no item."""
     ranges = {}
     for name, value in sorted(arguments.items()):
-        if name == "sizes" or not isinstance(value, tuple | list | range):
+        if name in ("sizes", "blocks") or not isinstance(value, tuple | list | range):
             continue
         is_pair = not isinstance(value, range) and len(value) == 2
         if not (is_pair and np.asarray(value).dtype.kind in "iuf" and value[0] <= value[1]):

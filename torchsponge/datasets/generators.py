@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from torchsponge.datasets import topology
-from torchsponge.datasets.checks import check_model, check_probability, require_room
+from torchsponge.datasets.checks import check_model, check_probability, checked_blocks, require_room
 from torchsponge.datasets.planting import (
     Sizes,
     Streams,
@@ -299,11 +299,60 @@ def regular_ssbm(
     return build_graph(edges, positive, labels, weights, num_features, feature_noise, streams)
 
 
+@documented(ssbm)
+def directed_ssbm(
+    n: int,
+    k: int,
+    p: float,
+    eta: float,
+    *,
+    blocks: Any = None,
+    sizes: Sizes = "equal",
+    weights: Weights = "unit",
+    num_features: int = 0,
+    feature_noise: float = 1.0,
+    seed: int = 0,
+) -> SignedGraph:
+    """Draw a signed directed block model, as a `SignedGraph` that is `directed`.
+
+    An edge runs from a node of cluster a to one of cluster b with probability p |blocks[a, b]|, and
+    has that entry's sign. Each sign then flips with probability `eta`. The two directions of a pair
+    are drawn independently. The other arguments are those of `ssbm`.
+
+    Args:
+        blocks: [k, k], the sign and relative density from each cluster to each. By default 1 inside
+            a cluster and -1 across, so that direction tells nothing.
+
+    References:
+        `blocks` is the matrix F of He, Perlmutter, Reinert and Cucuringu, LoG 2022.
+        https://arxiv.org/abs/2209.00546
+
+    Examples:
+        >>> directed_ssbm(4, 2, p=1, eta=0, blocks=[[0, 1], [-1, 0]]).to_dense().int()
+        tensor([[ 0,  0,  1,  1],
+                [ 0,  0,  1,  1],
+                [-1, -1,  0,  0],
+                [-1, -1,  0,  0]], dtype=torch.int32)
+    """
+    check_model(n, k, p, eta)
+    table = checked_blocks(blocks, k, p)
+    require_room(n, 2 * p * float(np.abs(table).mean()))
+    streams = Streams.from_seed(seed)
+    labels = planted_labels(n, k, sizes, streams.sizes)
+    edges = topology.directed_edges(labels, p * np.abs(table), streams.edges)
+    is_flipped = streams.signs.random(edges.shape[1]) < eta
+    positive = (table[labels[edges[0]], labels[edges[1]]] > 0) != is_flipped
+    return build_graph(
+        edges, positive, labels, weights, num_features, feature_noise, streams, directed=True
+    )
+
+
 GENERATORS: dict[str, Callable[..., SignedGraph]] = {
     generator.__name__: generator
     for generator in (
         ssbm,
         degree_corrected_ssbm,
+        directed_ssbm,
         polarized_ssbm,
         preferential_ssbm,
         regular_ssbm,
@@ -326,7 +375,9 @@ def check_arguments(generator: Callable[..., SignedGraph], arguments: dict[str, 
             check_probability(name, arguments[name])
             edgeless[name] = 0
     generator(**edgeless)
-    if generator is preferential_ssbm:
+    if generator is directed_ssbm:
+        checked_blocks(arguments.get("blocks"), arguments["k"], arguments["p"])
+    elif generator is preferential_ssbm:
         _links_per_new_node(arguments["n"], arguments["p"])
     elif generator is regular_ssbm:
         _regular_degree(arguments["n"], arguments["p"])

@@ -79,6 +79,7 @@ def build_graph(
     num_features: int,
     feature_noise: float,
     streams: Streams,
+    directed: bool = False,
 ) -> SignedGraph:
     """Add magnitudes and node features to signed edges."""
     magnitudes = _magnitudes(weights, len(positive), streams.weights)
@@ -88,6 +89,7 @@ def build_graph(
         len(labels),
         x=_features(labels, num_features, feature_noise, streams.features),
         y=torch.from_numpy(labels),
+        directed=directed,
     )
 
 

@@ -1,6 +1,6 @@
 """Unsigned random edge sets, drawn in time and memory proportional to their size.
 
-Every function returns an int64 array [2, E] that lists each pair once, with no self-loops.
+Every function returns an int64 array [2, E] that lists each edge once, with no self-loops.
 """
 
 import math
@@ -37,6 +37,17 @@ def weighted_block_edges(
             wanted = np.minimum(1, base * propensity[edges].prod(axis=0))
             found.append(edges[:, rng.random(len(base)) * np.minimum(1, base * peak) < wanted])
     return np.concatenate(found, axis=1)
+
+
+def directed_edges(blocks: np.ndarray, chances: np.ndarray, rng: Generator) -> np.ndarray:
+    """Draw an edge from i to j with the probability `chances[blocks[i], blocks[j]]`."""
+    sizes = np.bincount(blocks)
+    starts, found = sizes.cumsum() - sizes, [np.empty((2, 0), dtype=np.int64)]
+    for source, target in np.argwhere(chances > 0):
+        hits = _successes(int(sizes[source] * sizes[target]), min(chances[source, target], 1), rng)
+        found.append(np.stack(np.divmod(hits, sizes[target])) + starts[[source, target], None])
+    edges = np.concatenate(found, axis=1)
+    return edges[:, edges[0] != edges[1]]
 
 
 def mixed_edges(

@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from torchsponge.datasets.generators import GENERATORS, check_arguments
 from torchsponge.experiments.figure_specs import resolve_figure
 from torchsponge.experiments.folder import config_of
@@ -30,6 +32,8 @@ _ANY_K = 2**31  # which no min_k exceeds
 _DEFAULTS = {"seed": 0, "repetitions": 1, "eigenvalues": 0}
 # The sweep sets the seed, and spectral clustering never reads node features.
 _NOT_GRAPH_KEYS = ("seed", "num_features", "feature_noise")
+# One value of these is itself a list, or a list of lists.
+_LIST_DEPTHS = {"sizes": 1, "blocks": 2}
 _PAPER_OPTIONS = ("tau_pos", "tau_neg", "dim", "solver", "tol", "max_iter")
 _OWN_OPTIONS = ("regularization", "normalize_rows", "refine")
 _MODEL_OPTIONS = inspect.signature(SignedSpectral).parameters
@@ -159,18 +163,19 @@ def _axes(block: Table, defaults: Table) -> Table:
 def _axis(key: str, value: Any) -> list[Any]:
     if value == []:
         raise ValueError(f"{key} is an empty list; give it one or more values")
-    is_one_value = not isinstance(value, list) or (
-        key == "sizes" and all(isinstance(size, int | float) for size in value)
-    )
-    values = [value] if is_one_value else value
-    for item in values:
-        if not all(map(_is_scalar, item if key == "sizes" and isinstance(item, list) else [item])):
-            raise ValueError(f"{key} must be a value or a list of values, got {value!r}")
+    depth = _LIST_DEPTHS.get(key, 0)
+    values = [value] if _is_one_value(value, depth) else value
+    if not (isinstance(values, list) and all(_is_one_value(item, depth) for item in values)):
+        raise ValueError(f"{key} must be a value or a list of values, got {value!r}")
     return values
 
 
-def _is_scalar(value: Any) -> bool:
-    return value is None or isinstance(value, str | int | float)
+def _is_one_value(value: Any, depth: int) -> bool:
+    """Tell whether `value` is a scalar, or numbers in lists that are nested `depth` deep."""
+    if not isinstance(value, list):
+        return value is None or isinstance(value, str | int | float)
+    cells = np.array(value, dtype=object)
+    return cells.ndim == depth and all(isinstance(cell, int | float) for cell in cells.flat)
 
 
 def _check_distinct(section: str, key: str, blocks: Iterable[Table]) -> None:

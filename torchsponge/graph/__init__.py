@@ -12,6 +12,13 @@ from torchsponge.graph.convert import (
     read_entries,
 )
 from torchsponge.graph.dense import DENSE_FILL
+from torchsponge.graph.directed import (
+    NO_DIRECTIONS,
+    canonical_arcs,
+    check_direction,
+    is_mirrored,
+    split_roles,
+)
 from torchsponge.graph.entries import Entries
 from torchsponge.graph.groups import Groups, node_groups, refuse_strangers
 from torchsponge.graph.ids import all_numbers, id_keys
@@ -21,6 +28,7 @@ from torchsponge.graph.signed_graph import (
     SignedGraph,
     as_names,
     checked_batch,
+    count_negative,
     dense_of,
     graph_from_dense,
     matrix_of,
@@ -60,6 +68,7 @@ __all__ = [
     "EdgeMerger",
     "Entries",
     "Groups",
+    "NO_DIRECTIONS",
     "NO_END",
     "SignedGraph",
     "all_numbers",
@@ -69,12 +78,15 @@ __all__ = [
     "as_names",
     "as_weights",
     "borrow_graph",
+    "canonical_arcs",
     "canonical_edges",
+    "check_direction",
     "check_meaning",
     "checked_batch",
     "checked_edges",
     "checked_mask",
     "collate",
+    "count_negative",
     "declared_size",
     "dense_of",
     "entries_of_graph",
@@ -87,6 +99,7 @@ __all__ = [
     "id_keys",
     "is_binary",
     "is_edge_table",
+    "is_mirrored",
     "listed_stack",
     "matrix_of",
     "merged_stack",
@@ -98,6 +111,7 @@ __all__ = [
     "read_frame",
     "refuse_strangers",
     "signed_values",
+    "split_roles",
     "to_tensor",
     "warn_of_disagreements",
     "warn_of_meaning",

@@ -21,17 +21,23 @@ def collate(graphs: Iterable[Any]) -> SignedGraph:
     graphs, become `(graph, name)`.
 
     Args:
-        graphs: Each in any form that `as_graph` takes, all on one device.
+        graphs: Each in any form that `as_graph` takes, all on one device. Directions are kept
+            only for a `SignedGraph` that is `directed`.
 
     Examples:
         >>> collate([[[0, 1], [1, 0]], [[0, -1], [-1, 0]]]).batch
         tensor([0, 0, 1, 1])
     """
-    items = [as_graph(graph) for graph in graphs]
+    items = [as_graph(graph, directed=_is_directed(graph)) for graph in graphs]
     if not items:
         raise ValueError("collate got no graphs. Pass at least one.")
     if any(item.num_graphs > 1 for item in items):
         raise ValueError("collate got a batch among its graphs. Pass the single graphs.")
+    if len({item.directed for item in items}) > 1:
+        raise ValueError(
+            "collate got both directed and undirected graphs. Pass each through as_graph first, "
+            "all with directed=True or all without."
+        )
     sizes = [item.num_nodes for item in items]
     starts = accumulate(sizes[:-1], initial=0)
     names = None
@@ -47,6 +53,10 @@ def collate(graphs: Iterable[Any]) -> SignedGraph:
         y=_join(items, "y"),
         batch=torch.repeat_interleave(items[0].edge_index.new_tensor(sizes)),
     )
+
+
+def _is_directed(graph: Any) -> bool:
+    return isinstance(graph, SignedGraph) and graph.directed
 
 
 def _join(items: list[SignedGraph], field: str) -> Tensor | None:

@@ -13,6 +13,7 @@ from torch import Tensor
 from torchsponge.graph.canonical import is_canonical
 from torchsponge.graph.columns import Choices
 from torchsponge.graph.dense import is_worth_keeping_dense
+from torchsponge.graph.directed import check_direction
 from torchsponge.graph.entries import Entries, list_entries
 from torchsponge.graph.meaning import (
     check_meaning,
@@ -41,7 +42,6 @@ from torchsponge.graph.voids import clear_voids, warn_of_voids
 from torchsponge.linalg import MOST_ENTRIES, SMALL, Pattern, breaks_the_graph
 from torchsponge.native import loops
 from torchsponge.option_types import Meaning, Symmetrize
-from torchsponge.support.checks import one_of
 from torchsponge.support.containers import as_pandas, is_instance, is_scipy
 from torchsponge.support.docstrings import documented
 from torchsponge.support.suspects import ends_in_totals
@@ -57,6 +57,7 @@ def as_graph(
     num_nodes: int | None = None,
     names: Iterable[Hashable] | None = None,
     symmetrize: Symmetrize = "mean",
+    directed: bool = False,
     meaning: Meaning = None,
     neutral: float | None = None,
     source: str | int | None = None,
@@ -76,6 +77,7 @@ def as_graph(
         num_nodes: For an edge list whose last nodes have no edges.
         names: A name for each node, in place of the container's own.
         symmetrize: `"mean"` or `"sum"` of the directions in which a pair is listed.
+        directed: Keep the directions, from row to column, for a model with `directed=True`.
         meaning: What the weights are, if they must be converted to signed ones: `"probability"`,
             `"distance"` or `"precision"`. `"weight"` takes them as they are, with no warning.
         neutral: The value that means neither alike nor unlike, in the input's units, such as a
@@ -103,7 +105,7 @@ def as_graph(
     )
     meaning = meaning or ("weight" if isinstance(adj, SignedGraph | Entries) else None)
     entries = read_entries(adj, num_nodes, names, choices)
-    return graph_of(entries, symmetrize, meaning, neutral, IN_AS_GRAPH)
+    return graph_of(entries, symmetrize, meaning, neutral, IN_AS_GRAPH, directed)
 
 
 def graph_of(
@@ -112,12 +114,18 @@ def graph_of(
     meaning: str | None,
     neutral: float | None,
     where: str = "",
+    directed: bool = False,
 ) -> SignedGraph:
-    one_of("symmetrize", symmetrize, ("mean", "sum"))
+    check_direction(directed, symmetrize)
     check_meaning(meaning, neutral)
     if meaning not in (None, "weight") or neutral is not None:
-        entries = _converted(entries, meaning or "weight", neutral, symmetrize)
-    graph = entries.to_graph(symmetrize)
+        # As for a sum, a direction that is kept is converted without regard to the other.
+        merging = "sum" if directed else symmetrize
+        entries = _converted(entries, meaning or "weight", neutral, merging)
+    if directed:
+        graph = entries.to_directed_graph()
+    else:
+        graph = entries.noting_direction(entries.to_graph(symmetrize))
     if meaning is None and neutral is None:
         warn_of_meaning(entries, where)
     return graph
@@ -139,13 +147,18 @@ def _converted(entries: Entries, meaning: str, neutral: float | None, symmetrize
     )
 
 
-def borrow_graph(adj: Any) -> SignedGraph:
-    """`as_graph` for the length of one call without gradients: it may share the input's arrays."""
+def borrow_graph(adj: Any, notes_direction: bool = False) -> SignedGraph:
+    """`as_graph` for the length of one call without gradients: it may share the input's arrays.
+
+    Only a summary needs to know what direction was left out, so that is noted on request.
+    """
     graph = _borrow_csr(adj)
     if graph is not None and adj.data[:: 1 + adj.nnz // 1000].min() < 0:
         return graph  # These are signed weights.
     entries = read_entries(adj)
-    graph = graph or entries.to_graph(may_share=True)
+    if graph is None:
+        graph = entries.to_graph(may_share=True)
+        graph = entries.noting_direction(graph) if notes_direction else graph
     if not isinstance(adj, SignedGraph):
         warn_of_meaning(entries, IN_AS_GRAPH)
     return graph
@@ -220,8 +233,8 @@ def entries_of_graph(graph: SignedGraph) -> Entries:
     per_node = {name: getattr(graph, name) for name in ("names", "x", "y", "batch")}
     dense = dense_of(graph)
     index, weight = (graph.edge_index, graph.edge_weight) if dense is None else (None, None)
-    entries = Entries(index, weight, graph.num_nodes, per_node, undirected=True, matrix=dense)
-    entries.conversion = graph._conversion
+    entries = Entries(index, weight, graph.num_nodes, per_node, not graph.directed, dense)
+    entries.conversion, entries.one_way = graph._conversion, graph._one_way
     return entries
 
 
@@ -287,7 +300,9 @@ def _from_array(values: Any, what: str) -> Entries:
     is_plain = type(values) is np.ndarray and values.dtype in (np.float32, np.float64)
     # A large matrix is only read, so a frozen or column-major one, as pandas has, needs no copy.
     if is_plain and values.flags.forc and values.ndim == 2 and len(values) == len(values.T) > SMALL:
-        return _from_tensor(_for_reading(values.T if values.flags.fnc else values))
+        if values.flags.fnc:
+            return _from_tensor(_for_reading(values.T)).transposed()
+        return _from_tensor(_for_reading(values))
     return _from_tensor(to_tensor(values, what))
 
 
@@ -347,7 +362,7 @@ def _from_csr(offsets: Tensor, columns: Tensor, weight: Any) -> Entries:
 def _from_scipy(matrix: Any) -> Entries:
     n = _side(matrix.shape)
     if matrix.format in ("csr", "csc"):
-        # CSC read as CSR is the transpose, which is the same graph.
+        matrix = matrix.tocsr()
         offsets, columns = (to_tensor(part, "An index") for part in (matrix.indptr, matrix.indices))
         return _from_csr(offsets, columns[: matrix.nnz], matrix.data[: matrix.nnz])
     matrix = matrix.tocoo()

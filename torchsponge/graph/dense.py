@@ -32,7 +32,8 @@ def canonical_matrix(matrix: Tensor, symmetrize: str, *, may_share: bool = False
 
     With `may_share`, a matrix that is symmetric already comes back as it is, diagonal and all.
     """
-    n, matrix = len(matrix), as_weights(matrix)
+    # The transpose merges into the same graph, so it serves where its rows lie in order.
+    n, matrix = len(matrix), as_weights(matrix.T if matrix.T.is_contiguous() else matrix)
     tracked = matrix.requires_grad and torch.is_grad_enabled()
     given = matrix.detach()
     sample = DenseMatrix(given[None]).sample(_SAMPLE)[0].abs_()

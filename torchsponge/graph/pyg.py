@@ -40,7 +40,9 @@ def _edges(data: Any, read_matrix: Callable[[Any], Entries], choices: Choices) -
         entries = Entries(data[key], None, declared_size(data[key]))
     else:
         entries = read_matrix(data[key]).listed()
-    index = entries.index.flip(0) if key == "adj_t" else entries.index
+    if key == "adj_t":
+        entries = entries.transposed()
+    index = entries.index
 
     has_weights = _first_of(data, *WEIGHT_KEYS, "edge_sign", "sign") is not None
     lists_suffice = (

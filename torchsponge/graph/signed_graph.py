@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchsponge.diagnostics import require
 from torchsponge.graph.canonical import canonical_edges
+from torchsponge.graph.directed import canonical_arcs, check_direction
 from torchsponge.graph.tensors import as_indices, as_weights, checked_edges, to_tensor
 from torchsponge.linalg import (
     SMALL,
@@ -33,7 +34,7 @@ _NODE_FIELDS = ("x", "y", "batch")
 @documented()
 @dataclass(init=False, repr=False, eq=False)
 class SignedGraph:
-    """An undirected graph with positive and negative edge weights.
+    """A graph with positive and negative edge weights, which is undirected by default.
 
     Edges may be listed once or in both directions. Repeats in one direction add up, and a pair
     takes the mean of the directions present (their sum with `symmetrize="sum"`). Self-loops and
@@ -42,7 +43,8 @@ class SignedGraph:
     A graph from a large dense matrix keeps that form until `edge_index` or `edge_weight` is read.
 
     Args:
-        edge_index: [2, E]. It is kept as int64, in both directions, sorted by row and then column.
+        edge_index: [2, E]. It is kept as int64, sorted by row and then column. Unless the graph is
+            `directed`, it lists each pair both ways.
         edge_weight: [E], signed. It is kept as float32 or float64, with its autograd history.
         num_nodes: n; by default one more than the largest index.
         names: A distinct name for each node.
@@ -50,6 +52,8 @@ class SignedGraph:
         y: Node labels [n], or one label for each graph.
         batch: [n], the graph of each node if this is a batch.
         symmetrize: `"mean"` or `"sum"` of the directions in which a pair is listed.
+        directed: Keep each edge in its own direction, from row to column. Whatever has no
+            `directed=True` of its own merges the directions when it gets such a graph.
 
     All but `symmetrize` are also attributes.
 
@@ -67,6 +71,8 @@ class SignedGraph:
     x: Tensor | None
     y: Tensor | None
     batch: Tensor | None
+    directed: bool = False
+    _one_way = 0.0  # the share of the pairs that had only one direction, before they were merged
     _dense = cast(Tensor | None, None)  # [n, n], in place of the first two
     _pattern = cast(Pattern | None, None)  # in place of the first
     _conversion = cast(tuple[Any, ...] | None, None)  # the fields of a `meaning.Conversion`
@@ -82,20 +88,25 @@ class SignedGraph:
         y: Any = None,
         batch: Any = None,
         symmetrize: Symmetrize = "mean",
+        directed: bool = False,
     ) -> None:
+        check_direction(directed, symmetrize)
         names = as_names(names)
         if num_nodes is None:
             num_nodes = next((len(item) for item in (names, batch, x) if item is not None), None)
         index, weight, count = checked_edges(edge_index, edge_weight, num_nodes)
         from_numpy = isinstance(edge_index, np.ndarray) and isinstance(edge_weight, np.ndarray)
-        index, weight = canonical_edges(index, weight, count, symmetrize, from_numpy=from_numpy)
+        if directed:
+            index, weight = canonical_arcs(index, weight, count)
+        else:
+            index, weight = canonical_edges(index, weight, count, symmetrize, from_numpy=from_numpy)
         per_node: dict[str, Any] = {
             "names": names,
             "x": None if x is None else to_tensor(x, "x", index.device),
             "y": None if y is None else torch.atleast_1d(to_tensor(y, "y", index.device)),
             "batch": None if batch is None else checked_batch(batch, index, count),
         }
-        self._fill(count, per_node, edge_index=index, edge_weight=weight)
+        self._fill(count, per_node, edge_index=index, edge_weight=weight, directed=bool(directed))
 
     def _fill(self, count: int, per_node: dict[str, Any], **weights: Any) -> None:
         for name, values in per_node.items():
@@ -141,10 +152,10 @@ class SignedGraph:
 
     @property
     def num_edges(self) -> int:
-        """The number of joined pairs: half the length of `edge_weight`."""
-        return (
-            len(self.edge_weight) if self._dense is None else int(matrix_of(self).counts.sum())
-        ) // 2
+        """The number of joined pairs. In a directed graph, each direction counts."""
+        if self._dense is not None:
+            return int(matrix_of(self).counts.sum()) // 2
+        return len(self.edge_weight) // (1 if self.directed else 2)
 
     @property
     def num_graphs(self) -> int:
@@ -157,11 +168,11 @@ class SignedGraph:
         return weights_of(self).device
 
     def __repr__(self) -> str:
-        negative = int((weights_of(self) < 0).count_nonzero()) // 2
+        negative, kind = count_negative(self), ", directed" * self.directed
         graphs = "" if self.batch is None else f"{self.num_graphs} graphs, "
         return (
             f"SignedGraph({graphs}{self.num_nodes} nodes, "
-            f"{self.num_edges - negative} positive and {negative} negative edges)"
+            f"{self.num_edges - negative} positive and {negative} negative edges{kind})"
         )
 
     def to(self, *args: Any, **kwargs: Any) -> "SignedGraph":
@@ -225,7 +236,12 @@ class SignedGraph:
 
     def components(self) -> Tensor:
         """Each node's connected component, int64 [n], numbered by falling size."""
-        return number_by_size(matrix_of(self).components())[0]
+        graph = self
+        if self.directed:  # An edge connects its ends, whichever way it runs.
+            graph = SignedGraph(
+                self.edge_index, self.edge_weight.abs(), self.num_nodes, symmetrize="sum"
+            )
+        return number_by_size(matrix_of(graph).components())[0]
 
     def largest_component(self) -> "SignedGraph":
         """The subgraph on the largest set of nodes that edges connect."""
@@ -284,12 +300,15 @@ class SignedGraph:
         return pd.DataFrame(self.to_dense().numpy(force=True), index=labels, columns=labels)
 
     def to_networkx(self) -> Any:
-        """A NetworkX `Graph` with a `weight` on each edge."""
-        graph = require("networkx", package="networkx", purpose="to_networkx").Graph()
+        """A NetworkX `Graph`, or `DiGraph`, with a `weight` on each edge."""
+        networkx = require("networkx", package="networkx", purpose="to_networkx")
+        graph = networkx.DiGraph() if self.directed else networkx.Graph()
         names = range(self.num_nodes) if self.names is None else self.names
         graph.add_nodes_from(names)
         entries = zip(*self.edge_index.tolist(), self.edge_weight.tolist(), strict=True)
-        graph.add_weighted_edges_from((names[i], names[j], w) for i, j, w in entries if i < j)
+        graph.add_weighted_edges_from(
+            (names[i], names[j], w) for i, j, w in entries if self.directed or i < j
+        )
         return graph
 
     def to_pyg(self) -> Any:
@@ -313,6 +332,10 @@ class SignedGraph:
         return module.SparseTensor.from_edge_index(
             self.edge_index, self.edge_weight, shape, is_sorted=True
         )
+
+
+def count_negative(graph: SignedGraph) -> int:
+    return int((weights_of(graph) < 0).count_nonzero()) // (1 if graph.directed else 2)
 
 
 def count_graphs(batch: Any) -> int:
@@ -359,6 +382,7 @@ def weights_of(graph: SignedGraph) -> Tensor:
 
 
 def matrix_of(graph: SignedGraph) -> Matrix:
+    assert not graph.directed, "A Matrix is symmetric."
     if (dense := graph._dense) is not None:
         return DenseMatrix(dense[None])
     return SparseMatrix(pattern_of(graph), graph.edge_weight)

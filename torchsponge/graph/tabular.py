@@ -66,7 +66,9 @@ def read_frame(frame: Any, choices: Choices, where: str) -> EdgeTable:
 def entries_of_table(table: EdgeTable, symmetrize: str) -> Entries:
     undirected, names = are_undirected(table.kinds), table.names
     index, weight = as_arcs(table.index, table.weights.values, undirected, symmetrize)
-    return Entries(index, weight, len(names), {"names": names}, title=table.roles.get("weight", ""))
+    entries = Entries(index, weight, len(names), {"names": names}, bool(np.all(undirected)))
+    entries.title = table.roles.get("weight", "")
+    return entries
 
 
 def _numbered_ends(pairs: Any) -> tuple[np.ndarray, np.ndarray]:

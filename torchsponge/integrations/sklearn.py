@@ -74,6 +74,7 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         init: Init = "auto",
         min_k: int = 1,
         min_size: int = 1,
+        directed: bool = False,
         meaning: Meaning = None,
         neutral: float | None = None,
         random_state: Any = 0,
@@ -100,6 +101,7 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
         self.init = init
         self.min_k = min_k
         self.min_size = min_size
+        self.directed = directed
         self.meaning = meaning
         self.neutral = neutral
         self.random_state = random_state
@@ -142,7 +144,8 @@ class SignedSpectralClustering(LaterOptions, ClusterMixin, BaseEstimator):
             X = X if hasattr(X, "columns") and hasattr(X, "index") else checked
         meaning = meaning or ("weight" if isinstance(X, SignedGraph) else None)
         entries = read_entries(X, choices=Choices(meaning=meaning, neutral=neutral))
-        graph = graph_of(entries, "mean", meaning, neutral, " in SignedSpectralClustering")
+        where = " in SignedSpectralClustering"
+        graph = graph_of(entries, "mean", meaning, neutral, where, self.directed)
         result = model.analyze(
             graph, known=known, must_link=must_link, cannot_link=cannot_link, sources=sources
         )

@@ -26,12 +26,15 @@ from torchsponge.spectral import (
 from torchsponge.spectral.rank import fixed_count
 from torchsponge.support.checks import positive_number
 
+_USE_THE_LAYER = "For gradients, use SPONGEEmbedding(dim, directed=True)."
+
 
 def fixed_options(model: Any) -> SpectralOptions:
     """Return the options of `model(adj)` and `spectrum`, whose values trained models depend on."""
     method = FIXED_METHOD if model.method == "auto" else model.method
-    plain = Recipe.of(model).spectral
-    return replace(plain, method=method, clip=False, balance=False, gap_weighting=False)
+    recipe = Recipe.of(model)
+    recipe.refuse_directed("model(adj) and spectrum", _USE_THE_LAYER)
+    return replace(recipe.spectral, method=method, clip=False, balance=False, gap_weighting=False)
 
 
 def k_for_width(weights: Weights, model: Any, options: SpectralOptions) -> int:
@@ -47,8 +50,8 @@ def width_of_method(name: str, k: int) -> int:
 
 
 def embed_as_model(graph: Graph, options: dict[str, Any]) -> Tensor:
-    (given, mask), model = _read(graph), SimpleNamespace(**options)
-    spectral = fixed_options(model)
+    model = SimpleNamespace(**options)
+    spectral, (given, mask) = fixed_options(model), _read(graph)
     grouping, weight = group_graph(given, spectral.solving, may_stack=not spectral.own_solver)
     k = None if model.k == "auto" else model.k
     if not model.dim and (given.num_graphs == 1 or k is None):
@@ -63,7 +66,9 @@ def memberships_as_model(graph: Graph, options: dict[str, Any], temperature: flo
         raise ValueError("temperature must be one number. Pass a mask by name: mask=...")
     plain = temperature.item() if isinstance(temperature, Tensor) else temperature
     positive_number("temperature", plain)
-    (given, mask), recipe = _read(graph), Recipe.of(SimpleNamespace(**options))
+    recipe = Recipe.of(SimpleNamespace(**options))
+    recipe.refuse_directed("memberships", _USE_THE_LAYER)
+    given, mask = _read(graph)
     return _padded(memberships_of(given, recipe, temperature), mask)
 
 

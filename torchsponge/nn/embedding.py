@@ -6,7 +6,7 @@ from typing import Any, Self, Unpack
 import torch
 from torch import Tensor, nn
 
-from torchsponge.graph import to_tensor
+from torchsponge.graph import check_direction, to_tensor
 from torchsponge.linalg import SolverOptions, require_memory
 from torchsponge.nn.inputs import LayerInput, layer_input
 from torchsponge.nn.memo import memory_of, new_key
@@ -71,33 +71,39 @@ def embed_nodes(
     is_training: bool = False,
     basis_is_trained: bool = True,
 ) -> Tensor:
-    """The layer's task. With `warm_start`, the new basis follows the rows in further columns."""
+    """The layer's task. With `warm_start`, the new basis follows the rows in further columns.
+
+    A directed graph is solved with two nodes for each of its own, whose rows are then joined.
+    """
     given, memory = layer_input(**graph), memory_of(key)
+    solved, roles = (given.with_roles_split(), 2) if graph.get("directed") else (given, 1)
     spectral = spectral_options(options, taus, steady)
-    _require_room(given, dim, steady)
+    _require_room(solved, dim, steady)
     frame = None if align_to is None else checked_frame(align_to, given)
     ids = checked_ids(node_ids, given) if steady and frame is None else None
     is_plain = frame is None and ids is None
     start = None
-    if previous is not None and previous.shape == (given.num_nodes, dim):
-        start = previous.to(given.weight.device)
+    if previous is not None and previous.shape == (given.num_nodes, roles * dim):
+        start = previous.to(given.weight.device).reshape(-1, dim)
 
     def solve(grouping: Grouping, weight: Tensor, _: object) -> tuple[Tensor, ...]:
         rows, basis, memory.gap = embed(
             grouping, weight, dim, spectral, taus=taus, previous=start, warm=warm_start
         )
-        memory.watch(given, rows, grouping, watch if is_plain else None, is_training)
-        return (rows,) if basis is None else (rows, basis)
+        memory.watch(solved, rows, grouping, watch if is_plain else None, is_training)
+        return (rows,) if basis is None else (rows, basis.reshape(-1, roles * dim))
 
     (rows, *basis), grouping = memory.recall_or_solve(
-        given, (dim, warm_start), spectral, taus, solve
+        solved, (dim, warm_start, roles), spectral, taus, solve
     )
     if frame is not None:
-        rows = aligned_rows(rows, grouping, frame)
+        rows = aligned_rows(rows, grouping, frame, roles)
     elif ids is not None:
         memory.watch_names(given.names if node_ids is None else None)
-        rows = steady_rows(rows, grouping, ids)
-    elif warm_start:
+        rows = steady_rows(rows, grouping, ids, roles)
+    else:
+        rows = rows.reshape(-1, roles * dim)
+    if is_plain and warm_start:
         for loss in memory.warm.losses(previous, given.num_nodes, basis_is_trained, is_training):
             memory.warn_once(loss)
         memory.warm.record(basis[0], is_training)
@@ -130,6 +136,8 @@ class SPONGEEmbedding(KeepsBasis):
         dim: The number of eigenvectors. For k clusters, take k - 1, or k + 5 with `gap_weighting`.
         steady: Give 8 `dim` columns that keep their meaning when the graph changes. They depend
             only on the graph and on who the nodes are. The rows' inner products stay the same.
+        directed: Use the edges' directions, from `edge_index[0]` to `edge_index[1]` or from row to
+            column. The result is twice as wide: each node's row as a source, and then as a target.
         learn_tau: Make τ⁺ and τ⁻ parameters. They are stored as logarithms, so they stay positive.
         warm_start: Start from the last training step's vectors, and keep to their signs and basis.
             With `steady` it only saves time.
@@ -166,7 +174,7 @@ class SPONGEEmbedding(KeepsBasis):
 
     # For a layer that was pickled before these options existed.
     symmetrize: Symmetrize = "mean"
-    clip = balance = gap_weighting = steady = False
+    clip = balance = gap_weighting = steady = directed = False
     _watch: Watch = None  # The block sets it.
     _half_dtype: torch.dtype | None = None
 
@@ -175,6 +183,7 @@ class SPONGEEmbedding(KeepsBasis):
         dim: int,
         *,
         steady: bool = False,
+        directed: bool = False,
         learn_tau: bool = False,
         warm_start: bool = False,
         symmetric: bool = True,
@@ -201,8 +210,8 @@ class SPONGEEmbedding(KeepsBasis):
         self.normalize_rows, self.steady = normalize_rows, steady
         spectral_options(self._options(), (tau_pos, tau_neg)).require_gradient()
         self.dim, self.warm_start = whole_number("dim", dim, least=1), warm_start
-        one_of("symmetrize", symmetrize, ("mean", "sum"))
-        self.symmetrize = symmetrize
+        check_direction(directed, symmetrize)
+        self.symmetrize, self.directed = symmetrize, directed
         self._first_taus = float(tau_pos), float(tau_neg)
         self.log_tau: nn.Parameter | None = None
         if learn_tau:
@@ -247,7 +256,11 @@ class SPONGEEmbedding(KeepsBasis):
     @property
     def out_channels(self) -> int:
         """The width of the result, unless `align_to` is passed."""
-        return self.dim * COLUMNS_PER_VECTOR if self.steady else self.dim
+        return self._plain_width * (COLUMNS_PER_VECTOR if self.steady else 1)
+
+    @property
+    def _plain_width(self) -> int:
+        return self.dim * (2 if self.directed else 1)
 
     @property
     def tau_pos(self) -> Tensor | float:
@@ -328,12 +341,13 @@ class SPONGEEmbedding(KeepsBasis):
             "neg_edge_index": neg_edge_index,
             "mask": mask,
             "symmetrize": self.symmetrize,
+            "directed": self.directed,
         }
         width = align_to.shape[-1] if align_to is not None and align_to.ndim else self.out_channels
         is_training = self.training and torch.is_grad_enabled()
         columns = run_task(
             "embedding",
-            row_for_each_node(width + self.dim if self.warm_start else width),
+            row_for_each_node(width + self._plain_width if self.warm_start else width),
             graph,
             self._key,
             dim=self.dim,

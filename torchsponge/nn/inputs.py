@@ -11,28 +11,33 @@ from torch import Tensor, nn
 
 from torchsponge.diagnostics import warn
 from torchsponge.graph import (
+    NO_DIRECTIONS,
     Entries,
     SignedGraph,
     as_indices,
     as_names,
+    check_direction,
     checked_edges,
     checked_mask,
     from_lists,
     graph_from_dense,
     graph_numbers,
     is_binary,
+    is_mirrored,
     listed_stack,
     only_edges,
     read_entries,
+    split_roles,
     to_tensor,
     weights_of,
 )
 from torchsponge.linalg import SMALL, Pattern, refuse_tangents
 from torchsponge.option_types import Symmetrize
-from torchsponge.support.checks import one_of
 
 # A run with a larger share of the negative edges is one graph, beside some stray components.
 _LARGEST_OF_A_BATCH = 0.9
+# A sample of a directed graph with up to so many edges may have only mutual ones.
+_MIRRORED_BY_CHANCE = 20
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,14 @@ class LayerInput:
             index, weight, self.num_nodes, batch=self.batch, symmetrize=self.symmetrize
         )
 
+    def with_roles_split(self) -> "LayerInput":
+        """Return the undirected graph of 2n nodes in which each node is a source and a target."""
+        index, weight = listed_stack(self.weight) if self.is_stack else (self.index, self.weight)
+        if len(weight) > _MIRRORED_BY_CHANCE and is_mirrored(index, weight):
+            raise ValueError(NO_DIRECTIONS)
+        batch = None if self.batch is None else self.batch.repeat_interleave(2)
+        return LayerInput(split_roles(index), weight, 2 * self.num_nodes, batch, "sum")
+
     def shaped(self, rows: Tensor) -> Tensor:
         """[n, width] as the caller gets it: with a mask, [graphs, n, width]."""
         return rows if self.mask is None else rows.unflatten(0, self.mask.shape)
@@ -81,6 +94,7 @@ def layer_input(
     neg_edge_index: Tensor | None = None,
     mask: Any = None,
     symmetrize: Symmetrize = "mean",
+    directed: bool = False,
 ) -> LayerInput:
     has_signed_lists = pos_edge_index is not None or neg_edge_index is not None
     if has_signed_lists == (adj is not None):
@@ -88,7 +102,7 @@ def layer_input(
             "Pass one graph: edge_index with edge_weight, an adjacency matrix, or "
             "pos_edge_index with neg_edge_index."
         )
-    one_of("symmetrize", symmetrize, ("mean", "sum"))
+    check_direction(directed, symmetrize)
     refuse_misplaced(adj, edge_weight, num_nodes, batch)
     is_alone = edge_weight is None and batch is None
     if mask is not None:
@@ -111,6 +125,7 @@ def layer_input(
         entries = Entries(adj, edge_weight, num_nodes)
         if isinstance(edge_weight, Tensor) and is_binary(edge_weight):
             warn("edge_weight is 0 or 1, and 0 is no edge. If it means negative, pass 2 * w - 1.")
+    entries = entries.directed() if directed else entries
     return _checked(entries, batch, "mean" if entries.undirected else symmetrize)
 
 

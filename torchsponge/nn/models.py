@@ -10,24 +10,18 @@ from torch import Tensor, nn
 from torchsponge._compat.options import LaterOptions
 from torchsponge.cluster import (
     FIXED_METHOD,
-    Constraints,
     Recipe,
+    analyze_directed,
     analyze_graph,
     checked_rounds,
+    label_directed,
     label_graphs,
     stability_of,
 )
-from torchsponge.graph import (
-    Groups,
-    SignedGraph,
-    as_graph,
-    borrow_graph,
-    node_groups,
-    to_tensor,
-    weights_of,
-)
+from torchsponge.graph import as_graph, to_tensor, weights_of
 from torchsponge.linalg import Spectrum, uncompiled
 from torchsponge.nn.differentiable import fixed_options, k_for_width, width_of_method
+from torchsponge.nn.reading import graph_for, knowledge_of
 from torchsponge.nn.tracing import as_variable, row_for_each_node, run_task
 from torchsponge.option_types import (
     Assignment,
@@ -97,6 +91,7 @@ class SignedSpectral(LaterOptions, nn.Module):
         init: Init = "auto",
         min_k: int = 1,
         min_size: int = 1,
+        directed: bool = False,
     ) -> None:
         super().__init__()
         self.method: str = method
@@ -107,6 +102,7 @@ class SignedSpectral(LaterOptions, nn.Module):
         self.clip, self.balance, self.gap_weighting = clip, balance, gap_weighting
         self.assign_labels, self.unassigned, self.resolution = assign_labels, unassigned, resolution
         self.init, self.min_k, self.min_size = init, min_k, min_size
+        self.directed = directed
         Recipe.of(self)  # It checks the options.
 
     @classmethod
@@ -158,9 +154,11 @@ class SignedSpectral(LaterOptions, nn.Module):
             >>> SPONGE(2).cluster([[0, 1, -1], [1, 0, -1], [-1, -1, 0]], known=[7, -1, 3])
             tensor([7, 7, 3])
         """
-        graph = borrow_graph(adj)
-        constraints = self._constraints(graph, must_link, cannot_link, sources)
-        recipe, groups = Recipe.of(self), self._known(known, graph)
+        recipe = Recipe.of(self)
+        graph = graph_for(adj, recipe)
+        groups, constraints = knowledge_of(graph, recipe, known, must_link, cannot_link, sources)
+        if recipe.directed:
+            return label_directed(graph, recipe)
         # That mode makes each operation cheaper. Subclasses of tensors may not work in it, and
         # autograd would refuse the labels that it made.
         is_plain = type(weights_of(graph)) is Tensor
@@ -190,16 +188,20 @@ class SignedSpectral(LaterOptions, nn.Module):
             >>> SPONGE(2).analyze([[0, 1, -1], [1, 0, -1], [-1, -1, 0]]).quality.violated_edges
             0
         """
-        graph = borrow_graph(adj)
+        recipe, links = Recipe.of(self), (must_link, cannot_link, sources)
+        graph = graph_for(adj, recipe, notes_direction=True)
         if start is not None:
+            recipe.refuse_directed("start")
             start = to_tensor(start, "start").to(graph.device)
             if start.ndim != 2 or len(start) != graph.num_nodes:
                 raise ValueError(
                     f"start must have a row for each of the {graph.num_nodes} nodes, "
                     f"but has shape {list(start.shape)}."
                 )
-        constraints = self._constraints(graph, must_link, cannot_link, sources)
-        return analyze_graph(graph, self._options(), start, self._known(known, graph), constraints)
+        groups, constraints = knowledge_of(graph, recipe, known, *links)
+        if recipe.directed:
+            return analyze_directed(graph, self._options())
+        return analyze_graph(graph, self._options(), start, groups, constraints)
 
     @documented(cluster)
     @uncompiled
@@ -228,28 +230,12 @@ class SignedSpectral(LaterOptions, nn.Module):
             >>> SPONGE(2).stability(ssbm(60, 2, 0.5, 0.0), rounds=4).clusters
             tensor([1., 1.])
         """
+        recipe = Recipe.of(self)
+        recipe.refuse_directed("The test of stability")
         graph, rounds = as_graph(adj), checked_rounds(rounds)
-        groups = self._known(known, graph)
-        constraints = self._constraints(graph, must_link, cannot_link, sources)
+        groups, constraints = knowledge_of(graph, recipe, known, must_link, cannot_link, sources)
         result = analyze_graph(graph, self._options(), None, groups, constraints)
         return stability_of(graph, result, groups, constraints, rounds)
-
-    def _constraints(self, graph: SignedGraph, *given: Any) -> Constraints:
-        constraints = Constraints.of(graph, *given)
-        if constraints and self.bystanders:
-            raise ValueError(
-                "must_link, cannot_link and sources can't be combined with bystanders=True. Drop "
-                "that, or try unassigned=True."
-            )
-        return constraints
-
-    def _known(self, known: Any, graph: SignedGraph) -> Groups | None:
-        if known is not None and self.bystanders:
-            raise ValueError(
-                "Known groups can't be combined with bystanders=True. Drop that, and give some "
-                "bystanders a group of their own among the known ones."
-            )
-        return None if known is None else node_groups(known, graph, "known")
 
     @documented(cluster)
     @uncompiled
@@ -383,6 +369,8 @@ class SPONGE(SignedSpectral):
         min_k: The smallest k that `"auto"` may choose.
         min_size: The fewest nodes in a cluster. Those of a smaller one join others, or get -1 with
             `unassigned`.
+        directed: Use the edges' directions, from row to column, and fit a directed block model. Its
+            clusters differ in whom they like and who likes them, and need not be friendly inside.
 
     See Also:
         SignedSpectral: The same with other methods.
@@ -425,6 +413,7 @@ class SPONGE(SignedSpectral):
         init: Init = "auto",
         min_k: int = 1,
         min_size: int = 1,
+        directed: bool = False,
     ) -> None:
         super().__init__(
             k,
@@ -450,6 +439,7 @@ class SPONGE(SignedSpectral):
             init=init,
             min_k=min_k,
             min_size=min_size,
+            directed=directed,
         )
 
     @property

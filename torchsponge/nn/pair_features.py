@@ -25,6 +25,7 @@ from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import changed_options, documented
 
 _UNUSED_OPTIONS = {"steady", "warm_start", "normalize_rows", "clip", "balance", "gap_weighting"}
+_UNUSED_OPTIONS |= {"directed"}
 
 
 def describe_pairs(

@@ -4,6 +4,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchsponge.diagnostics import warn
 from torchsponge.graph import as_indices, to_tensor
@@ -12,21 +13,34 @@ from torchsponge.nn.inputs import LayerInput
 from torchsponge.spectral import COLUMNS_PER_VECTOR, Grouping, in_frames, steady_frame
 
 
-def steady_rows(rows: Tensor, grouping: Grouping, ids: Tensor) -> Tensor:
-    """`rows` [n, dim] in the frame of the nodes' `ids` [n], as [n, 8 dim]."""
+def steady_rows(rows: Tensor, grouping: Grouping, ids: Tensor, roles: int) -> Tensor:
+    """Turn `rows` [roles n, dim] into the frame of the nodes' `ids` [n], as [n, roles 8 dim].
+
+    In a directed graph, a node has the id 2 id as a source, and 2 id + 1 as a target. Trained
+    models depend on that.
+    """
     dim = rows.shape[1]
-    if not grouping.groups:
-        return rows.repeat(1, COLUMNS_PER_VECTOR)
-    frames = [steady_frame(part, dim) for part in grouping.split(ids)]
-    return in_frames(rows, grouping, frames)
+    if grouping.groups:
+        ids = (ids[:, None] * roles + torch.arange(roles, device=ids.device)).flatten()
+        frames = [steady_frame(part, dim) for part in grouping.split(ids)]
+        rows = in_frames(rows, grouping, frames)
+    else:
+        rows = rows.repeat(1, COLUMNS_PER_VECTOR)
+    return rows.reshape(-1, roles * COLUMNS_PER_VECTOR * dim)
 
 
-def aligned_rows(rows: Tensor, grouping: Grouping, frame: Tensor) -> Tensor:
-    """`rows` [n, dim] in the user's `frame` [n, m], as [n, m]."""
+def aligned_rows(rows: Tensor, grouping: Grouping, frame: Tensor, roles: int) -> Tensor:
+    """Turn each node's joined `rows` [roles n, dim] into the user's `frame` [n, m], as [n, m]."""
     if not grouping.groups:
-        return rows[:, :1] + frame[:0].sum(0).to(rows.dtype)  # Zeros, with both histories.
-    frames = [_in_units_of_largest(part) for part in grouping.split(frame)]
-    return in_frames(rows, grouping, frames)
+        return rows[::roles, :1] + frame[:0].sum(0).to(rows.dtype)  # Zeros, with both histories.
+    if roles == 1:
+        frames = [_in_units_of_largest(part) for part in grouping.split(frame)]
+        return in_frames(rows, grouping, frames)
+    # A joined row is the sum of [source, 0] and [0, target], which one rotation turns alike.
+    source, target, dim = rows[::2], rows[1::2], rows.shape[1]
+    halves = torch.stack([pad(source, (0, dim)), pad(target, (dim, 0))], 1).flatten(0, 1)
+    turned = aligned_rows(halves, grouping, frame.repeat_interleave(2, 0), 1)
+    return turned[::2] + turned[1::2]
 
 
 def _in_units_of_largest(frame: Tensor) -> Tensor:

@@ -3,7 +3,8 @@
 from torchsponge.plot.categories import composition
 from torchsponge.plot.choice import k_scores
 from torchsponge.plot.eigen import embedding, spectrum
+from torchsponge.plot.groups import blocks
 from torchsponge.plot.history import flows
 from torchsponge.plot.matrix import adjacency
 
-__all__ = ["adjacency", "composition", "embedding", "flows", "k_scores", "spectrum"]
+__all__ = ["adjacency", "blocks", "composition", "embedding", "flows", "k_scores", "spectrum"]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 from torch import Tensor
@@ -15,6 +16,8 @@ from torchsponge.support.spelling import shorten
 
 Labels = Clustering | Tensor | ArrayLike | Sequence[Hashable]
 
+# Without its darkest ends, where red and blue both look black.
+WEIGHT_COLOURS = ListedColormap(colormaps["RdBu"](np.linspace(0.12, 0.88, 255)))
 _GREY = (0.75, 0.75, 0.75, 1.0)
 
 

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 
 from torchsponge.graph import SignedGraph, as_graph, matrix_of
 from torchsponge.plot.common import (
+    WEIGHT_COLOURS,
     Labels,
     axes,
     cluster_labels,
@@ -18,12 +17,10 @@ from torchsponge.plot.common import (
     tick_style,
     to_numpy,
 )
-from torchsponge.results import Clustering, cluster_places
+from torchsponge.results import Clustering, cluster_places, mean_weights
 from torchsponge.support.docstrings import documented
 from torchsponge.support.spelling import shorten
 
-# Without its darkest ends, where red and blue both look black.
-_COLOURS = ListedColormap(colormaps["RdBu"](np.linspace(0.12, 0.88, 255)))
 _MOST_BINS = 250
 _MOST_NAMES = 50
 
@@ -39,6 +36,7 @@ def adjacency(
         labels: A `Clustering`, or a label for each node. Nodes are sorted by it, and the
             clusters of a `Clustering` follow its tree, so that like ones lie side by side.
             Nodes in no cluster come last, and no more of them are drawn than there are members.
+            With a result of `directed=True`, edges run from row to column.
         bins: The most rows and columns to draw. A larger graph shows the mean weight of each
             bin, and is never made dense. By default, as many as its edges can fill.
         ax: The axes to draw on, which are returned; by default those of a new figure.
@@ -48,7 +46,7 @@ def adjacency(
         >>> graph = ts.ssbm(60, 3, 0.5, 0.1)
         >>> ax = adjacency(graph, labels=ts.SPONGE(3).analyze(graph))
     """
-    graph = as_graph(adj)
+    graph = as_graph(adj, directed=getattr(labels, "blocks", None) is not None)
     n = graph.num_nodes
     if n == 0:
         raise ValueError("The graph has no nodes to draw.")
@@ -74,7 +72,12 @@ def adjacency(
 
     ax = axes(ax)
     drawn = ax.imshow(
-        image, cmap=_COLOURS, vmin=-limit, vmax=limit, extent=(0, n, n, 0), interpolation="nearest"
+        image,
+        cmap=WEIGHT_COLOURS,
+        vmin=-limit,
+        vmax=limit,
+        extent=(0, n, n, 0),
+        interpolation="nearest",
     )
     ax.figure.colorbar(
         drawn,
@@ -86,6 +89,8 @@ def adjacency(
         _mark_clusters(ax, groups[order], labels)
         note = f" ({hidden:,} more {outsiders(labels)} are not drawn)" if hidden > 0 else ""
         ax.set_xlabel(f"cluster{note}")
+    if graph.directed:
+        ax.set(xlabel="to cluster", ylabel="from cluster")
     if graph.names is not None and n <= min(bins, _MOST_NAMES):
         names = [shorten(graph.names[node]) for node in order]
         size = min(9, 230 / n)
@@ -112,10 +117,10 @@ def _surplus_outsiders(labels: Any) -> int:
 def _binned(graph: SignedGraph, order: np.ndarray, bins: int) -> np.ndarray:
     place = np.empty_like(order)
     place[order] = np.arange(len(order)) * bins // len(order)
-    positive, negative = matrix_of(graph).between(
-        torch.from_numpy(place)[None].to(graph.device), bins
-    )
-    sizes = np.bincount(place)
+    bin_of, sizes = torch.from_numpy(place).to(graph.device), np.bincount(place)
+    if graph.directed:
+        return to_numpy(mean_weights(graph, bin_of, bin_of.bincount()))
+    positive, negative = matrix_of(graph).between(bin_of[None], bins)
     return to_numpy(positive - negative)[0] / np.outer(sizes, sizes)
 
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from torchsponge.graph import (
     as_frame,
     as_weights,
+    canonical_arcs,
     canonical_edges,
     checked_edges,
     is_edge_table,
@@ -104,17 +105,4 @@ def require_dense_numbering(size: int, edges: int) -> None:
 
 def clean_edges(index: Tensor, weight: Tensor, size: int, directed: bool) -> tuple[Tensor, Tensor]:
     """Sorted, with repeats added up and no self-loops or zeros. Undirected ones go both ways."""
-    if not directed:
-        return canonical_edges(index, weight, size)
-    keys, place = (index[0] * size + index[1]).unique(return_inverse=True)
-    weight = weight.new_zeros(len(keys)).index_add_(0, place, weight)
-    index = torch.stack([keys // max(size, 1), keys % max(size, 1)])
-    kept = (index[0] != index[1]) & (weight != 0)
-    return index[:, kept], weight[kept]
-
-
-def is_symmetric(index: Tensor, weight: Tensor) -> bool:
-    """Whether each edge is listed both ways alike, so that its reverse would give it away."""
-    size = int(index.max()) + 1 if index.numel() else 0
-    one, other = (clean_edges(each, weight, size, directed=True) for each in (index, index.flip(0)))
-    return torch.equal(one[0], other[0]) and torch.allclose(one[1], other[1])
+    return (canonical_arcs if directed else canonical_edges)(index, weight, size)

@@ -58,6 +58,13 @@ def gather_evidence(
     return Evidence(keys, weights, nodes, rows, gaps, squares)
 
 
+def edges_of(evidence: Evidence) -> tuple[Tensor, Tensor]:
+    """Return the `index` and `weight` that the evidence was gathered from."""
+    is_edge, size = evidence.weights[:, 0] != 0, len(evidence.nodes)
+    keys = evidence.keys[is_edge]
+    return torch.stack([keys // size, keys % size]), evidence.weights[is_edge, 0]
+
+
 def _spectral_view(
     index: Tensor, weight: Tensor, size: int, dim: int, seed: int
 ) -> tuple[Tensor, ...]:

@@ -29,7 +29,8 @@ def fit_factors(
 ) -> Tensor:
     """[2, 2, size, WIDTH]: the means and the variances, each of the sources and of the targets.
 
-    `index` is sorted. The `start` is random, or an earlier result for most of these edges.
+    `index` is sorted. The `start` is random, or an earlier result for most of these edges. Its
+    last row is that of a node without edges, from which any further nodes start.
     """
     positive, order = (weight > 0).float(), (index[1] * size + index[0]).argsort()
     sides = [
@@ -39,11 +40,10 @@ def fit_factors(
     is_free = torch.ones(2, 1, WIDTH, device=index.device, dtype=positive.dtype)
     is_free[0, 0, 1] = is_free[1, 0, 0] = is_free[:, 0, 2] = 0
     is_new = isinstance(start, torch.Generator)
-    factors = (
-        _random(size, is_free, positive, start)
-        if isinstance(start, torch.Generator)
-        else start.clone()
-    )
+    if isinstance(start, torch.Generator):
+        factors = _random(size, is_free, positive, start)
+    else:
+        factors = start[:, :, torch.arange(size, device=index.device).clamp_max(start.shape[2] - 1)]
     means, variances = factors
     for step in range(_STEPS) if is_new else range(_STEPS, _STEPS + _FURTHER_STEPS):
         for side, (pattern, truth) in enumerate(sides):

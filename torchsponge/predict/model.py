@@ -8,25 +8,31 @@ import torch
 from torch import Tensor, nn
 
 from torchsponge.diagnostics import warn
+from torchsponge.graph import canonical_arcs, is_mirrored
 from torchsponge.linalg import uncompiled
 from torchsponge.nn.hiding import edge_folds, hide_edges
 from torchsponge.nn.inputs import checked_pairs
 from torchsponge.predict.edges import (
     clean_edges,
     interleaved,
-    is_symmetric,
     listed_edges,
     require_dense_numbering,
     two_mode_edges,
 )
-from torchsponge.predict.evidence import Evidence, describe_pairs, gather_evidence
+from torchsponge.predict.evidence import (
+    Evidence,
+    Examples,
+    describe_pairs,
+    edges_of,
+    gather_evidence,
+)
 from torchsponge.predict.factors import factor_logits, fit_factors
 from torchsponge.predict.network import SignNetwork, train_network, weigh_opinions
 from torchsponge.support.checks import one_of, whole_number
 from torchsponge.support.docstrings import changed_options, documented
 from torchsponge.support.progress import report, shown_progress
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FEWEST_EDGES = 20
 _HELD_OUT = 0.1
 
@@ -38,8 +44,9 @@ _FEWEST_EXAMPLES, _MOST_EXAMPLES = 20_000, 200_000
 _STRANGERS = 0.005
 # In the network with the embedding, the one without, and the factorization.
 _NEUTRAL_TRUST = [0.4, 0.2, 0.4]
-_NEW_IN_FORMAT_2 = ("factors", "trust")
-_LEARNED = (*Evidence._fields, *_NEW_IN_FORMAT_2)
+# The format that brought each buffer. In a model of an earlier one, it is empty.
+_LATER_BUFFERS = {"factors": 2, "trust": 2, "unit": 3}
+_LEARNED = (*Evidence._fields, *_LATER_BUFFERS)
 
 
 @documented()
@@ -74,6 +81,7 @@ class SignPredictor(nn.Module):
     settings: Tensor
     factors: Tensor
     trust: Tensor  # the weights of the network without the embedding, and of the factorization
+    unit: Tensor  # [1], the mean magnitude of the weights that were fitted
 
     two_mode = False  # for models that were pickled without it
 
@@ -121,23 +129,66 @@ class SignPredictor(nn.Module):
             num_nodes: n, or the numbers of left and right nodes. They need not be given.
         """
         with torch.inference_mode(False), torch.no_grad(), shown_progress(self.progress):
-            read = two_mode_edges if self.two_mode else listed_edges
-            index, weight, size = self._clean(*read(edge_index, edge_weight, num_nodes))
-            is_mirrored = not self.directed or is_symmetric(index, weight)
-            if is_mirrored and self.directed and edge_weight is not None:
+            index, weight, size = self._read(edge_index, edge_weight, num_nodes)
+            self._require_enough(weight)
+            has_twins = not self.directed or is_mirrored(index, weight)
+            if has_twins and self.directed and edge_weight is not None:
                 warn(
                     "Every edge is listed both ways alike, so directions say nothing. "
                     "directed=False is faster, and gives both directions the same chance."
                 )
             self.to(weight.device, torch.float32)
-            self._learn(index, weight, size, is_mirrored)
+            unit = weight.abs().mean()
+            self._learn(index, (weight / unit).float(), size, has_twins)
+            self.unit = unit[None].float()
         return self
 
-    def _learn(self, index: Tensor, weight: Tensor, size: int, is_mirrored: bool) -> None:
+    @uncompiled
+    def update(self, edge_index: Any, edge_weight: Any = None) -> Self:
+        """Take in further edges, perhaps of new nodes, without training the network again.
+
+        What it reads of each node is worked out anew, from all the edges so far. Predict an edge
+        before you pass it here, or it will inform its own prediction.
+
+        Args:
+            edge_index: [2, E], only the new edges, in the numbering of `fit`. An edge that the
+                model has already adds to that one. Without `edge_weight`, a graph as for `fit`.
+            edge_weight: [E], signed, in the units of `fit`.
+
+        Examples:
+            >>> from torchsponge import ssbm
+            >>> model = SignPredictor(directed=False, dim=2).fit(ssbm(60, 2, 0.5, 0.0))
+            >>> model = model.update([[60] * 9, list(range(9))], [1] * 9)  # a new node's friends
+            >>> model.predict_proba([[60, 60], [10, 59]]) > 0.5
+            tensor([ True, False])
+        """
+        with torch.inference_mode(False), torch.no_grad():
+            evidence = self._evidence()
+            old_index, old_weight = edges_of(evidence)
+            known = len(evidence.nodes) - 1
+            new_index, new_weight, size = self._read(edge_index, edge_weight, None, len(old_weight))
+            if not len(new_weight):
+                return self
+            unit = self.unit if len(self.unit) else _guessed_unit(old_weight, new_weight)
+            new_weight = (new_weight.to(unit.device) / unit).to(old_weight)
+            index, weight = canonical_arcs(
+                torch.cat([old_index, new_index.to(old_index.device)], 1),
+                torch.cat([old_weight, new_weight]),
+                size := max(size, known),
+            )
+            self._require_enough(weight)
+            evidence = self._gather(index, weight, size)
+            if len(self.factors):
+                self.factors = fit_factors(index, weight, size + 1, self.factors)
+            self._keep(evidence)
+            self.unit = unit
+        return self
+
+    def _learn(self, index: Tensor, weight: Tensor, size: int, has_twins: bool) -> None:
         generator = torch.Generator().manual_seed(self.seed)
         self.network.reset(generator)
         held_out = hide_edges(index, _HELD_OUT, generator, directed=False)[1]
-        parts = zip(*self._examples(index, weight, size, is_mirrored, generator), strict=True)
+        parts = zip(*self._examples(index, weight, size, has_twins, generator), strict=True)
         features, asked, pairs = (torch.cat(each) for each in parts)
         positive, judging = (weight[asked] > 0).float(), held_out[asked]
         with torch.enable_grad():
@@ -155,11 +206,30 @@ class SignPredictor(nn.Module):
         self.network.calibration.copy_(torch.stack([weights[0], weights[-1]]))
         self.trust = weights[1:-1].clone()
         report("embedding", "the whole graph")
-        for name, value in self._gather(index, weight, size)._asdict().items():
+        self._keep(self._gather(index, weight, size))
+
+    def _keep(self, evidence: Evidence) -> None:
+        for name, value in evidence._asdict().items():
             setattr(self, name, value)
 
-    def _clean(self, index: Tensor, weight: Tensor, size: int) -> tuple[Tensor, Tensor, int]:
+    def _evidence(self) -> Evidence:
+        evidence = Evidence(*(getattr(self, name) for name in Evidence._fields))
+        if not len(evidence.nodes):
+            raise ValueError(
+                "This SignPredictor has not been trained. Call fit, or load a state dict."
+            )
+        return evidence
+
+    def _read(
+        self, edge_index: Any, edge_weight: Any, num_nodes: Any, earlier_edges: int = 0
+    ) -> tuple[Tensor, Tensor, int]:
+        read = two_mode_edges if self.two_mode else listed_edges
+        index, weight, size = read(edge_index, edge_weight, num_nodes)
         index, weight = clean_edges(index, weight.detach(), size, self.directed)
+        require_dense_numbering(size, earlier_edges + len(weight))
+        return index, weight, size
+
+    def _require_enough(self, weight: Tensor) -> None:
         positive, negative = (
             int(side.sum()) // (2 - self.directed) for side in (weight > 0, weight < 0)
         )
@@ -168,37 +238,37 @@ class SignPredictor(nn.Module):
                 f"The graph has {positive} positive and {negative} negative edges. Learning takes "
                 f"both signs, and at least {_FEWEST_EDGES} edges. Are the weights signed?"
             )
-        require_dense_numbering(size, len(weight))
-        return index, (weight / weight.abs().mean()).float(), size
 
     def _gather(self, index: Tensor, weight: Tensor, size: int) -> Evidence:
         return gather_evidence(index, weight, size, self.dim, self.directed, self.seed)
+
+    def _describe(self, evidence: Evidence, pairs: Tensor) -> Examples:
+        return describe_pairs(evidence, pairs, self.directed)
 
     def _examples(
         self,
         index: Tensor,
         weight: Tensor,
         size: int,
-        is_mirrored: bool,
+        has_twins: bool,
         generator: torch.Generator,
     ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """Each hidden fold's features, its places in `index`, and the pairs [m, 2] described."""
-        edges = len(weight) // (1 + is_mirrored)
+        edges = len(weight) // (1 + has_twins)
         deals = min(-(-_FEWEST_EXAMPLES // edges), _MOST_DEALS)
         rounds = min(deals * _FOLDS, max(round(_MOST_EXAMPLES * _FOLDS / len(weight)), 1))
         for number in range(rounds):
             report("embedding", f"with edges hidden, {number + 1} of {rounds}")
             if number % _FOLDS == 0:
                 # A mirrored edge is hidden with its twin, which would give its sign away.
-                fold = edge_folds(index, _FOLDS, generator, directed=not is_mirrored)
+                fold = edge_folds(index, _FOLDS, generator, directed=not has_twins)
             seen = fold != number % _FOLDS
             asked = (~seen).nonzero().squeeze(1)
             case = (torch.rand(len(asked), generator=generator, device="cpu") / _STRANGERS).long()
             strangers = torch.stack([case == 0, case == 1]) | (case == 2)
             pairs = index[:, asked].masked_fill_(strangers.to(index.device), size)
             evidence = self._gather(index[:, seen], weight[seen], size)
-            examples = describe_pairs(evidence, pairs, self.directed)
-            yield self.network.features(examples), asked, pairs.T
+            yield self.network.features(self._describe(evidence, pairs)), asked, pairs.T
 
     @uncompiled
     def forward(self, pairs: Any) -> Tensor:
@@ -207,11 +277,7 @@ class SignPredictor(nn.Module):
         Args:
             pairs: [2, m], as for `predict_proba`.
         """
-        evidence = Evidence(*(getattr(self, name) for name in Evidence._fields))
-        if not len(evidence.nodes):
-            raise ValueError(
-                "This SignPredictor has not been trained. Call fit, or load a state dict."
-            )
+        evidence = self._evidence()
         pairs = checked_pairs(pairs, evidence.nodes.device)
         pairs = interleaved(pairs) if self.two_mode else pairs
         orders = [pairs] if self.directed else [pairs, pairs.flip(0)]
@@ -221,7 +287,7 @@ class SignPredictor(nn.Module):
         return torch.stack(logits).mean(0).clamp(-limit, limit)
 
     def _logits(self, evidence: Evidence, pairs: Tensor) -> Tensor:
-        features = self.network.features(describe_pairs(evidence, pairs, self.directed))
+        features = self.network.features(self._describe(evidence, pairs))
         full, plain = self.network.opinions(features).unbind(1)
         logits = full * self.network.calibration[0] + self.network.calibration[1]
         if not len(self.trust):
@@ -250,9 +316,9 @@ class SignPredictor(nn.Module):
             if [kind, dim] != self._settings[1:]:
                 options = "two_mode=True" if kind == 2 else bool(kind)
                 raise ValueError(f"Load this model into SignPredictor({options}, dim={dim}).")
-            if version == 1:
-                state_dict.update({prefix + name: torch.empty(0) for name in _NEW_IN_FORMAT_2})
-                state_dict[prefix + "settings"] = self.settings.clone()
+            missing = [name for name, since in _LATER_BUFFERS.items() if since > version]
+            state_dict.update({prefix + name: torch.empty(0) for name in missing})
+            state_dict[prefix + "settings"] = self.settings.clone()
         # These buffers take their sizes from the graph.
         for name in _LEARNED:
             if (value := state_dict.get(prefix + name)) is not None:
@@ -261,10 +327,20 @@ class SignPredictor(nn.Module):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if "trust" not in self._buffers:  # Format 1 has only the network's own opinion.
-            for name in _NEW_IN_FORMAT_2:
+        for name in _LATER_BUFFERS:
+            if name not in self._buffers:
                 self.register_buffer(name, self.network.calibration.new_empty(0))
-            self.settings = self.settings.new_tensor(self._settings)
+        self.settings = self.settings.new_tensor(self._settings)
 
     def extra_repr(self) -> str:
         return changed_options(self, SignPredictor)
+
+
+def _guessed_unit(old_weight: Tensor, new_weight: Tensor) -> Tensor:
+    """Models of formats 1 and 2 kept their weights only in units of the mean magnitude."""
+    if any(len(weight.abs().unique()) > 1 for weight in (old_weight, new_weight)):
+        warn(
+            "This model is from a release that did not keep the scale of its weights, so the new "
+            "edges are taken to be as strong as the old on average. To avoid that, fit it again."
+        )
+    return new_weight.abs().mean()[None].to(old_weight)

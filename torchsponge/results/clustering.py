@@ -59,6 +59,10 @@ class Clustering:
             and estimates the rest from the sample.
         num_tiles: On a graph of local edges, how many clusters have a border that the graph gives
             no reason for. Their nodes have little confidence.
+        blocks: With `directed=True`, float64 [k, k]: the mean weight from a node of the row's
+            cluster to one of the column's, with 0 for no edge. Otherwise None. `embedding` and
+            `spectrum` then hold each node as a source and as a target, side by side, while
+            `quality` and `tree` describe the merged graph.
 
     Examples:
         >>> from torchsponge import SPONGE
@@ -92,6 +96,8 @@ class Clustering:
     _resolved: dict[str, Any] | None = None  # what ran, if `options` can't say it
     _verdict: dict[str, Any] | None = None  # how the two starts compared, if both were made
     _is_sparse: bool = False  # whether most pairs of nodes have no edge
+    blocks: Tensor | None = None
+    _one_way: float = 0.0  # the share of the pairs with one direction, if those were merged
 
     @property
     def _ran(self) -> dict[str, Any] | None:
@@ -120,6 +126,10 @@ class Clustering:
             >>> result.assign([[-1, 0, 1], [1, 1, 0]])
             tensor([1, 0])
         """
+        if self.blocks is not None:
+            raise ValueError(
+                "A result of directed=True can't place new nodes. Cluster the graph with them."
+            )
         if self._placement is None:
             raise ValueError(
                 "This result was made by a release that could not place new nodes. Run analyze "
@@ -168,6 +178,7 @@ class Clustering:
                 "options": self.options,
                 "k_evidence": self.k_evidence and asdict(self.k_evidence),
                 "tree": self.tree,
+                "blocks": self.blocks,
                 "quality": vars(self.quality),
                 "spectrum": spectrum,
             }

@@ -61,3 +61,10 @@ def _measured_again(
 ) -> dict[str, Any]:
     assert result._ran is not None
     return measured(graph, result._ran, places, k, result.spectrum.vectors, result.embedding)
+
+
+def mean_weights(graph: SignedGraph, labels: Tensor, sizes: Tensor) -> Tensor:
+    """Return the mean weight from each cluster of a directed graph to each, as float64 [k, k]."""
+    k, weight = len(sizes), graph.edge_weight.double()
+    totals = weight.new_zeros(k, k).index_put_(tuple(labels[graph.edge_index]), weight, True)
+    return totals / (sizes.outer(sizes) - sizes.diag()).clamp_min(1)

@@ -16,8 +16,11 @@ _FAR_MORE, _MANY_CONTRASTS = 2.5, 20
 _HOSTILE = 1.5
 # A node with less confidence than this is close to another cluster.
 _DOUBTFUL_MARGIN, _DOUBTFUL_PROBABILITY = 0.2, 0.8
+_MOSTLY = 0.5
 # The mean Jaccard overlap from which Hennig (2008) calls a cluster recovered.
 STABLE = 0.75
+# A directed result's note on its refinement starts so, if its labels are those without direction.
+MERGED_NOTE = "as in the merged graph"
 
 
 class Summary(NamedTuple):
@@ -34,6 +37,8 @@ class Summary(NamedTuple):
 def summarize(result: Any, stability: Tensor | None = None, with_table: bool = True) -> Summary:
     """Describe a `Clustering`, and the `stability` [k] of its clusters if that is given."""
     clusters = int(result.quality.sizes.count_nonzero())
+    if result.blocks is not None:
+        return _directed_summary(result, clusters, with_table)
     contrast = _shares_of_weight if result._is_sparse else _mean_weights
     lines = [f"{_title(result, clusters)}. {contrast(result.quality)}".strip()]
     if result.sample is not None:
@@ -55,11 +60,51 @@ def summarize(result: Any, stability: Tensor | None = None, with_table: bool = T
             f"{result.num_tiles:,} of the clusters are mere tiles: the graph is as tightly knit "
             "across a border of theirs as beside it."
         )
+    if result._one_way > _MOSTLY:
+        lines.append(
+            f"Direction was left out, though {result._one_way:.0%} of the pairs are listed one way "
+            "only. If it means something, try directed=True."
+        )
     if stability is not None and clusters:
         lines.append(_stability(result, stability))
     if clusters > 1 and with_table:
         lines += _table(result, stability)
     return Summary(lines, f"Next: {_advice(result, clusters)}", _details(result))
+
+
+def _directed_summary(result: Any, clusters: int, with_table: bool) -> Summary:
+    """Such clusters need not be friendly inside, so the usual measures would mislead."""
+    lines = [f"{_title(result, clusters)}, by directed edges. {_borderline(result)}"]
+    advice = "compare with the clusters without directed=True, and try another k."
+    if result.refinement.startswith(MERGED_NOTE):
+        lines.append("Direction tells no clusters apart, so these are the merged graph's.")
+        advice = "drop directed=True for the same labels with more evidence, or try another k."
+    if with_table:
+        caption, rows, more = block_rows(result)
+        lines.append(f"{caption}:")
+        lines += ["".join(f" {cell:>7}" for cell in row) for row in rows]
+        lines += [f"    ... and {more:,} more"] * bool(more)
+    return Summary(lines, f"Next: {advice}", _details(result))
+
+
+def scaled_blocks(result: Any) -> tuple[Tensor, str]:
+    """Return the `blocks` of the clusters in use, times a power of ten, and a name for that."""
+    filled = int(result.quality.sizes.count_nonzero())
+    largest = float(result.blocks.abs().max()) or 10
+    factor = 10 ** max(1 - math.floor(math.log10(largest)), 0)
+    name = "mean weight" + f" times {factor:,}" * (factor > 1)
+    return result.blocks[:filled, :filled] * float(factor), name
+
+
+def block_rows(result: Any) -> tuple[str, list[list[str]], int]:
+    """Return the caption and the cells of who likes whom, and how many clusters are not shown."""
+    table, name = scaled_blocks(result)
+    shown = min(len(table), _ROWS_SHOWN)
+    rows = [["from", "nodes", *(f"to {cluster}" for cluster in range(shown))]]
+    for cluster, weights in enumerate(table[:shown, :shown].tolist()):
+        size = int(result.quality.sizes[cluster])
+        rows.append([str(cluster), f"{size:,}", *(f"{weight:+.1f}" for weight in weights)])
+    return f"Who likes whom, over all pairs of nodes ({name})", rows, len(table) - shown
 
 
 def _other_scales(k: int, evidence: KEvidence) -> str:
@@ -196,10 +241,13 @@ def _clarity(result: Any) -> list[str]:
         verdict = f"{ratio:.1f} times as tight as the best clusters in shuffled weights"
     else:
         verdict = "weak, as shuffled weights could give clusters this tight"
+    return [f"How clear: {verdict}. {_borderline(result)}"]
+
+
+def _borderline(result: Any) -> str:
     is_probability = _refine(result) == "likelihood"
     doubtful = result.confidence < (_DOUBTFUL_PROBABILITY if is_probability else _DOUBTFUL_MARGIN)
-    share = float(doubtful.double().mean())
-    return [f"How clear: {verdict}. {share:.0%} of the nodes are borderline."]
+    return f"{float(doubtful.double().mean()):.0%} of the nodes are borderline."
 
 
 def _stability(result: Any, stability: Tensor) -> str:
@@ -290,7 +338,7 @@ def _details(result: Any) -> list[str]:
     state = "converged" if spectrum.converged else "NOT converged"
     share = quality.violated_weight_share
     violated = f"violated: {quality.violated_edges:,} edges ({share:.1%} of the weight); "
-    violated = "" if math.isnan(share) else violated
+    violated = "" if math.isnan(share) or result.blocks is not None else violated
     if is_contracted(result):  # The solver had no part in the labels.
         return [f"Details: {result.strategy}", f"  refinement: {result.refinement}"]
     residual = float(spectrum.residuals.max())

@@ -65,6 +65,7 @@ def cluster_series(
     """
     if not isinstance(model, SignedSpectral):
         raise ValueError(f"model must be a clustering model, such as SPONGE(5), not {model!r}.")
+    Recipe.of(model).refuse_directed("Correlations", "They have no direction, so drop that.")
     with shown_progress(progress):
         table = SeriesTable(series, options.pop("market", None))
         require_two(table.count)

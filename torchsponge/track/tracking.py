@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 import torch
 
+from torchsponge.cluster import Recipe
 from torchsponge.graph import SignedGraph, id_keys, matrix_of
 from torchsponge.nn.models import SignedSpectral
 from torchsponge.option_types import CorrelationOptions
@@ -60,6 +61,7 @@ def track_clusters(
         raise ValueError(f"persistence must be a number from 0 to 1, not {persistence!r}.")
     if not isinstance(model, SignedSpectral):
         raise ValueError(f'model must be one such as SPONGE(5) or SPONGE("auto"), not {model!r}.')
+    Recipe.of(model).refuse_directed("Tracking", "Cluster each graph by itself, or drop that.")
     steps, model = _steps_of(data, window, step, options), copy.deepcopy(model)
     tracker = _Tracker(model, Holding.of(float(persistence), model))
     with torch.no_grad():

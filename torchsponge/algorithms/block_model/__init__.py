@@ -1,5 +1,6 @@
 """The signed, degree-corrected stochastic block model: its fit, and tests of that fit."""
 
+from torchsponge.algorithms.block_model.directed import fit_directed, pair_kinds
 from torchsponge.algorithms.block_model.fit import Fit, fit_block_model, fit_clear_clusters
 from torchsponge.algorithms.block_model.measures import Measures
 from torchsponge.algorithms.block_model.misfit import (
@@ -21,8 +22,10 @@ __all__ = [
     "excess_dispersion",
     "fit_block_model",
     "fit_clear_clusters",
+    "fit_directed",
     "is_block_model",
     "kind_boundaries",
     "misfit_note",
+    "pair_kinds",
     "sure_members",
 ]

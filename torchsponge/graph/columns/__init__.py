@@ -10,10 +10,17 @@ from torchsponge.graph.columns.column import (
     Kind,
     column_of,
     counts_rows,
+    find_column,
     spell,
     without_stars,
 )
-from torchsponge.graph.columns.edge_table import EdgeTable, are_undirected, as_arcs, read_edge_table
+from torchsponge.graph.columns.edge_table import (
+    EdgeTable,
+    are_undirected,
+    as_arcs,
+    read_edge_table,
+    without_time,
+)
 from torchsponge.graph.columns.ends import choose_ends, named_ends, varying_ends, worded_ends
 from torchsponge.graph.columns.signs import (
     IF_CODES,
@@ -55,6 +62,7 @@ __all__ = [
     "column_of",
     "could_hold_signs",
     "counts_rows",
+    "find_column",
     "find_weights",
     "has_negative_number",
     "is_bookkeeping",
@@ -70,5 +78,6 @@ __all__ = [
     "varying_ends",
     "warn_of_no_signs",
     "without_stars",
+    "without_time",
     "worded_ends",
 ]

@@ -31,6 +31,7 @@ class Choices:
     weight: str | int | None = None
     sign: str | int | None = None
     negative: Any = None
+    time: str | int | None = None
     # The ends are two kinds of node, so one may be named and the other numbered.
     two_mode: bool = field(default=False, compare=False)
     # How the weights will be converted, which can tell their column and give them their signs.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from torchsponge.graph.columns.column import Choices, Column
+from torchsponge.graph.columns.column import Choices, Column, find_column
 from torchsponge.graph.columns.ends import warn_of_few_nodes
 from torchsponge.graph.columns.tables import as_records, table_columns
 from torchsponge.graph.columns.weights import WeightColumn, find_weights
@@ -30,6 +30,12 @@ class EdgeTable:
         return roles
 
 
+def without_time(columns: list[Column], choices: Choices) -> list[Column]:
+    """A column that is named as the time can have no other role."""
+    time = None if choices.time is None else find_column(choices.time, columns)
+    return [column for column in columns if column is not time]
+
+
 def read_edge_table(
     columns: list[Column],
     ends: tuple[Column, Column],
@@ -39,7 +45,7 @@ def read_edge_table(
     where: str = "",
 ) -> EdgeTable:
     """`index` [2, E] points into the `names` of the ids in the two `ends`."""
-    rows = index.shape[1]
+    rows, columns = index.shape[1], without_time(columns, choices)
     warn_of_few_nodes(len(names), rows, ends, choices, where)
     tables, of_nodes = table_columns(columns, ends), None
     if tables:

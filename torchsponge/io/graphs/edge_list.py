@@ -1,5 +1,6 @@
 """Edge lists, those of KONECT and SNAP included."""
 
+from dataclasses import replace
 from itertools import islice, takewhile
 
 import numpy as np
@@ -11,10 +12,12 @@ from torchsponge.graph.columns import (
     Kind,
     are_undirected,
     choose_ends,
+    find_column,
     named_ends,
     read_edge_table,
     varying_ends,
     without_stars,
+    without_time,
 )
 from torchsponge.io.graphs.counts import (
     apply_count_line,
@@ -26,14 +29,16 @@ from torchsponge.io.graphs.edge_header import EdgeHeader, find_header
 from torchsponge.io.graphs.edges import ReadEdges
 from torchsponge.io.graphs.numbering import number_ends
 from torchsponge.io.origin import Origin
-from torchsponge.io.tables.dates import looks_like_date
+from torchsponge.io.tables.dates import looks_like_date, parse_times
 from torchsponge.io.tables.layout import Layout
 from torchsponge.io.tables.numerals import is_number, parse_number
 from torchsponge.io.tables.table import Body
 from torchsponge.support.spelling import parse_id, quote
 
 
-def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> ReadEdges:
+def read_edge_list(
+    layout: Layout, choices: Choices, *, is_guess: bool, date_format: str | None = None
+) -> ReadEdges:
     """If an edge list `is_guess` at the layout, its ends must look like nodes."""
     table, header = layout.table, find_header(layout, choices)
     rows = table.head[header.start :]
@@ -41,13 +46,13 @@ def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> ReadE
         rows = list(islice(table.rows(), header.start, FIRST_ROWS if header.width < 50 else 50))
     first_rows = [np.array([row.cell(i) for row in rows], object) for i in range(header.width)]
     head = _columns(header, Body(table, header.start, first_rows, missing=False))
-    guess = choose_ends(head, choices)
+    guess = choose_ends(without_time(head, choices), choices)
     if len(rows) == FIRST_ROWS and any(end.is_constant for end in guess):
         # A sorted list may begin with a hub, so only all rows can tell.
         whole = table.body(header.start, width=header.width, required=1, labels=range(header.width))
         head = _columns(header, whole)
         guess = head[guess[0].number - 1 - header.left], head[guess[1].number - 1 - header.left]
-    ends = [end.number - 1 for end in varying_ends(guess, head, choices)]
+    ends = [end.number - 1 for end in varying_ends(guess, without_time(head, choices), choices)]
     body = table.body(
         header.start, width=header.width, required=max(ends) + 1, labels=ends, packed=True
     )
@@ -63,6 +68,10 @@ def read_edge_list(layout: Layout, choices: Choices, *, is_guess: bool) -> ReadE
     edges = ReadEdges(
         read.index, read.weights.values, len(read.names), read.names, undirected, origin
     )
+    if choices.time is not None:
+        time = find_column(choices.time, columns)
+        origin = replace(origin, roles=origin.roles | {"time": time.title})
+        edges = replace(edges, times=_times(time, date_format), origin=origin)
     if is_konect(table):
         return apply_konect_header(edges, table)
     counts = count_line(layout)
@@ -101,6 +110,23 @@ class _TableColumn(Column):
 def _columns(header: EdgeHeader, body: Body) -> list[Column]:
     positions = range(header.left, header.width)
     return [_TableColumn(header.names[i] if header.names else None, body, i) for i in positions]
+
+
+def _times(column: Column, date_format: str | None) -> np.ndarray:
+    """Read numbers or dates, as numbers in the same order."""
+    if column.kind == "number" and date_format is None:
+        numbers = column.numbers("the time")
+        if (is_missing := np.isnan(numbers)).any():
+            problem = "the time is missing. Fill it in, or remove the row"
+            raise column.error(int(is_missing.argmax()), problem)
+        return numbers
+    codes, texts = column.levels
+    times = parse_times([texts[code] for code in codes], date_format, column.error)
+    if times.dtype.kind not in "Miuf":
+        raise ValueError(
+            f"{column.title} holds neither numbers nor dates; name another as the time"
+        )
+    return times.factorize(sort=True)[0]
 
 
 def _first_row(index: np.ndarray, node: int) -> int:

@@ -20,6 +20,7 @@ class ReadRequest:
     options: ReadOptions = ReadOptions()
     choices: Choices = Choices()
     format: str | None = None
+    date_format: str | None = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class ReadEdges:
     # Whether the file says that its edges have no direction: all of them, or each of [E].
     undirected: bool | np.ndarray = False
     origin: Origin = field(default_factory=Origin)
+    times: np.ndarray | None = None  # [E], if the request named their column
 
     @classmethod
     def from_matrix(cls, matrix: np.ndarray, names: list[str] | None = None) -> "ReadEdges":
@@ -44,7 +46,7 @@ class ReadEdges:
         index = np.nonzero((self.weight != 0) & ~np.eye(self.num_nodes, dtype=bool))
         return replace(self, index=np.stack(index), weight=self.weight[index])
 
-    def directed(self, symmetrize: str) -> tuple[np.ndarray, np.ndarray]:
+    def as_arcs(self, symmetrize: str) -> tuple[np.ndarray, np.ndarray]:
         return as_arcs(self.index, self.weight, self.undirected, symmetrize)
 
 

@@ -34,6 +34,7 @@ def read_graph(
     sign: str | int | None = None,
     negative: Any = None,
     symmetrize: Symmetrize = "mean",
+    directed: bool = False,
     meaning: Meaning = None,
     neutral: float | None = None,
     header: bool | None = None,
@@ -61,6 +62,7 @@ def read_graph(
         negative: The value in it that means negative, or a list of them. In a file with several
             relations or matrices, those whose edges are negative.
         symmetrize: "mean" or "sum" of the two directions of a pair.
+        directed: Keep the directions, for a model with `directed=True`.
         meaning: What the weights are, if they must be converted to signed ones: "probability",
             "distance" or "precision". "weight" takes them as they are, with no warning.
         neutral: The value that means neither alike nor unlike, in the file's units, such as a match
@@ -104,7 +106,7 @@ def read_graph(
     )
     edges = read_edges(path, ReadRequest(options, choices, format))
     with naming_errors(path):
-        return to_graph(edges, symmetrize, meaning, neutral)
+        return to_graph(edges, symmetrize, meaning, neutral, directed)
 
 
 def read_listed_edges(path: Source, request: ReadRequest | None = None) -> ReadEdges:
@@ -139,15 +141,18 @@ def to_graph(
     symmetrize: Symmetrize,
     meaning: str | None = None,
     neutral: float | None = None,
+    directed: bool = False,
 ) -> "SignedGraph":
+    if directed and np.all(edges.undirected):
+        raise ValueError("the file says that its edges have no direction. Drop directed=True")
     # Imported late, so that a faulty file is refused without the wait for torch.
     from torchsponge.graph import graph_of, read_entries
 
-    index, weight = edges.directed(symmetrize)
+    index, weight = edges.as_arcs(symmetrize)
     adj = _narrow(weight) if weight.ndim == 2 else (index, _narrow(weight))
     entries = read_entries(adj, edges.num_nodes, edges.names)
     entries.title = edges.origin.roles.get("weight", "")
-    return graph_of(entries, symmetrize, meaning, neutral)
+    return graph_of(entries, symmetrize, meaning, neutral, directed=directed)
 
 
 def _declared_encoding(data: bytes) -> str | None:

@@ -49,7 +49,7 @@ def read(data: bytes, request: ReadRequest) -> ReadEdges:
                 f'if each column is, with rows="times". {_IF_EDGES}'
             )
         is_guess = format is None and choices.source is choices.target is None
-        return read_edge_list(layout, choices, is_guess=is_guess)
+        return read_edge_list(layout, choices, is_guess=is_guess, date_format=request.date_format)
     except ValueError:
         if is_open and _is_like_series(layout):
             raise ValueError(

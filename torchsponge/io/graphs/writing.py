@@ -29,7 +29,8 @@ def write_graph(stream: IO[bytes], format: str, graph: "SignedGraph", nodes: pd.
     rows = ([*map(_text, row)] for row in attributes.itertuples(index=False, name=None))
     kinds = {str(title): dtype.kind for title, dtype in attributes.dtypes.items()}
     ids = _tokens(list(map(str, nodes.iloc[:, 0]))) if format == ".graphml" else names
-    lines = _WRITERS[format](kinds, zip(ids, names, rows, strict=True), _edges(graph, ids))
+    way = "directed" if graph.directed else "undirected"
+    lines = _WRITERS[format](kinds, zip(ids, names, rows, strict=True), _edges(graph, ids), way)
     stream.writelines(line.encode() for line in lines)
 
 
@@ -50,16 +51,18 @@ def _tokens(names: list[str]) -> list[str]:
 
 
 def _edges(graph: "SignedGraph", names: list[str]) -> Iterator[Edge]:
-    """Each pair once: its two names, its weight, and its sign, by which a viewer can colour it."""
+    """Each edge once: its two names, its weight, and its sign, by which a viewer can colour it."""
     index, weight = graph.edge_index.numpy(force=True), graph.edge_weight.numpy(force=True)
     for start in range(0, len(weight), _EDGES_AT_ONCE):
         part = slice(start, start + _EDGES_AT_ONCE)
-        once = index[0, part] < index[1, part]
+        once = (index[0, part] < index[1, part]) | graph.directed
         for i, j, value in zip(*index[:, part][:, once].tolist(), weight[part][once], strict=True):
             yield names[i], names[j], str(value), 1 if value > 0 else -1
 
 
-def _graphml(kinds: dict[str, str], nodes: Iterator[Node], edges: Iterator[Edge]) -> Iterator[str]:
+def _graphml(
+    kinds: dict[str, str], nodes: Iterator[Node], edges: Iterator[Edge], way: str
+) -> Iterator[str]:
     yield _DECLARATION + '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     # Cytoscape and igraph show a node's name, and Gephi its label.
     types = {"name": "string", "label": "string"}
@@ -67,7 +70,7 @@ def _graphml(kinds: dict[str, str], nodes: Iterator[Node], edges: Iterator[Edge]
     for owner, keys in (("node", types), ("edge", {"weight": "double", "sign": "int"})):
         for key, kind in keys.items():
             yield f'<key id="{key}" for="{owner}" attr.name="{key}" attr.type="{kind}"/>\n'
-    yield '<graph edgedefault="undirected">\n'
+    yield f'<graph edgedefault="{way}">\n'
     for node, name, row in nodes:
         cells = zip(types, [name, name, *row], strict=True)
         data = "".join(f'<data key="{key}">{cell}</data>' for key, cell in cells)
@@ -80,9 +83,11 @@ def _graphml(kinds: dict[str, str], nodes: Iterator[Node], edges: Iterator[Edge]
     yield "</graph>\n</graphml>\n"
 
 
-def _gexf(kinds: dict[str, str], nodes: Iterator[Node], edges: Iterator[Edge]) -> Iterator[str]:
+def _gexf(
+    kinds: dict[str, str], nodes: Iterator[Node], edges: Iterator[Edge], way: str
+) -> Iterator[str]:
     yield _DECLARATION + '<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2">\n'
-    yield '<graph defaultedgetype="undirected" mode="static">\n<attributes class="node">\n'
+    yield f'<graph defaultedgetype="{way}" mode="static">\n<attributes class="node">\n'
     for key, kind in kinds.items():
         declared = {"i": "integer", "f": "double"}.get(kind, "string")
         yield f'<attribute id="{key}" title="{key}" type="{declared}"/>\n'
