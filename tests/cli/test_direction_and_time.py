@@ -56,14 +56,14 @@ def test_flags_that_cannot_go_with_it(graph, flags):
 
 def test_a_sweep_takes_directed_graphs_and_methods():
     Path("sweep.toml").write_text(
-        f"""
+        """
         [[graphs]]
         generator = "directed_ssbm"
         n = 90
         k = 3
         p = 0.3
         eta = 0.05
-        blocks = {CYCLE}
+        blocks = [[0, 1, -1], [-1, 0, 1], [1, -1, 0]]
         [[methods]]
         method = "auto"
         directed = [true, false]

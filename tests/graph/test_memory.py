@@ -40,5 +40,6 @@ def test_too_many_series_are_refused_before_any_is_correlated(monkeypatch):
 @pytest.mark.parametrize("name", ts.datasets.generators.GENERATORS)
 def test_a_random_graph_that_cannot_fit_is_refused_before_it_is_drawn(name, monkeypatch):
     monkeypatch.setattr(memory, "_host_bytes", lambda: GIB // 100)
-    with pytest.raises(ValueError, match="499,500 edges needs about.*Lower n or p"):
+    edges = "999,000" if name == "directed_ssbm" else "499,500"
+    with pytest.raises(ValueError, match=f"{edges} edges needs about.*Lower n or p"):
         ts.datasets.generators.GENERATORS[name](1000, 2, 1.0, 0.1)

@@ -143,6 +143,7 @@ class SignPredictor(nn.Module):
             self.unit = unit[None].float()
         return self
 
+    @documented()
     @uncompiled
     def update(self, edge_index: Any, edge_weight: Any = None) -> Self:
         """Take in further edges, perhaps of new nodes, without training the network again.
@@ -158,24 +159,22 @@ class SignPredictor(nn.Module):
         Examples:
             >>> from torchsponge import ssbm
             >>> model = SignPredictor(directed=False, dim=2).fit(ssbm(60, 2, 0.5, 0.0))
-            >>> model = model.update([[60] * 9, list(range(9))], [1] * 9)  # a new node's friends
+            >>> new_edges = [[60] * 8, [0, 1, 2, 3, 30, 31, 32, 33]], [1] * 4 + [-1] * 4
+            >>> model = model.update(*new_edges)  # Node 60 sides with the first cluster.
             >>> model.predict_proba([[60, 60], [10, 59]]) > 0.5
             tensor([ True, False])
         """
         with torch.inference_mode(False), torch.no_grad():
             evidence = self._evidence()
             old_index, old_weight = edges_of(evidence)
-            known = len(evidence.nodes) - 1
             new_index, new_weight, size = self._read(edge_index, edge_weight, None, len(old_weight))
             if not len(new_weight):
                 return self
             unit = self.unit if len(self.unit) else _guessed_unit(old_weight, new_weight)
             new_weight = (new_weight.to(unit.device) / unit).to(old_weight)
-            index, weight = canonical_arcs(
-                torch.cat([old_index, new_index.to(old_index.device)], 1),
-                torch.cat([old_weight, new_weight]),
-                size := max(size, known),
-            )
+            index = torch.cat([old_index, new_index.to(old_index.device)], 1)
+            size = max(size, len(evidence.nodes) - 1)
+            index, weight = canonical_arcs(index, torch.cat([old_weight, new_weight]), size)
             self._require_enough(weight)
             evidence = self._gather(index, weight, size)
             if len(self.factors):
