@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from torchsponge._compat.aliases import register_aliases
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 if TYPE_CHECKING:
     from torchsponge import datasets as datasets

@@ -4,6 +4,7 @@ from torchsponge.cluster.answer import Answer
 from torchsponge.diagnostics import warn
 from torchsponge.support.labels import count_of
 
+# A k that forces over this share of the nodes among strangers is probably too low.
 _MANY_SPARE = 0.25
 # Where so many clusters are asked for, one with over this share of the nodes is a surprise.
 _MANY_ASKED, _LUMP = 10, 0.5

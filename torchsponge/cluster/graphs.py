@@ -22,6 +22,7 @@ _LOCAL = 5
 _COMMON_ENEMIES = 3
 # A graph has hubs from this heterogeneity of its degrees.
 _HUBS = 1.5
+# Below this share of positive pairs, a contraction is cheap beside the eigenvectors.
 _FEW_FRIENDS = 0.05
 # The positive edges show the clusters by themselves from about so many a node. Up to this share of
 # all edges, the negative ones are so many that each says little.

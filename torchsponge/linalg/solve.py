@@ -15,8 +15,11 @@ from torchsponge.support.checks import one_of, positive_number, whole_number
 
 DEFAULT_TOL = {torch.float32: 1e-4, torch.float64: 1e-9}
 _DEFAULT_MAX_ITER = 500
+# Up to so many nodes, one dense decomposition is faster than any iteration.
 SMALL = 400
+# If a quarter of the pairs are joined, an exact spectrum is faster densely up to this size.
 _LARGEST_CROWDED = 1500
+# After a breakdown or a stall, the dense solver is still affordable up to this size.
 _LARGEST_FALLBACK = 6000
 
 

@@ -36,6 +36,7 @@ from torchsponge.spectral import (
 Result = tuple[Tensor, ...]
 # The last argument holds earlier vectors to start from, if any are to be used and kept.
 Solve = Callable[[Grouping, Tensor, dict[int, Tensor] | None], Result]
+# A solve resumes from its last vectors unless some weight has changed by more than this factor.
 _LEAP = 2
 _NO_BATCH = (
     "The edges fall into several separate graphs, but no batch says so. Solved as one, they share "

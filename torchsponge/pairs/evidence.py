@@ -16,6 +16,7 @@ from torchsponge.graph.columns import FIRST_ROWS, MOST_LEVELS, SIGN
 from torchsponge.pairs.spread import SpreadTable
 from torchsponge.support.spelling import fold
 
+# The columns' roles are settled on an even sample of so many rows, beside the first ones.
 SAMPLED_ROWS = 20_000
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _TEST_SHARE = 0.2
+# The model is updated between these. Their number is fixed, so that a large file stays affordable.
 _STEPS_IN_TIME = 10
 
 

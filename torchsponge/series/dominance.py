@@ -26,6 +26,7 @@ _MOST_CELLS, _FEWEST_SERIES = 2**18, 16
 _NEARLY_ALL, _MOST, _MUCH = 0.9, 0.5, 1 / 3  # of the variance
 # Few crashes move a price by this factor in a day, and a split of two for one does.
 _BEYOND_A_CRASH = math.log(1.9)
+# Values that usually move by more than this are percents, or no returns at all.
 _MOST_USUAL_RETURN = 0.05
 _RANKS = 'correlation="spearman" gives {} no more say than the others.'
 

@@ -23,6 +23,7 @@ from torchsponge.series.table import SeriesTable
 from torchsponge.support.docstrings import documented
 from torchsponge.support.progress import report, shown_progress
 
+# The memory for all correlations grows with the square of the series, to 14 GiB at 30,000.
 _MOST_UNSAMPLED = 10_000
 _SAMPLE, _SAMPLE_FOR_EACH_CLUSTER = 4000, 40
 _MOST_LOOKS = 3

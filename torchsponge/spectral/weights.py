@@ -17,6 +17,7 @@ from torchsponge.linalg import Matrix
 _SHARE_OF_ROW = 0.3
 # An entry this much smaller than the usual ones is not counted as an edge.
 _NEGLIGIBLE = 1e-3
+# Beyond so many edges a solve dominates the time, so slow vectors and last digits are left out.
 MANY_EDGES = 250_000
 # Enough for all entries of a stacked graph, so that it is treated as it would be alone.
 _SAMPLE = 2**18

@@ -5,6 +5,11 @@ once it has been moved at several steps in a row, or at once if the graph plainl
 step at which its ties are still stronger to its old cluster doesn't count. A cluster is founded or
 ended when most of its nodes are ready. So no graph is altered, and a real change is not
 late by more than the waiting time.
+
+Take a scale from the mean weight between clusters to that within them. A move is plain if the
+node's mean weight to those that it joins lies near the top, and that to those that it leaves near
+the bottom. With r = persistence / (1 - persistence), it must be within (2 - r) / 4 of those ends on
+average, and any other move waits for 2r steps.
 """
 
 import math

@@ -19,6 +19,7 @@ from torchsponge.support.progress import report
 
 _OUTGOING, _INCOMING, _MUTUAL = range(3)
 _FEWEST_SWEEPS, _MAX_SWEEPS = 5, 60
+# The first sweep keeps the tables of the given labels, which its beliefs only half reflect.
 _SWEEPS_BEFORE_LEARNING = 2
 # The fit has settled once the mean belief moves less than this over √n in a sweep. Two clusters
 # that start alike part from a chance difference, which is that much smaller in a large graph.

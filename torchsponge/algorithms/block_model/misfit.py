@@ -19,6 +19,8 @@ FITTED_DISPERSION, ROUGH_DISPERSION = 1.3, 2.0
 # Residuals that correlate by ρ add ρ times a cluster's size to the dispersion. Neighbour graphs
 # stay below this, and gain from the fit. Correlations and votes have far more, and lose.
 _RESIDUAL_CORRELATION = 0.025
+# A fit with too much dispersion is still kept if it raises signed modularity by this share, as it
+# does on large neighbour graphs.
 _CLEAR_GAIN = 0.02
 # The model sees only bands of magnitude, and can merge clusters that the weights tell apart.
 _MOST_UNEXPLAINED = 1.1

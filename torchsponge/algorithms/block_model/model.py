@@ -13,6 +13,8 @@ from torch import Tensor
 
 from torchsponge.linalg import Matrix
 
+# The edges of one sign are cut into so many bands of magnitude, if there are enough of them to
+# learn what each band says.
 _BANDS = 3
 _EDGES_PER_BAND = 100
 FEWEST_EDGES_FOR_BANDS = 2 * _BANDS * _EDGES_PER_BAND

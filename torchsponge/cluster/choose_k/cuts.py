@@ -23,6 +23,7 @@ from torchsponge.support.progress import report
 
 # Chosen on labelled graphs, as is the square of modularity below.
 _SILHOUETTE_POWER = 4
+# Scores are noisy, so a cut with this share of the best score counts as equally good.
 _AS_GOOD = 0.97
 # The search for communities is judged by its own objective, so it must win by this factor.
 _HANDICAP = 1.3

@@ -19,7 +19,10 @@ from torchsponge.spectral import Embedding
 from torchsponge.spectral.rank import find_contrasts
 from torchsponge.support.labels import BYSTANDER
 
+# Members have longer rows in the embedding than bystanders, so this share of the nodes is a start.
 _LONGEST_ROWS = 0.2
+# Up to this dispersion the block model fits the signs, and decides who is a member. Polarity alone
+# would drop members with few edges.
 _MOST_DISPERSION = 1.6
 # With fewer edges, even perfect camps could be chance, and a user can see for themselves.
 _EDGES_TO_JUDGE_CHANCE = 200

@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from torchsponge.linalg import Eigenpairs, Matrix, SolverOptions, plain_eigenpairs, require_memory
 from torchsponge.spectral.methods.terms import GraphTerms, inverse_root
 
+# The geometric mean takes several dense decompositions, whose time grows with the cube of this.
 _MOST_NODES = 5000
 _BYTES_PER_ENTRY = 8 * 8
 # The mean is defined for positive definite matrices, and both of these can be singular.
