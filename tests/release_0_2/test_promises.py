@@ -48,3 +48,12 @@ def test_sign_predictors_of_format_1_give_the_same_chances(number):
     for model in (loaded, pickled, saved_again):
         torch.testing.assert_close(model.predict_proba(record_predictors.PAIRS), chances)
     assert state["settings"][0] == 1 and "trust" not in state
+
+
+@pytest.mark.parametrize("number", range(len(record_predictors.OPTIONS)))
+def test_sign_predictors_of_format_1_can_be_updated(number):
+    model = torch.load(record_predictors.FILE, weights_only=False)["models"][number]
+    before = model.predict_proba([[40], [1]])
+    with pytest.warns(ts.SpongeWarning, match="did not keep the scale"):
+        model.update([[40, 40, 40, 40], [0, 2, 30, 31]], [1.0, 1.0, -1.0, -1.0])
+    assert len(model.nodes) == 42 and model.predict_proba([[40], [1]]) != before

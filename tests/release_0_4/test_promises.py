@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import torch
 
+from tests.nn.test_operators import with_gradients
 from tests.release_0_1.record import layer_values
 from tests.release_0_1.test_promises import assert_flags_remain, assert_names_remain
 from torchsponge.nn.operators import solve
@@ -45,3 +46,10 @@ def test_histories_still_tell_their_story_and_give_each_steps_result(name):
 def test_the_layer_for_clusters_keeps_its_values():
     found = layer_values(STORED["layer"], STORED["graph"])
     torch.testing.assert_close(found, STORED["layer_values"], atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.skipif(not torch.__version__.startswith("2.13"), reason="torch 2.13 wrote the file")
+def test_an_exported_program_runs_and_trains_on_another_graph():
+    inputs, expected = torch.load(HERE / "program_case.pt", weights_only=True)
+    program = torch.export.load(HERE / "program.pt2").module()
+    torch.testing.assert_close(with_gradients(program, inputs), expected, atol=1e-6, rtol=1e-6)
