@@ -57,7 +57,7 @@ docs: $(VENV)/.docs
 	@echo "Open build/site/index.html"
 
 pictures: $(VENV)/.test
-	cd docs/images && PYTHONPATH=../.. $(abspath $(BIN))/python -m tests.pages ../tutorial.md ../gallery/*.md
+	cd docs/images && PYTHONPATH=../.. $(abspath $(BIN))/python -m tests.pages ../tutorial.md ../directed.md ../gallery/*.md
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
@@ -76,6 +76,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.node_labels
 	$(BIN)/python -m benchmarks.changing_graphs
 	$(BIN)/python -m benchmarks.training_step
+	$(BIN)/python -m benchmarks.directed
+	$(BIN)/python -m benchmarks.link_signs --time
 	$(BIN)/python -m benchmarks.two_mode
 	$(BIN)/python -m benchmarks.many_series
 	$(BIN)/python -m benchmarks.tracking

@@ -1,4 +1,4 @@
-"""Draw the README's picture, and one of each plot.
+"""Draw the two pictures of the manual's page on plots.
 
 python examples/plots.py [FOLDER]
 """
