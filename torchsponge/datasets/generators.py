@@ -315,9 +315,9 @@ def directed_ssbm(
 ) -> SignedGraph:
     """Draw a signed directed block model, as a `SignedGraph` that is `directed`.
 
-    An edge runs from a node of cluster a to one of cluster b with probability p |blocks[a, b]|, and
-    has that entry's sign. Each sign then flips with probability `eta`. The two directions of a pair
-    are drawn independently. The other arguments are those of `ssbm`.
+    An edge runs from a node of cluster a to one of cluster b with probability
+    `p * abs(blocks[a, b])`, and has that entry's sign. Each sign then flips with probability `eta`.
+    The two directions of a pair are drawn independently. The other arguments are those of `ssbm`.
 
     Args:
         blocks: [k, k], the sign and relative density from each cluster to each. By default 1 inside
