@@ -41,7 +41,7 @@ def label_directed(graph: SignedGraph, recipe: Recipe) -> Tensor:
     labels = torch.zeros_like(graph.batch)
     for number in graph.batch.unique().tolist():
         is_own = graph.batch == number
-        labels[is_own] = label_directed(replace(graph.subgraph(is_own), batch=None, y=None), recipe)
+        labels[is_own] = _run(graph.subgraph(is_own), recipe)[0].labels[0]
     return labels
 
 

@@ -39,9 +39,10 @@ def canonical_arcs(index: Tensor, weight: Tensor, num_nodes: int) -> tuple[Tenso
 def is_mirrored(index: Tensor, weight: Tensor) -> bool:
     """Tell whether each edge is listed both ways alike, up to rounding."""
     size, weight = int(index.max()) + 1 if index.numel() else 0, weight.detach()
-    # In most directed graphs some node only sends, or only receives. That shows without a sort.
-    sends, receives = (end[weight != 0].bincount(minlength=size) > 0 for end in index)
-    if not torch.equal(sends, receives):
+    # In a mirrored list each node sends as much as it receives. This spares most lists the sorts.
+    surplus = weight.new_zeros(size, dtype=torch.float64)
+    surplus.index_add_(0, index[0], weight.double()).index_add_(0, index[1], -weight.double())
+    if surplus.abs().sum() > 1e-3 * weight.abs().sum():
         return False
     there, back = (canonical_arcs(ends, weight, size) for ends in (index, index.flip(0)))
     if not torch.equal(there[0], back[0]):

@@ -24,8 +24,15 @@ from torchsponge.spectral import Grouping, Taus
 from torchsponge.support.checks import whole_number
 from torchsponge.support.docstrings import changed_options, documented
 
-_UNUSED_OPTIONS = {"steady", "warm_start", "normalize_rows", "clip", "balance", "gap_weighting"}
-_UNUSED_OPTIONS |= {"directed"}
+_UNUSED_OPTIONS = {
+    "steady",
+    "directed",
+    "warm_start",
+    "normalize_rows",
+    "clip",
+    "balance",
+    "gap_weighting",
+}
 
 
 def describe_pairs(
